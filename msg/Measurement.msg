@@ -1,0 +1,16 @@
+# One subsystem's readings at one sample, and what acted on it since the sample before.
+# Arrays follow the order of the scenario file.
+uint64 scenario           # digest of the sender's scenario
+string subsystem
+int64 step
+bool plugged              # from this sample until the next
+string[] parents          # whose links are closed from this sample until the next
+float64[] state           # measured
+float64[] shared          # its own sensors on its parents' states; NaN where there is no reading
+float64[] loads           # measured
+float64[] command         # in force at the end of the past sample
+bool steady               # false if the past sample cannot be judged: a reset, or a breaker in motion
+float64[] command_spread  # how far the command in force may have been from `command`; empty for zero
+float64 delay             # seconds into the past sample after which `command` alone was in force
+float64[] load_spread     # how far each load may have moved from its last reading; empty for zero
+float64 skew              # bound, in seconds, on the distance from this reading to its sample instant

@@ -1,0 +1,7 @@
+# The supervisor's word to the breakers of one subsystem. It takes effect at the next sample.
+# An order for the present position only dismisses the subsystem's waiting request.
+uint64 scenario   # digest of the sender's scenario
+string subsystem
+bool plugged
+string cause      # fault, lost, operator or repair
+int64 since       # PlantState.since as the supervisor saw it; the order is void if that has changed

@@ -1,0 +1,1 @@
+"""Plug-and-play fault diagnosis and control for networks of coupled subsystems."""

@@ -1,0 +1,1 @@
+"""Tube design, certificates and the model predictive controller."""

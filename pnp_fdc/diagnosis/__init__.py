@@ -1,0 +1,1 @@
+"""Estimators, thresholds, consensus and detectability."""

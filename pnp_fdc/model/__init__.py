@@ -1,0 +1,1 @@
+"""From equations to linear parts, nonlinear parts and sound bounds."""

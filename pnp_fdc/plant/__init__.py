@@ -1,0 +1,1 @@
+"""Simulated physics, sensors, faults and breakers."""

@@ -1,0 +1,1 @@
+"""Traces, summaries, logs, bags and the report."""

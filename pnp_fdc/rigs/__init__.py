@@ -1,0 +1,1 @@
+"""The protocols of real hardware, and an emulator that speaks them."""

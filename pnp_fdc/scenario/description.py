@@ -1,0 +1,186 @@
+"""What a scenario file says, checked and with every default filled in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from pnp_fdc.scenario.expression import Expr
+from pnp_fdc.scenario.rig import Rig
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state, an input or a load. A missing limit is infinite; only states may lack one.
+
+    `noise` bounds the sensor's error or, for an input, the actuator's.
+    """
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+    noise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A linear limit on several states and inputs: `sum(coefficient * variable) <= bound`."""
+
+    text: str
+    coefficients: tuple[tuple[str, float], ...]
+    bound: float
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    weights: Mapping[str, float] = field(default_factory=dict)
+    horizon: int | None = None
+    solver: Literal["daqp", "osqp"] = "daqp"
+
+
+@dataclass(frozen=True)
+class DiagnoserSettings:
+    filters: tuple[float, ...] = (0.1, 0.6, 0.9, 0.97)
+    threshold: Literal["tight", "published"] = "tight"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Equations that subsystems share. `coupling` and `setpoint` hold only what the file gives."""
+
+    name: str
+    discretization: Literal["euler", "exact", "none"]
+    dynamics: Mapping[str, Expr]
+    coupling: Mapping[str, Expr]
+    setpoint: Mapping[str, Expr]
+
+
+@dataclass(frozen=True)
+class Share:
+    """A second sensor, held by a child, on a state of its parent `owner`."""
+
+    owner: str
+    state: str
+    noise: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.owner}.{self.state}"
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    """One subsystem, with its own overrides already applied to its model's defaults.
+
+    `initial` holds the states and loads that the file gives, each as the range that it is drawn
+    from; a plain number is a range of no width.
+    """
+
+    name: str
+    model: Model
+    parameters: Mapping[str, float]
+    states: tuple[Variable, ...]
+    inputs: tuple[Variable, ...]
+    loads: tuple[Variable, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    controller: ControllerSettings = ControllerSettings()
+    diagnoser: DiagnoserSettings = DiagnoserSettings()
+    initial: Mapping[str, Range] = field(default_factory=dict)
+    shares: tuple[Share, ...] = ()
+    probe: Mapping[str, float] = field(default_factory=dict)
+    plugged: bool = True
+
+
+@dataclass(frozen=True)
+class Link:
+    """One direction of a link. In the coupling, its parameters override the child's.
+
+    There is at most one from a given parent to a given child.
+    """
+
+    parent: str
+    child: str
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What breaks. `bias` is keyed by a state, a load, or the `label` of a share."""
+
+    stuck: Mapping[str, float] = field(default_factory=dict)
+    gain: Mapping[str, float] = field(default_factory=dict)
+    parameter: Mapping[str, float] = field(default_factory=dict)
+    add: Mapping[str, Expr] = field(default_factory=dict)
+    bias: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Action:
+    """One entry of `events`. `values` holds the loads of a `set`, or the states of a `repair`."""
+
+    at: float
+    subsystem: str
+    kind: Literal["set", "fault", "repair", "unplug", "plug"]
+    values: Mapping[str, float] = field(default_factory=dict)
+    fault: Fault = Fault()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A network and what happens to it.
+
+    `text` is the decoded file, and `additions` are the files of subsystems that joined later.
+    `digest` is a 63-bit hash of what `text` means: comments, layout and encoding do not change it,
+    and neither do additions. `hosts` lists, by machine, subsystems and the words `plant` and
+    `supervisor`. `dwell_time` is the least time from a subsystem's unplugging to its plug-in.
+    """
+
+    name: str
+    sample_time: float
+    duration: float | None
+    dwell_time: float
+    subsystems: Mapping[str, Subsystem]
+    links: tuple[Link, ...]
+    events: tuple[Action, ...]
+    hosts: Mapping[str, tuple[str, ...]]
+    rigs: tuple[Rig, ...]
+    monitor_only: bool
+    text: str
+    digest: int
+    additions: tuple[str, ...] = ()
+
+    def step_at(self, seconds: float) -> int:
+        """The first sample at or after this time."""
+        return math.ceil(seconds / self.sample_time - 1e-6)
+
+    def time_of(self, step: int) -> float:
+        return float(f"{step * self.sample_time:.12g}")
+
+    @property
+    def steps(self) -> int | None:
+        return None if self.duration is None else self.step_at(self.duration)
+
+    @cached_property
+    def incoming(self) -> Mapping[str, Mapping[str, Link]]:
+        """Links by child, then by parent, in the file's order."""
+        found: dict[str, dict[str, Link]] = {name: {} for name in self.subsystems}
+        for link in self.links:
+            found[link.child][link.parent] = link
+        return found
+
+    @cached_property
+    def children(self) -> Mapping[str, tuple[str, ...]]:
+        found: dict[str, list[str]] = {name: [] for name in self.subsystems}
+        for link in self.links:
+            found[link.parent].append(link.child)
+        return {name: tuple(children) for name, children in found.items()}
+
+    @cached_property
+    def rig_of(self) -> Mapping[str, Rig]:
+        """The rig of each subsystem that is not simulated."""
+        return {name: rig for rig in self.rigs for name in rig.subsystems}

@@ -1,0 +1,128 @@
+"""What the parts of a network tell each other.
+
+Each class has a ROS message of the same name, with the same fields, in `msg/`. The fields are
+described there. Numbers travel as plain lists, in the order of the scenario file.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+Numbers = Sequence[float]
+
+
+@dataclass(slots=True)
+class Measurement:
+    """One subsystem's readings at one sample, and what acted on it since the sample before."""
+
+    subsystem: str
+    step: int
+    plugged: bool
+    parents: tuple[str, ...]
+    state: Numbers
+    shared: Numbers
+    loads: Numbers
+    command: Numbers
+    steady: bool = True
+    command_spread: Numbers = ()
+    delay: float = 0.0
+    load_spread: Numbers = ()
+    skew: float = 0.0
+
+
+@dataclass(slots=True)
+class Command:
+    """A controller's answer to one measurement."""
+
+    subsystem: str
+    step: int
+    inputs: Numbers
+    status: str
+    seconds: float = 0.0
+
+
+@dataclass(slots=True)
+class Exchange:
+    """One of the three things that a diagnoser tells its neighbours in a sample."""
+
+    subsystem: str
+    step: int
+    round: int
+    trusted: bool = True
+    before: Numbers = ()
+    after: Numbers = ()
+    sway: Numbers = ()
+    severity: float = 0.0
+    tolerance: Numbers = ()
+    variables: tuple[str, ...] = ()
+    terms: Numbers = ()
+    bounds: Numbers = ()
+
+
+@dataclass(slots=True)
+class Verdict:
+    """One sample's residuals beside their thresholds, in the states' own units."""
+
+    subsystem: str
+    step: int
+    residual: Numbers
+    threshold: Numbers
+    accused: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    since: Sequence[int] = ()
+
+
+@dataclass(slots=True)
+class PlantState:
+    """Which subsystems are plugged in at one sample, since when, and what they ask for."""
+
+    step: int
+    subsystems: tuple[str, ...]
+    plugged: Sequence[bool]
+    since: Sequence[int]
+    causes: Sequence[str]
+    requests: Sequence[str]
+    commanded: Sequence[int]
+
+
+@dataclass(slots=True)
+class PlantRecord:
+    """All that the plant knows of one finished sample, subsystem after subsystem."""
+
+    step: int
+    state: Numbers
+    measured: Numbers
+    shared: Numbers
+    command: Numbers
+    applied: Numbers
+    loads: Numbers
+    plugged: Sequence[bool]
+    missed: int = 0
+
+
+@dataclass(slots=True)
+class Order:
+    """The supervisor's word to the breakers of one subsystem."""
+
+    subsystem: str
+    plugged: bool
+    cause: str
+    since: int
+
+
+@dataclass(slots=True)
+class Event:
+    """A line of the run's story."""
+
+    step: int
+    time: float
+    kind: str
+    subsystem: str
+    variable: str = ""
+    reason: str = ""

@@ -1,0 +1,1 @@
+"""Who is plugged in, and who may be."""
