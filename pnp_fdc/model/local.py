@@ -1,0 +1,84 @@
+"""One subsystem with one set of closed links: all that a local design may read."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.tape import evaluate
+from pnp_fdc.scenario.description import Constraint, Variable
+from pnp_fdc.scenario.expression import Expr
+
+
+@dataclass(frozen=True)
+class Port(Variable):
+    """A parent's state as its child knows it: its limits, its set-point and its top speed."""
+
+    rest: float = 0.0
+    speed: float = float("inf")
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Equations in states, inputs, loads and ports, with every parameter replaced by its value.
+
+    It holds no subsystem's name, so identical subsystems have the same `key` and share a design.
+    `uncoupled` is `equations` without the links. `setpoint` has the states, then the inputs, in
+    terms of the loads. `watched` names the states that children rely on between samples.
+    `complete` says that all the links of the scenario are closed.
+    """
+
+    sample_time: float
+    discrete: bool
+    states: tuple[Variable, ...]
+    inputs: tuple[Variable, ...]
+    loads: tuple[Variable, ...]
+    ports: tuple[Port, ...]
+    equations: tuple[Expr, ...]
+    uncoupled: tuple[Expr, ...]
+    setpoint: tuple[Expr, ...]
+    constraints: tuple[Constraint, ...]
+    watched: tuple[str, ...]
+    probe: tuple[float, ...]
+    weights: tuple[tuple[str, float], ...]
+    horizon: int | None
+    delay: float
+    complete: bool
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()[:32]
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LocalModel) and self.key == other.key
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        return (*self.states, *self.inputs, *self.loads, *self.ports)
+
+    @cached_property
+    def box(self) -> dict[str, Interval]:
+        return {variable.name: (variable.low, variable.high) for variable in self.variables}
+
+    @cached_property
+    def point(self) -> dict[str, float]:
+        """Where the equations are linearized: the set-point with every load in mid-range."""
+        return self.point_at(mid_loads(self.loads))
+
+    def point_at(self, loads: dict[str, float]) -> dict[str, float]:
+        values = evaluate(self.setpoint, loads)
+        own = dict(zip(names_of((*self.states, *self.inputs)), values, strict=True))
+        return own | loads | {port.name: port.rest for port in self.ports}
+
+
+def names_of(variables: tuple[Variable, ...]) -> list[str]:
+    return [variable.name for variable in variables]
+
+
+def mid_loads(loads: tuple[Variable, ...]) -> dict[str, float]:
+    return {load.name: (load.low + load.high) / 2 for load in loads}

@@ -1,0 +1,99 @@
+"""Evaluation of expressions on numbers, arrays or intervals. No text is ever executed."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from pnp_fdc.model import intervals
+from pnp_fdc.scenario.expression import Expr
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+    "abs": abs,
+    "impulse": lambda a: 0.0 * a,  # the slope of `sign`
+}
+_SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")
+_INVERSE = ("sin", "cos", "tan")
+ON_NUMBERS: dict[str, Callable[..., Any]] = {
+    **_ARITHMETIC,
+    **{name: getattr(math, name) for name in _SAME_NAME},
+    **{f"a{name}": getattr(math, f"a{name}") for name in _INVERSE},
+    "div": operator.truediv,
+    "pow": math.pow,
+    "sqrt": math.sqrt,
+    "sign": lambda a: intervals.sign_of(float(a)),
+    "min": min,
+    "max": max,
+}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    **_ARITHMETIC,
+    **{name: getattr(np, name) for name in _SAME_NAME},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERSE},
+    "div": np.divide,
+    "pow": np.power,
+    "sqrt": np.sqrt,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_TABLES: Mapping[str, Mapping[str, Callable[..., Any]]] = {
+    "numbers": ON_NUMBERS,
+    "arrays": _ON_ARRAYS,
+    "intervals": intervals.OPERATIONS,
+}
+
+
+class Tape:
+    """Several expressions as one list of operations, with common parts computed once.
+
+    On numbers, an undefined operation makes every result NaN.
+    """
+
+    def __init__(
+        self,
+        exprs: Sequence[Expr],
+        names: Sequence[str],
+        on: Literal["numbers", "arrays", "intervals"] = "numbers",
+    ) -> None:
+        nodes: dict[Expr, None] = {}
+
+        def visit(expr: Expr) -> None:
+            if expr not in nodes:
+                for arg in expr.args:
+                    visit(arg)
+                nodes[expr] = None
+
+        for expr in exprs:
+            visit(expr)
+        constants = [node for node in nodes if node.op == "number"]
+        operations = [node for node in nodes if node.args]
+        layout = [*constants, *(Expr("name", name=name) for name in names), *operations]
+        slot = {node: index for index, node in enumerate(layout)}
+        self._constants: list[Any] = [
+            (node.value, node.value) if on == "intervals" else node.value for node in constants
+        ]
+        self._steps = [
+            (_TABLES[on][node.op], slot[node.args[0]], slot[node.args[1]] if node.args[1:] else -1)
+            for node in operations
+        ]
+        self._outputs = [slot[expr] for expr in exprs]
+
+    def __call__(self, values: Iterable[Any]) -> list[Any]:
+        slots = [*self._constants, *values]
+        push = slots.append
+        try:
+            for operation, a, b in self._steps:
+                push(operation(slots[a]) if b < 0 else operation(slots[a], slots[b]))
+        except (ArithmeticError, ValueError):
+            return [math.nan] * len(self._outputs)
+        return [slots[index] for index in self._outputs]
+
+
+def evaluate(exprs: Sequence[Expr], point: Mapping[str, float]) -> list[float]:
+    return Tape(exprs, list(point))(point.values())
