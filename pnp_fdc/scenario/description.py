@@ -97,6 +97,19 @@ class Subsystem:
 
 
 @dataclass(frozen=True)
+class Blueprint:
+    """An entry of `models`, kept so that subsystems can be made from it later.
+
+    `inequalities` pairs each constraint's text with an expression that it keeps at or below zero.
+    `coupled` says, for each name in the coupling, where the file uses it.
+    """
+
+    defaults: Subsystem
+    inequalities: tuple[tuple[str, Expr], ...]
+    coupled: Mapping[str, str] = field(compare=False)
+
+
+@dataclass(frozen=True)
 class Link:
     """One direction of a link. In the coupling, its parameters override the child's.
 
@@ -138,6 +151,7 @@ class Scenario:
     `digest` is a 63-bit hash of what `text` means: comments, layout and encoding do not change it,
     and neither do additions. `hosts` lists, by machine, subsystems and the words `plant` and
     `supervisor`. `dwell_time` is the least time from a subsystem's unplugging to its plug-in.
+    `groups` lists the subsystems that each entry with a `count` made.
     """
 
     name: str
@@ -153,6 +167,8 @@ class Scenario:
     text: str
     digest: int
     additions: tuple[str, ...] = ()
+    blueprints: Mapping[str, Blueprint] = field(default_factory=dict)
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def step_at(self, seconds: float) -> int:
         """The first sample at or after this time."""

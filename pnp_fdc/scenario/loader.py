@@ -1,0 +1,98 @@
+"""The ways in: a file, a text, an addition to a running network, and a single event."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from pnp_fdc.scenario.description import Action, Scenario
+from pnp_fdc.scenario.digest import digest_of
+from pnp_fdc.scenario.document import read_document
+from pnp_fdc.scenario.events import read_action, read_seconds
+from pnp_fdc.scenario.examples import find_scenario
+from pnp_fdc.scenario.hosts import read_hosts
+from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.text import plain_lines, read_text
+
+DWELL_SAMPLES = 5
+MIN_SAMPLE_TIME = 1e-12
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read and check a scenario file, or the shipped example of that name."""
+    found = find_scenario(path)
+    return parse_scenario(read_text(found), str(found))
+
+
+def parse_scenario(text: str, source: str = "scenario") -> Scenario:
+    """Check a scenario's text. `source` names it in errors."""
+    text = plain_lines(text)
+    fields = _open(text, source, "scenario")
+    sample_time = read_seconds(fields["sample_time"])
+    if sample_time < MIN_SAMPLE_TIME:
+        raise fields["sample_time"].error("too short. Give the seconds between two samples.")
+    duration = read_seconds(fields["duration"]) if "duration" in fields else None
+    if duration is not None and duration < sample_time:
+        raise fields["duration"].error(
+            f"shorter than one sample of {sample_time:g} s. Give a longer time, in seconds."
+        )
+    dwell_time = float(f"{DWELL_SAMPLES * sample_time:.12g}")
+    network = Network()
+    network.add(fields)
+    events = [read_action(node, network.subsystems) for node in fields["events"].items()]
+    scenario = Scenario(
+        name=fields["name"].word() if "name" in fields else Path(source).stem,
+        sample_time=sample_time,
+        duration=duration,
+        dwell_time=read_seconds(fields["dwell_time"]) if "dwell_time" in fields else dwell_time,
+        subsystems=network.subsystems,
+        links=tuple(network.links),
+        events=tuple(sorted(events, key=lambda event: event.at)),
+        hosts=read_hosts(fields["hosts"], network),
+        rigs=(),
+        monitor_only="monitor_only" in fields and fields["monitor_only"].flag(),
+        text=text,
+        digest=0,
+        blueprints=network.blueprints,
+        groups=network.groups,
+    )
+    return replace(scenario, digest=digest_of(scenario))
+
+
+def extend_scenario(scenario: Scenario, text: str, source: str = "addition") -> Scenario:
+    """The scenario with more subsystems, which come last and start unplugged."""
+    text = plain_lines(text)
+    network = Network(
+        dict(scenario.blueprints),
+        dict(scenario.subsystems),
+        dict(scenario.groups),
+        list(scenario.links),
+    )
+    network.add(_open(text, source, "addition"))
+    return replace(
+        scenario,
+        subsystems={
+            name: subsystem if name in scenario.subsystems else replace(subsystem, plugged=False)
+            for name, subsystem in network.subsystems.items()
+        },
+        links=tuple(network.links),
+        additions=(*scenario.additions, text),
+        blueprints=network.blueprints,
+        groups=network.groups,
+    )
+
+
+def parse_action(scenario: Scenario, text: str) -> Action:
+    """One entry of `events`, in which `at` is optional."""
+    node = Node(read_document(plain_lines(text), "event"), "event")
+    return read_action(node, scenario.subsystems, timed=False)
+
+
+def _open(text: str, source: str, section: str) -> Fields:
+    root = Node(read_document(text, source), source)
+    # A later format may have other keys, so its number is the first thing to report.
+    version = root.entries().get("format")
+    if version is not None and version.number() != 1:
+        raise version.error("this version reads format 1. Write `format: 1`, or upgrade pnp_fdc.")
+    return root.fields(section)

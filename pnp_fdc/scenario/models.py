@@ -1,0 +1,171 @@
+"""Reading the `models` section."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Literal
+
+from pnp_fdc.scenario.description import (
+    Blueprint,
+    ControllerSettings,
+    DiagnoserSettings,
+    Model,
+    Subsystem,
+    Variable,
+)
+from pnp_fdc.scenario.expression import Expr, names_in
+from pnp_fdc.scenario.keys import MAX_HORIZON
+from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.text import quoted
+
+MAX_VARIABLES = 1_000
+MAX_FILTERS = 32
+
+_DISCRETIZATIONS: tuple[Literal["euler", "exact", "none"], ...] = ("euler", "exact", "none")
+_SOLVERS: tuple[Literal["daqp", "osqp"], ...] = ("daqp", "osqp")
+_THRESHOLDS: tuple[Literal["tight", "published"], ...] = ("tight", "published")
+_COMPARISON = re.compile("(<=|>=|≤|≥)")
+
+
+def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Blueprint:
+    """`link_parameters` are the names that any link gives. Each link checks its own later."""
+    fields = node.fields("model")
+    declared = _declared(fields)
+    parameters = {key: value.number() for key, value in fields["parameters"].entries().items()}
+    states, inputs, loads = (_variables(fields, kind) for kind in ("states", "inputs", "loads"))
+    state_names = [state.name for state in states]
+    steered = [variable.name for variable in (*states, *inputs)]
+
+    equations = fields["dynamics"].entries("state", state_names)
+    for state in state_names:
+        if state not in equations:
+            raise fields["dynamics"].error(f"'{state}' has no equation. Add `{state}: ...`.")
+    dynamics = {state: equations[state].expression(declared) for state in state_names}
+    coupling = {
+        state: term.parsed({*declared, *link_parameters})
+        for state, term in fields["coupling"].entries("state", state_names).items()
+    }
+    fixed = [*parameters, *(load.name for load in loads)]
+    setpoint = {
+        variable: value.expression(fixed, declared, "A set-point takes parameters and loads.")
+        for variable, value in fields["setpoint"].entries("state or input", steered).items()
+    }
+    method: Literal["euler", "exact", "none"] = "euler"
+    if "discretization" in fields:
+        method = fields["discretization"].choice("discretization", _DISCRETIZATIONS)
+    plain = Subsystem(
+        name, Model(name, method, dynamics, coupling, setpoint), parameters, states, inputs, loads
+    )
+    terms = fields["coupling"].entries()
+    return Blueprint(
+        tuned(plain, fields),
+        read_inequalities(fields["constraints"], plain),
+        {
+            used: f"{terms[state].source}:{terms[state].item.line}: {terms[state].path}"
+            for state, term in coupling.items()
+            for used in sorted(names_in(term))
+        },
+    )
+
+
+def check_identifier(name: str, node: Node) -> None:
+    if not (name.isidentifier() and re.fullmatch(r"\w+", name)):
+        raise node.error(
+            f"{quoted(name)} cannot be used in an equation. "
+            "Use letters, digits and '_', and no digit first."
+        )
+
+
+def _declared(fields: Fields) -> dict[str, str]:
+    """The section that declares each name."""
+    declared: dict[str, str] = {}
+    for kind in ("states", "inputs", "loads", "parameters"):
+        entries = fields[kind].entries()
+        if not entries and kind in ("states", "inputs"):
+            raise fields[kind].error(f"a model needs at least one of {kind}. Add one.")
+        if len(entries) > MAX_VARIABLES:
+            raise fields[kind].error(f"past the limit of {MAX_VARIABLES}. Split the model.")
+        for name, node in entries.items():
+            check_identifier(name, node)
+            if name in declared:
+                raise node.error(f"'{name}' is already one of the {declared[name]}. Rename one.")
+            if name == "plugged" and kind != "parameters":
+                raise node.error("the trace has its own column called 'plugged'. Rename this one.")
+            declared[name] = kind
+    return declared
+
+
+def _variables(fields: Fields, kind: str) -> tuple[Variable, ...]:
+    found = []
+    for name, node in fields[kind].entries().items():
+        if node.is_list:
+            raise node.error("the limits need their key. Write {limits: [low, high]}.")
+        keys = node.fields("variable")
+        noise = keys["noise"].at_least_zero() if "noise" in keys else 0.0
+        found.append(limited(Variable(name, noise=noise), keys["limits"], kind))
+    return tuple(found)
+
+
+def limited(variable: Variable, node: Node, kind: str) -> Variable:
+    """The variable with the limits that `node` gives."""
+    low, high = node.span(open_ended=True)
+    if kind != "states" and not math.isfinite(high - low):
+        raise node.error(f"{kind} need two finite limits. Give `limits: [low, high]`.")
+    if kind != "loads" and low == high:
+        raise node.error("the limits leave no room. Make low less than high.")
+    return replace(variable, low=low, high=high)
+
+
+def tuned(subsystem: Subsystem, fields: Fields) -> Subsystem:
+    """The subsystem with the `controller` and `diagnoser` keys laid over its settings."""
+    return replace(
+        subsystem,
+        controller=_controller(fields["controller"].fields("controller"), subsystem),
+        diagnoser=_diagnoser(fields["diagnoser"].fields("diagnoser"), subsystem.diagnoser),
+    )
+
+
+def _controller(fields: Fields, subsystem: Subsystem) -> ControllerSettings:
+    base = subsystem.controller
+    steered = [variable.name for variable in (*subsystem.states, *subsystem.inputs)]
+    weights = fields["weights"].entries("state or input", steered)
+    return ControllerSettings(
+        {**base.weights, **{name: node.at_least_zero() for name, node in weights.items()}},
+        fields["horizon"].integer(1, MAX_HORIZON) if "horizon" in fields else base.horizon,
+        fields["solver"].choice("solver", _SOLVERS) if "solver" in fields else base.solver,
+    )
+
+
+def _diagnoser(fields: Fields, settings: DiagnoserSettings) -> DiagnoserSettings:
+    if "filters" in fields:
+        nodes = fields["filters"].items()
+        if not 1 <= len(nodes) <= MAX_FILTERS:
+            raise fields["filters"].error(f"{len(nodes)} filters. Give 1 to {MAX_FILTERS}.")
+        for node in nodes:
+            if not 0 <= node.number() < 1:
+                raise node.error(f"{node.number():g} is no stable filter. Give one in [0, 1).")
+        settings = replace(settings, filters=tuple(dict.fromkeys(n.number() for n in nodes)))
+    if "threshold" in fields:
+        settings = replace(settings, threshold=fields["threshold"].choice("threshold", _THRESHOLDS))
+    return settings
+
+
+def read_inequalities(node: Node, subsystem: Subsystem) -> tuple[tuple[str, Expr], ...]:
+    """Each constraint's text, with an expression that it keeps at or below zero."""
+    allowed = [*(v.name for v in (*subsystem.states, *subsystem.inputs)), *subsystem.parameters]
+    loads = [load.name for load in subsystem.loads]
+    rule = "A constraint takes states, inputs and parameters."
+    found = []
+    for entry in node.items():
+        parts = _COMPARISON.split(entry.word("an inequality"))
+        if len(parts) not in (3, 5):
+            raise entry.error("expected <= or >=. Write it like `a + 2*b <= 1` or `0 <= a <= b`.")
+        sides = [entry.expression(allowed, loads, rule, text) for text in parts[::2]]
+        for i, sign in enumerate(parts[1::2]):
+            less, more = sides[i : i + 2] if sign in ("<=", "≤") else sides[i : i + 2][::-1]
+            text = " ".join("".join(parts[2 * i : 2 * i + 3]).split())
+            found.append((text, Expr("sub", (less, more))))
+    return tuple(found)
