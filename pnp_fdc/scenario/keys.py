@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from pnp_fdc.scenario.rig import TYPES
+
 Shape = dict[str, Any]
 
 MAX_SUBSYSTEMS = 100_000
@@ -14,10 +16,6 @@ class Key(NamedTuple):
     shape: Shape
     help: str
     required: bool = False
-
-    @property
-    def is_table(self) -> bool:
-        return "additionalProperties" in self.shape
 
 
 def section(name: str) -> Shape:
@@ -61,6 +59,7 @@ _FORMAT = Key({"const": 1}, "The version of this file format: 1.")
 _MODELS = Key(table(section("model")), "Equations and limits, by model name.")
 _SUBSYSTEMS = Key(table(section("subsystem")), "The parts of the network, by name.", True)
 _LINKS = Key(listed(section("link")), "Which subsystems act on which.")
+_TYPE = Key(words(*TYPES), f"How a number is packed: {', '.join(TYPES)}.")
 _TUNING = {
     "constraints": Key(listed(TEXT), "Linear limits on states and inputs: a + 2*b <= 1."),
     "controller": Key(section("controller"), "Tuning of the MPC."),
@@ -80,6 +79,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "links": _LINKS,
         "events": Key(listed(section("event")), "Load steps, faults, repairs and plugging."),
         "hosts": Key(table(listed(TEXT)), "Subsystems, plant and supervisor, by machine."),
+        "rig": Key(listed(section("rig")), "Hardware in place of the simulated plant."),
     },
     "addition": {"format": _FORMAT, "models": _MODELS, "subsystems": _SUBSYSTEMS, "links": _LINKS},
     "model": {
@@ -150,4 +150,43 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "bias": Key(NUMBERS, "An offset on a sensor, by state, load or shared variable."),
     },
     "repair": {"state": Key(NUMBERS, "States to reset.")},
+    "rig": {
+        "protocol": Key(words("ros", "udp", "modbus"), "One of ros, udp and modbus.", True),
+        "subsystems": Key(listed(TEXT), "The subsystems that it serves. The default is all."),
+        "delay": Key(AMOUNT, "Worst seconds from sending a command until it acts."),
+        "breaker_delay": Key(AMOUNT, "The same for a breaker. The default is `delay`."),
+        "age": Key(AMOUNT, "Worst seconds from taking a reading until it arrives."),
+        "period": Key(AMOUNT, "Seconds between Modbus polls, and the emulator's readings."),
+        "timeout": Key(AMOUNT, "Seconds of silence after which outputs go to `safe`."),
+        "safe": Key(table(either(NUMBER, FLAG)), "Outputs on silence or shutdown. Default 0."),
+        "breaker_feedback": Key(FLAG, "Add each breaker's position to the default `read`."),
+        "handshake": Key(FLAG, "Add counter, echo and sequence to the default maps."),
+        "read": Key(listed(either(TEXT, section("channel"))), "The channels from the rig."),
+        "write": Key(listed(either(TEXT, section("channel"))), "The channels to the rig."),
+        "scale": Key(NUMBERS, "What one raw unit is worth, by variable."),
+        "offset": Key(NUMBERS, "What raw zero is worth, by variable."),
+        "message": Key(TEXT, "ros: Float64MultiArray (default) or JointState."),
+        "read_topic": Key(TEXT, "ros: the rig publishes here. Default /rig/readings."),
+        "write_topic": Key(TEXT, "ros: the rig listens here. Default /rig/commands."),
+        "address": Key(TEXT, "The rig's HOST:PORT."),
+        "listen": Key({"type": ["string", "integer"]}, "The PORT or HOST:PORT for readings."),
+        "source": Key(TEXT, "udp: HOST or HOST:PORT that readings come from. Default `address`."),
+        "type": _TYPE,
+        "byte_order": Key(words("big", "little"), "The order of bytes: big or little."),
+        "read_size": Key(whole(1, 65_507), "udp: bytes in a reading, if more than `read` needs."),
+        "word_order": Key(words("big", "little"), "big if the high word is first, else little."),
+        "unit": Key(whole(0, 255), "modbus: the device's identifier. Default 1."),
+        "read_table": Key(words("input", "holding"), "modbus: the registers to read."),
+        "read_start": Key(whole(0, 65_535), "modbus: the first register of `read`, from 0."),
+        "write_start": Key(whole(0, 65_535), "modbus: the first register of `write`, from 0."),
+    },
+    "channel": {
+        "variable": Key(TEXT, "S.X, S.OWNER.X, S.plugged, counter, echo or sequence.", True),
+        "at": Key(whole(0, 65_535), "Index, byte offset or register. Default: after the last."),
+        "type": _TYPE,
+        "scale": Key(NUMBER, "value = raw * scale + offset."),
+        "offset": Key(NUMBER, "value = raw * scale + offset."),
+        "joint": Key(TEXT, "JointState: the joint's name. The default is the variable."),
+        "field": Key(words("position", "velocity", "effort"), "JointState: the array."),
+    },
 }

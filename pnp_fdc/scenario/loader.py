@@ -13,6 +13,7 @@ from pnp_fdc.scenario.examples import find_scenario
 from pnp_fdc.scenario.hosts import read_hosts
 from pnp_fdc.scenario.network import Network
 from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.rig_section import read_rigs
 from pnp_fdc.scenario.text import plain_lines, read_text
 
 DWELL_SAMPLES = 5
@@ -40,6 +41,8 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
     dwell_time = float(f"{DWELL_SAMPLES * sample_time:.12g}")
     network = Network()
     network.add(fields)
+    monitor_only = "monitor_only" in fields and fields["monitor_only"].flag()
+    rigs = read_rigs(fields["rig"], network, sample_time, monitor_only)
     events = [read_action(node, network.subsystems) for node in fields["events"].items()]
     scenario = Scenario(
         name=fields["name"].word() if "name" in fields else Path(source).stem,
@@ -50,8 +53,8 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
         links=tuple(network.links),
         events=tuple(sorted(events, key=lambda event: event.at)),
         hosts=read_hosts(fields["hosts"], network),
-        rigs=(),
-        monitor_only="monitor_only" in fields and fields["monitor_only"].flag(),
+        rigs=rigs,
+        monitor_only=monitor_only,
         text=text,
         digest=0,
         blueprints=network.blueprints,
@@ -69,7 +72,14 @@ def extend_scenario(scenario: Scenario, text: str, source: str = "addition") -> 
         dict(scenario.groups),
         list(scenario.links),
     )
-    network.add(_open(text, source, "addition"))
+    fields = _open(text, source, "addition")
+    network.add(fields)
+    for link in network.links[len(scenario.links) :]:
+        if link.child in scenario.rig_of:
+            raise fields["links"].error(
+                f"the rig of '{link.child}' has no channels for a new parent. "
+                f"Link one way, from '{link.child}', or restart with a larger scenario."
+            )
     return replace(
         scenario,
         subsystems={

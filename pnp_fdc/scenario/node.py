@@ -19,7 +19,8 @@ from pnp_fdc.scenario.text import quoted, suggest
 Word = TypeVar("Word", bound=str)
 
 _NULLS = ("", "~", "null", "Null", "NULL")
-_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "off", "0"), False)
 _DECIMAL = re.compile(r"[+-]?([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE)
 _HEXADECIMAL = re.compile(r"0x[0-9a-fA-F]{1,13}")
@@ -38,6 +39,9 @@ class Node(NamedTuple):
 
     def unknown(self, what: str, word: str, known: Collection[str]) -> InputError:
         return self.error(f"unknown {what} {quoted(word)}. {suggest(word, known)}")
+
+    def missing(self, section: str, key: str) -> InputError:
+        return self.error(f"'{key}' is missing. Add it. {SECTIONS[section][key].help}")
 
     @property
     def is_null(self) -> bool:
@@ -87,8 +91,8 @@ class Node(NamedTuple):
         keys = SECTIONS[section]
         found = self.entries("key", keys)
         for key, spec in keys.items():
-            if spec.required and (key not in found or found[key].is_null and spec.is_table):
-                raise found.get(key, self).error(f"'{key}' is missing. Add it. {spec.help}")
+            if spec.required and key not in found:
+                raise self.missing(section, key)
         return Fields(self, found)
 
     def items(self) -> list[Node]:

@@ -1,11 +1,89 @@
 """What the `rig` section says."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Address = tuple[str, int]
+Endianness = Literal["big", "little"]
+
+# Channels that belong to no subsystem, and the number at which they wrap to 0.
+COUNTER, ECHO, SEQUENCE = "counter", "echo", "sequence"
+WRAP = 2**15
+
+# The code of each type in the `struct` module.
+TYPES = {"float64": "d", "float32": "f", "int32": "i", "uint32": "I", "int16": "h", "uint16": "H"}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One number on the wire: `value = raw * scale + offset`.
+
+    `label` is `S.X`, `S.plugged`, `S.OWNER.X` for a shared sensor, or a handshake channel. `at` is
+    an array index, a byte offset or a register address; a JointState has `joint` and `field`.
+    Rounding to `type` moves a value by at most `resolution`, while the raw number lies strictly
+    within `span`.
+    """
+
+    label: str
+    at: int = 0
+    type: str = "float64"
+    scale: float = 1.0
+    offset: float = 0.0
+    joint: str = ""
+    field: str = ""
+    resolution: float = 0.0
+    span: tuple[float, float] = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Topics:
+    message: Literal["Float64MultiArray", "JointState"]
+    read_topic: str
+    write_topic: str
+
+
+@dataclass(frozen=True)
+class Udp:
+    """The rig listens at `address` and sends from `source`, whose port 0 means any, to `listen`.
+
+    An empty host in `listen` means the interface that leads to the rig.
+    """
+
+    address: Address
+    listen: Address
+    source: Address
+    byte_order: Endianness
+    read_size: int
+
+
+@dataclass(frozen=True)
+class Modbus:
+    address: Address
+    unit: int
+    word_order: Endianness
+    read_table: Literal["input", "holding"]
 
 
 @dataclass(frozen=True)
 class Rig:
-    """One connection to hardware. `delay` is the worst actuation delay, in seconds."""
+    """One connection to hardware. Times are in seconds.
+
+    `delay` is the worst time from sending a command until it acts, and `breaker_delay` the same
+    for a breaker. `age` is the worst time from taking a reading until it arrives. `period` is the
+    time between polls. After `timeout` of silence, outputs take their `safe` values, by label.
+    """
 
     subsystems: tuple[str, ...]
     delay: float
+    wire: Topics | Udp | Modbus = Topics("Float64MultiArray", "/rig/readings", "/rig/commands")
+    read: tuple[Channel, ...] = ()
+    write: tuple[Channel, ...] = ()
+    age: float = 0.0
+    breaker_delay: float = 0.0
+    period: float = 0.01
+    timeout: float = 1.0
+    safe: Mapping[str, float] = field(default_factory=dict)

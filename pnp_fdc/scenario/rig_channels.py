@@ -1,0 +1,192 @@
+"""Reading a rig's channel maps, or laying them out by default."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+from pnp_fdc.scenario.description import Variable
+from pnp_fdc.scenario.document import Item
+from pnp_fdc.scenario.expression import names_in
+from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, TYPES, WRAP, Channel
+
+MAX_PLACE = 65_535
+JOINT_FIELDS = ("position", "velocity", "effort")
+
+_UNLIMITED_RAW = 64.0
+
+
+@dataclass
+class Menu:
+    """The channels that one direction may carry, each with the variable whose limits it has."""
+
+    variables: dict[str, Variable] = field(default_factory=dict)
+    default: list[str] = field(default_factory=list)
+    required: list[str] = field(default_factory=list)
+    whole_numbers: set[str] = field(default_factory=set)
+
+    def offer(self, label: str, variable: Variable, required: bool = True) -> None:
+        self.variables[label] = variable
+        self.default.append(label)
+        if required:
+            self.required.append(label)
+
+    def offer_whole_number(self, label: str, high: int, default: bool) -> None:
+        self.variables[label] = Variable(label, 0, high)
+        self.whole_numbers.add(label)
+        if default:
+            self.default.append(label)
+
+
+def menus(
+    fields: Fields, own: Sequence[str], served: Collection[str], network: Network, monitor: bool
+) -> tuple[Menu, Menu]:
+    """What the rig of `own` may send and receive. Subsystems outside `served` are simulated."""
+    feedback, handshake = (
+        key in fields and fields[key].flag() for key in ("breaker_feedback", "handshake")
+    )
+    read, write = Menu(), Menu()
+    for name in own:
+        subsystem = network.subsystems[name]
+        for state in subsystem.states:
+            read.offer(f"{name}.{state.name}", state)
+        for share in (share for share in subsystem.shares if share.owner in served):
+            state = next(x for x in network.subsystems[share.owner].states if x.name == share.state)
+            read.offer(f"{name}.{share.label}", state, required=False)
+        for load in subsystem.loads:
+            read.offer(f"{name}.{load.name}", load)
+        for variable in subsystem.inputs:
+            (read if monitor else write).offer(f"{name}.{variable.name}", variable)
+        read.offer_whole_number(f"{name}.plugged", 1, feedback)
+        write.offer_whole_number(f"{name}.plugged", 1, True)
+    felt: dict[str, set[str]] = {}
+    members = set(own)
+    for link in network.links:
+        if link.child in members and link.parent not in served:
+            coupling = network.subsystems[link.child].model.coupling.values()
+            felt.setdefault(link.parent, set()).update(*map(names_in, coupling))
+    for name in (name for name in network.subsystems if name in felt):
+        for state in network.subsystems[name].states:
+            if f"parent.{state.name}" in felt[name]:
+                write.offer(f"{name}.{state.name}", state)
+        write.offer_whole_number(f"{name}.plugged", 1, True)
+    read.offer_whole_number(COUNTER, WRAP - 1, handshake)
+    read.offer_whole_number(ECHO, WRAP - 1, handshake and not monitor)
+    write.offer_whole_number(SEQUENCE, WRAP - 1, handshake)
+    return read, Menu() if monitor else write
+
+
+def by_label(node: Node, labels: Collection[str]) -> dict[str, Node]:
+    """A table keyed by `S.X`, or by `X` for all subsystems, spread over the labels."""
+    short = {label: label.rpartition(".")[2] for label in labels}
+    entries = node.entries("variable", dict.fromkeys((*short.values(), *labels)))
+    return {
+        label: entries[key] for label in labels for key in (short[label], label) if key in entries
+    }
+
+
+def width(channel: Channel, style: str) -> int:
+    """How many places the channel takes: bytes, registers or array entries."""
+    size = struct.calcsize("<" + TYPES[channel.type])
+    return {"udp": size, "modbus": size // 2}.get(style, 1)
+
+
+def read_channels(
+    node: Node,
+    menu: Menu,
+    style: str,
+    first: Channel,
+    calibration: Mapping[str, Mapping[str, Node]],
+) -> tuple[Channel, ...]:
+    """`style` is udp, modbus or a message type. `first` holds the defaults and the first place."""
+    entries = node.items() or [
+        Node(Item(label, node.item.line), node.source, node.path) for label in menu.default
+    ]
+    channels: dict[str, Channel] = {}
+    at = first.at
+    for entry in entries:
+        fields = entry.fields("channel") if entry.is_mapping else Fields(entry, {"variable": entry})
+        label = fields["variable"].name_in("channel", menu.variables)
+        if label in channels:
+            raise entry.error(f"'{label}' is repeated. Remove one.")
+        shared = {key: table[label] for key, table in calibration.items() if label in table}
+        fields = Fields(entry, shared | fields.written)
+        channel = _channel(fields, replace(first, label=label, at=at, joint=label), style)
+        if label not in menu.whole_numbers:
+            channel = _with_resolution(channel)
+        elif (channel.scale, channel.offset) != (1, 0) and "." not in label:
+            raise entry.error(f"'{label}' counts in whole numbers. Remove its scale and offset.")
+        channels[label] = _fitted(channel, menu, entry)
+        at = channel.at + width(channel, style)
+        if at > MAX_PLACE + 1:
+            raise entry.error(f"'{label}' lies past place {MAX_PLACE}. Use several rigs.")
+    for label in menu.required:
+        if label not in channels:
+            raise node.error(f"'{label}' has no channel. Add it to the list.")
+    _check_overlap(list(channels.values()), style, node)
+    return tuple(channels.values())
+
+
+def _channel(fields: Fields, default: Channel, style: str) -> Channel:
+    places = {"JointState": ("joint", "field"), "Float64MultiArray": ("at",)}
+    for key in {"at", "type", "joint", "field"}.difference(places.get(style, ("at", "type"))):
+        if key in fields:
+            raise fields[key].error(f"a {style} channel has no '{key}'. Remove it.")
+    scale = fields["scale"].number() if "scale" in fields else 1.0
+    if not 1e-100 < abs(scale) < 1e100:
+        raise fields["scale"].error("that hides the signal. Give what one raw unit is worth.")
+    return Channel(
+        default.label,
+        fields["at"].integer(0, MAX_PLACE) if "at" in fields else default.at,
+        fields["type"].choice("type", TYPES) if "type" in fields else default.type,
+        scale,
+        fields["offset"].number() if "offset" in fields else 0.0,
+        fields["joint"].word() if "joint" in fields else default.joint,
+        fields["field"].choice("field", JOINT_FIELDS) if "field" in fields else default.field,
+    )
+
+
+def _with_resolution(channel: Channel) -> Channel:
+    if "int" not in channel.type:
+        return channel
+    bits = int(channel.type[-2:])
+    low = 0 if channel.type.startswith("u") else -(2 ** (bits - 1))
+    return replace(channel, resolution=abs(channel.scale) / 2, span=(low, low + 2**bits - 1))
+
+
+def _fitted(channel: Channel, menu: Menu, node: Node) -> Channel:
+    """Check that the type holds the variable's limits, and bound the rounding of a float32."""
+    variable = menu.variables[channel.label]
+    ends = [(limit - channel.offset) / channel.scale for limit in (variable.low, variable.high)]
+    finite = [end for end in ends if math.isfinite(end)]
+    if channel.type == "float32" and channel.label not in menu.whole_numbers:
+        reach = max([4 * abs(end) for end in finite] + [_UNLIMITED_RAW * (len(finite) < 2), 1e-30])
+        reach = min(reach, 3e38)
+        channel = replace(channel, resolution=2**-24 * reach * abs(channel.scale))
+        channel = replace(channel, span=(-reach, reach))
+    low, high = channel.span
+    for end in finite:
+        if not low - 0.5 <= end <= high + 0.5:
+            raise node.error(
+                f"a limit of '{channel.label}' is {end:g} in raw units, which {channel.type} "
+                "cannot hold. Change its scale, offset or type."
+            )
+    if 0 < variable.high - variable.low < 16 * channel.resolution:
+        raise node.error(
+            f"{channel.type} has fewer than 8 steps between the limits of '{channel.label}'. "
+            "Give it a smaller `scale`."
+        )
+    return channel
+
+
+def _check_overlap(channels: list[Channel], style: str, node: Node) -> None:
+    joints = style == "JointState"
+    channels.sort(key=lambda c: (c.joint, c.field, 0) if joints else ("", "", c.at))
+    for a, b in pairwise(channels):
+        if (a.joint, a.field) == (b.joint, b.field) if joints else a.at + width(a, style) > b.at:
+            raise node.error(f"'{a.label}' and '{b.label}' are in the same place. Move one.")

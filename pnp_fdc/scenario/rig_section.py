@@ -1,0 +1,221 @@
+"""Reading the `rig` section."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Literal, TypeVar
+
+from pnp_fdc.scenario.description import Share, Subsystem, Variable
+from pnp_fdc.scenario.events import read_seconds
+from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.rig import (
+    ECHO,
+    SEQUENCE,
+    TYPES,
+    Address,
+    Channel,
+    Endianness,
+    Modbus,
+    Rig,
+    Topics,
+    Udp,
+)
+from pnp_fdc.scenario.rig_channels import MAX_PLACE, Menu, by_label, menus, read_channels, width
+from pnp_fdc.scenario.text import quoted
+
+MAX_DATAGRAM = 65_507
+
+Sensor = TypeVar("Sensor", Variable, Share)
+
+_ORDERS: tuple[Endianness, ...] = ("big", "little")
+_TABLES: tuple[Literal["input", "holding"], ...] = ("input", "holding")
+_MESSAGES: tuple[Literal["Float64MultiArray", "JointState"], ...]
+_MESSAGES = ("Float64MultiArray", "JointState")
+_OWN_KEYS = {
+    "ros": ("message", "read_topic", "write_topic"),
+    "udp": ("address", "listen", "source", "type", "byte_order", "read_size"),
+    "modbus": ("address", "unit", "type", "word_order", "read_table", "read_start", "write_start"),
+}
+_NEEDED_KEYS = {
+    "ros": (),
+    "udp": ("address", "listen", "type", "byte_order"),
+    "modbus": ("address", "word_order"),
+}
+_ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([A-Za-z0-9_.-]{1,253}))(?::([0-9]{1,5}))?")
+_TOPIC = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)+")
+
+
+def read_rigs(node: Node, network: Network, sample_time: float, monitor: bool) -> tuple[Rig, ...]:
+    """Read the rigs, and add the rounding of their channels to the network's noise bounds."""
+    sections = [entry.fields("rig") for entry in node.items()]
+    served: dict[str, Fields] = {}
+    for fields in sections:
+        names = [name for entry in fields["subsystems"].items() for name in network.members(entry)]
+        for name in names or network.subsystems:
+            if served.setdefault(name, fields) is not fields:
+                raise fields["subsystems"].error(f"'{name}' is on two rigs. List it under one.")
+    if monitor and sections and (left := [x for x in network.subsystems if x not in served]):
+        raise node.error(f"'{left[0]}' is on no rig, and `monitor_only` simulates nothing. Add it.")
+    rigs: list[Rig] = []
+    taken: set[object] = set()
+    for fields in sections:
+        own = [name for name in network.subsystems if served.get(name) is fields]
+        rigs.append(_rig(fields, own, served, network, sample_time, monitor))
+        wire = rigs[-1].wire
+        ends: list[object] = [wire.listen] if isinstance(wire, Udp) else []
+        for end in [wire.read_topic, wire.write_topic] if isinstance(wire, Topics) else ends:
+            if end in taken:
+                raise fields.owner.error(f"{end} is used twice. Give each direction its own.")
+            taken.add(end)
+    rounding = {channel.label: channel.resolution for rig in rigs for channel in rig.read}
+    for name in served:
+        network.subsystems[name] = with_more_noise(network.subsystems[name], rounding)
+    return tuple(rigs)
+
+
+def with_more_noise(subsystem: Subsystem, extra: Mapping[str, float]) -> Subsystem:
+    """The subsystem with `extra`, which is keyed by channel label, added to its noise bounds."""
+
+    def widened(sensors: Iterable[Sensor]) -> tuple[Sensor, ...]:
+        found = []
+        for sensor in sensors:
+            label = f"{subsystem.name}.{sensor.label if isinstance(sensor, Share) else sensor.name}"
+            found.append(replace(sensor, noise=max(0.0, sensor.noise + extra.get(label, 0.0))))
+        return tuple(found)
+
+    return replace(
+        subsystem,
+        states=widened(subsystem.states),
+        inputs=widened(subsystem.inputs),
+        loads=widened(subsystem.loads),
+        shares=widened(subsystem.shares),
+    )
+
+
+def _rig(
+    fields: Fields,
+    own: list[str],
+    served: Collection[str],
+    network: Network,
+    sample_time: float,
+    monitor: bool,
+) -> Rig:
+    protocol = fields["protocol"].choice("protocol", _OWN_KEYS)
+    for key in fields.written:
+        if key not in _OWN_KEYS[protocol] and any(key in keys for keys in _OWN_KEYS.values()):
+            raise fields[key].error(f"a {protocol} rig has no '{key}'. Remove it.")
+    for key in (*_NEEDED_KEYS[protocol], *(() if monitor else ("delay",))):
+        if key not in fields:
+            raise fields.owner.missing("rig", key)
+
+    topics = _topics(fields) if protocol == "ros" else None
+    style = topics.message if topics else protocol
+    kind = "float32" if protocol == "modbus" else "float64"
+    kind = fields["type"].choice("type", TYPES) if "type" in fields else kind
+    offered = dict(
+        zip(("read", "write"), menus(fields, own, served, network, monitor), strict=True)
+    )
+    measures = [x for m in offered.values() for x in m.variables if x not in m.whole_numbers]
+    calibration = {key: by_label(fields[key], measures) for key in ("scale", "offset")}
+    maps: dict[str, tuple[Channel, ...]] = {"write": ()}
+    for key, joint_field in (("read", "position"), ("write", "effort"))[: 1 if monitor else 2]:
+        start = fields[f"{key}_start"].integer(0, MAX_PLACE) if f"{key}_start" in fields else 0
+        first = Channel("", start, kind, field=joint_field)
+        maps[key] = read_channels(fields[key], offered[key], style, first, calibration)
+    read, write = maps["read"], maps["write"]
+    if ECHO in (c.label for c in read) and SEQUENCE not in (c.label for c in write):
+        raise fields["read"].error(f"'{ECHO}' returns '{SEQUENCE}'. Add that to `write`.")
+
+    def seconds(key: str, default: float) -> float:
+        return read_seconds(fields[key]) if key in fields else default
+
+    delay, period = seconds("delay", 0.0), seconds("period", sample_time / 10)
+    age, timeout = seconds("age", sample_time / 10), seconds("timeout", 3 * sample_time)
+    for key, wrong, rule in (
+        ("age", age > sample_time, "at most one sample"),
+        ("period", not 0 < period <= sample_time / 2, "above 0 and at most half a sample"),
+        ("timeout", timeout < 1.5 * sample_time, "at least one and a half samples"),
+    ):
+        if wrong:
+            raise fields[key].error(f"make it {rule}. A sample is {sample_time:g} s.")
+    wire = topics or (_udp if protocol == "udp" else _modbus)(fields, read, write)
+    safe = {} if monitor else _safe(fields["safe"], own, network, offered["write"])
+    breaker_delay = seconds("breaker_delay", delay)
+    return Rig(tuple(own), delay, wire, read, write, age, breaker_delay, period, timeout, safe)
+
+
+def _safe(node: Node, own: list[str], network: Network, menu: Menu) -> dict[str, float]:
+    inputs = [f"{name}.{v.name}" for name in own for v in network.subsystems[name].inputs]
+    given = by_label(node, [*inputs, *(f"{name}.plugged" for name in own)])
+    safe = dict.fromkeys(inputs, 0.0)
+    for label, entry in given.items():
+        safe[label] = float(entry.flag()) if label in menu.whole_numbers else entry.number()
+    for label in inputs:
+        variable = menu.variables[label]
+        if not variable.low <= safe[label] <= variable.high:
+            raise given.get(label, node).error(
+                f"the safe value {safe[label]:g} of '{label}' is outside its limits, "
+                f"[{variable.low:g}, {variable.high:g}]. Give one within them in `safe`."
+            )
+    return safe
+
+
+def _topics(fields: Fields) -> Topics:
+    names = []
+    for key, default in (("read_topic", "/rig/readings"), ("write_topic", "/rig/commands")):
+        name = "/" + fields[key].word().removeprefix("/") if key in fields else default
+        if not _TOPIC.fullmatch(name) or len(name) > 240:
+            raise fields[key].error(f"ROS cannot carry {quoted(name)}. Write it like {default}.")
+        names.append(name)
+    message = _MESSAGES[0]
+    if "message" in fields:
+        short = fields["message"].item._replace(value=fields["message"].word().rpartition("/")[2])
+        message = fields["message"]._replace(item=short).choice("message", _MESSAGES)
+    return Topics(message, *names)
+
+
+def _udp(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Udp:
+    size, sent = (max((c.at + width(c, "udp") for c in x), default=0) for x in (read, write))
+    if max(size, sent) > MAX_DATAGRAM:
+        raise fields.owner.error(f"a datagram holds {MAX_DATAGRAM} bytes. Use several rigs.")
+    address = _address(fields["address"], None)
+    if fields["listen"].word().isdigit():
+        listen = "", fields["listen"].integer(1, 65_535)
+    else:
+        listen = _address(fields["listen"], None)
+    return Udp(
+        address,
+        listen,
+        _address(fields["source"], 0) if "source" in fields else address,
+        fields["byte_order"].choice("byte order", _ORDERS),
+        fields["read_size"].integer(size, MAX_DATAGRAM) if "read_size" in fields else size,
+    )
+
+
+def _modbus(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Modbus:
+    table = fields["read_table"].choice("table", _TABLES) if "read_table" in fields else _TABLES[0]
+    written = {c.at + i for c in write for i in range(width(c, "modbus"))}
+    for channel in read if table == "holding" else ():
+        if written.intersection(range(channel.at, channel.at + width(channel, "modbus"))):
+            raise fields["read_table"].error(
+                f"'{channel.label}' is in a register that is also written. Move `write_start`."
+            )
+    return Modbus(
+        _address(fields["address"], 502),
+        fields["unit"].integer(0, 255) if "unit" in fields else 1,
+        fields["word_order"].choice("word order", _ORDERS),
+        table,
+    )
+
+
+def _address(node: Node, default_port: int | None) -> Address:
+    match = _ADDRESS.fullmatch(node.word("HOST:PORT"))
+    if match and not match[0].isdigit():
+        if match[3] and 0 < int(match[3]) < 2**16:
+            return match[1] or match[2], int(match[3])
+        if not match[3] and default_port is not None:
+            return match[1] or match[2], default_port
+    raise node.error(f"{quoted(node.word())} is no address. Write it like 127.0.0.1:5020.")
