@@ -1,0 +1,59 @@
+# colcon runs this file against an installed ROS 2. setup.py runs it against the ROS wheels.
+cmake_minimum_required(VERSION 3.20)
+project(pnp_fdc C CXX)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(service_msgs REQUIRED)
+
+# The ROS wheels export include folders of the machine that built them, which CMake refuses.
+get_directory_property(imported_targets IMPORTED_TARGETS)
+list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target IN LISTS imported_targets)
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  set(existing "")
+  foreach(folder IN LISTS folders)
+    if(EXISTS "${folder}")
+      list(APPEND existing "${folder}")
+    endif()
+  endforeach()
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${existing}")
+endforeach()
+
+file(GLOB interfaces RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces})
+
+# rosidl has installed a Python package of this name, with an empty __init__.py. Ours goes on top,
+# without what a development install has generated among the sources.
+ament_get_python_install_dir(python_dir)
+install(DIRECTORY ${PROJECT_NAME}/
+  DESTINATION "${python_dir}/${PROJECT_NAME}"
+  PATTERN "__pycache__" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+  PATTERN "*.so" EXCLUDE
+  PATTERN "${PROJECT_NAME}/msg" EXCLUDE
+  PATTERN "${PROJECT_NAME}/msg/*" EXCLUDE
+  PATTERN "${PROJECT_NAME}/srv" EXCLUDE
+  PATTERN "${PROJECT_NAME}/srv/*" EXCLUDE
+)
+
+set(PNP_FDC_PYTHON "${Python3_EXECUTABLE}" CACHE STRING
+  "The interpreter of the executables, unless their own prefix has one")
+function(add_python_executable name module)
+  set(path "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
+  configure_file(scripts/executable.in "${path}" @ONLY)
+  install(PROGRAMS "${path}" DESTINATION lib/${PROJECT_NAME})
+endfunction()
+add_python_executable(host pnp_fdc.nodes.host)
+add_python_executable(pnp-fdc pnp_fdc.cli.main)
+install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/pnp-fdc" DESTINATION bin)
+
+install(DIRECTORY config launch
+  DESTINATION share/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

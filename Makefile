@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+SHARE := $(VENV)/share/pnp_fdc
+# The folders are listed too, so that removing a message also triggers a build.
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/executable.in \
+	msg srv $(wildcard msg/*.msg srv/*.srv)
+
+# The environment brings its own ROS 2. One that is sourced in the shell must not mix with it.
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: setup run lint test clean
+
+setup: $(VENV)/installed
+	@for folder in config launch; do \
+		mkdir -p $(SHARE)/$$folder; \
+		find $(SHARE)/$$folder -xtype l -delete; \
+		find $$folder -maxdepth 1 -type f -exec ln -sfr -t $(SHARE)/$$folder {} +; \
+	done
+
+$(VENV)/installed: $(BUILD_INPUTS)
+	@echo "Installing ROS 2 and building the messages in $(VENV). This takes a minute or two."
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test]'
+	@touch $@
+
+run: setup
+	$(BIN)/pnp-fdc run config/vdp_ring.yaml --out out/vdp_ring-$$(date +%Y%m%d-%H%M%S)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+clean:
+	rm -rf $(VENV) build *.egg-info pnp_fdc/msg pnp_fdc/srv pnp_fdc/*.so
