@@ -25,6 +25,7 @@ _ODD_SPACES = str.maketrans(
     {**dict.fromkeys("\t\xa0\u2007\u2009\u202f\u3000\x0c\x85\u2028\u2029", " "), "\u200b": ""}
 )
 _CORE_TAG = re.compile(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)")
+_FENCE = re.compile("^```", re.MULTILINE)
 _TAB_INDENT = re.compile(r"^ *\t[ \t]*[^\s#]", re.MULTILINE)
 
 
@@ -43,6 +44,7 @@ def read_document(text: str, source: str) -> Item:
     cleaned = text.translate(_ODD_SPACES)
     for found, problem in (
         (_TAB_INDENT.search(text), "indented with a tab. YAML needs spaces."),
+        (_FENCE.search(text), "a Markdown code fence is no part of YAML. Delete the line."),
         (_UNPRINTABLE.search(cleaned), "holds a control character. Delete it."),
     ):
         if found:

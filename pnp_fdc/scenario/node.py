@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Container
 from typing import NamedTuple, TypeVar
 
@@ -76,7 +77,7 @@ class Node(NamedTuple):
         prefix = f"{self.path}." if self.path else ""
         found = {}
         for key, item in self.item.value.items():
-            if item.value == "" and (key[:1].isdigit() or key.endswith(")") or ":" in key):
+            if item.value == "" and (key[:1].isdigit() or ")" in key or ":" in key):
                 raise Node(item, self.source, self.path).error(
                     f"{quoted(key)} has no value. Inside {{ }}, put a space after each colon, "
                     "write decimals with a point, and quote an expression that has commas."
@@ -110,7 +111,7 @@ class Node(NamedTuple):
         """One of a few fixed words, in any letter case."""
         word = self.word()
         for candidate in known:
-            if candidate.lower() == word.lower():
+            if candidate.lower() == unicodedata.normalize("NFKC", word).lower():
                 return candidate
         raise self.unknown(what, word, known)
 

@@ -58,6 +58,7 @@ class Udp:
     source: Address
     byte_order: Endianness
     read_size: int
+    write_size: int
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,7 @@ def _udp(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) 
         _address(fields["source"], 0) if "source" in fields else address,
         fields["byte_order"].choice("byte order", _ORDERS),
         fields["read_size"].integer(size, MAX_DATAGRAM) if "read_size" in fields else size,
+        sent,
     )
 
 
