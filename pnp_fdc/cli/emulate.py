@@ -1,0 +1,92 @@
+"""Serve a scenario's plant over its rig's protocol, to rehearse with."""
+
+import argparse
+import math
+import signal
+import threading
+import time
+from contextlib import ExitStack
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.rigs.connection import OpenTopics
+from pnp_fdc.rigs.emulator import Emulator
+from pnp_fdc.rigs.serving import Server
+from pnp_fdc.rigs.transport import Transport
+from pnp_fdc.scenario import load_scenario
+from pnp_fdc.scenario.rig import Channel, Modbus, Rig, Topics
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario with a `rig` section")
+    parser.add_argument("--seed", type=int, default=0, help="for noise and initial states")
+    parser.add_argument("--noise", choices=("uniform", "extreme", "none"), default="uniform")
+    parser.add_argument(
+        "--delay",
+        type=float,
+        metavar="SECONDS",
+        help="the real actuation delay (default: the declared one)",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    scenario = load_scenario(args.scenario)
+    if not scenario.rigs:
+        raise InputError(
+            f"{args.scenario}: there is no `rig` section to serve. "
+            "Add one, such as `rig: {protocol: ros, delay: 0.01}`."
+        )
+    if args.delay is not None and not 0 <= args.delay < math.inf:
+        raise InputError(f"--delay: {args.delay:g} is no delay. Give 0 seconds or more.")
+    if args.seed < 0:
+        raise InputError(f"--seed: {args.seed} is negative. Give 0 or more.")
+    emulator = Emulator(scenario, args.seed, args.noise, args.delay, _announce)
+    stop = threading.Event()
+    with ExitStack() as opened:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            opened.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        topics: list[OpenTopics] = []
+
+        def open_topics(rig: Rig) -> Transport:
+            # Imported here so that only a rig on topics needs ROS.
+            from pnp_fdc.nodes.topic_emulator import emulator_topics
+
+            if not topics:
+                topics.append(opened.enter_context(emulator_topics()))
+            return topics[0](rig)
+
+        server = Server(emulator, open_topics)
+        opened.callback(server.close)
+        for rig in scenario.rigs:
+            print(f"Serving {len(rig.subsystems)} subsystem(s) {_where(rig)}.")
+            for direction, channels in (("read", rig.read), ("write", rig.write)):
+                print(f"  {direction}: {', '.join(_place(rig, c) for c in channels) or 'nothing'}")
+        print("Ready. Ctrl-C stops it.", flush=True)
+        due = time.monotonic()
+        while not stop.is_set():
+            server.serve()
+            due = max(due + server.period, time.monotonic())
+            stop.wait(due - time.monotonic())
+    if emulator.late or server.skipped:
+        print(
+            f"This machine was too slow at times: {emulator.late} commands acted late, "
+            f"and {server.skipped} readings were left out."
+        )
+    return 0
+
+
+def _announce(seconds: float, what: str) -> None:
+    print(f"{seconds:9.3f} s  {what}", flush=True)
+
+
+def _where(rig: Rig) -> str:
+    wire = rig.wire
+    if isinstance(wire, Topics):
+        return f"as {wire.message} on {wire.read_topic} and {wire.write_topic}"
+    protocol = "Modbus TCP" if isinstance(wire, Modbus) else "UDP"
+    return f"over {protocol} at {wire.address[0]}:{wire.address[1]}"
+
+
+def _place(rig: Rig, channel: Channel) -> str:
+    if isinstance(rig.wire, Topics) and rig.wire.message == "JointState":
+        return f"{channel.label} in {channel.field}[{channel.joint}]"
+    return f"{channel.label} at {channel.at}"

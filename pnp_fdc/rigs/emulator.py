@@ -1,0 +1,173 @@
+"""A scenario's plant behind its rigs' channels, in continuous time."""
+
+import heapq
+import itertools
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnp_fdc.plant.simulator import Noise, Plant
+from pnp_fdc.rigs.packing import to_raw, to_value
+from pnp_fdc.scenario.description import Action, Scenario
+from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Rig
+from pnp_fdc.scenario.rig_section import with_more_noise
+from pnp_fdc.signals import Order
+
+Announce = Callable[[float, str], None]
+
+
+class Emulator:
+    """Hand in frames with their times of arrival, and ask for readings at later times.
+
+    It stands still until `start`, which the first frame calls, and counts events from then.
+    `delay` replaces the rigs' declared delay of commands. `late` counts frames that were handed
+    in after they should have acted. Any thread may call it.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int = 0,
+        noise: Noise = "uniform",
+        delay: float | None = None,
+        announce: Announce | None = None,
+    ) -> None:
+        self.scenario = scenario
+        self.late = 0
+        self.started: float | None = None
+        served = scenario.rig_of
+        # The loader added each channel's rounding to the noise. Here the rounding really happens.
+        rounding = {c.label: -c.resolution for rig in scenario.rigs for c in rig.read}
+        subsystems = {x: with_more_noise(s, rounding) for x, s in scenario.subsystems.items()}
+        self.plant = Plant(
+            replace(scenario, subsystems=subsystems, events=()),
+            seed,
+            noise,
+            [name for name in subsystems if name not in served],
+        )
+        self._delay, self._announce = delay, announce
+        self._now = 0.0
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._turn = itertools.count()
+        self._lock = threading.RLock()
+        self._ordered: dict[str, float] = {}
+        self._handshakes = {id(rig): {COUNTER: 0, ECHO: 0} for rig in scenario.rigs}
+        self._places: dict[str, tuple[str, int]] = {}
+        self._discrete = np.zeros(len(self.plant.state), dtype=bool)
+        for name, subsystem in subsystems.items():
+            self._discrete[self.plant.layout.states[name]] = (
+                subsystem.model.discretization == "none"
+            )
+            for kind in ("states", "inputs", "loads", "shares"):
+                first = getattr(self.plant.layout, kind)[name].start
+                for place, x in enumerate(getattr(subsystem, kind), first):
+                    self._places[f"{name}.{x.label if kind == 'shares' else x.name}"] = kind, place
+
+    def start(self, now: float) -> None:
+        with self._lock:
+            self.started = self._now = now
+            scenario = self.scenario
+            for event in scenario.events:
+                if event.subsystem in scenario.rig_of and event.kind not in ("plug", "unplug"):
+                    at = scenario.time_of(scenario.step_at(event.at))
+                    self._plan(now + at, partial(self._happen, event))
+            if self._discrete.any():
+                # Discrete equations step between a command's arrival and the next reading.
+                delay = max(rig.delay for rig in scenario.rigs) % scenario.sample_time
+                self._plan(now + delay + 0.4 * (scenario.sample_time - delay), self._step)
+            self._say("started")
+
+    def take(self, rig: Rig, raw: Sequence[float], arrived: float) -> None:
+        """A frame of the rig's `write` channels."""
+        values = {c.label: to_value(c, number) for c, number in zip(rig.write, raw, strict=True)}
+        if not all(map(math.isfinite, values.values())):
+            return
+        with self._lock:
+            if self.started is None:
+                self.start(arrived)
+            self._handshakes[id(rig)][ECHO] = round(values.pop(SEQUENCE, 0)) % WRAP
+            delay = rig.delay if self._delay is None else self._delay
+            changed = {x: value for x, value in values.items() if self._ordered.get(x) != value}
+            self._ordered |= changed
+            breakers = {x: changed.pop(x) for x in list(changed) if x.endswith(".plugged")}
+            if changed:
+                self.late += arrived + delay < self._now
+                self._plan(arrived + delay, partial(self.drive, changed))
+            if breakers:
+                self._plan(arrived + rig.breaker_delay, partial(self._switch, breakers))
+
+    def read(self, rig: Rig, now: float) -> list[float]:
+        """The raw numbers of the rig's `read` channels at this time."""
+        with self._lock:
+            self.run_until(now)
+            state, shared, loads = self.plant.read_sensors()
+            rows = {"states": state, "shares": shared, "loads": loads}
+            rows["inputs"] = self.plant.commands.tolist()
+            handshake = self._handshakes[id(rig)]
+            handshake[COUNTER] = (handshake[COUNTER] + 1) % WRAP
+            raw = []
+            for channel in rig.read:
+                value: float
+                if channel.label in handshake:
+                    value = handshake[channel.label]
+                elif channel.label.endswith(".plugged"):
+                    value = self.plant.switchboard.plugged[channel.label.removesuffix(".plugged")]
+                else:
+                    kind, place = self._places[channel.label]
+                    value = rows[kind][place]
+                raw.append(to_raw(channel, value))
+            return raw
+
+    def run_until(self, now: float) -> None:
+        with self._lock:
+            while self._agenda and self._agenda[0][0] <= now:
+                due, _, act = heapq.heappop(self._agenda)
+                self._flow(due)
+                act()
+            self._flow(now)
+
+    def drive(self, values: dict[str, float]) -> None:
+        """Set inputs, and the states of parents that are simulated elsewhere, by label."""
+        with self._lock:
+            for label, value in values.items():
+                kind, place = self._places[label]
+                (self.plant.commands if kind == "inputs" else self.plant.state)[place] = value
+
+    def _plan(self, due: float, act: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (due, next(self._turn), act))
+
+    def _flow(self, until: float) -> None:
+        if self.started is not None and until > self._now:
+            self._move(until - self._now, keep=self._discrete)
+            self._now = until
+
+    def _step(self) -> None:
+        self._move(1e-9 * self.scenario.sample_time, keep=~self._discrete)
+        self._plan(self._now + self.scenario.sample_time, self._step)
+
+    def _move(self, seconds: float, keep: NDArray[np.bool_]) -> None:
+        before = self.plant.state
+        self.plant.move(self.plant.actuate(), self._now - (self.started or 0.0), seconds)
+        self.plant.state = np.where(keep, before, self.plant.state)
+
+    def _happen(self, event: Action) -> None:
+        self.plant.inject(event)
+        self.plant.sample()
+        self._say(f"{event.kind} {event.subsystem}")
+
+    def _switch(self, breakers: dict[str, float]) -> None:
+        board = self.plant.switchboard
+        for label, value in breakers.items():
+            name = label.removesuffix(".plugged")
+            board.order(Order(name, value > 0.5, "operator", board.since[name]))
+        for event in self.plant.sample().events:
+            self._say(f"{event.kind} {event.subsystem}")
+
+    def _say(self, what: str) -> None:
+        if self._announce:
+            self._announce(self._now - (self.started or 0.0), what)

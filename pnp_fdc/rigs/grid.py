@@ -1,0 +1,43 @@
+"""The sample instants on the monotonic clock, against which readings are timed."""
+
+import statistics
+from collections import deque
+
+_MEMORY = 15
+_DRIFT = 0.1
+
+
+class Grid:
+    """Instants exactly one sample apart, laid through the middle of the readings.
+
+    When the ticks slip, or the readings drift by a tenth of a sample, the grid is laid anew.
+    The sample across such a move has no known length, and cannot be judged.
+    """
+
+    def __init__(self, sample_time: float) -> None:
+        self.instant = 0.0
+        self._sample_time = sample_time
+        self._laid = False
+        self._offsets: deque[float] = deque(maxlen=_MEMORY)
+
+    def tick(self, now: float, middle: float | None) -> bool:
+        """Go to the next instant, and say whether it is one sample after the last.
+
+        `middle` is the likeliest time of this sample's readings, if there are any. The instant is
+        never after `now`, since what is sent from now on belongs to the next sample.
+        """
+        self.instant += self._sample_time
+        if middle is None:
+            self.instant, self._laid = now, False
+            return False
+        self._offsets.append(middle - self.instant)
+        drift = statistics.median(self._offsets) if len(self._offsets) == _MEMORY else 0.0
+        if not (self._laid and 0 <= now - self.instant <= 2 * self._sample_time):
+            self.instant = middle
+        elif abs(drift) > _DRIFT * self._sample_time:
+            self.instant = min(self.instant + drift, now)
+        else:
+            return True
+        self._laid = True
+        self._offsets.clear()
+        return False
