@@ -2,7 +2,7 @@
 uint64 scenario   # digest of the sender's scenario
 int64 step
 float64 time      # seconds
-string kind       # fault, alarm, lost, unplug, retune, repair, plug, refused, fallback, gap or join
+string kind       # fault, alarm, lost, unplug, retune, repair, plug, refused, gap or join
 string subsystem
 string variable
 string reason

@@ -17,7 +17,8 @@ float64[] sway       # how far the true state may have strayed from the line bet
 
 # OPINION
 float64 severity     # largest one-sample residual over its threshold; above 1 the sender is suspect
-float64[] tolerance  # those thresholds
+float64[] blind_spot # the largest bias of each sensor that the sender can miss
+bool contained       # all its own parents were heard, and inside their limits
 
 # CONSENSUS
 string[] variables   # shared variables, as owner.state

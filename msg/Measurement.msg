@@ -5,6 +5,7 @@ string subsystem
 int64 step
 bool plugged              # from this sample until the next
 string[] parents          # whose links are closed from this sample until the next
+string[] children         # likewise
 float64[] state           # measured
 float64[] shared          # its own sensors on its parents' states; NaN where there is no reading
 float64[] loads           # measured

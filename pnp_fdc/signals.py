@@ -34,6 +34,7 @@ class Measurement:
     delay: float = 0.0
     load_spread: Numbers = ()
     skew: float = 0.0
+    children: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -59,7 +60,8 @@ class Exchange:
     after: Numbers = ()
     sway: Numbers = ()
     severity: float = 0.0
-    tolerance: Numbers = ()
+    blind_spot: Numbers = ()
+    contained: bool = False
     variables: tuple[str, ...] = ()
     terms: Numbers = ()
     bounds: Numbers = ()
@@ -114,6 +116,15 @@ class Order:
     plugged: bool
     cause: str
     since: int
+
+
+@dataclass(frozen=True, slots=True)
+class Assessment:
+    """A controller's answer about a set of links: the reply of the `Retune` service."""
+
+    ready: bool
+    admissible: bool = False
+    reason: str = ""
 
 
 @dataclass(slots=True)

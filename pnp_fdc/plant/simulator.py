@@ -110,6 +110,7 @@ class Plant:
                 loads[layout.loads[name]],
                 commands[layout.inputs[name]],
                 name not in self._reset,
+                children=board.children[name],
             )
             for name in self.scenario.subsystems
         }

@@ -14,6 +14,7 @@ class Switchboard:
         self.requests: dict[str, str] = {}
         self.commanded: dict[str, int] = {}
         self.parents: dict[str, tuple[str, ...]] = {}
+        self.children: dict[str, tuple[str, ...]] = {}
         self._orders: dict[str, Order] = {}
         self.extend(scenario)
 
@@ -42,7 +43,7 @@ class Switchboard:
             if order.plugged != self.plugged[name]:
                 self.plugged[name], self.since[name] = order.plugged, step
                 self.causes[name] = order.cause
-                for affected in (name, *self.scenario.children[name]):
+                for affected in (name, *self.scenario.children[name], *self.scenario.incoming[name]):
                     self._rewire(affected)
                 kind = "plug" if order.plugged else "unplug"
                 events.append(Event(step, self.scenario.time_of(step), kind, name, "", order.cause))
@@ -61,7 +62,6 @@ class Switchboard:
         )
 
     def _rewire(self, name: str) -> None:
-        plugged = self.plugged
-        self.parents[name] = tuple(
-            parent for parent in self.scenario.incoming[name] if plugged[name] and plugged[parent]
-        )
+        scenario, plugged = self.scenario, self.plugged
+        self.parents[name] = tuple(p for p in scenario.incoming[name] if plugged[name] and plugged[p])
+        self.children[name] = tuple(c for c in scenario.children[name] if plugged[name] and plugged[c])

@@ -1,0 +1,82 @@
+"""The certificates of a whole network, before it starts."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pnp_fdc.control.certificate import Certificate
+from pnp_fdc.control.controller import foreseen
+from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.control.store import Designs
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.network import Network
+from pnp_fdc.scenario.description import Subsystem
+
+_CORNERS = 256
+_LISTED = 5
+
+
+def certify(
+    network: Network, designs: Designs, names: Iterable[str] | None = None
+) -> dict[str, Certificate]:
+    """Make every foreseen design, and check that each subsystem starts where it may."""
+    subsystems = network.scenario.subsystems
+    wirings = {
+        name: [network.wiring(name, parents) for parents in foreseen(network, name)]
+        for name in (subsystems if names is None else names)
+    }
+    designs.prepare(wiring.model for foresight in wirings.values() for wiring in foresight)
+    certificates, obstacles = {}, dict[tuple[LocalModel, str], str]()
+    for name, (wiring, *_) in wirings.items():
+        design, subsystem = designs.get(wiring.model), subsystems[name]
+        certificates[name] = design.certificate
+        if design.certificate.certified and subsystem.plugged:
+            key = wiring.model, repr(subsystem.initial)
+            if key not in obstacles:
+                obstacles[key] = _start_obstacle(subsystem, Regulator(wiring, design, "daqp"))
+            if obstacles[key]:
+                reason = f"the start {obstacles[key]}"
+                certificates[name] = replace(design.certificate, certified=False, reason=reason)
+    return certificates
+
+
+def require_certified(network: Network, designs: Designs, names: Iterable[str] | None = None) -> None:
+    """A subsystem that starts unplugged meets the admission test later."""
+    refused = [
+        f"{name}: {certificate.reason}"
+        for name, certificate in certify(network, designs, names).items()
+        if not certificate.certified and network.scenario.subsystems[name].plugged
+    ]
+    if len(refused) > _LISTED:
+        refused[_LISTED:] = [f"... and {len(refused) - _LISTED} more subsystems."]
+    if refused:
+        raise DesignRefusedError("\n".join(refused))
+
+
+def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
+    """The feasible region is convex, so the corners of the starting box decide."""
+    model = regulator.model
+    spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
+    for blurred in (False, "noise" in regulator.certificate.covers):
+        for loads in _corners(spans):
+            rest = model.point_at({v.name: value for v, value in zip(model.loads, loads, strict=True)})
+            box = []
+            for state in model.states:
+                low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
+                box.append((low - blurred * state.noise, high + blurred * state.noise))
+            for corner in _corners(box):
+                if obstacle := regulator.obstacle(corner, loads):
+                    return f"as its sensors may read it, {obstacle}" if blurred else obstacle
+    return ""
+
+
+def _corners(box: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
+    """All corners, or for a box of many dimensions a fixed choice of them."""
+    ends = [sorted({low, high}) for low, high in box]
+    if 2 ** sum(len(pair) > 1 for pair in ends) <= _CORNERS:
+        return itertools.product(*ends)
+    random = np.random.default_rng(0)
+    return zip(*(random.choice(pair, _CORNERS).tolist() for pair in ends), strict=True)

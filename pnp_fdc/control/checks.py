@@ -1,0 +1,117 @@
+"""Reasons for which no controller can exist, found before any search for one."""
+
+import math
+
+import numpy as np
+
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.algebra import ZERO, derivative, jacobian, terms
+from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.local import LocalModel, mid_loads, names_of
+from pnp_fdc.model.tape import evaluate
+from pnp_fdc.scenario.expression import Expr, names_in
+from pnp_fdc.signals import Matrix, Vector
+
+# People round their set-points. The controller makes up for a drift this small beside its terms.
+_ROUNDING = 1e-3
+
+
+def check_model(model: LocalModel) -> None:
+    for port in model.ports:
+        if not math.isfinite(port.high - port.low):
+            state = port.name.split(".")[1]
+            raise DesignRefusedError(
+                f"it is coupled to a parent's {state}, which has no limits, so the coupling is "
+                f"unbounded. Give {state} a lower and an upper limit."
+            )
+    for variable in (*model.states, *model.inputs):
+        value = model.point[variable.name]
+        if not variable.low < value < variable.high:
+            raise DesignRefusedError(
+                f"the set-point of {variable.name}, {value:.4g}, is not strictly inside its limits "
+                f"[{variable.low:.4g}, {variable.high:.4g}]. Give it one under 'setpoint'."
+            )
+    slopes = jacobian(model.equations, names_of(model.variables), model.point)
+    for row, column in np.argwhere(~np.isfinite(slopes))[:1]:
+        raise DesignRefusedError(
+            f"the equation of {model.states[row].name} has no slope in "
+            f"{model.variables[column].name} at the set-point. Move the set-point, or smooth it."
+        )
+    _check_gains(model)
+    if model.complete:
+        _check_equilibrium(model)
+
+
+def _check_gains(model: LocalModel) -> None:
+    for name in names_of(model.inputs):
+        gains = {
+            state.name: derivative(equation, name)
+            for state, equation in zip(model.states, model.equations, strict=True)
+        }
+        ranges = {state: enclose(gain, model.box) for state, gain in gains.items() if gain != ZERO}
+        affine = all(name not in names_in(gain) for gain in gains.values())
+        if affine and ranges and all(low <= 0 <= high for low, high in ranges.values()):
+            state, (low, high) = next(iter(ranges.items()))
+            raise DesignRefusedError(
+                f"the gain of {name} on {state} can vanish: within the limits it ranges from "
+                f"{low:.3g} to {high:.3g}. Narrow the limits of "
+                f"{', '.join(sorted(names_in(gains[state])))}."
+            )
+
+
+def _drift(model: LocalModel, equations: tuple[Expr, ...], point: dict[str, float]) -> Vector:
+    """Each equation's imbalance, or zero where it is only rounding."""
+    slopes = jacobian(equations, names_of(model.inputs), point)
+    authority = np.abs(slopes) @ [variable.high - variable.low for variable in model.inputs]
+    drift = []
+    for state, equation, reach in zip(model.states, equations, authority, strict=True):
+        found = terms(equation)
+        parts = np.array(evaluate(list(found), point)) * list(found.values())
+        total = parts.sum() - model.discrete * point[state.name]
+        size = min(np.abs(parts).sum() + 1e-9 * reach, reach or math.inf)
+        drift.append(0.0 if abs(total) <= _ROUNDING * size else total)
+    return np.array(drift)
+
+
+def _check_equilibrium(model: LocalModel) -> None:
+    middle = mid_loads(model.loads)
+    ends = [middle | {load.name: end} for load in model.loads for end in (load.low, load.high)]
+    for loads in (middle, *ends):
+        point = model.point_at(loads)
+        drift = _drift(model, model.equations, point)
+        if not drift.any() or not _drift(model, model.uncoupled, point).any():
+            continue
+        row = int(np.flatnonzero(drift)[0])
+        when = "".join(f", with {name} = {value:.4g}" for name, value in loads.items())
+        raise DesignRefusedError(
+            f"the set-point is no equilibrium: {model.states[row].name} changes there by "
+            f"{drift[row]:.4g} a {'sample' if model.discrete else 'second'}{when}. "
+            f"{_remedy(model, point, drift)}"
+        )
+
+
+def _remedy(model: LocalModel, point: dict[str, float], drift: Vector) -> str:
+    inputs = names_of(model.inputs)
+    slopes = jacobian(model.equations, inputs, point)
+    if np.isfinite(slopes).all() and np.isfinite(drift).all():
+        change = np.linalg.lstsq(slopes, -drift, rcond=None)[0]
+        if np.allclose(slopes @ change, -drift, atol=1e-9 * np.abs(drift).max()):
+            pairs = zip(inputs, change, strict=True)
+            held = ", ".join(f"{name} = {point[name] + step:.6g}" for name, step in pairs)
+            return f"It would take about {held}; write that under 'setpoint'."
+    return "Correct 'setpoint'."
+
+
+def check_stabilizable(model: LocalModel, a: Matrix, b: Matrix) -> None:
+    """The Popov-Belevitch-Hautus test, on scaled matrices."""
+    size = np.linalg.norm(np.hstack([a, b])) or 1.0
+    for pole in np.linalg.eigvals(a):
+        growth = abs(pole) - 1 if model.discrete else pole.real * model.sample_time
+        left, values, _ = np.linalg.svd(np.hstack([a - pole * np.eye(len(a)), b]) / size)
+        if growth > -1e-12 and values[-1] < 1e-11:
+            state = model.states[int(np.abs(left[:, -1]).argmax())].name
+            factor = 1 + growth if model.discrete else math.exp(min(growth, 700))
+            raise DesignRefusedError(
+                f"not stabilizable: no input reaches a motion of {state} that does not die out "
+                f"(it is multiplied by {factor:.4g} each sample). Add an input or damping there."
+            )

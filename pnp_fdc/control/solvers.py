@@ -1,0 +1,88 @@
+"""Solvers for `minimize |eta|^2 subject to low <= rows @ eta <= high`.
+
+A solver's status is not proof, so every answer is checked against the rows.
+"""
+
+from typing import Protocol
+
+import daqp
+import numpy as np
+
+from pnp_fdc.control.law import MARGIN
+from pnp_fdc.signals import Matrix, Vector
+
+FAR = 1e30
+
+
+class Backend(Protocol):
+    def __call__(self, low: Vector, high: Vector) -> Vector | None: ...
+
+
+class _Daqp:
+    """A dual active-set method, started from the last active set."""
+
+    def __init__(self, rows: Matrix) -> None:
+        count, size = rows.shape
+        self._rows, self._cold = rows, np.zeros(count, dtype=np.intc)
+        self._model = daqp.Model()
+        self._model.setup(np.eye(size), np.zeros(size), rows, np.ones(count), -np.ones(count))
+        self._model.settings = {"primal_tol": MARGIN / 100, "iter_limit": 2000}
+        self._warm = True
+
+    def __call__(self, low: Vector, high: Vector) -> Vector | None:
+        if self._warm:
+            self._model.update(bupper=high, blower=low)
+            eta, _, status, _ = self._model.solve()
+            if status > 0:
+                return eta  # type: ignore[no-any-return]
+        self._model.update(bupper=high, blower=low, sense=self._cold.copy())
+        eta, _, status, _ = self._model.solve()
+        self._warm = status > 0
+        return eta if self._warm else None
+
+
+class _Osqp:
+    def __init__(self, rows: Matrix) -> None:
+        import osqp  # noqa: PLC0415 (slow to import, and not the default)
+        from scipy import sparse  # noqa: PLC0415
+
+        count, size = rows.shape
+        self._solver = osqp.OSQP()
+        self._solver.setup(
+            sparse.csc_matrix(sparse.eye(size)),
+            np.zeros(size),
+            sparse.csc_matrix(rows),
+            -np.ones(count),
+            np.ones(count),
+            verbose=False,
+            eps_abs=MARGIN / 4,
+            eps_rel=1e-12,
+            max_iter=20_000,
+            adaptive_rho_interval=25,
+        )
+        self._start = np.zeros(size), np.zeros(count)
+
+    def __call__(self, low: Vector, high: Vector) -> Vector | None:
+        if (low > high).any():
+            return None
+        self._solver.update(l=low, u=high)
+        result = self._solver.solve(raise_error=False)
+        if not result.info.status.startswith("solved"):
+            self._solver.warm_start(*self._start)
+            return None
+        return np.array(result.x)
+
+
+class Solver:
+    def __init__(self, rows: Matrix, name: str) -> None:
+        self._rows = rows
+        self.backend: Backend = _Osqp(rows) if name == "osqp" else _Daqp(rows)
+
+    def solve(self, low: Vector, high: Vector) -> Vector | None:
+        """The answer, or None if there is none or it fails the check."""
+        eta = self.backend(low, high)
+        if eta is None:
+            return None
+        values = self._rows.dot(eta)
+        excess = np.maximum(values - high, low - values)
+        return eta if excess[excess.argmax()] <= MARGIN / 2 else None

@@ -1,0 +1,105 @@
+"""The closed loop in one process: the same objects as on ROS, with no clock and no network."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pnp_fdc.control.certify import require_certified
+from pnp_fdc.control.controller import Controller
+from pnp_fdc.control.store import Designs
+from pnp_fdc.errors import InputError
+from pnp_fdc.model.network import Network
+from pnp_fdc.offline.panel import Panel
+from pnp_fdc.plant.simulator import Noise, Plant
+from pnp_fdc.scenario import extend_scenario
+from pnp_fdc.scenario.description import Action, Scenario
+from pnp_fdc.signals import Command, Event, Measurement, PlantRecord, Verdict
+from pnp_fdc.supervision.supervisor import Supervisor
+
+
+@dataclass(slots=True)
+class Step:
+    """All that happened in one sample."""
+
+    record: PlantRecord
+    commands: list[Command]
+    verdicts: dict[str, Verdict]
+    events: list[Event]
+
+
+class Loop:
+    """Every subsystem is simulated, also those that the scenario gives to a rig."""
+
+    def __init__(
+        self,
+        network: Network,
+        seed: int = 0,
+        noise: Noise = "uniform",
+        designs: Designs | None = None,
+    ) -> None:
+        self.network, self._designs = network, designs or Designs()
+        require_certified(network, self._designs)
+        self.plant = Plant(network.scenario, seed, noise)
+        self.controllers = {
+            name: Controller(network, name, self._designs) for name in network.scenario.subsystems
+        }
+        self.panel = Panel(network)
+        self.supervisor = Supervisor(network, watch_silence=False)
+        self._joined: list[Event] = []
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.network.scenario
+
+    def __iter__(self) -> Iterator[Step]:
+        if (steps := self.scenario.steps) is None:
+            raise InputError("the scenario has no 'duration', so a simulation would never end.")
+        while self.plant.step < steps:
+            yield self.step()
+
+    def join(self, text: str) -> None:
+        """Add the subsystems of this file, and ask for their plug-in at the next sample."""
+        known, scenario = self.scenario.subsystems, extend_scenario(self.scenario, text)
+        new = [name for name in scenario.subsystems if name not in known]
+        network = self.network = self.supervisor.network = Network(scenario)
+        self.plant.extend(scenario)
+        self.panel.extend(network)
+        for name in {other for name in new for other in network.neighbours(name)} - set(new):
+            self.controllers[name].extend(network)
+        for name in new:
+            self.controllers[name] = Controller(network, name, self._designs)
+            self.plant.inject(Action(0.0, name, "plug"))
+            step = self.plant.step
+            self._joined.append(Event(step, scenario.time_of(step), "join", name))
+
+    def step(self) -> Step:
+        sample = self.plant.sample()
+        measurements = sample.measurements
+        commands = [
+            self.controllers[name].step(measurement, measurements)
+            for name, measurement in measurements.items()
+            if measurement.plugged
+        ]
+        for command in commands:
+            self.plant.command(command)
+        verdicts = self.panel.judge(measurements)
+        self.supervisor.observe(sample.state)
+        for verdict in verdicts.values():
+            if verdict.accused:
+                self.supervisor.hear(verdict)
+        events, self._joined = self._joined + sample.events + self._supervise(measurements), []
+        return Step(self.plant.advance(), commands, verdicts, events)
+
+    def _supervise(self, measurements: dict[str, Measurement]) -> list[Event]:
+        supervisor = self.supervisor
+        supervisor.active = supervisor.wanted  # type: ignore[assignment]
+        supervisor.work()
+        while not supervisor.settled:
+            while supervisor.questions:
+                question = supervisor.questions.pop(0)
+                controller = self.controllers[question.subsystem]
+                question.answer = controller.assess(measurements[controller.name], question.parents)
+            supervisor.work()
+        for order in supervisor.orders.values():
+            self.plant.switchboard.order(order)
+        events, supervisor.events = supervisor.events, []
+        return events

@@ -1,0 +1,93 @@
+"""A folder of results: claimed before a run, and filled as it goes."""
+
+import json
+import re
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.results.summary import Summary, score
+from pnp_fdc.results.trace import Columns, TraceWriter
+from pnp_fdc.scenario import extend_scenario, parse_scenario, read_text
+from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.signals import PlantRecord, Verdict
+
+_OURS = re.compile(r"trace\.csv|summary\.json|report\.html|bag|addition-\d+\.yaml|seed-\d+")
+
+
+def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
+    """Make the folder ready for results. Earlier ones go only if asked; other files never do."""
+    copy = folder / "scenario.yaml"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        earlier = sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name))
+        if earlier and not overwrite:
+            raise InputError(
+                f"{folder} already holds results ({earlier[0].name}). "
+                "Choose another folder, or add --overwrite."
+            )
+        same = copy.exists() and read_text(copy) == scenario.text
+        if copy.exists() and not same and not (folder / "summary.json").exists():
+            raise InputError(f"{copy} is another scenario, and would be lost. Choose another folder.")
+        for path in earlier:
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+        if not same:
+            copy.write_text(scenario.text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write results to {folder}: {error.strerror}.") from error
+
+
+def load_folder_scenario(folder: Path) -> Scenario:
+    """The scenario that made these results, with the subsystems that joined it."""
+    scenario = parse_scenario(read_text(folder / "scenario.yaml"), str(folder / "scenario.yaml"))
+    while (path := folder / f"addition-{len(scenario.additions) + 1}.yaml").exists():
+        scenario = extend_scenario(scenario, read_text(path), str(path))
+    return scenario
+
+
+def write_summary(folder: Path, content: Mapping[str, Any]) -> None:
+    """A reader, or a kill, never meets half a file."""
+    part = folder / "summary.part"
+    part.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    part.replace(folder / "summary.json")
+
+
+class ResultFolder:
+    """Writes into a claimed folder. With `scored`, the run's faults are known, as in simulation."""
+
+    def __init__(self, folder: Path, scenario: Scenario, *, scored: bool = True) -> None:
+        self.folder, self.summary, self._scored = folder, Summary(scenario), scored
+        self._columns = Columns(scenario)
+        self._trace = TraceWriter(folder / "trace.csv", self._columns.names)
+        self._save_additions(scenario)
+
+    def extend(self, scenario: Scenario) -> None:
+        self.summary.extend(scenario)
+        self._columns = Columns(scenario)
+        self._trace.widen(self._columns.names)
+        self._save_additions(scenario)
+
+    def add(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> None:
+        self.summary.record(record)
+        self._trace.write(self._columns.row(record, verdicts).tolist())
+
+    def flush(self) -> dict[str, Any]:
+        self._trace.flush()
+        content = self.summary.as_json() | (score(self.summary.events) if self._scored else {})
+        write_summary(self.folder, content)
+        return content
+
+    def close(self) -> dict[str, Any]:
+        try:
+            return self.flush()
+        finally:
+            self._trace.close()
+
+    def _save_additions(self, scenario: Scenario) -> None:
+        for number, text in enumerate(scenario.additions, 1):
+            (self.folder / f"addition-{number}.yaml").write_text(text, encoding="utf-8")
