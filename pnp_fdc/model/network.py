@@ -81,7 +81,7 @@ class Network:
             probe=tuple(abs(own.probe.get(variable.name, 0.0)) for variable in own.inputs),
             weights=tuple(sorted(own.controller.weights.items())),
             horizon=own.controller.horizon,
-            delay=rig.delay if rig else 0.0,
+            delay=rig.delay + rig.age + rig.period if rig else 0.0,
             complete=len(parents) == len(scenario.incoming[name]),
         )
         return Wiring(_shared(model), tuple(sources))
