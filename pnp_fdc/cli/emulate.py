@@ -7,12 +7,13 @@ import threading
 import time
 from contextlib import ExitStack
 
-from pnp_fdc.errors import InputError
+from pnp_fdc.errors import DesignRefusedError, InputError
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.rigs.emulator import Emulator
+from pnp_fdc.rigs.pilot import Pilot
 from pnp_fdc.rigs.serving import Server
 from pnp_fdc.rigs.transport import Transport
-from pnp_fdc.scenario import load_scenario
+from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.scenario.rig import Channel, Modbus, Rig, Topics
 
 
@@ -40,6 +41,7 @@ def main(args: argparse.Namespace) -> int:
     if args.seed < 0:
         raise InputError(f"--seed: {args.seed} is negative. Give 0 or more.")
     emulator = Emulator(scenario, args.seed, args.noise, args.delay, _announce)
+    pilot = _pilot(scenario) if scenario.monitor_only else None
     stop = threading.Event()
     with ExitStack() as opened:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -62,6 +64,10 @@ def main(args: argparse.Namespace) -> int:
                 print(f"  {direction}: {', '.join(_place(rig, c) for c in channels) or 'nothing'}")
         print("Ready. Ctrl-C stops it.", flush=True)
         due = time.monotonic()
+        if pilot:
+            emulator.start_with(pilot, due)
+        elif scenario.monitor_only:
+            emulator.start(due)
         while not stop.is_set():
             server.serve()
             due = max(due + server.period, time.monotonic())
@@ -72,6 +78,14 @@ def main(args: argparse.Namespace) -> int:
             f"and {server.skipped} readings were left out."
         )
     return 0
+
+
+def _pilot(scenario: Scenario) -> Pilot | None:
+    try:
+        return Pilot(scenario)
+    except DesignRefusedError as error:
+        print(f"The inputs stay at their set-points, since no controller exists:\n{error}")
+        return None
 
 
 def _announce(seconds: float, what: str) -> None:

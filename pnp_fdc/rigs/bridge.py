@@ -16,6 +16,7 @@ from pnp_fdc.rigs.grid import Grid
 from pnp_fdc.rigs.hybrid import HybridPhysics
 from pnp_fdc.rigs.outputs import Influence
 from pnp_fdc.rigs.readings import Reading
+from pnp_fdc.rigs.record import rig_record
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.signals import Command, Measurement, PlantRecord, Vector
 
@@ -123,7 +124,11 @@ class Bridge(Plant):
         for name, measurement in list(sample.measurements.items()):
             measurement.steady &= name not in doubted
             if name in windows:
-                self._testify(measurement, windows[name], influences[self._connection_of[name]])
+                subsystem, seconds = self.scenario.subsystems[name], self.scenario.sample_time
+                past = testimony.Past(subsystem, windows[name], self._grid.instant, seconds)
+                influence = influences[self._connection_of[name]]
+                self._testify(measurement, past, influence)
+                measurement.steady &= self._felt_parents(past, influence, sample.measurements)
                 self._note_issue(name, now)
             elif name in self.external:
                 self._counted["no_reading"] += 1
@@ -154,30 +159,8 @@ class Bridge(Plant):
             connection.command(name, command.inputs, now)
 
     def advance(self) -> PlantRecord:
-        record, layout = super().advance(), self.layout
-        state, measured, shared = list(record.state), list(record.measured), list(record.shared)
-        command, applied, loads = list(record.command), list(record.applied), list(record.loads)
-
-        def fill(row: list[float], place: slice, values: object = None) -> None:
-            row[place] = values if isinstance(values, list) else [math.nan] * len(row[place])
-
-        for name, connection in self._connection_of.items():
-            measurement, outputs = self._sampled.get(name), connection.outputs
-            fill(state, layout.states[name])
-            fill(applied, layout.inputs[name])
-            fill(measured, layout.states[name], measurement and measurement.state)
-            fill(loads, layout.loads[name], measurement and measurement.loads)
-            sent = measurement and measurement.command if self.scenario.monitor_only else None
-            if outputs.sequence:
-                labels = [f"{name}.{v.name}" for v in self.scenario.subsystems[name].inputs]
-                sent = [float(outputs.values[outputs.index[label]]) for label in labels]
-            fill(command, layout.inputs[name], sent)
-        for name, place in layout.shares.items():
-            fill(shared, place, name in self._sampled and self._sampled[name].shared)
-        missed = 0 if self.scenario.monitor_only else record.missed
-        return PlantRecord(
-            record.step, state, measured, shared, command, applied, loads, record.plugged, missed
-        )
+        sent = {name: connection.sent(name) for name, connection in self._connection_of.items()}
+        return rig_record(super().advance(), self.scenario, self.layout, self._sampled, sent)
 
     def _take_in(self, newest: dict[str, Reading]) -> None:
         """Bring the simulation up to the new readings."""
@@ -230,19 +213,35 @@ class Bridge(Plant):
         return {x for name in moving | disputed for x in (name, *children[name])} & self.external
 
     def _testify(
-        self, measurement: Measurement, window: list[Reading], influence: Influence
+        self, measurement: Measurement, past: testimony.Past, influence: Influence
     ) -> None:
         name = measurement.subsystem
-        subsystem = self.scenario.subsystems[name]
-        past = testimony.Past(subsystem, window, self._grid.instant, self.scenario.sample_time)
         measurement.parents = self.switchboard.closed_parents(name)
         testimony.state_readings(measurement, past)
-        self._read_shares(measurement, window[-1].values)
+        self._read_shares(measurement, past.window[-1].values)
         if self.scenario.monitor_only:
             testimony.state_read_commands(measurement, past)
         else:
             outputs = self._connection_of[name].outputs
             testimony.state_sent_commands(measurement, past, outputs, influence)
+
+    def _felt_parents(
+        self, past: testimony.Past, influence: Influence, now: dict[str, Measurement]
+    ) -> bool:
+        """Whether the rig kept up with the subsystem's simulated parents."""
+        name = past.subsystem.name
+        if name not in self._sampled or past.subsystem.model.discretization == "none":
+            return True
+        index = self._connection_of[name].outputs.index
+        for parent in set(self._sampled[name].parents) - self.external:
+            for i, state in enumerate(self.scenario.subsystems[parent].states):
+                if (place := index.get(f"{parent}.{state.name}")) is not None:
+                    felt = influence.low[place], influence.high[place]
+                    line = self._sampled[parent].state[i], now[parent].state[i]
+                    until = influence.until[place]
+                    if not testimony.follows_parent(past, felt, until, line, state.noise):
+                        return False
+        return True
 
     def _read_shares(self, measurement: Measurement, values: dict[str, float]) -> None:
         """A sensor on a simulated state is simulated. One on a real state needs a channel."""

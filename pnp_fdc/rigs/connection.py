@@ -56,6 +56,13 @@ class Connection:
         self.first_sent = min(self.first_sent, now)
         self.outputs.send()
 
+    def sent(self, name: str) -> list[float] | None:
+        """The subsystem's inputs as they were last sent, if they ever were."""
+        if math.isinf(self.first_sent):
+            return None
+        places = [self.outputs.index[f"{name}.{variable.name}"] for variable in self._inputs[name]]
+        return [float(self.outputs.values[place]) for place in places]
+
     def is_silent(self, name: str, now: float) -> bool:
         return now - self.readings.heard[name] > self.rig.timeout
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pnp_fdc.plant.simulator import Noise, Plant
 from pnp_fdc.rigs.packing import to_raw, to_value
+from pnp_fdc.rigs.pilot import Pilot
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Rig
 from pnp_fdc.scenario.rig_section import with_more_noise
@@ -81,6 +82,17 @@ class Emulator:
                 delay = max(rig.delay for rig in scenario.rigs) % scenario.sample_time
                 self._plan(now + delay + 0.4 * (scenario.sample_time - delay), self._step)
             self._say("started")
+
+    def start_with(self, pilot: Pilot, now: float) -> None:
+        """Start, and let the pilot set the inputs once each sample time."""
+
+        def steer() -> None:
+            self.drive(pilot(self.plant.sample().measurements))
+            self._plan(self._now + self.scenario.sample_time, steer)
+
+        with self._lock:
+            self.start(now)
+            self._plan(now, steer)
 
     def take(self, rig: Rig, raw: Sequence[float], arrived: float) -> None:
         """A frame of the rig's `write` channels."""

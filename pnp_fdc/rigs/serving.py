@@ -30,8 +30,6 @@ class Server:
                 self._streams.append((rig, open_transport(mirrored(rig), open_topics)))
                 opened.callback(self._streams[-1][1].close)
             self._opened = opened.pop_all()
-        if emulator.scenario.monitor_only:
-            emulator.start(time.monotonic())
 
     def serve(self) -> None:
         """Take in commands and send readings.

@@ -72,3 +72,19 @@ def state_read_commands(measurement: Measurement, past: Past) -> None:
     changes = [later for later in range(1, len(seen)) if seen[later - 1] != seen[later]]
     if changes:
         measurement.delay = past.delay_until(past.window[changes[-1]].latest)
+
+
+def follows_parent(
+    past: Past, felt: tuple[float, float], until: float, line: tuple[float, float], noise: float
+) -> bool:
+    """Whether a simulated parent's state, as the rig felt it, was as near as diagnosers assume.
+
+    They allow twice the move between the parent's two readings, round the `line` that joins them.
+    The value sent at the first is always that near. Older ones, which lay in the range `felt` and
+    acted `until` then, are not if the parent has just slowed down.
+    """
+    if until == -math.inf:
+        return True
+    move = line[1] - line[0]
+    ends = line[0], line[0] + move * past.delay_until(until) / past.seconds
+    return all(abs(value - end) <= 2 * abs(move) + 5 * noise for value in felt for end in ends)

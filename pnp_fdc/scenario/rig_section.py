@@ -71,7 +71,10 @@ def read_rigs(node: Node, network: Network, sample_time: float, monitor: bool) -
                 raise fields.owner.error(f"{end} is used twice. Give each direction its own.")
             taken.add(end)
     rounding = {channel.label: channel.resolution for rig in rigs for channel in rig.read}
-    for name in served:
+    for channel in (c for rig in rigs for c in rig.write):
+        if channel.label.partition(".")[0] not in served:  # a simulated parent's state
+            rounding[channel.label] = max(channel.resolution, rounding.get(channel.label, 0.0))
+    for name in {label.partition(".")[0] for label in rounding if "." in label}:
         network.subsystems[name] = with_more_noise(network.subsystems[name], rounding)
     return tuple(rigs)
 
