@@ -114,12 +114,24 @@ def _measurements(
             state, loads = read(line, cells, own.states), read(line, cells, own.loads)
             if state is None or loads is None or not (name in now.commands and name in now.plugged):
                 continue
-            plugged = now.plugged[name]
-            parents = [p for p in scenario.incoming[name] if plugged and now.plugged.get(p, True)]
+            plugged, command = now.plugged[name], now.commands[name]
+            parents, children = (
+                tuple(end for end in ends[name] if plugged and now.plugged.get(end, True))
+                for ends in (scenario.incoming, scenario.children)
+            )
             shared = [math.nan if p is None else table.number(line, cells, p) for p in own.shared]
             shared = [value if math.isfinite(value) else math.nan for value in shared]
             found[name] = Measurement(
-                name, step, plugged, tuple(parents), state, shared, loads, now.commands[name], False
+                name,
+                step,
+                plugged,
+                parents,
+                state,
+                shared,
+                loads,
+                command,
+                False,
+                children=children,
             )
             _add_past(found[name], scenario, past)
         past = {key: held for key, held in past.items() if key > step - memory} | {step: now}

@@ -1,7 +1,6 @@
 import math
 from dataclasses import asdict, replace
 from random import Random
-from types import SimpleNamespace
 
 import pytest
 from rclpy.serialization import serialize_message
@@ -12,7 +11,7 @@ from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.results.bag_types import MEASUREMENT
 from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.logs import read_log
-from pnp_fdc.scenario import load_scenario, parse_scenario
+from pnp_fdc.scenario import Rig, load_scenario, parse_scenario
 
 PAIR = parse_scenario("""
 format: 1
@@ -107,6 +106,7 @@ def test_parents_follow_the_plugged_columns(tmp_path):
     steps = read(tmp_path, with_column(LOG, "a.plugged", 1, 0, "TRUE"))
     assert [step["a"].plugged for step in steps] == [True, False, True]
     assert [step["b"].parents for step in steps] == [("a",), (), ("a",)]
+    assert [step["b"].children for step in steps] == [("a",), (), ("a",)]
 
 
 def test_a_sample_after_an_unknown_breaker_is_not_judged(tmp_path):
@@ -137,7 +137,7 @@ def test_rounded_and_jittery_times_fall_on_their_samples(tmp_path):
 
 
 def test_a_rig_with_a_delay_may_still_have_had_the_older_command(tmp_path):
-    rig = SimpleNamespace(subsystems=("a",), delay=0.04)
+    rig = Rig(subsystems=("a",), delay=0.04)
     _, second, third = read(tmp_path, LOG, replace(PAIR, rigs=(rig,)))
     assert (second["a"].delay, second["a"].command_spread) == (0.04, [2.1])
     assert (third["a"].command_spread, third["b"].command_spread) == ([0.15], ())
