@@ -18,7 +18,7 @@ from pnp_fdc.results.folder import claim, write_summary
 from pnp_fdc.results.logs import read_log
 from pnp_fdc.results.report import write_report
 from pnp_fdc.results.report.graph import place
-from pnp_fdc.results.report.series import MAX_POINTS, read_series
+from pnp_fdc.results.report.series import MAX_POINTS, read_around, read_series
 from pnp_fdc.scenario import load_scenario, parse_scenario
 
 RING = load_scenario("vdp_ring").text
@@ -186,6 +186,16 @@ def test_a_long_trace_keeps_its_peaks_and_its_one_alarm(tmp_path):
     assert len(series.low) <= MAX_POINTS
     (point,) = np.flatnonzero(series.low[:, 1] == -7)
     assert series.low[point, 2:].tolist() == [-0.2, 0.1]
+    near = read_around(tmp_path / "trace.csv", series, 31_337, 1)
+    assert near.low.tolist() == rows[31_297:31_377].tolist()
+
+
+def test_a_long_run_shows_its_first_alarm_closely(folder):
+    assert "First alarm" not in text_of(folder)
+    last = (folder / "trace.csv").read_text().splitlines()[-1].partition(",")[2]
+    with open(folder / "trace.csv", "a") as trace:
+        trace.writelines(f"{step / 10},{last}\n" for step in range(120, 1000))
+    assert "First alarmosc3, sample by sample.States and inputs" in text_of(folder)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from pnp_fdc.results.report.campaign import campaign
 from pnp_fdc.results.report.graph import network
 from pnp_fdc.results.report.markup import Markup, counted, seconds, section, span, tag
 from pnp_fdc.results.report.record import Record, read_summary
-from pnp_fdc.results.report.series import read_series
+from pnp_fdc.results.report.series import MAX_POINTS, read_around, read_series
 from pnp_fdc.results.report.timeline import timeline
 from pnp_fdc.results.report.verdict import verdict
 
@@ -58,7 +58,22 @@ def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Mark
     if record.series.rows:
         facts.append(f"{record.clock.start:.12g} to {seconds(record.clock.end)}")
         body.append(section("Margins", *panels.overview(record)))
+        body += _first_alarm(folder, record)
         body.append(section("Subsystems", *panels.subsystems(record)))
     if record.controlled:
         body.append(section("Timing", *panels.timing(summary, scenario.sample_time)))
     return facts, body
+
+
+def _first_alarm(folder: Path, record: Record) -> list[Markup]:
+    """In a long run, the samples around an alarm would all fall on one point."""
+    scenario = record.scenario
+    accused = [name for name, role in record.roles.items() if role == "accused"]
+    if record.series.rows <= MAX_POINTS or not accused:
+        return []
+    time = record.times_of(accused[0], "alarm")[0]
+    series = read_around(folder / "trace.csv", record.series, time, scenario.sample_time)
+    times, _ = series.extremes("time")
+    events = [event for event in record.summary["events"] if times[0] <= event["time"] <= times[-1]]
+    near = Record(scenario, {"events": events}, series)
+    return [section("First alarm", *panels.close_up(near, accused[0]))]

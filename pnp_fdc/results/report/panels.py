@@ -77,18 +77,12 @@ def subsystems(record: Record) -> list[Markup]:
     panels: list[Markup] = []
     charts = 0
     for name in ranked[:_MAX_SUBSYSTEMS]:
-        signals, residuals = _signal_charts(record, name), _residual_charts(record, name)
-        charts += len(signals) + len(residuals)
+        body, count = _groups(record, name)
+        charts += count
         if panels and charts > _MAX_CHARTS:
             break
         role = record.roles.get(name, "healthy")
         opened = not panels or (len(panels) < _OPEN and role in ("accused", "missed"))
-        body = [
-            part
-            for title, group in (("States and inputs", signals), ("Residuals", residuals))
-            if group
-            for part in (tag("h3", title), tag("div", *group, class_="charts"))
-        ]
         panels.append(
             tag("details", _heading(record, name), *body, **({"open": ""} if opened else {}))
         )
@@ -109,6 +103,24 @@ def subsystems(record: Record) -> list[Markup]:
     if rest := len(ranked) - len(panels):
         parts.append(note(f"{counted(rest, 'quieter subsystem')} can be found in trace.csv."))
     return parts
+
+
+def close_up(record: Record, name: str) -> list[Markup]:
+    """One subsystem's charts over a short stretch of a long run."""
+    return [note(f"{name}, sample by sample."), *_groups(record, name)[0]]
+
+
+def _groups(record: Record, name: str) -> tuple[list[Markup], int]:
+    """A subsystem's charts under their headings, and how many there are."""
+    groups = {
+        "States and inputs": _signal_charts(record, name),
+        "Residuals": _residual_charts(record, name),
+    }
+    parts = []
+    for title, charts in groups.items():
+        if charts:
+            parts += [tag("h3", title), tag("div", *charts, class_="charts")]
+    return parts, sum(map(len, groups.values()))
 
 
 def _heading(record: Record, name: str) -> Markup:

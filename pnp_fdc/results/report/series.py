@@ -16,6 +16,7 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.signals import Matrix, Vector
 
 MAX_POINTS = 320
+_NEAR_ROWS = 40
 _BLOCK_CELLS = 500_000
 
 
@@ -47,12 +48,21 @@ def nearness(residual: Matrix, threshold: Matrix) -> Matrix:
         return np.where((residual == 0) & (threshold == 0), 0.0, np.abs(residual) / threshold)
 
 
-def read_series(path: Path) -> Series:
+def read_around(path: Path, whole: Series, time: float, sample_time: float) -> Series:
+    """The rows near a time, each as a point of its own."""
+    first, _ = whole.extremes("time")
+    point, stride = max(int(first.searchsorted(time, "right")) - 1, 0), _stride(whole.rows)
+    row = point * stride + min(round((time - first[point]) / sample_time), stride)
+    return read_series(path, max(row - _NEAR_ROWS, 0), row + _NEAR_ROWS)
+
+
+def read_series(path: Path, start: int = 0, stop: int | None = None) -> Series:
     if not path.is_file():
         return Series()
     # A killed run's last row may be cut, and a live one's rows go on coming: take the whole ones.
     with open(path, "rb") as raw:
         rows = sum(block.count(b"\n") for block in iter(partial(raw.read, 2**20), b"")) - 1
+    rows = len(range(rows)[start:stop])
     if rows < 1:
         return Series()
     with open(path, encoding="utf-8-sig", errors="replace") as file:
@@ -61,10 +71,10 @@ def read_series(path: Path) -> Series:
         if "time" not in columns:
             raise InputError(f"{path}: no column time. Give the trace as it was written.")
         residuals, thresholds = _pairs(columns)
-        stride = math.ceil(rows / MAX_POINTS)
+        stride, wanted = _stride(rows), islice(file, start, start + rows)
         low, high = np.full((2, math.ceil(rows / stride), len(titles)), math.nan)
         for point in range(len(low)):
-            lines = islice(file, min(stride, rows - point * stride))
+            lines = islice(wanted, stride)
             nearest = np.full((2, len(residuals)), math.nan)
             for block in _blocks(path, lines, len(titles)):
                 low[point] = np.fmin(low[point], np.fmin.reduce(block))
@@ -73,6 +83,10 @@ def read_series(path: Path) -> Series:
             for extreme in (low, high):
                 extreme[point, residuals], extreme[point, thresholds] = nearest
     return Series(columns, rows, low, high)
+
+
+def _stride(rows: int) -> int:
+    return math.ceil(rows / MAX_POINTS)
 
 
 def _pairs(columns: dict[str, int]) -> tuple[list[int], list[int]]:
