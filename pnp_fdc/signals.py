@@ -79,6 +79,12 @@ class Verdict:
     variables: tuple[str, ...] = ()
     since: Sequence[int] = ()
 
+    @property
+    def severity(self) -> float:
+        """The largest residual as a share of its threshold. Above 1 is an alarm."""
+        pairs = zip(self.residual, self.threshold, strict=True)
+        return max((abs(value) / limit for value, limit in pairs if limit > 0), default=0.0)
+
 
 @dataclass(slots=True)
 class PlantState:

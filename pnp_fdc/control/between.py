@@ -49,7 +49,9 @@ def limits_throughout(
     for instants in _INSTANTS:
         bends = _bends(nominal, flow, axes, curving, instants)
         allowed = budget[:, None] / max(sum(open_ended), 1) / np.maximum(bends[:, :n], 1e-200)
-        working = np.minimum(WORKING_RANGE * nominal.state_scale, allowed.min(axis=0, initial=1e300))
+        working = np.minimum(
+            WORKING_RANGE * nominal.state_scale, allowed.min(axis=0, initial=1e300)
+        )
         enough = (working >= _LEAST_WORKING_RANGE * nominal.state_scale)[open_ended].all()
         working = np.maximum(working, _LEAST_WORKING_RANGE * nominal.state_scale)
         states = state_limits(nominal, working)

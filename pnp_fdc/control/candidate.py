@@ -58,7 +58,9 @@ class Candidate:
         side, index = divmod(int((self.taken / self.rooms).argmax()), len(self.limits))
         limit, nominal = self.limits[index], self.nominal
         row = (limit.row * nominal.scale)[None]
-        silent = Disturbance(0 * nominal.state_scale, np.zeros((len(nominal.a), 0)), self.disturbance.noise)
+        silent = Disturbance(
+            0 * nominal.state_scale, np.zeros((len(nominal.a), 0)), self.disturbance.noise
+        )
         effects = {"noise": self.tube.tightening(row, silent)[side].max()}
         for cause in sorted({push.cause for push in self.pushes}):
             own = accumulate(nominal, [p for p in self.pushes if p.cause == cause], self.covers)
@@ -110,7 +112,9 @@ def attempt(nominal: Nominal, covers: tuple[str, ...]) -> Candidate:
         return best
     chosen = _worth_optimizing(best)
     sizes = np.abs(rows[chosen]).sum(axis=1)
-    smaller = shrink(best.tube, rows[chosen] / sizes[:, None], rooms[:, chosen] / sizes, disturbance)
+    smaller = shrink(
+        best.tube, rows[chosen] / sizes[:, None], rooms[:, chosen] / sizes, disturbance
+    )
     return min(best, candidate(best.cost, smaller), key=lambda found: found.share)
 
 
@@ -147,7 +151,9 @@ def _regulators(nominal: Nominal) -> Iterator[tuple[Matrix, Tube]]:
     options = [np.array(default + [thrift] * m) for thrift in _THRIFTS]
     if given := dict(model.weights):
         named = zip((*model.states, *model.inputs), nominal.scale, options[0], strict=True)
-        weights = np.array([given.get(v.name, usual / size**2) * size**2 for v, size, usual in named])
+        weights = np.array(
+            [given.get(v.name, usual / size**2) * size**2 for v, size, usual in named]
+        )
         options.insert(0, np.maximum(weights / (weights.max() or 1.0), 1e-9))
     real = np.block([[np.eye(n), np.zeros((n, m))], [-nominal.cancelled_slope, np.eye(m)]])
     failure, found = DesignRefusedError("not stabilizable at this sample_time. Shorten it."), False

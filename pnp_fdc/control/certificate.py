@@ -31,6 +31,14 @@ class Certificate:
     load_steps: bool = True
     probe_cost: float = 0.0
 
+    def weaker_than(self, other: "Certificate") -> str:
+        """What `other` covers and this one does not, with the reasons."""
+        return " ".join(
+            f"{name} is no longer covered: {why}"
+            for name, why in self.not_covered.items()
+            if name in other.covers
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Design:

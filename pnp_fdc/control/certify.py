@@ -43,7 +43,9 @@ def certify(
     return certificates
 
 
-def require_certified(network: Network, designs: Designs, names: Iterable[str] | None = None) -> None:
+def require_certified(
+    network: Network, designs: Designs, names: Iterable[str] | None = None
+) -> None:
     """A subsystem that starts unplugged meets the admission test later."""
     refused = [
         f"{name}: {certificate.reason}"
@@ -62,7 +64,9 @@ def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
     for blurred in (False, "noise" in regulator.certificate.covers):
         for loads in _corners(spans):
-            rest = model.point_at({v.name: value for v, value in zip(model.loads, loads, strict=True)})
+            rest = model.point_at(
+                {v.name: value for v, value in zip(model.loads, loads, strict=True)}
+            )
             box = []
             for state in model.states:
                 low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)

@@ -25,17 +25,12 @@ class Controller:
         wiring = network.wiring(name, self._parents)
         self._current = Regulator(wiring, designs.get(wiring.model), self._solver)
         self._regulators = {self._parents: self._current}
-        self._covered = self._current.certificate.covers
+        self._first_certificate = self._current.certificate
 
     def extend(self, network: Network) -> None:
         """A neighbour has joined the scenario. The present law runs until its successor is ready."""
         self._network = network
         self._regulators.clear()
-
-    def prepare(self) -> None:
-        """Get ready for the loss of any one parent."""
-        for parents in foreseen(self._network, self.name):
-            self._regulator(parents)
 
     def listens_to(self, parents: tuple[str, ...]) -> tuple[str, ...]:
         """The parents whose readings `step` needs while these links are closed."""
@@ -58,12 +53,8 @@ class Controller:
             return Assessment(ready=False)
         if obstacle := regulator.obstacle(measurement.state, measurement.loads):
             return Assessment(ready=True, admissible=False, reason=obstacle)
-        lost = [
-            f"{name} is no longer covered: {why}"
-            for name, why in regulator.certificate.not_covered.items()
-            if name in self._covered
-        ]
-        return Assessment(ready=True, admissible=True, reason=" ".join(lost))
+        lost = regulator.certificate.weaker_than(self._first_certificate)
+        return Assessment(ready=True, admissible=True, reason=lost)
 
     def _regulator(self, parents: tuple[str, ...]) -> Regulator | None:
         regulator = self._regulators.get(parents)

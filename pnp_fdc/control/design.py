@@ -54,14 +54,19 @@ def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
         if parts is None or not np.isfinite(parts.a).all():
             continue
         if cancel == "nothing" or parts.cancelled_names:
-            if all(parts.matched != other.matched or not other.cancelled_names for other in splits.values()):
+            if all(
+                parts.matched != other.matched or not other.cancelled_names
+                for other in splits.values()
+            ):
                 splits[cancel] = parts
     nominals = {cancel: nominal_system(model, parts) for cancel, parts in splits.items()}
     plain = nominals["nothing"]
     scale = plain.state_scale[:, None]
     if not np.isfinite(plain.a).all() or np.abs(plain.a).max() > 1e12:
         raise DesignRefusedError("it runs away within a single sample. Shorten sample_time.")
-    check_stabilizable(model, plain.split.a * scale.T / scale, plain.split.b * plain.input_scale / scale)
+    check_stabilizable(
+        model, plain.split.a * scale.T / scale, plain.split.b * plain.input_scale / scale
+    )
     return nominals
 
 
@@ -104,7 +109,9 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
     load_steps = _takes_load_steps(model, planner)
     planner.aim(list(mid_loads(model.loads).values()))
     reach, shares = {}, dict.fromkeys((limit.label for limit in found.limits), 0.0)
-    for limit, axis, rest in zip(found.limits, np.eye(len(model.states)), planner.target_state):
+    for limit, axis, rest in zip(
+        found.limits, np.eye(len(model.states)), planner.target_state, strict=False
+    ):
         ways = (limit.low - rest, limit.high - rest)
         reach[limit.label] = [float(rest + way * planner.reach(way * axis)) for way in ways]
     for limit, share in zip(found.limits, found.shares, strict=True):

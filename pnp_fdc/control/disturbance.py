@@ -121,10 +121,14 @@ def _cancellation_errors(
     meant = np.array([magnitude((limit.low, limit.high)) for limit in inputs])
     speeds = np.array([magnitude(enclose(equation, box)) for equation in model.equations])
     for _ in range(4):
-        fastest = zip((*model.states, *model.ports), (*speeds, *(p.speed for p in model.ports)))
+        fastest = zip(
+            (*model.states, *model.ports), (*speeds, *(p.speed for p in model.ports)), strict=False
+        )
         moves = {load.name: noisy * load.noise * level for load in model.loads}
         for variable, speed in fastest:
-            travel = np.minimum(speed * times if times.any() else times, variable.high - variable.low)
+            travel = np.minimum(
+                speed * times if times.any() else times, variable.high - variable.low
+            )
             moves[variable.name] = travel + noisy * variable.noise
         errors = []
         for variable, limit, gain, matched in zip(
@@ -180,7 +184,10 @@ def _varying(
     bend = flow.cell_masses(np.eye(len(scale))) @ np.abs(flow.a @ direction) * flow.width / 2
     within = np.minimum(bend, 2 * flow.cell_masses(np.eye(len(scale))) @ np.abs(direction))
     for stretches in (1, 2, 4, 8, 16):
-        grouped, shares = cells.reshape(stretches, -1, len(scale)), weights.reshape(stretches, -1, 1)
+        grouped, shares = (
+            cells.reshape(stretches, -1, len(scale)),
+            weights.reshape(stretches, -1, 1),
+        )
         totals = grouped.sum(axis=1)
         shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         left = np.abs(grouped - totals[:, None] * shares).sum(axis=(0, 1))

@@ -50,7 +50,9 @@ class Nominal:
         """The range of `row @ target` over all loads."""
         weights = np.concatenate([row, row @ self.adjust])
         expr = combine(zip(weights, (*self.split.target, *self.split.offset), strict=True))
-        return enclose(expr, {v.name: (v.low - v.noise, v.high + v.noise) for v in self.model.loads})
+        return enclose(
+            expr, {v.name: (v.low - v.noise, v.high + v.noise) for v in self.model.loads}
+        )
 
     @property
     def cancelled_slope(self) -> Matrix:

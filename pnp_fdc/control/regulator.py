@@ -37,7 +37,11 @@ class Regulator:
         parts = split(model, design.certificate.cancels)
         self.planner = Planner(model, parts, design.law, solver) if parts and design.law else None
         cancelled = parts.cancelled_names if parts and design.law else frozenset()
-        ports = [pair for pair in zip(model.ports, wiring.sources) if pair[0].name in cancelled]
+        ports = [
+            pair
+            for pair in zip(model.ports, wiring.sources, strict=False)
+            if pair[0].name in cancelled
+        ]
         self._ports = [(parent, index, port.rest) for port, (parent, index) in ports]
         self.listens_to = tuple(dict.fromkeys(parent for parent, _, _ in self._ports))
         self._read = (*model.states, *model.loads, *(port for port, _ in ports))
@@ -81,10 +85,10 @@ class Regulator:
             return self._resting(), "fallback"
         if self._probe:
             sign = 1 - 2 * (measurement.step % 2)
-            inputs = [value + sign * size for value, size in zip(inputs, self._probe)]
+            inputs = [value + sign * size for value, size in zip(inputs, self._probe, strict=False)]
         inputs = [
             low if value < low else high if value > high else value
-            for value, (low, high) in zip(inputs, self._limits)
+            for value, (low, high) in zip(inputs, self._limits, strict=False)
         ]
         if eta is not None and status != "fallback":
             self._promise = _Promise(measurement.step, z, move, inputs, loads, eta, plan)
@@ -102,7 +106,9 @@ class Regulator:
         share = planner.reach(z)
         if share == 1.0:
             return ""
-        ways = [np.ptp(self.certificate.reach[variable.name]) or 1.0 for variable in self.model.states]
+        ways = [
+            np.ptp(self.certificate.reach[variable.name]) or 1.0 for variable in self.model.states
+        ]
         worst = int(np.abs(z / ways).argmax())
         edge = planner.target_state[worst] + share * z[worst]
         name = self.model.states[worst].name
@@ -118,7 +124,9 @@ class Regulator:
 
         This is what runs when noise, or the solver, leaves the QP without an answer.
         """
-        steady = measurement.step == promise.step + 1 and list(measurement.command) == promise.inputs
+        steady = (
+            measurement.step == promise.step + 1 and list(measurement.command) == promise.inputs
+        )
         readings = zip(measurement.loads, promise.loads, self.model.loads, strict=True)
         if not steady or any(abs(new - old) > 2 * load.noise for new, old, load in readings):
             return None
@@ -138,9 +146,15 @@ class Regulator:
         """`u = (nu - h) / g`. Far outside the limits, `g` and `h` are taken at the nearest point."""
         terms, m = cancel(values), len(virtual)
         if not min(terms[:m]) > 0.0:
-            terms = cancel([min(max(x, v.low), v.high) for x, v in zip(values, self._read)])
-        return [(nu - h) / (g or math.nan) for nu, g, h in zip(virtual, terms, terms[m:])]
+            terms = cancel(
+                [min(max(x, v.low), v.high) for x, v in zip(values, self._read, strict=False)]
+            )
+        return [
+            (nu - h) / (g or math.nan) for nu, g, h in zip(virtual, terms, terms[m:], strict=False)
+        ]
 
     def _resting(self) -> list[float]:
         point = self.model.point
-        return [float(np.clip(np.nan_to_num(point[v.name]), v.low, v.high)) for v in self.model.inputs]
+        return [
+            float(np.clip(np.nan_to_num(point[v.name]), v.low, v.high)) for v in self.model.inputs
+        ]

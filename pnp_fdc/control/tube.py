@@ -10,6 +10,7 @@ Noise is no push of its own. The controller sees it come at one sample and go at
 two answers largely cancel.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,9 +70,13 @@ class Tube:
         n, seen = len(self.a), rows @ self.leftovers
         carried = seen @ self.a
         echo = seen - np.concatenate([rows[None, :, :n], carried[:-1]])
-        spread = np.abs(seen @ disturbance.generators).sum(axis=2) + np.abs(echo) @ disturbance.noise
+        spread = (
+            np.abs(seen @ disturbance.generators).sum(axis=2) + np.abs(echo) @ disturbance.noise
+        )
         first = np.abs(rows[None, :, :n]) @ disturbance.noise
-        spread = np.concatenate([first, spread.cumsum(axis=0) + np.abs(carried) @ disturbance.noise])
+        spread = np.concatenate(
+            [first, spread.cumsum(axis=0) + np.abs(carried) @ disturbance.noise]
+        )
         shift = np.concatenate([0 * first, (seen @ disturbance.centre).cumsum(axis=0)])
         # What follows the listed stages repeats the tail, smaller by _FADED each time.
         push = np.abs(disturbance.generators).sum(axis=1) + np.abs(disturbance.centre)
@@ -105,7 +110,7 @@ def shrink(tube: Tube, rows: Matrix, rooms: Matrix, disturbance: Disturbance) ->
     stages = [(rows, s, rows, s - 1) for s in range(horizon + 1)]
     stages += [
         (later[i:j].sum(axis=0), horizon, later[i - 1 : j - 1].sum(axis=0), horizon)
-        for i, j in zip(ends, ends[1:], strict=False)
+        for i, j in itertools.pairwise(ends)
     ]
     sums, constants, owners = [], [], []
     for left, stage, before, previous in stages:

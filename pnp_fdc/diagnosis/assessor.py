@@ -45,5 +45,8 @@ class Assessor:
                 for name, opinion in opinions.items()
                 if opinion.blind_spot
             ]
-            self._allowance = spots, self._carried + np.max([0 * self._explained, *by_parent], axis=0)
+            self._allowance = (
+                spots,
+                self._carried + np.max([0 * self._explained, *by_parent], axis=0),
+            )
         return self._allowance[1]

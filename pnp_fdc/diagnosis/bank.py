@@ -55,7 +55,9 @@ class Bank:
         weight = self.filters * self._published
         return -weight * np.nan_to_num(self.reading), weight * self.noise
 
-    def test(self, estimate: Matrix, bound: Matrix, reading: Vector) -> tuple[list[float], list[float]]:
+    def test(
+        self, estimate: Matrix, bound: Matrix, reading: Vector
+    ) -> tuple[list[float], list[float]]:
         """Move on a sample. Returns the residuals and thresholds nearest to an alarm.
 
         A variable that has no finite bound starts afresh from its reading.

@@ -51,7 +51,9 @@ class Consensus:
         before, after = owner
         view = self._views.get((share, before.parents))
         if view is None:
-            view = self._views[share, before.parents] = _View(self._network, self._name, share, before.parents)
+            view = self._views[share, before.parents] = _View(
+                self._network, self._name, share, before.parents
+            )
         state = list(before.state)
         state[view.index] = own_reading
         ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)  # noqa: FBT003
@@ -70,7 +72,9 @@ class Consensus:
             bounds=(bound - widening).T[self._places].ravel().tolist(),
         )
 
-    def agree(self, offers: Iterable[Exchange], bank: Bank, estimate: Matrix, bound: Matrix) -> None:
+    def agree(
+        self, offers: Iterable[Exchange], bank: Bank, estimate: Matrix, bound: Matrix
+    ) -> None:
         """Replace estimates and bounds, in place, by those of the best member."""
         count, (shift, widening) = len(estimate), bank.own_part()
         for offer in (offer for offer in offers if offer.subsystem in self._alike):
@@ -80,7 +84,9 @@ class Consensus:
                 for row in range(count):
                     offered = offer.bounds[place * count + row] + widening[row, column]
                     if offered < np.inf and not bound[row, column] <= offered:
-                        estimate[row, column] = offer.terms[place * count + row] + shift[row, column]
+                        estimate[row, column] = (
+                            offer.terms[place * count + row] + shift[row, column]
+                        )
                         bound[row, column] = offered
 
 

@@ -57,7 +57,9 @@ def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict
     gains = (1 - filters**samples) / (1 - filters)
     result = {}
     for index, state in enumerate(names_of(predictor.model.states)):
-        at_once = (2 * thresholds / np.maximum(np.abs(predictor.hold[:, index]), 1e-200)).min(axis=1)
+        at_once = (2 * thresholds / np.maximum(np.abs(predictor.hold[:, index]), 1e-200)).min(
+            axis=1
+        )
         in_time = at_once / gains[:, 0]
         best = int(in_time.argmin())
         result[state] = Detectable(

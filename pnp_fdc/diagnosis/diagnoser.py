@@ -16,7 +16,7 @@ import numpy as np
 
 from pnp_fdc.diagnosis.assessor import Assessor
 from pnp_fdc.diagnosis.bank import Bank
-from pnp_fdc.diagnosis.consensus import CONSENSUS, Consensus
+from pnp_fdc.diagnosis.consensus import Consensus
 from pnp_fdc.diagnosis.predictor import Prediction
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Matrix, Measurement, Vector, Verdict
@@ -185,7 +185,9 @@ class Diagnoser:
         readings = {parent: readings[parent] for parent in parents if parent in readings}
         self._latest.update(readings)
 
-        def predict(sways: dict[str, Exchange], wider: Prediction | None) -> tuple[Prediction | None, bool]:
+        def predict(
+            sways: dict[str, Exchange], wider: Prediction | None
+        ) -> tuple[Prediction | None, bool]:
             heard = hearsay.heard(readings, sways, self._latest, widen)
             if heard is None:
                 return None, False
@@ -226,7 +228,7 @@ class Diagnoser:
                     prediction[slot], error[:, slot] = found
 
     def _verdict(self, residual: list[float], threshold: list[float]) -> Verdict:
-        for value, limit, (owner, _) in zip(residual, threshold, self._variables):
+        for value, limit, (owner, _) in zip(residual, threshold, self._variables, strict=False):
             if abs(value) > limit and owner not in self._accused:
                 ours = [i for i, (name, _) in enumerate(self._variables) if name == owner]
                 worst = max(ours, key=lambda i: np.nan_to_num(abs(residual[i]) / threshold[i]))

@@ -54,7 +54,11 @@ class Predictor:
             for equation, row in zip(model.equations, slopes, strict=True)
         ]
         rows = [row for row, rest in enumerate(rests) if nonlinear_part(rest) != ZERO]
-        constant = np.array(evaluate([number(0) if row in rows else rest for row, rest in enumerate(rests)], model.point))
+        constant = np.array(
+            evaluate(
+                [number(0) if row in rows else rest for row, rest in enumerate(rests)], model.point
+            )
+        )
         curved = [rests[row] for row in rows]
         self._pairs = [
             (row, column)
@@ -64,7 +68,9 @@ class Predictor:
         ]
         self._at = Tape(curved, names) if curved else None
         self._over = Tape(curved, names, "intervals")
-        self._slopes = Tape([derivative(curved[r], names[c]) for r, c in self._pairs], names, "intervals")
+        self._slopes = Tape(
+            [derivative(curved[r], names[c]) for r, c in self._pairs], names, "intervals"
+        )
         self._read = sorted({column for _, column in self._pairs if column < n})
         self.curved_in_parents = any(c >= len(names) - len(model.ports) for _, c in self._pairs)
         self._doubts = [variable.noise for variable in (*model.inputs, *model.loads)]
@@ -100,7 +106,10 @@ class Predictor:
         push = (np.abs(direct) @ doubt + np.abs(e) @ sway + spread @ curved_doubt) @ given
         noise = np.outer(self.noise, one) @ given
         spans = np.nan_to_num([s.high - s.low for s in model.states], posinf=0)
-        error = mass @ push + _ROUNDING * (np.abs(state) + np.abs(x) + np.outer(spans / 100, one)) @ given
+        error = (
+            mass @ push
+            + _ROUNDING * (np.abs(state) + np.abs(x) + np.outer(spans / 100, one)) @ given
+        )
         start, push = rates + np.abs(a) @ noise, push + np.abs(e) @ travels
         self.coupling = mass @ np.abs(e)
         if model.discrete:  # it holds its value, then jumps
@@ -131,7 +140,10 @@ class Predictor:
         n, doubts = self._n, self._doubts
         if after.command_spread or after.load_spread:
             doubts = list(doubts)
-            for index, extra in (*enumerate(after.command_spread), *enumerate(after.load_spread, self._m)):
+            for index, extra in (
+                *enumerate(after.command_spread),
+                *enumerate(after.load_spread, self._m),
+            ):
                 doubts[index] += extra
         own = [*before.state, *after.command, *before.loads]
         known = [1.0, *own, *parents.before, *parents.after, *doubts, *parents.sway]
@@ -162,7 +174,7 @@ class Predictor:
         jitter: float,
     ) -> list[float] | None:
         """The nonlinear terms at the readings, then how far they can move from there."""
-        n, ends = self._n, list(zip(parents.before, parents.after, parents.sway))
+        n, ends = self._n, list(zip(parents.before, parents.after, parents.sway, strict=False))
         centre = own + [(a + b) / 2 for a, b, _ in ends]
         others = [*doubts, *[abs(b - a) / 2 + sway for a, b, sway in ends]]
         values = at(centre)
@@ -170,9 +182,9 @@ class Predictor:
         reach = reaching.dot(np.abs(self._first.dot(known + values + [0.0] * len(values)))).tolist()
         for attempt in range(_TRIES):
             radii = [radius * _INFLATION ** (1 + attempt) for radius in reach] + others
-            box = [(c - r, c + r) for c, r in zip(centre, radii)]
+            box = [(c - r, c + r) for c, r in zip(centre, radii, strict=False)]
             moves = [0.0] * len(values)
-            for (row, column), (low, high) in zip(self._pairs, self._slopes(box)):
+            for (row, column), (low, high) in zip(self._pairs, self._slopes(box), strict=False):
                 if radii[column]:
                     moves[row] += (high if high > -low else -low) * radii[column]
             if not sum(moves) < math.inf:

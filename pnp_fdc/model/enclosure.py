@@ -23,7 +23,9 @@ def enclose(expr: Expr, box: Box) -> Interval:
 
 def steepness(expr: Expr, box: Box) -> dict[str, float]:
     """A Lipschitz constant for each variable."""
-    return {name: magnitude(enclose(derivative(expr, name), box)) for name in sorted(names_in(expr))}
+    return {
+        name: magnitude(enclose(derivative(expr, name), box)) for name in sorted(names_in(expr))
+    }
 
 
 @lru_cache(maxsize=4096)

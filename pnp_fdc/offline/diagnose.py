@@ -29,17 +29,23 @@ def diagnose_into(folder: Path, scenario: Scenario, log: Iterable[Sample]) -> di
         for sample in log:
             for name, now in sample.items():
                 children = scenario.children[name]
-                now.children = tuple(c for c in children if c in sample and name in sample[c].parents)
+                now.children = tuple(
+                    c for c in children if c in sample and name in sample[c].parents
+                )
                 before, last[name] = last.get(name, now), now
                 if now.step - before.step > 1:
-                    gap = f"no data since {scenario.time_of(before.step):g} s; the estimator restarts"
+                    gap = (
+                        f"no data since {scenario.time_of(before.step):g} s; the estimator restarts"
+                    )
                     note(now.step, "gap", name, reason=gap)
                 if now.plugged != before.plugged:
                     note(now.step, "plug" if now.plugged else "unplug", name)
                     accused.discard(name)
             verdicts = panel.judge(sample)
             for verdict in verdicts.values():
-                for name, variable, step in zip(verdict.accused, verdict.variables, verdict.since):
+                for name, variable, step in zip(
+                    verdict.accused, verdict.variables, verdict.since, strict=False
+                ):
                     if name not in accused:
                         accused.add(name)
                         note(step, "alarm", name, variable)

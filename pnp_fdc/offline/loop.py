@@ -91,9 +91,11 @@ class Loop:
 
     def _supervise(self, measurements: dict[str, Measurement]) -> list[Event]:
         supervisor = self.supervisor
-        supervisor.active = supervisor.wanted  # type: ignore[assignment]
         supervisor.work()
         while not supervisor.settled:
+            supervisor.active |= {
+                name: supervisor.wanted[name] for name in supervisor.take_changes()
+            }
             while supervisor.questions:
                 question = supervisor.questions.pop(0)
                 controller = self.controllers[question.subsystem]

@@ -43,7 +43,11 @@ class Switchboard:
             if order.plugged != self.plugged[name]:
                 self.plugged[name], self.since[name] = order.plugged, step
                 self.causes[name] = order.cause
-                for affected in (name, *self.scenario.children[name], *self.scenario.incoming[name]):
+                for affected in (
+                    name,
+                    *self.scenario.children[name],
+                    *self.scenario.incoming[name],
+                ):
                     self._rewire(affected)
                 kind = "plug" if order.plugged else "unplug"
                 events.append(Event(step, self.scenario.time_of(step), kind, name, "", order.cause))
@@ -63,5 +67,9 @@ class Switchboard:
 
     def _rewire(self, name: str) -> None:
         scenario, plugged = self.scenario, self.plugged
-        self.parents[name] = tuple(p for p in scenario.incoming[name] if plugged[name] and plugged[p])
-        self.children[name] = tuple(c for c in scenario.children[name] if plugged[name] and plugged[c])
+        self.parents[name] = tuple(
+            p for p in scenario.incoming[name] if plugged[name] and plugged[p]
+        )
+        self.children[name] = tuple(
+            c for c in scenario.children[name] if plugged[name] and plugged[c]
+        )

@@ -30,7 +30,9 @@ def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
             )
         same = copy.exists() and read_text(copy) == scenario.text
         if copy.exists() and not same and not (folder / "summary.json").exists():
-            raise InputError(f"{copy} is another scenario, and would be lost. Choose another folder.")
+            raise InputError(
+                f"{copy} is another scenario, and would be lost. Choose another folder."
+            )
         for path in earlier:
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
@@ -42,12 +44,25 @@ def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
         raise InputError(f"cannot write results to {folder}: {error.strerror}.") from error
 
 
+def would_replace(folder: Path, path: Path) -> bool:
+    """Whether overwriting the results in `folder` would remove `path`, or what it holds."""
+    folder, path = folder.resolve(), path.resolve()
+    if not path.is_relative_to(folder):
+        return False
+    return path == folder or bool(_OURS.fullmatch(path.relative_to(folder).parts[0]))
+
+
 def load_folder_scenario(folder: Path) -> Scenario:
     """The scenario that made these results, with the subsystems that joined it."""
     scenario = parse_scenario(read_text(folder / "scenario.yaml"), str(folder / "scenario.yaml"))
     while (path := folder / f"addition-{len(scenario.additions) + 1}.yaml").exists():
         scenario = extend_scenario(scenario, read_text(path), str(path))
     return scenario
+
+
+def save_additions(folder: Path, scenario: Scenario) -> None:
+    for number, text in enumerate(scenario.additions, 1):
+        (folder / f"addition-{number}.yaml").write_text(text, encoding="utf-8")
 
 
 def write_summary(folder: Path, content: Mapping[str, Any]) -> None:
@@ -64,13 +79,13 @@ class ResultFolder:
         self.folder, self.summary, self._scored = folder, Summary(scenario), scored
         self._columns = Columns(scenario)
         self._trace = TraceWriter(folder / "trace.csv", self._columns.names)
-        self._save_additions(scenario)
+        save_additions(self.folder, scenario)
 
     def extend(self, scenario: Scenario) -> None:
         self.summary.extend(scenario)
         self._columns = Columns(scenario)
         self._trace.widen(self._columns.names)
-        self._save_additions(scenario)
+        save_additions(self.folder, scenario)
 
     def add(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> None:
         self.summary.record(record)
@@ -87,7 +102,3 @@ class ResultFolder:
             return self.flush()
         finally:
             self._trace.close()
-
-    def _save_additions(self, scenario: Scenario) -> None:
-        for number, text in enumerate(scenario.additions, 1):
-            (self.folder / f"addition-{number}.yaml").write_text(text, encoding="utf-8")

@@ -32,7 +32,9 @@ class Durations:
             return {"median": 0.0, "p99": 0.0, "max": 0.0}
         totals = np.cumsum([self._counts[key] for key in bins])
         return {
-            name: float(f"{10 ** (bins[totals.searchsorted(share * totals[-1])] / _BINS_A_DECADE):.3g}")
+            name: float(
+                f"{10 ** (bins[totals.searchsorted(share * totals[-1])] / _BINS_A_DECADE):.3g}"
+            )
             for name, share in (("median", 0.5), ("p99", 0.99), ("max", 1.0))
         }
 
@@ -46,23 +48,37 @@ class Summary:
         self._fallbacks: Counter[str] = Counter()
         self._violations: Counter[str] = Counter()
         self._faulty: set[str] = set()
+        self._changes: list[Event] = []
         self._cost, self._healthy_samples = 0.0, 0
         self.extend(scenario)
 
     def extend(self, scenario: Scenario) -> None:
         self._scenario, subsystems = scenario, list(scenario.subsystems.values())
         self._names = list(scenario.subsystems)
-        owned = [(i, own, v) for kind in ("states", "inputs") for i, own in enumerate(subsystems) for v in getattr(own, kind)]
+        owned = [
+            (i, own, v)
+            for kind in ("states", "inputs")
+            for i, own in enumerate(subsystems)
+            for v in getattr(own, kind)
+        ]
         self._owner = np.array([index for index, _, _ in owned])
-        self._low, self._high, self._noise = np.array([(v.low, v.high, v.noise) for *_, v in owned]).T
+        self._low, self._high, self._noise = np.array(
+            [(v.low, v.high, v.noise) for *_, v in owned]
+        ).T
         self._weights = np.array([own.controller.weights.get(v.name, 0.0) for _, own, v in owned])
         self._places = [np.flatnonzero(self._owner == index) for index in range(len(subsystems))]
         self._constraints = [
-            (index, np.array([dict(c.coefficients).get(v.name, 0) for v in (*own.states, *own.inputs)]), c.bound)
+            (
+                index,
+                np.array([dict(c.coefficients).get(v.name, 0) for v in (*own.states, *own.inputs)]),
+                c.bound,
+            )
             for index, own in enumerate(subsystems)
             for c in own.constraints
         ]
-        self._tapes = [Tape(setpoint_of(own), names_of(own.loads)) for own in subsystems if self._weights.any()]
+        self._tapes = [
+            Tape(setpoint_of(own), names_of(own.loads)) for own in subsystems if self._weights.any()
+        ]
         self._load_ends = np.cumsum([len(own.loads) for own in subsystems])[:-1]
         self._loads: list[float] | None = None
         self._setpoint = np.zeros(len(owned))
@@ -73,10 +89,8 @@ class Summary:
         if key in self._events:
             return False
         self._events[key] = event
-        if event.kind == "fault":
-            self._faulty.add(event.subsystem)
-        elif event.kind == "repair":
-            self._faulty.discard(event.subsystem)
+        if event.kind in ("fault", "repair"):
+            self._changes.append(event)
         return True
 
     def command(self, command: Command) -> None:
@@ -85,12 +99,17 @@ class Summary:
             self._fallbacks[command.subsystem] += 1
 
     def record(self, record: PlantRecord) -> None:
+        for event in (event for event in self._changes if event.step <= record.step):
+            (self._faulty.add if event.kind == "fault" else self._faulty.discard)(event.subsystem)
+        self._changes = [event for event in self._changes if event.step > record.step]
         self.steps += 1
         self.missed += record.missed
         truth = np.concatenate([record.state, record.command])
         values = np.where(np.isnan(truth), np.concatenate([record.measured, record.command]), truth)
         doubt = np.isnan(truth) * self._noise + 1e-9 * np.abs(values)
-        broken = set(self._owner[(values - doubt > self._high) | (values + doubt < self._low)].tolist())
+        broken = set(
+            self._owner[(values - doubt > self._high) | (values + doubt < self._low)].tolist()
+        )
         for index, row, bound in self._constraints:
             place = self._places[index]
             if row @ values[place] - np.abs(row) @ doubt[place] > bound:
@@ -98,7 +117,8 @@ class Summary:
         plugged = np.array(record.plugged, dtype=bool)
         self._violations.update({self._names[i] for i in broken if plugged[i]} - self._faulty)
         self._healthy_samples += sum(
-            on and name not in self._faulty for name, on in zip(self._names, record.plugged)
+            on and name not in self._faulty
+            for name, on in zip(self._names, record.plugged, strict=False)
         )
         if self._tapes:
             if list(record.loads) != self._loads:
@@ -106,7 +126,9 @@ class Summary:
                 loads = np.split(np.array(self._loads), self._load_ends)
                 for tape, place, own in zip(self._tapes, self._places, loads, strict=True):
                     self._setpoint[place] = tape(own.tolist())
-            self._cost += np.nansum(self._weights * plugged[self._owner] * (values - self._setpoint) ** 2)
+            self._cost += np.nansum(
+                self._weights * plugged[self._owner] * (values - self._setpoint) ** 2
+            )
 
     @property
     def events(self) -> list[Event]:
@@ -133,7 +155,12 @@ class Summary:
 
 
 def describe(event: Event) -> dict[str, Any]:
-    told = {"time": event.time, "step": event.step, "kind": event.kind, "subsystem": event.subsystem}
+    told = {
+        "time": event.time,
+        "step": event.step,
+        "kind": event.kind,
+        "subsystem": event.subsystem,
+    }
     return told | {key: text for key in ("variable", "reason") if (text := getattr(event, key))}
 
 

@@ -18,7 +18,9 @@ class Columns:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._widths = {name: len(s.states) + len(s.shares) for name, s in scenario.subsystems.items()}
+        self._widths = {
+            name: len(s.states) + len(s.shares) for name, s in scenario.subsystems.items()
+        }
         described = list(self._describe())
         self.names = ["time", *(name for name, _ in described)]
         rank = {part: place for place, part in enumerate((*_PARTS, "residual", "threshold"))}

@@ -47,6 +47,7 @@ class Supervisor:
 
     def __init__(self, network: Network, *, watch_silence: bool = True) -> None:
         self.network, self._watch_silence = network, watch_silence
+        self.dwell_time = network.scenario.dwell_time
         self.step = -1
         self.plugged: dict[str, bool] = {}
         self.causes: dict[str, str] = {}
@@ -63,6 +64,7 @@ class Supervisor:
         self._procedures: list[Procedure] = []
         self._tickets: dict[str, Ticket] = {}
         self._locked: set[str] = set()
+        self._changes: set[str] = set()
         self._refused: dict[str, int] = {}
 
     def observe(self, state: PlantState) -> None:
@@ -78,17 +80,19 @@ class Supervisor:
             if self._since.get(name) != since and name in known:
                 switched = name in self._since
                 self._since[name], self.plugged[name], self.causes[name] = since, plugged, cause
-                self.wanted[name] = plugged
+                self._want(name, active=plugged)
                 self.orders.pop(name, None)
                 self.accused.pop(name, None)
                 self._refused.pop(name, None)
-                if switched:
+                if switched and not self.network.scenario.monitor_only:
                     self._procedures.append(self._retune(name))
 
     def hear(self, verdict: Verdict) -> None:
         if verdict.step > self._heard.get(verdict.subsystem, -1):
             self._heard[verdict.subsystem] = verdict.step
-        for name, variable, step in zip(verdict.accused, verdict.variables, verdict.since):
+        for name, variable, step in zip(
+            verdict.accused, verdict.variables, verdict.since, strict=False
+        ):
             if self.plugged.get(name) and step >= self._since[name] and name not in self.accused:
                 self.accused[name] = step
                 self._event("alarm", name, step, variable=variable)
@@ -104,6 +108,11 @@ class Supervisor:
             self._tickets[name] = ticket
             self._procedures.append(self._switch(ticket))
         return ticket
+
+    def take_changes(self) -> set[str]:
+        """The subsystems whose entry in `wanted` was set since the last call."""
+        changes, self._changes = self._changes, set()
+        return changes
 
     def work(self) -> None:
         state, self._state = self._state, None
@@ -142,8 +151,14 @@ class Supervisor:
                 if waited >= max(self._dwell(), 1):
                     self.request(name, plugged=True, cause="lost")
 
+    def _want(self, name: str, *, active: bool) -> None:
+        if self.wanted.get(name) != active:
+            self.active[name] = None
+        self.wanted[name] = active
+        self._changes.add(name)
+
     def _dwell(self) -> int:
-        return self.network.scenario.step_at(self.network.scenario.dwell_time)
+        return self.network.scenario.step_at(self.dwell_time)
 
     def _switch(self, ticket: Ticket) -> Procedure:
         """The admission test, then the switch. Two that overlap take turns."""
@@ -179,23 +194,26 @@ class Supervisor:
         if self._will_be_plugged(name) == ticket.plugged:
             return f"{name} is {'plugged in' if ticket.plugged else 'unplugged'} already."
         waited = self.step - self._since[name]
-        if ticket.plugged and (self.plugged[name] or (self._since[name] >= 0 and waited < self._dwell())):
+        if ticket.plugged and (
+            self.plugged[name] or (self._since[name] >= 0 and waited < self._dwell())
+        ):
             waited *= not self.plugged[name]
             return (
-                f"the dwell time is {scenario.dwell_time:g} s, and {name} has been unplugged for "
+                f"the dwell time is {self.dwell_time:g} s, and {name} has been unplugged for "
                 f"{scenario.time_of(waited):g} s."
             )
         return ""
 
     def _activate(self, name: str) -> Generator[bool, None, str]:
-        self.wanted[name], patience = True, self.step + max(20, self.network.scenario.step_at(3.0))
+        self._want(name, active=True)
+        patience = self.step + max(20, self.network.scenario.step_at(3.0))
         while self.active.get(name) is not True and self.step < patience:
             yield False
         return "" if self.active.get(name) else f"the nodes of {name} do not activate."
 
     def _refuse(self, ticket: Ticket, reason: str) -> None:
         name = ticket.subsystem
-        self.wanted[name] = self.plugged[name]
+        self._want(name, active=self.plugged[name])
         needless = ticket.cause == "repair" and self._will_be_plugged(name)
         if not needless and not (ticket.cause == "lost" and name in self._refused):
             self._event("refused", name, self.step, reason=reason)
@@ -207,7 +225,9 @@ class Supervisor:
         """Tell those whose model or consensus has just changed, and report what they lose."""
         scenario, step = self.network.scenario, self.step
         owners = (share.owner for share in scenario.subsystems[name].shares)
-        told = [n for n in dict.fromkeys((*scenario.children[name], *owners)) if self.plugged.get(n)]
+        told = [
+            n for n in dict.fromkeys((*scenario.children[name], *owners)) if self.plugged.get(n)
+        ]
         questions = self._ask(
             {n: tuple(p for p in scenario.incoming[n] if self.plugged.get(p)) for n in told}
         )

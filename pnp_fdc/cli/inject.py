@@ -1,0 +1,33 @@
+"""`pnp-fdc inject`."""
+
+import argparse
+import json
+
+from pnp_fdc.cli import options
+from pnp_fdc.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="the subsystem")
+    parser.add_argument(
+        "event",
+        metavar="EVENT",
+        help="as under 'events': 'fault: {stuck: {force: 8}}', 'set: {PL: 0.1}' or 'repair'",
+    )
+    options.add_patience(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    options.require_ros()
+    from pnp_fdc.nodes.client import operator
+
+    event = args.event.strip()
+    if event.startswith("{") and event.endswith("}"):
+        event = event[1:-1]
+    text = f"{{subsystem: {json.dumps(args.name)}, {event}{'' if ':' in event else ': {}'}}}"
+    with operator(args.timeout) as network:
+        reply = network.submit("inject", text)
+    if not reply.accepted:
+        raise InputError(reply.reason)
+    print("It takes effect at the next sample.")
+    return 0

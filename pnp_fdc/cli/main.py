@@ -1,0 +1,63 @@
+"""The `pnp-fdc` command: its subcommands, and its errors as exit codes."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from pnp_fdc.errors import PnpFdcError
+
+# Each module has `add_arguments(parser)` and `main(args)`, and is imported only when it is used.
+COMMANDS = {
+    "new": ("new", "write a commented scenario file to start from"),
+    "schema": ("schema", "print the JSON Schema of scenario files, for editors"),
+    "design": ("design", "design every subsystem and print its certificate"),
+    "simulate": ("simulate", "run the closed loop in one process, without ROS"),
+    "run": ("run", "run the closed loop on ROS 2 nodes, in real time"),
+    "emulate": ("emulate", "serve a scenario's plant over its rig's protocol"),
+    "diagnose": ("diagnose", "run the diagnosers over a bag or a CSV log"),
+    "replay": ("replay", "play a bag into live diagnosers"),
+    "report": ("report", "write a results folder's report.html"),
+    "status": ("status", "show how a running network is doing"),
+    "unplug": ("switch", "take a subsystem out of a running network"),
+    "plug": ("switch", "put a subsystem back into a running network"),
+    "inject": ("inject", "cause a fault, a repair or a load step in a running simulation"),
+    "join": ("join", "add new subsystems to a running network"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "--ros-args" in words:
+        del words[words.index("--ros-args") :]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small
+    parser = argparse.ArgumentParser(
+        prog="pnp-fdc",
+        description="Keep a network of coupled subsystems within its limits when one breaks.",
+        epilog="Exit codes: 0 done, 1 failed while running, 2 bad input, 3 design refused.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module_name, about) in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=about, description=f"{about[0].upper()}{about[1:]}."
+        )
+        if words[:1] == [name]:
+            module = importlib.import_module(f"pnp_fdc.cli.{module_name}")
+            module.add_arguments(command)
+    args = parser.parse_args(words)
+    try:
+        code: int = module.main(args)
+    except PnpFdcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped.", file=sys.stderr)
+        return 130
+    return code

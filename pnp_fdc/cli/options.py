@@ -1,0 +1,73 @@
+"""Arguments that several subcommands share."""
+
+import argparse
+import importlib.util
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.results.folder import would_replace
+
+
+def number(kind: type, least: float, *, strictly: bool = False) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value: float = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < math.inf or (strictly and value == least):
+            wanted = "a whole number" if kind is int else "a number"
+            bound = "above" if strictly else "of at least"
+            raise argparse.ArgumentTypeError(f"{text!r} is not {wanted} {bound} {least}")
+        return value
+
+    return parse
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a file, or the name of an example")
+
+
+def add_out(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", required=required, help="for the results"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+
+def add_randomness(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=number(int, 0), default=0, help="for noise and initial states"
+    )
+    parser.add_argument(
+        "--noise",
+        choices=("uniform", "extreme", "none"),
+        default="uniform",
+        help="how noise is drawn within its declared bounds",
+    )
+
+
+def add_patience(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout",
+        type=number(float, 0, strictly=True),
+        default=10.0,
+        metavar="SECONDS",
+        help="how long to look for the network (default: 10)",
+    )
+
+
+def require_ros() -> None:
+    for module in ("rclpy", "pnp_fdc.msg"):
+        if importlib.util.find_spec(module) is None:
+            raise PnpFdcError(
+                f"this command needs ROS 2, and {module} is missing. Run 'make setup', or source "
+                "the workspace that the package was built in."
+            )
+
+
+def keep_source(source: Path, out: Path | None, *, overwrite: bool) -> None:
+    """Results must not replace the recording that they are made from."""
+    if overwrite and out and would_replace(out, source):
+        raise InputError(f"--out: writing to {out} would destroy {source}. Choose another folder.")

@@ -1,0 +1,68 @@
+"""`pnp-fdc status`."""
+
+import argparse
+import contextlib
+import json
+import math
+import shutil
+import sys
+import time
+from collections import Counter
+from typing import Any
+
+from pnp_fdc.cli import options
+from pnp_fdc.results.narration import sentence
+
+_REFRESH_SECONDS = 0.5
+_CLEAR = "\x1b[H\x1b[2J"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--watch", action="store_true", help="a live view, until Ctrl-C")
+    parser.add_argument("--json", action="store_true", help="print it as JSON")
+    options.add_patience(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    options.require_ros()
+    from pnp_fdc.nodes.client import operator
+
+    live = args.watch and sys.stdout.isatty() and not args.json
+    with operator(args.timeout) as network, contextlib.suppress(KeyboardInterrupt):
+        while True:
+            status = network.status()
+            rows = shutil.get_terminal_size().lines - len(status.events) - 6 if live else None
+            print(
+                _CLEAR * live + (_as_json(status) if args.json else _table(status, rows)),
+                flush=True,
+            )
+            if not args.watch:
+                break
+            time.sleep(_REFRESH_SECONDS)
+    return 0
+
+
+def _as_json(status: Any) -> str:
+    subsystems = {
+        name: {"state": state, "margin": None if math.isnan(margin) else margin}
+        for name, state, margin in zip(
+            status.subsystems, status.states, status.margins, strict=True
+        )
+    }
+    return json.dumps({"name": status.name, "time": status.time, "subsystems": subsystems})
+
+
+def _table(status: Any, most: int | None) -> str:
+    """Where there is no room for all, those in trouble or nearest to an alarm come first."""
+    rows = list(zip(status.subsystems, status.states, status.margins, strict=True))
+    if most is not None and len(rows) > most:
+        rows.sort(key=lambda row: (row[1] == "plugged", 0 if math.isnan(row[2]) else -row[2]))
+        del rows[max(most, 1) :]
+    counts = ", ".join(f"{count} {state}" for state, count in Counter(status.states).items())
+    width = max(map(len, [*status.subsystems, "subsystem"]))
+    lines = [f"{status.name}{f' at {status.time:g} s' * (status.time >= 0)}: {counts}", ""]
+    lines.append(f"{'subsystem':<{width}}  {'state':<9}  residual / threshold")
+    for name, state, margin in rows:
+        bar = "" if math.isnan(margin) else f"{margin:4.2f} {'#' * round(15 * min(margin, 1))}"
+        lines.append(f"{name:<{width}}  {state:<9}  {bar}".rstrip())
+    return "\n".join([*lines, "", *map(sentence, status.events)]).rstrip()

@@ -1,0 +1,95 @@
+"""The node `/<subsystem>/controller`."""
+
+import time
+from typing import Any
+
+from pnp_fdc.control.controller import Controller, foreseen
+from pnp_fdc.control.store import Designs
+from pnp_fdc.nodes.household import OK, WARN, Health, Household
+from pnp_fdc.nodes.member import Member
+from pnp_fdc.signals import Command, Measurement
+from pnp_fdc.srv import Retune
+
+# The share of a sample for which it waits for parents' readings, if it cancels their pull.
+_PATIENCE = 0.3
+
+
+class ControllerNode(Member):
+    def __init__(self, house: Household, subsystem: str, designs: Designs) -> None:
+        super().__init__(house, subsystem, "controller")
+        self._core = Controller(house.network, subsystem, designs)
+        self._out = house.wire.outlet(self, Command, f"/{subsystem}/command")
+        self.outlets.append(self._out)
+        self._parents: dict[str, Measurement] = {}
+        self._due: tuple[Measurement, tuple[str, ...]] | None = None
+        self._last: Command | None = None
+        self._slowest, self._overruns, self._fallbacks = 0.0, 0, 0
+        self.create_service(Retune, "~/retune", self._retune)
+
+    def prepare(self) -> None:
+        for parents in foreseen(self.house.network, self.subsystem):
+            self._needed(parents)
+
+    def meet_neighbour(self) -> None:
+        self._core.extend(self.house.network)
+
+    def on_measurement(self, measurement: Measurement) -> None:
+        self._due = None
+        if not (self.active and measurement.plugged):
+            return
+        needed = self._needed(measurement.parents)
+        self._due = measurement, needed
+        self._answer()
+        if self._due and not self.house.settings.lockstep:
+            deadline = time.monotonic() + _PATIENCE * self.house.scenario.sample_time
+            self.house.reactor.at(deadline, lambda: self._answer(overdue=measurement.step))
+
+    def _needed(self, parents: tuple[str, ...]) -> tuple[str, ...]:
+        needed = self._core.listens_to(parents)
+        for parent in needed:
+            self.listen(Measurement, f"/{parent}/measurement", self._hear_parent, urgent=True)
+        return tuple(parent for parent in needed if parent in parents)
+
+    def _hear_parent(self, measurement: Measurement) -> None:
+        if measurement.step >= self._parents.get(measurement.subsystem, measurement).step:
+            self._parents[measurement.subsystem] = measurement
+            self._answer()
+
+    def _answer(self, overdue: int = -1) -> None:
+        if self._due is None:
+            return
+        (measurement, needed), heard = self._due, self._parents
+        if overdue != measurement.step:
+            for parent in needed:
+                if parent not in heard or heard[parent].step < measurement.step:
+                    return
+        self._due = None
+        command = self._last = self._core.step(measurement, heard)
+        self._out.send(command)
+        self._slowest = max(self._slowest, command.seconds)
+        self._overruns += command.seconds > self.house.scenario.sample_time
+        self._fallbacks += command.status == "fallback"
+
+    def _retune(self, request: Any, response: Any) -> Any:
+        if not self.house.wire.accepts(request, "retune"):
+            response.ready, response.reason = True, "it holds a different scenario."
+        elif self.latest is not None and self.latest.step >= request.step:
+            parents = tuple(request.parents)
+            answer = self._core.assess(self.latest, parents)
+            self._needed(parents)
+            response.ready, response.admissible = answer.ready, answer.admissible
+            response.reason = answer.reason
+        return response
+
+    def health(self) -> Health:
+        status = self._last.status if self._last else "waiting"
+        slowest, self._slowest = self._slowest, 0.0
+        values = {
+            "solver status": status,
+            "solve time (s)": slowest,
+            "overruns": self._overruns,
+            "fallbacks": self._fallbacks,
+        }
+        if status == "fallback":
+            return Health(WARN, "no guarantee holds", values)
+        return Health(OK, "in control", values)

@@ -1,0 +1,97 @@
+"""The node `/<subsystem>/diagnoser`."""
+
+import time
+
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
+
+from pnp_fdc.control.controller import foreseen
+from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
+from pnp_fdc.nodes.household import ERROR, OK, Health, Household
+from pnp_fdc.nodes.member import Member
+from pnp_fdc.signals import Exchange, Measurement, Verdict
+
+# The share of a sample after which each round's wait ends. Each leaves time for a neighbour that
+# had to give up on the round before.
+_DEADLINES = (0.45, 0.65, 0.8)
+# A replay may be faster or slower than the plant was, so there the shares are of this many seconds.
+_REPLAY_PATIENCE = 0.5
+
+
+class DiagnoserNode(Member):
+    def __init__(self, house: Household, subsystem: str) -> None:
+        super().__init__(house, subsystem, "diagnoser")
+        self._core = Diagnoser(house.network, subsystem)
+        self._exchange = house.wire.outlet(self, Exchange, f"/{subsystem}/exchange")
+        self._verdicts = house.wire.outlet(self, Verdict, f"/{subsystem}/verdict")
+        self.outlets.append(self._verdicts)
+        self._last: Verdict | None = None
+        self._overruns = 0
+        self._connect()
+
+    def _connect(self) -> None:
+        network, consensus = self.house.network, self._core.consensus
+        for neighbour in (*network.parents(self.subsystem), *consensus.members):
+            self.listen(Exchange, f"/{neighbour}/exchange", self._hear_neighbour)
+        for owner in consensus.owners:
+            self.listen(Measurement, f"/{owner}/measurement", self._hear_neighbour)
+        self._heard = bool(network.scenario.children[self.subsystem] or consensus.members)
+
+    def prepare(self) -> None:
+        for parents in foreseen(self.house.network, self.subsystem):
+            self._core.assessor(parents)
+
+    def meet_neighbour(self) -> None:
+        self._core.extend(self.house.network)
+        self._connect()
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._core.reset()
+        self._last = None
+        return super().on_deactivate(state)
+
+    def on_measurement(self, measurement: Measurement) -> None:
+        settings, core = self.house.settings, self._core
+        known = self.house.scenario.incoming[self.subsystem]
+        if not self.active or not all(parent in known for parent in measurement.parents):
+            return
+        if settings.replay and measurement.step <= core.step:  # the bag has started again
+            core.reset()
+        self._say(core.begin(measurement) + core.proceed())
+        if core.waiting and not settings.lockstep:
+            self._watch(measurement.step, time.monotonic(), 0)
+
+    def _watch(self, step: int, started: float, stage: int) -> None:
+        def expire() -> None:
+            core = self._core
+            if core.waiting and core.step == step:
+                if core.round <= stage:
+                    self._overruns += 1
+                    self._say(core.proceed(give_up=True))
+                if stage + 1 < len(_DEADLINES):
+                    self._watch(step, started, stage + 1)
+
+        span = _REPLAY_PATIENCE if self.house.settings.replay else self.house.scenario.sample_time
+        self.house.reactor.at(started + _DEADLINES[stage] * span, expire)
+
+    def _hear_neighbour(self, message: Exchange | Measurement) -> None:
+        if self.active:
+            self._core.hear(message)
+            self._say(self._core.proceed())
+
+    def _say(self, said: list[Said]) -> None:
+        for message in said:
+            if isinstance(message, Verdict):
+                self._last = message
+                self._verdicts.send(message)
+            elif self._heard:
+                self._exchange.send(message)
+
+    def health(self) -> Health:
+        last = self._last
+        values = {
+            "threshold margin": 1 - last.severity if last else 1.0,
+            "overruns": self._overruns,
+        }
+        if last and last.accused:
+            return Health(ERROR, f"alarm on {', '.join(last.accused)}", values)
+        return Health(OK, "healthy", values)

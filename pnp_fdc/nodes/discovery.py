@@ -1,0 +1,66 @@
+"""How far DDS looks for other nodes, and the Fast DDS settings that a control network needs."""
+
+import os
+from pathlib import Path
+
+from pnp_fdc.errors import InputError
+
+RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+# On localhost, ROS greets the first 32 participants of a domain and no others.
+_GREETED = 32
+_PORTS = 120
+
+_PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
+<profiles xmlns="http://www.eprosima.com">
+  <participant profile_name="pnp_fdc" is_default_profile="true"><rtps><builtin>
+    <mutation_tries>{ports}</mutation_tries>{peers}
+  </builtin></rtps></participant>
+  <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">
+    <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
+    <times><{heartbeat}><sec>0</sec><nanosec>250000000</nanosec></{heartbeat}></times>
+  </data_writer>
+</profiles>
+"""
+_PEER = "<locator><udpv4><address>127.0.0.1</address><port>{}</port></udpv4></locator>"
+
+
+def domain() -> int:
+    text = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not (text.isascii() and text.isdigit() and int(text) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID is {text!r}. Give a number from 0 to 232.")
+    return int(text)
+
+
+def environment(scratch: Path, processes: int, asked: str | None = None) -> dict[str, str]:
+    """The variables for a network's processes. `asked` is the user's `--discovery`.
+
+    An installed ROS sets the range to SUBNET by itself, so there that value is not taken as asked.
+    """
+    given = os.environ.get(RANGE)
+    if given == "SUBNET" and "ROS_DISTRO" in os.environ:
+        given = None
+    found = {RANGE: (asked or given or "localhost").upper(), "OPENBLAS_NUM_THREADS": "1"}
+    first, peers = 7410 + 250 * domain(), ""
+    if found[RANGE] == "LOCALHOST" and processes > _GREETED - 4:
+        ports = range(first, first + 2 * min(processes + 10, _PORTS), 2)
+        peers = f"<initialPeersList>{''.join(map(_PEER.format, ports))}</initialPeersList>"
+    if not any(name in os.environ for name in _PROFILES):
+        old = _fast_dds_2()
+        heartbeat = "heartbeatPeriod" if old else "heartbeat_period"
+        path = scratch / "fastdds.xml"
+        path.write_text(_PROFILE.format(ports=_PORTS, peers=peers, heartbeat=heartbeat))
+        found[_PROFILES[old]] = str(path)
+    return found
+
+
+def _fast_dds_2() -> bool:
+    """Up to Jazzy, ROS comes with Fast DDS 2, which spells its settings differently."""
+    folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
+    return any(any(Path(folder).glob("libfastrtps.so*")) for folder in folders if folder)
+
+
+def stay_local() -> None:
+    """For a process that is started by hand."""
+    domain()
+    os.environ.setdefault(RANGE, "LOCALHOST")

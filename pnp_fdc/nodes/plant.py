@@ -1,0 +1,206 @@
+"""The node `/plant`: the network's clock, and its only contact with the physical world."""
+
+import functools
+import sys
+import time
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+from pnp_fdc import msg
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.nodes.household import OK, WARN, Health, Household
+from pnp_fdc.nodes.launcher import Child
+from pnp_fdc.nodes.layout import members
+from pnp_fdc.nodes.topic_rig import TopicRig
+from pnp_fdc.nodes.wire import COMPLETE, LATCHED, Outlet, decode
+from pnp_fdc.plant.simulator import Plant
+from pnp_fdc.rigs.bridge import Bridge
+from pnp_fdc.scenario import parse_action
+from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
+from pnp_fdc.srv import Submit
+
+_POLL_SECONDS = 0.1
+# Between "everything is up" and the first sample, for the last matches of DDS.
+_GRACE_SECONDS = 0.3
+_NAG_SECONDS = 10.0
+
+
+class PlantNode(Node):
+    def __init__(self, house: Household) -> None:
+        super().__init__("plant", **house.node_options(lean=False))
+        self._house, wire, settings = house, house.wire, house.settings
+        self._core = (
+            Bridge(house.scenario, settings.seed, settings.noise, functools.partial(TopicRig, self))
+            if house.scenario.rigs
+            else Plant(house.scenario, settings.seed, settings.noise)
+        )
+        self._setup = self.create_publisher(msg.Setup, "/plant/setup", LATCHED)
+        self._state = wire.outlet(self, PlantState, "/plant/state")
+        self._record = wire.outlet(self, PlantRecord, "/plant/record")
+        self._events = wire.outlet(self, Event, "/events", COMPLETE)
+        self._measurements: dict[str, Outlet] = {}
+        self._commands: list[Any] = []
+        self._guests: list[Child] = []
+        self._settled: int | None = None
+        self._running = False
+        self._missed = self._overruns = 0
+        self._connect()
+        reactor = house.reactor
+        reactor.subscribe(self, msg.Settled, "/supervisor/settled", self._on_settled, wire.taken)
+        hellos = QoSProfile(depth=200, durability=LATCHED.durability)
+        reactor.subscribe(self, msg.Setup, "/plant/hello", self._on_hello, hellos)
+        self.create_service(Submit, "~/inject", self._inject)
+        self.create_service(Submit, "~/join", self._join)
+        house.adopt(self, self._health)
+        self._announce()
+        reactor.at(time.monotonic(), self._wait)
+        reactor.every(_NAG_SECONDS, self._nag)
+        reactor.every(_POLL_SECONDS, self._tend_guests)
+        if settings.lockstep:
+            reactor.each_turn.append(self._step_when_ready)
+
+    def close(self) -> None:
+        """Make the outputs safe, and tell everyone that the run is over."""
+        if isinstance(self._core, Bridge):
+            self._core.close()
+        if self._running or self.count_publishers("/plant/state") == 1:
+            self._announce(finished=True)
+        for publisher in (self._record.publisher, self._setup):
+            publisher.wait_for_all_acked(Duration(seconds=1))
+        for guest in self._guests:
+            guest.stop()
+            guest.reap()
+
+    def _connect(self) -> None:
+        wire = self._house.wire
+        for name in self._house.scenario.subsystems:
+            if name not in self._measurements:
+                self._measurements[name] = wire.outlet(self, Measurement, f"/{name}/measurement")
+                if not self._house.scenario.monitor_only:
+                    topic = f"/{name}/command"
+                    self._commands.append(wire.listen(self, Command, topic, self._core.command))
+
+    def _announce(self, *, finished: bool = False) -> None:
+        scenario = self._house.scenario
+        setup = msg.Setup(
+            scenario=scenario.digest, text=scenario.text, additions=scenario.additions
+        )
+        setup.lockstep, setup.finished = self._house.settings.lockstep, finished
+        self._setup.publish(setup)
+
+    def _on_hello(self, hello: Any) -> None:
+        self._house.wire.accepts(hello, "/plant/hello")
+
+    def _on_settled(self, settled: Any) -> None:
+        if self._house.wire.accepts(settled, "/supervisor/settled"):
+            self._settled = settled.step
+            for order in settled.orders:
+                self._core.switchboard.order(decode(Order, order))
+
+    def _missing(self) -> list[str]:
+        missing = self._core.unheard() if isinstance(self._core, Bridge) else []
+        missing = [f"readings of {', '.join(missing[:6])} from the rig"] if missing else []
+        if self._settled is None or not all(x.get_publisher_count() for x in self._commands):
+            missing.append("/supervisor to bring the nodes up")
+        # The recorder opens this subscription last.
+        if not self._record.publisher.get_subscription_count():
+            missing.append("/recorder")
+        return missing
+
+    def _wait(self) -> None:
+        if self.count_publishers("/plant/state") > 1:
+            raise PnpFdcError("another network runs in this ROS domain. Set another ROS_DOMAIN_ID.")
+        if self._missing():
+            self._house.reactor.at(time.monotonic() + _POLL_SECONDS, self._wait)
+        else:
+            self._house.reactor.at(time.monotonic() + _GRACE_SECONDS, self._start)
+
+    def _nag(self) -> None:
+        if not self._running and (missing := self._missing()):
+            print(f"Waiting for {' and '.join(missing)}.", file=sys.stderr, flush=True)
+
+    def _start(self) -> None:
+        self._missing()  # drops the readings that a rig sent meanwhile
+        self._running, self._due = True, time.monotonic()
+        self._sample()
+
+    def _sample(self) -> None:
+        sample = self._core.sample()
+        for name, measurement in sample.measurements.items():
+            self._measurements[name].send(measurement)
+        self._state.send(sample.state)
+        for event in sample.events:
+            self._events.send(event)
+        if not self._house.settings.lockstep:
+            period, now = self._house.scenario.sample_time, time.monotonic()
+            if now > self._due + period / 2:  # do not take our own delay out of the next sample
+                self._overruns += 1
+                self._due = now
+            self._due += period
+            self._house.reactor.at(self._due, self._tick)
+
+    def _tick(self) -> None:
+        record, core = self._core.advance(), self._core
+        self._missed += record.missed
+        if core.step == self._house.scenario.steps:
+            self._house.reactor.stop()
+        else:
+            if len(core.scenario.subsystems) < len(self._house.scenario.subsystems):
+                core.extend(self._house.scenario)
+            self._sample()
+        self._record.send(record)
+
+    def _step_when_ready(self) -> None:
+        core, board = self._core, self._core.switchboard
+        if self._running and self._house.reactor.running and self._settled == core.step:
+            commanded = (
+                board.commanded[name] == core.step for name, on in board.plugged.items() if on
+            )
+            if self._house.scenario.monitor_only or all(commanded):
+                self._tick()
+
+    def _inject(self, request: Any, response: Any) -> Any:
+        try:
+            self._core.inject(parse_action(self._core.scenario, request.text))
+            response.accepted = True
+        except InputError as error:
+            response.reason = str(error)
+        return response
+
+    def _join(self, request: Any, response: Any) -> Any:
+        """Make the new subsystems known, unplugged, and start their nodes on this machine."""
+        house, known = self._house, self._house.scenario.subsystems
+        try:
+            if not self._running or house.settings.lockstep:
+                raise InputError("a subsystem can only join a network that runs in real time.")
+            house.extend(request.text)
+        except InputError as error:
+            response.reason = str(error)
+            return response
+        new = [name for name in house.scenario.subsystems if name not in known]
+        self._connect()
+        self._announce()
+        for name in new:
+            step = self._core.step
+            self._events.send(Event(step, house.scenario.time_of(step), "join", name))
+        options = ["--folder", str(house.settings.folder)]
+        self._guests += (Child(p, options, {}) for p in members(house.scenario, new, "subsystem"))
+        response.accepted, response.reason = True, " ".join(new)
+        return response
+
+    def _tend_guests(self) -> None:
+        self._guests = [guest for guest in self._guests if guest.tend() is None]
+
+    def _health(self) -> Health:
+        dropped = self._core.counters() if isinstance(self._core, Bridge) else {}
+        values = {
+            "step": self._core.step,
+            "missed deadlines": self._missed,
+            "overruns": self._overruns,
+        }
+        if self._missed or self._overruns or dropped:
+            return Health(WARN, "some data was late or dropped", values | dropped)
+        return Health(OK, "running" if self._running else "waiting", values)

@@ -1,0 +1,127 @@
+"""The node `/replay/player`: it plays what the plant and the controllers said into live nodes."""
+
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
+
+from pnp_fdc import msg
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.nodes.layout import REPLAY_NAMESPACE, played_topics, topics
+from pnp_fdc.nodes.wire import COMPLETE
+from pnp_fdc.results.bag_reader import read_raw
+from pnp_fdc.scenario.description import Scenario
+
+_START_SECONDS = 120.0
+# A sample that the bag holds only in part is never settled.
+_SETTLE_SECONDS = 1.0
+# The recorder takes the topics one by one, so their order in a bag can be off by some samples.
+_DISORDER = 30
+_CLOCK_SECONDS = 0.02
+
+Batch = list[tuple[str, int, bytes]]
+
+
+class Player(Node):
+    """It waits for each sample's verdicts, so no rate is too fast for the result."""
+
+    def __init__(self, bag: Path, scenario: Scenario, stop: threading.Event) -> None:
+        super().__init__("player", namespace=REPLAY_NAMESPACE)
+        self._bag, self._scenario, self._stop = bag, scenario, stop
+        self._kinds = {
+            topic: getattr(msg, topics(scenario)[topic].rsplit("/")[-1])
+            for topic in (*played_topics(scenario), "/events")
+        }
+        self._outlets = {
+            topic: self.create_publisher(kind, REPLAY_NAMESPACE + topic, COMPLETE)
+            for topic, kind in self._kinds.items()
+        }
+        self._ticks = self.create_publisher(Clock, "/clock", 10)
+        self._settled: int | None = None
+        self._now = 0
+        topic = f"{REPLAY_NAMESPACE}/supervisor/settled"
+        self.create_subscription(msg.Settled, topic, self._on_settled, COMPLETE)
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
+
+    def wait_for_nodes(self) -> None:
+        """Each measurement has a diagnoser and the recorder to go to, and so has the state."""
+        deadline = time.monotonic() + _START_SECONDS
+        while not self._stop.is_set() and (
+            self._settled is None
+            or any(
+                outlet.get_subscription_count() < 1 + topic.endswith(("/measurement", "/state"))
+                for topic, outlet in self._outlets.items()
+            )
+        ):
+            if time.monotonic() > deadline:
+                raise PnpFdcError("the nodes of the replay did not come up.")
+            self._spinner.spin_once(0.05)
+        self._stop.wait(0.5)
+
+    def play(self, rate: float, start: float) -> None:
+        scenario, first, began = self._scenario, None, time.monotonic()
+        played, self._now = False, 0
+        for step, batch in self._samples():
+            first = step if first is None else first
+            seconds = scenario.time_of(step - first) - start
+            if seconds < -1e-9:
+                continue
+            began, played = began if played else time.monotonic(), True
+            stamp = min(recorded for _, recorded, _ in batch)
+            while (early := began + seconds / rate - time.monotonic()) > 0:
+                if self._stop.wait(min(early, _CLOCK_SECONDS)):
+                    break
+                self._tick(stamp - int(max(early - _CLOCK_SECONDS, 0) * rate * 1e9))
+            if self._stop.is_set():
+                return
+            self._tick(stamp)
+            for topic, _, data in batch:
+                self._outlets[topic].publish(data)
+            deadline = time.monotonic() + _SETTLE_SECONDS
+            while self._settled != step and time.monotonic() < deadline:
+                self._spinner.spin_once(0.05)
+        if not played:
+            raise InputError(f"{self._bag}: it holds no sample from {start:g} s on.")
+
+    def _samples(self) -> Iterator[tuple[int, Batch]]:
+        held: dict[int, Batch] = {}
+        for topic, _, recorded, data in read_raw(self._bag):
+            if topic in self._kinds:
+                message = deserialize_message(data, self._kinds[topic])
+                if getattr(message, "kind", "") != "alarm":  # the live nodes raise their own
+                    held.setdefault(message.step, []).append((topic, recorded, data))
+                while len(held) > _DISORDER:
+                    yield min(held), held.pop(min(held))
+        yield from sorted(held.items())
+
+    def _tick(self, nanoseconds: int) -> None:
+        clock = Clock()
+        self._now = max(nanoseconds, self._now)
+        clock.clock.sec, clock.clock.nanosec = divmod(self._now, 10**9)
+        self._ticks.publish(clock)
+
+    def _on_settled(self, settled: Any) -> None:
+        self._settled = settled.step
+
+
+def play(
+    bag: Path, scenario: Scenario, stop: threading.Event, *, rate: float, start: float, loop: bool
+) -> None:
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        player = Player(bag, scenario, stop)
+        player.wait_for_nodes()
+        player.play(rate, start)
+        while loop and not stop.is_set():
+            player.play(rate, start)
+    finally:
+        rclpy.try_shutdown()

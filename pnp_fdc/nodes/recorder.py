@@ -1,0 +1,182 @@
+"""The node `/recorder`: the bag, the trace, the summary, and the story on the terminal.
+
+It has a process of its own, so a slow or full disk cannot hold up control.
+"""
+
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+
+from pnp_fdc import msg
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.nodes.household import ERROR, OK, Health, Household
+from pnp_fdc.nodes.layout import topics
+from pnp_fdc.nodes.wire import COMPLETE, LATCHED, decode
+from pnp_fdc.results.bag_writer import BagWriter
+from pnp_fdc.results.folder import ResultFolder
+from pnp_fdc.results.narration import Narrator
+from pnp_fdc.results.report import write_report
+from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
+
+_FLUSH_SECONDS = 0.25
+# How long a row waits for a late verdict. With the flush, it bounds what a kill can lose.
+_STRAGGLER_SECONDS = 0.4
+_BATCH_SECONDS = 0.01
+
+
+class RecorderNode(Node):
+    def __init__(self, house: Household) -> None:
+        super().__init__("recorder", **house.node_options())
+        self._house, settings, scenario = house, house.settings, house.scenario
+        self._scenarios = {len(scenario.subsystems): scenario}
+        self._width, self._written = len(scenario.subsystems), -1
+        self._rows: dict[int, tuple[PlantRecord, float]] = {}
+        self._verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
+        self._streams: dict[str, Any] = {}
+        self._failure = ""
+        self._narrator = Narrator(scenario)
+        self._results = self._bag = None
+        if settings.out is not None:
+            self._results = ResultFolder(settings.out, scenario, scored=not scenario.rigs)
+            self._results.summary.extra = {"seed": settings.seed, "noise": settings.noise}
+            if settings.bag:
+                self._bag = BagWriter(settings.out / "bag", scenario.text)
+        self._subscribe()
+        house.adopt(self, self._health)
+        house.on_extension.append(self._on_extension)
+        house.on_finish = house.on_signal = self._linger
+        house.reactor.pause = _BATCH_SECONDS
+        house.reactor.every(_FLUSH_SECONDS, self._flush)
+        house.reactor.each_turn.append(self._subscribe_to_records)
+
+    def close(self) -> None:
+        """Write what is left, and the report. Raises if anything could not be recorded."""
+        self._write_rows(everything=True)
+        self._narrator.close()
+        if self._bag:
+            self._guarded(self._bag.close)
+        if self._results:
+            try:
+                summary = self._results.close()
+                self._narrator.conclude(summary, write_report(self._results.folder))
+            except OSError as error:
+                self._failure = self._failure or f"cannot write the results: {error.strerror}"
+        if self._failure:
+            raise PnpFdcError(f"the recording is incomplete: {self._failure}")
+
+    def _subscribe(self) -> None:
+        for topic, type_name in topics(self._house.scenario).items():
+            if topic not in self._streams and topic != "/plant/record":
+                self._open(topic, type_name)
+
+    def _subscribe_to_records(self) -> None:
+        """The plant starts once we listen to its records, so we first wait for all else."""
+        house, silent = self._house, "/command" if self._house.scenario.monitor_only else "//"
+        needed = (stream for topic, stream in self._streams.items() if not topic.endswith(silent))
+        if house.settings.replay or all(stream.get_publisher_count() for stream in needed):
+            self._open("/plant/record", "pnp_fdc/msg/PlantRecord")
+            house.reactor.each_turn = []
+
+    def _open(self, topic: str, type_name: str) -> None:
+        kind, wire = getattr(msg, type_name.rsplit("/")[-1], DiagnosticArray), self._house.wire
+        handlers: dict[Any, Callable[[Any], None]] = {
+            msg.Event: self._on_event,
+            msg.Command: self._on_command,
+            msg.Verdict: self._on_verdict,
+            msg.PlantRecord: self._on_record,
+        }
+        handler = handlers.get(kind)
+
+        def take(data: bytes) -> None:
+            if self._bag:
+                try:
+                    self._bag.write(topic, data, time.time_ns())
+                except PnpFdcError as error:
+                    self._fail(str(error))
+            if handler and wire.accepts(message := deserialize_message(data, kind), topic):
+                handler(message)
+
+        latched = kind is msg.Setup
+        if bag := self._bag:
+            self._guarded(lambda: bag.add_topic(topic, type_name, latched=latched))
+        self._streams[topic] = wire.reactor.subscribe(
+            self, kind, wire.namespace + topic, take, LATCHED if latched else COMPLETE, raw=True
+        )
+
+    def _on_extension(self) -> None:
+        self._scenarios[len(self._house.scenario.subsystems)] = self._house.scenario
+        self._subscribe()
+
+    def _on_event(self, message: Any) -> None:
+        event = decode(Event, message)
+        if self._results is None or self._results.summary.event(event):
+            self._narrator.tell(event)
+
+    def _on_command(self, message: Any) -> None:
+        if self._results:
+            self._results.summary.command(decode(Command, message))
+
+    def _on_verdict(self, message: Any) -> None:
+        if self._results and message.step > self._written:
+            self._verdicts[message.step][message.subsystem] = decode(Verdict, message)
+
+    def _on_record(self, message: Any) -> None:
+        self._narrator.progress(message.step + 1)
+        if self._results and message.step > self._written:
+            self._rows[message.step] = decode(PlantRecord, message), time.monotonic()
+
+    def _write_rows(self, *, everything: bool = False) -> None:
+        for step in sorted(self._rows):
+            record, came = self._rows[step]
+            whole = len(self._verdicts[step]) >= sum(record.plugged) and step == self._written + 1
+            known = len(record.plugged) in self._scenarios
+            if not (
+                everything or (whole and known) or time.monotonic() > came + _STRAGGLER_SECONDS
+            ):
+                break
+            del self._rows[step]
+            self._written = step
+            if known:
+                self._guarded(lambda row=record: self._write_row(row))  # type: ignore[misc]
+        for step in [step for step in self._verdicts if step <= self._written]:
+            del self._verdicts[step]
+
+    def _write_row(self, record: PlantRecord) -> None:
+        if self._results:
+            if len(record.plugged) > self._width:
+                self._width = len(record.plugged)
+                self._results.extend(self._scenarios[self._width])
+            self._results.add(record, self._verdicts[record.step])
+
+    def _flush(self) -> None:
+        self._write_rows()
+        for store in (self._bag, self._results):
+            if store:
+                self._guarded(store.flush)
+
+    def _guarded(self, write: Callable[[], object]) -> None:
+        try:
+            write()
+        except (OSError, PnpFdcError) as error:
+            self._fail(str(error))
+
+    def _fail(self, reason: str) -> None:
+        if not self._failure:
+            self._failure = reason
+            print(
+                f"Recording has stopped, and control goes on: {reason}", file=sys.stderr, flush=True
+            )
+        self._bag = None
+
+    def _linger(self) -> None:
+        reactor = self._house.reactor
+        reactor.at(time.monotonic() + _STRAGGLER_SECONDS, reactor.stop)
+
+    def _health(self) -> Health:
+        return Health(ERROR, self._failure) if self._failure else Health(OK, "recording")
