@@ -5,6 +5,7 @@ from collections import deque
 
 _MEMORY = 15
 _DRIFT = 0.1
+_SLIP = 0.4
 
 
 class Grid:
@@ -32,7 +33,9 @@ class Grid:
             return False
         self._offsets.append(middle - self.instant)
         drift = statistics.median(self._offsets) if len(self._offsets) == _MEMORY else 0.0
-        if not (self._laid and 0 <= now - self.instant <= 2 * self._sample_time):
+        last_two = list(self._offsets)[-2:]
+        slipped = sum(abs(offset) > _SLIP * self._sample_time for offset in last_two) == 2
+        if slipped or not (self._laid and 0 <= now - self.instant <= 2 * self._sample_time):
             self.instant = middle
         elif abs(drift) > _DRIFT * self._sample_time:
             self.instant = min(self.instant + drift, now)

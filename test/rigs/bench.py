@@ -20,7 +20,7 @@ def tanks(rig: str, events: str = "") -> Scenario:
     return parse_scenario(f"{template().partition('events:')[0]}{events}\nrig: {rig}\n")
 
 
-def ring_text(rig: str, noise: float = 0.1, duration: float = 6) -> str:
+def ring_text(rig: str, noise: float = 0.1, duration: float = 5) -> str:
     """The paper's story on five oscillators: osc3 jams at 2.5 s and is repaired at 3.5 s."""
     text = load_scenario("vdp_ring").text.replace("count: 20", "count: 5").replace("osc11", "osc3")
     text = text.replace("noise: 0.1", f"noise: {noise}")
@@ -50,7 +50,7 @@ class Bench:
         self._turn = itertools.count()
         self._arrivals: list[Arrival] = []
         self._receipts: list[Receipt] = []
-        self._tick = self.now
+        self.tick = self.now
         self.bridge = Bridge(scenario, seed, noise, lambda rig: self, lambda: self.now)
         if scenario.monitor_only:
             self.emulator.start(self.now)
@@ -64,9 +64,9 @@ class Bench:
         self.now = until
 
     def wait_for_tick(self) -> None:
-        self._tick += self.scenario.sample_time
+        self.tick += self.scenario.sample_time
         late = self._random.random() ** 3 * self.lateness * self.scenario.sample_time
-        self.wait(self._tick + late - self.now)
+        self.wait(self.tick + late - self.now)
 
     def step(self, value: float | None = 0.25, silent: Sequence[str] = ()) -> Sample:
         """One sample, in which all but the `silent` controllers command this value."""

@@ -121,6 +121,16 @@ def test_stall_of_the_bridge_is_not_judged() -> None:
     assert len(unsteady(bench.step())) == 3
 
 
+@pytest.mark.parametrize(("slip", "samples"), [(0.14, 3), (0.05, 16)])
+def test_instants_follow_ticks_that_have_slipped(slip: float, samples: int) -> None:
+    bench = Bench(tanks(PLAIN))
+    bench.run(20)
+    bench.tick += slip
+    later = [bench.step() for _ in range(samples)]
+    assert sum(bool(unsteady(sample)) for sample in later) == 1
+    assert later[-1].measurements["left"].skew <= 0.04
+
+
 def test_close_sends_safe_values_once_and_for_all() -> None:
     bench = Bench(tanks("{protocol: ros, delay: 0, safe: {pump: 0.1, left.plugged: false}}"))
     bench.run(2)

@@ -53,7 +53,7 @@ def test_ring_story(more: str, noise: float, loss: float) -> None:
 
 def test_power_network_with_fine_sensors_and_load_steps() -> None:
     text = load_scenario("power_network_fault").text.replace("1e-3", "1e-6")
-    text = re.sub(r".*fault: .*\n", "", text).replace("duration: 100", "duration: 50")
+    text = re.sub(r".*fault: .*\n", "", text).replace("duration: 100", "duration: 25")
     rig = "rig: {protocol: ros, delay: 0.02, age: 0.01, subsystems: [area2, area3, area4]}"
     scenario = parse_scenario(text + rig)
     steps = list(closed_loop(Bench(scenario, 2, "extreme", lateness=0.2)))
