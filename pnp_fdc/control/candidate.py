@@ -24,7 +24,9 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.signals import Matrix, Vector
 
 # A tube that takes less than this share of every limit is not worth a linear program.
-_SMALL_SHARE = 0.2
+_SMALL_SHARE = 0.3
+# Nor can a linear program save one that takes this much.
+_HOPELESS_SHARE = 10.0
 FULL_SHARE = 1 - 1000 * MARGIN
 # Factors on the input weights of the default cost, which give other terminal gains to try.
 _THRIFTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e-4)
@@ -108,7 +110,7 @@ def attempt(nominal: Nominal, covers: tuple[str, ...]) -> Candidate:
         best = plain[0]
     if model.weights:
         best = candidate(plain[0].cost, best.tube)
-    if not _SMALL_SHARE < best.share < 100:
+    if not _SMALL_SHARE < best.share < _HOPELESS_SHARE:
         return best
     chosen = _worth_optimizing(best)
     sizes = np.abs(rows[chosen]).sum(axis=1)

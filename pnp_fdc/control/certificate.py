@@ -8,7 +8,7 @@ from pnp_fdc.model.split import Cancel
 
 @dataclass(frozen=True)
 class Certificate:
-    """If `certified`, the limits hold against all that `covers` names, while the parents keep theirs.
+    """If `certified`, the limits hold against all in `covers`, while the parents keep theirs.
 
     `not_covered` gives the reason for each of noise and sampling that is left out, and `reason`
     that for a refusal. `tube` is the tube's half-width in each state and input, and `shares` the

@@ -28,7 +28,7 @@ class Controller:
         self._first_certificate = self._current.certificate
 
     def extend(self, network: Network) -> None:
-        """A neighbour has joined the scenario. The present law runs until its successor is ready."""
+        """A neighbour has joined the scenario. The present law runs until the next is ready."""
         self._network = network
         self._regulators.clear()
 

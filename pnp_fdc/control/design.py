@@ -14,12 +14,6 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.local import LocalModel, mid_loads
 from pnp_fdc.model.split import Cancel, Split, split
 
-_COVERS = (
-    ("coupling", "noise", "sampling"),
-    ("coupling", "noise"),
-    ("coupling", "sampling"),
-    ("coupling",),
-)
 # In order of preference: cancelling the coupling makes a controller wait for its parents' readings.
 _CANCELS: tuple[Cancel, ...] = ("nonlinearity", "nothing", "coupling")
 # A tube with this share leaves room enough to move, so the search ends there.
@@ -32,19 +26,24 @@ def design(model: LocalModel) -> Design:
     try:
         check_model(model)
         nominals = _nominal_systems(model)
-        obstacles: dict[tuple[str, ...], str] = {}
-        for covers in _COVERS:
-            try:
-                cancel, found = _best(nominals, covers)
-            except DesignRefusedError as error:
-                obstacles[covers] = str(error)
-                continue
-            missing = [name for name in _COVERS[0] if name not in covers]
-            wider = {name: tuple(c for c in _COVERS[0] if c in (*covers, name)) for name in missing}
-            return _finish(cancel, found, {name: obstacles[wider[name]] for name in missing})
-        raise DesignRefusedError(obstacles[_COVERS[-1]])
+        return _widest(nominals)
     except DesignRefusedError as error:
         return _without_guarantee(nominals, str(error))
+
+
+def _widest(nominals: dict[Cancel, Nominal]) -> Design:
+    """Where all three cannot be covered, coupling alone is tried next: without it nothing is."""
+    try:
+        return _finish(*_best(nominals, ("coupling", "noise", "sampling")), {})
+    except DesignRefusedError as error:
+        obstacles = dict.fromkeys(("noise", "sampling"), str(error))
+    least = _best(nominals, ("coupling",))
+    for kept, dropped in (("noise", "sampling"), ("sampling", "noise")):
+        try:
+            return _finish(*_best(nominals, ("coupling", kept)), {dropped: obstacles[dropped]})
+        except DesignRefusedError as error:
+            obstacles[kept] = str(error)
+    return _finish(*least, obstacles)
 
 
 def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
@@ -53,12 +52,10 @@ def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
         parts = split(model, cancel)
         if parts is None or not np.isfinite(parts.a).all():
             continue
-        if cancel == "nothing" or parts.cancelled_names:
-            if all(
-                parts.matched != other.matched or not other.cancelled_names
-                for other in splits.values()
-            ):
-                splits[cancel] = parts
+        if not parts.cancelled_names and cancel != "nothing":
+            continue
+        if all((parts.gain, parts.matched) != (x.gain, x.matched) for x in splits.values()):
+            splits[cancel] = parts
     nominals = {cancel: nominal_system(model, parts) for cancel, parts in splits.items()}
     plain = nominals["nothing"]
     scale = plain.state_scale[:, None]

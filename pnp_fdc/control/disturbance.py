@@ -52,7 +52,9 @@ def find_pushes(nominal: Nominal, covers: Collection[str], inputs: list[Limit]) 
     model, parts, flow = nominal.model, nominal.split, nominal.flow
     box, axes = reading_box(model, covers), np.eye(len(model.states))
     moving = flow is not None and "sampling" in covers
-    times = np.arange(1, flow.cells + 1) * flow.width if flow and moving else np.zeros(1)
+    times: Vector = np.zeros(1)
+    if flow and moving:
+        times = np.linspace(flow.width, model.sample_time, flow.cells)
     level = np.ones_like(times)
     pushes = [
         Push("its parents", column, level * (p.high - p.low) / 2, (p.high + p.low) / 2 - p.rest)
@@ -84,7 +86,7 @@ def find_pushes(nominal: Nominal, covers: Collection[str], inputs: list[Limit]) 
         late = times - (flow.width if flow else 0.0) < model.delay
         for variable, column, gain in zip(model.inputs, parts.b.T, parts.gain, strict=True):
             swing = (variable.high - variable.low) * magnitude(enclose(gain, box))
-            pushes.append(Push("a late command", column, late * swing))
+            pushes.append(Push("a late command", column, np.where(late, swing, 0.0)))
     return [push for push in pushes if push.direction.any() and (push.radius.any() or push.centre)]
 
 

@@ -61,7 +61,8 @@ class Nominal:
         inputs = np.array([model.point[name] for name in names_of(model.inputs)])
         slope = jacobian(self.split.gain, states, model.point) * inputs[:, None]
         slope += jacobian(self.split.matched, states, model.point)
-        return slope * self.state_scale / self.input_scale[:, None]
+        slope *= self.state_scale / self.input_scale[:, None]
+        return slope
 
 
 @lru_cache(maxsize=8)

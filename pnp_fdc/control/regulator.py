@@ -143,7 +143,7 @@ class Regulator:
         return z, law.gain @ z + plan[:m], plan
 
     def _real_inputs(self, cancel: Tape, virtual: list[float], values: list[float]) -> list[float]:
-        """`u = (nu - h) / g`. Far outside the limits, `g` and `h` are taken at the nearest point."""
+        """`u = (nu - h) / g`. Where `g` fails, beyond the limits, the nearest point is used."""
         terms, m = cancel(values), len(virtual)
         if not min(terms[:m]) > 0.0:
             terms = cancel(

@@ -43,8 +43,8 @@ class _Daqp:
 
 class _Osqp:
     def __init__(self, rows: Matrix) -> None:
-        import osqp  # noqa: PLC0415 (slow to import, and not the default)
-        from scipy import sparse  # noqa: PLC0415
+        import osqp  # slow to import, and not the default
+        from scipy import sparse
 
         count, size = rows.shape
         self._solver = osqp.OSQP()

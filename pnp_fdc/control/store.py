@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Designs:
         if len(missing) < _WORTH_WORKERS:
             made = [_make(model) for model in missing]
         else:
-            from joblib import Parallel, delayed  # noqa: PLC0415 (slow to import)
+            from joblib import Parallel, delayed  # slow to import
 
             made = Parallel(n_jobs=-1)(delayed(_make)(model) for model in missing)
         self._known.update(zip((model.key for model in missing), made, strict=True))
@@ -103,7 +104,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _make(model: LocalModel) -> Design:
-    from pnp_fdc.control.design import design  # noqa: PLC0415 (a node rarely needs the LP solver)
+    from pnp_fdc.control.design import design  # a node rarely needs the LP solver
 
     path = _path(model)
     with _locked(path):
@@ -135,4 +136,5 @@ def _load(path: Path) -> Design | None:
             arrays = {field.name: stored[field.name] for field in fields(Law)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    return Design(certificate, Law(**{k: v if v.ndim else int(v) for k, v in arrays.items()}))
+    values: dict[str, Any] = {key: x if x.ndim else int(x) for key, x in arrays.items()}
+    return Design(certificate, Law(**values))

@@ -26,7 +26,7 @@ from pnp_fdc.signals import Matrix, Vector
 _FADED = 1e-6
 _LONGEST = 2**16
 _TAIL_BLOCKS = 10
-_LARGEST_PROGRAM = 12_000
+_LARGEST_PROGRAM = 7_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ def _fewer(generators: Matrix, count: int) -> Matrix:
     return np.column_stack([*columns, box[:, box.any(axis=0)]])
 
 
-def _least_share(  # noqa: PLR0913
+def _least_share(
     fixed: sparse.spmatrix,
     fixed_values: Vector,
     sums: sparse.spmatrix,

@@ -47,7 +47,7 @@ class Consensus:
         owner: tuple[Measurement, Measurement],
         known: Mapping[str, Exchange],
     ) -> tuple[float, Matrix] | None:
-        """A parent's variable from our own sensor. Parents of its that we cannot hear are bounded."""
+        """A parent's variable from our own sensor. What we cannot hear of it is bounded."""
         before, after = owner
         view = self._views.get((share, before.parents))
         if view is None:
@@ -56,7 +56,7 @@ class Consensus:
             )
         state = list(before.state)
         state[view.index] = own_reading
-        ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)  # noqa: FBT003
+        ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)
         parents = view.hearsay.heard(known, known, {}, {})
         found = parents and view.predictor.predict(ours, after, parents)
         return (found.state[view.index], view.carried + found.error[view.index]) if found else None

@@ -77,4 +77,4 @@ def _resting(network: Network, name: str) -> Measurement:
         [model.point[variable.name] for variable in variables]
         for variables in (model.states, model.inputs, model.loads)
     )
-    return Measurement(name, 0, True, (), state, (), loads, command)  # noqa: FBT003
+    return Measurement(name, 0, True, (), state, (), loads, command)

@@ -48,8 +48,8 @@ class Diagnoser:
 
     def reset(self) -> None:
         """Forget everything, accusations too."""
-        sensors = (*self._own.states, *self._own.shares)
-        self._bank = Bank(self._own.diagnoser, np.array([sensor.noise for sensor in sensors]))
+        noise = [state.noise for state in self._own.states] + [x.noise for x in self._own.shares]
+        self._bank = Bank(self._own.diagnoser, np.array(noise))
         self._inbox: dict[tuple[int, int], dict[str, Exchange]] = {}
         self._owners: dict[tuple[str, int], Measurement] = {}
         self._latest: dict[str, Exchange] = {}

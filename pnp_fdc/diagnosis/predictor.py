@@ -164,7 +164,7 @@ class Predictor:
             error, sway = error + drift, sway + drift
         return Prediction(values[:n], error, sway, curved or [])
 
-    def _enclose(  # noqa: PLR0913
+    def _enclose(
         self,
         at: Tape,
         own: list[float],

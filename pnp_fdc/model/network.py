@@ -158,7 +158,7 @@ def bounded_states(subsystem: Subsystem) -> tuple[Variable, ...]:
 def _bounding_box(
     variables: tuple[Variable, ...], constraints: tuple[Constraint, ...]
 ) -> tuple[Variable, ...] | None:
-    from scipy.optimize import linprog  # noqa: PLC0415 (slow to import, and rarely needed)
+    from scipy.optimize import linprog  # slow to import, and rarely needed
 
     rows = np.array([[dict(c.coefficients).get(v.name, 0) for v in variables] for c in constraints])
     bounds = np.array([constraint.bound for constraint in constraints])

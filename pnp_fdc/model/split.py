@@ -3,7 +3,8 @@
     x' = A (x - x°) + B (nu - nu°) + E (psi - psi°) + offset + rest,    nu = g u + h
 
 `g` and `h` are what the controller cancels. `E` and `rest` make up the paper's `w`. The set-point,
-and with it `nu°` and `offset`, moves with the loads. For discrete equations, read `x+ - x°` for `x'`.
+and with it `nu°` and `offset`, moves with the loads. For discrete equations, read `x+ - x°` in the
+place of `x'`.
 """
 
 import math

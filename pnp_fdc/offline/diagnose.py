@@ -67,7 +67,7 @@ def _record(scenario: Scenario, sample: Sample, following: Sample) -> PlantRecor
     plugged = []
     for name, own in scenario.subsystems.items():
         now, then = sample.get(name), following.get(name)
-        found = [now and now.state, now and now.shared, None, now and now.loads]
+        found = [now.state, now.shared, (), now.loads] if now else [()] * 4
         if then and then.step == step + 1:
             found[2] = then.command
         sizes = (own.states, own.shares, own.inputs, own.loads)

@@ -12,7 +12,7 @@ from pnp_fdc.scenario.description import Scenario
 
 
 def dossier(scenario: Scenario) -> dict[str, dict[str, Any]]:
-    """By subsystem: its certificate, its smallest detectable faults, and what a lost parent costs."""
+    """By subsystem: its certificate, its detectable faults, and what a lost parent costs."""
     network, designs, found = Network(scenario), Designs(), {}
     for name, certificate in certify(network, designs).items():
         entry = found[name] = asdict(certificate) | {"detectable": {}, "weakened_without": {}}

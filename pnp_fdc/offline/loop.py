@@ -63,7 +63,8 @@ class Loop:
         network = self.network = self.supervisor.network = Network(scenario)
         self.plant.extend(scenario)
         self.panel.extend(network)
-        for name in {other for name in new for other in network.neighbours(name)} - set(new):
+        neighbours = {other for name in new for other in network.neighbours(name)}
+        for name in neighbours - set(new):
             self.controllers[name].extend(network)
         for name in new:
             self.controllers[name] = Controller(network, name, self._designs)

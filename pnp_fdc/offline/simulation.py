@@ -33,10 +33,7 @@ def run_into(
     results.summary.extra = extra
     try:
         for step in loop:
-            for event in step.events:
-                results.summary.event(event)
-            for command in step.commands:
-                results.summary.command(command)
+            results.summary.hear(step.events, step.commands)
             results.add(step.record, step.verdicts)
             if watch:
                 watch(step)
@@ -58,7 +55,7 @@ def _one_seed(text: str, folder: Path, seed: int, noise: Noise) -> dict[str, Any
 
 def campaign(text: str, folder: Path, seeds: range, noise: Noise) -> Iterator[dict[str, Any]]:
     """Run each seed into a folder of its own, on all cores, and yield the summaries."""
-    from joblib import Parallel, delayed  # noqa: PLC0415 (slow to import)
+    from joblib import Parallel, delayed  # slow to import
 
     jobs = (delayed(_one_seed)(text, folder / f"seed-{seed}", seed, noise) for seed in seeds)
     yield from Parallel(n_jobs=-1, return_as="generator")(jobs)

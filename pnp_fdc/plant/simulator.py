@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
 from pnp_fdc.signals import Command, Event, Measurement, PlantRecord, PlantState, Vector
 
 Noise = Literal["uniform", "extreme", "none"]
+NOISES = get_args(Noise)
 
 
 @dataclass(slots=True)
@@ -219,7 +220,8 @@ class Plant:
         if self._noise == "none" or not bounds.any():
             return np.zeros_like(bounds)
         unit = self._random.uniform(-1.0, 1.0, len(bounds))
-        return bounds * (np.copysign(1.0, unit) if self._noise == "extreme" else unit)
+        drawn: Vector = bounds * (np.copysign(1.0, unit) if self._noise == "extreme" else unit)
+        return drawn
 
     def _labels(self, name: str, kind: str) -> list[str]:
         subsystem = self.scenario.subsystems[name]

@@ -57,8 +57,9 @@ class Narrator:
 
     def conclude(self, summary: Mapping[str, Any], where: Path) -> None:
         accused = [event["subsystem"] for event in summary["events"] if event["kind"] == "alarm"]
+        names = ", ".join(dict.fromkeys(accused)) or "nobody"
         say(
-            f"{summary['steps']} samples. Accused: {', '.join(dict.fromkeys(accused)) or 'nobody'}. "
+            f"{summary['steps']} samples. Accused: {names}. "
             f"Limit violations: {summary['limit_violations']}. "
             f"Fallback commands: {summary['fallbacks']}. "
             f"Missed deadlines: {summary['missed_deadlines']}.\nResults: {where}"

@@ -93,6 +93,12 @@ class Summary:
             self._changes.append(event)
         return True
 
+    def hear(self, events: Iterable[Event], commands: Iterable[Command]) -> None:
+        for event in events:
+            self.event(event)
+        for command in commands:
+            self.command(command)
+
     def command(self, command: Command) -> None:
         self._seconds.add(command.seconds)
         if command.status == "fallback":

@@ -1,0 +1,102 @@
+"""One controller's step beside do-mpc's, and one diagnoser's step beside both."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+from common import example, micros, row, scenario_of, table
+from peers import do_mpc_controller
+
+from pnp_fdc.control.controller import Controller
+from pnp_fdc.control.store import Designs
+from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.model.network import Network
+from pnp_fdc.offline.loop import Loop
+from pnp_fdc.signals import Measurement
+
+SUBJECTS = (("vdp_ring", "osc1"), ("power_network_fault", "area4"))
+STATES = 600
+
+
+def hard_states(network: Network, name: str) -> list[Measurement]:
+    """The closed loop from random feasible states outside the tube, while it is outside.
+
+    Only the steps that need the solver are kept, so that the shortcut never counts.
+    """
+    random, parents = np.random.default_rng(0), network.parents(name)
+    loop = Loop(network)
+    controller, plant = loop.controllers[name], loop.plant
+    certificate = Designs().get(network.wiring(name, parents).model).certificate
+    low, high = np.array(list(certificate.reach.values())).T
+    tube = np.array([certificate.tube[state] for state in certificate.reach])
+    found: list[Measurement] = []
+    while len(found) < STATES:
+        plant.state[:], plant.loads[:] = 0.0, 0.0
+        plant.state[plant.layout.states[name]] = random.uniform(low, high) * random.uniform(0.5, 1)
+        while True:
+            measurement = plant.sample().measurements[name]
+            command = controller.step(measurement, {})
+            if command.status != "optimal" or (np.abs(measurement.state) <= tube).all():
+                break
+            found.append(measurement)
+            plant.command(command)
+            plant.advance()
+    return found
+
+
+def timed(step: Callable[[Measurement], object], states: list[Measurement]) -> list[float]:
+    seconds = []
+    for measurement in states:
+        started = perf_counter()
+        step(measurement)
+        seconds.append(perf_counter() - started)
+    return seconds
+
+
+def diagnoser_seconds(network: Network, name: str) -> list[float]:
+    """Everything that one diagnoser does in a sample: all three rounds, and hearing."""
+    loop, spent = Loop(network), defaultdict[int, float](float)
+    diagnoser: Diagnoser = loop.panel.diagnosers[name]
+
+    def clocked(method: Callable[..., object], *args: object, **options: object) -> object:
+        started = perf_counter()
+        result = method(*args, **options)
+        spent[loop.plant.step] += perf_counter() - started
+        return result
+
+    for method in ("begin", "hear", "proceed"):
+        setattr(diagnoser, method, partial(clocked, getattr(diagnoser, method)))
+    for _ in range(STATES):
+        loop.step()
+    return list(spent.values())[2:]
+
+
+def main() -> None:
+    table("Plant", "Step", "Median, µs", "99th, µs", "do-mpc's median over it", "Failed")
+    for file, name in SUBJECTS:
+        data = example(file) | {"events": []}
+        network = Network(scenario_of(data))
+        states = hard_states(network, name)
+        horizon = (
+            Designs().get(network.wiring(name, network.parents(name)).model).certificate.horizon
+        )
+        peer = do_mpc_controller(network, [name], horizon)
+        theirs = timed(lambda measurement, peer=peer: peer(measurement.state), states)
+        row(file, f"do-mpc, horizon {horizon}", micros(theirs), "", "")
+        for solver in ("daqp", "osqp"):
+            for model in data["models"].values():
+                model["controller"] = model.get("controller", {}) | {"solver": solver}
+            controller = Controller(Network(scenario_of(data)), name, Designs())
+            failed = sum(controller.step(x, {}).status != "optimal" for x in states)
+            ours = timed(partial(controller.step, parents={}), states)
+            ratio = np.median(theirs) / np.median(ours)
+            row(
+                file,
+                f"controller, {solver}",
+                micros(ours),
+                f"{ratio:.0f}",
+                f"{failed} of {len(states)}",
+            )
+        row(file, "diagnoser", micros(diagnoser_seconds(network, name)), "", "")
