@@ -10,11 +10,11 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+
+from pnp_fdc.scenario import parse_scenario, template
 from rigs.bench import ring_text
 from rigs.cyclone_rig import SCENARIO, CycloneRig
 from rigs.wires import eventually, free_port
-
-from pnp_fdc.scenario import parse_scenario, template
 
 COMMAND = str(Path(sys.executable).with_name("pnp-fdc"))
 UDP = "protocol: udp, address: '127.0.0.1:{}', listen: {}, type: float64, byte_order: big"
