@@ -25,7 +25,7 @@ def main(args: argparse.Namespace) -> int:
     if event.startswith("{") and event.endswith("}"):
         event = event[1:-1]
     text = f"{{subsystem: {json.dumps(args.name)}, {event}{'' if ':' in event else ': {}'}}}"
-    with operator(args.timeout) as network:
+    with operator(args.timeout, args.discovery) as network:
         reply = network.submit("inject", text)
     if not reply.accepted:
         raise InputError(reply.reason)

@@ -23,7 +23,7 @@ def main(args: argparse.Namespace) -> int:
     options.require_ros()
     from pnp_fdc.nodes.client import operator
 
-    with operator(args.timeout) as network:
+    with operator(args.timeout, args.discovery) as network:
         reply = network.submit("join", text)
         if not reply.accepted:
             raise InputError(f"{args.file}: {reply.reason}")

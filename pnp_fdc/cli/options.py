@@ -48,7 +48,16 @@ def add_randomness(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_discovery(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--discovery",
+        choices=("localhost", "subnet"),
+        help="how far DDS looks for nodes (default: localhost)",
+    )
+
+
 def add_patience(parser: argparse.ArgumentParser) -> None:
+    add_discovery(parser)
     parser.add_argument(
         "--timeout",
         type=number(float, 0, strictly=True),

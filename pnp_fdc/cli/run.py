@@ -7,7 +7,7 @@ from pnp_fdc.cli import options
 from pnp_fdc.nodes import discovery
 from pnp_fdc.nodes.launcher import launch
 from pnp_fdc.nodes.layout import LAYOUTS
-from pnp_fdc.nodes.session import RANGES, RunOptions, prepare_run
+from pnp_fdc.nodes.session import RunOptions, prepare_run
 from pnp_fdc.scenario import load_scenario
 
 
@@ -25,9 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one process for each core, each subsystem or each node",
     )
     parser.add_argument("--host", metavar="NAME", help="start only this machine's share of 'hosts'")
-    parser.add_argument(
-        "--discovery", choices=RANGES, help="how far DDS looks for nodes (default: localhost)"
-    )
+    options.add_discovery(parser)
 
 
 def main(args: argparse.Namespace) -> int:

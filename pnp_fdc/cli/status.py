@@ -28,7 +28,7 @@ def main(args: argparse.Namespace) -> int:
     from pnp_fdc.nodes.client import operator
 
     live = args.watch and sys.stdout.isatty() and not args.json
-    with operator(args.timeout) as network, contextlib.suppress(KeyboardInterrupt):
+    with operator(args.timeout, args.discovery) as network, contextlib.suppress(KeyboardInterrupt):
         while True:
             status = network.status()
             rows = shutil.get_terminal_size().lines - len(status.events) - 6 if live else None

@@ -15,7 +15,7 @@ def main(args: argparse.Namespace) -> int:
     options.require_ros()
     from pnp_fdc.nodes.client import operator
 
-    with operator(args.timeout) as network:
+    with operator(args.timeout, args.discovery) as network:
         if args.name not in (known := network.status().subsystems):
             listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
             raise InputError(

@@ -1,8 +1,11 @@
 """A client of a running network's services."""
 
+import os
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -11,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.nodes import discovery
+from pnp_fdc.nodes.layout import MOST_PROCESSES
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -23,12 +27,7 @@ class Operator:
         self._clients: dict[str, Any] = {}
 
     def status(self) -> Any:
-        """Asking changes nothing, so a lost reply is simply asked for again."""
-        deadline = time.monotonic() + self._patience
-        while (reply := self._try(Status, "/supervisor/status", Status.Request(), 1.0)) is None:
-            if time.monotonic() > deadline:
-                raise PnpFdcError("/supervisor does not answer.")
-        return reply
+        return self._ask(Status, "/supervisor/status")
 
     def switch(self, name: str, *, plugged: bool) -> Any:
         service = "/supervisor/plug" if plugged else "/supervisor/unplug"
@@ -37,7 +36,17 @@ class Operator:
     def submit(self, service: str, text: str) -> Any:
         return self._call(Submit, f"/plant/{service}", Submit.Request(text=text), self._patience)
 
+    def _ask(self, kind: Any, service: str) -> Any:
+        """An empty request changes nothing, so a lost reply is simply asked for again."""
+        deadline = time.monotonic() + self._patience
+        while (reply := self._try(kind, service, kind.Request(), 1.0)) is None:
+            if time.monotonic() > deadline:
+                raise PnpFdcError(f"{service} does not answer.")
+        return reply
+
     def _call(self, kind: Any, service: str, request: Any, seconds: float) -> Any:
+        """For what must not be sent twice. A server drops replies until it has discovered us."""
+        self._ask(kind, service)
         if (reply := self._try(kind, service, request, seconds)) is None:
             raise PnpFdcError(f"{service} did not answer. See 'pnp-fdc status' for what happened.")
         return reply
@@ -58,12 +67,13 @@ class Operator:
 
 
 @contextmanager
-def operator(patience: float) -> Iterator[Operator]:
-    discovery.stay_local()
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+def operator(patience: float, reach: str | None = None) -> Iterator[Operator]:
+    """`reach` is the user's `--discovery`."""
+    with tempfile.TemporaryDirectory(prefix="pnp_fdc-operator-") as scratch:
+        os.environ.update(discovery.environment(Path(scratch), MOST_PROCESSES, reach))
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        node = Node("operator", start_parameter_services=False, enable_rosout=False)
     try:
-        yield Operator(
-            Node("operator", start_parameter_services=False, enable_rosout=False), patience
-        )
+        yield Operator(node, patience)
     finally:
         rclpy.try_shutdown()

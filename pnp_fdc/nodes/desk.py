@@ -1,7 +1,6 @@
 """The supervisor's services for operators, and its parameter."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -25,10 +24,13 @@ class Desk:
         node: Node,
         house: Household,
         core: Callable[[], Supervisor],
+        active: Callable[[], bool],
         verdicts: Mapping[str, Verdict],
     ) -> None:
         self._house, self._core, self._verdicts = house, core, verdicts
-        self._events: deque[Event] = deque(maxlen=_EVENTS_SHOWN)
+        self._active = active
+        self._events: list[Event] = []
+        house.wire.listen(node, Event, "/events", self._note, qos=house.wire.story)
         self._waiting: list[tuple[Ticket, Future[None]]] = []
         group = ReentrantCallbackGroup()
         node.create_service(Status, "~/status", self._status, callback_group=group)
@@ -39,8 +41,8 @@ class Desk:
         descriptor = ParameterDescriptor(description=about, dynamic_typing=True)
         node.declare_parameter("dwell_time", core().dwell_time, descriptor)
 
-    def note(self, event: Event) -> None:
-        self._events.append(event)
+    def _note(self, event: Event) -> None:
+        self._events = sorted([*self._events, event], key=lambda x: x.step)[-_EVENTS_SHOWN:]
 
     def answer(self) -> None:
         """Let the calls return whose switch is done or refused."""
@@ -51,12 +53,16 @@ class Desk:
                 self._house.reactor.executor.wake()
 
     async def _plug(self, request: Any, response: Any) -> Any:
-        return await self._switch(self._core().request(request.subsystem, plugged=True), response)
+        return await self._switch(request.subsystem, response, plugged=True)
 
     async def _unplug(self, request: Any, response: Any) -> Any:
-        return await self._switch(self._core().request(request.subsystem, plugged=False), response)
+        return await self._switch(request.subsystem, response, plugged=False)
 
-    async def _switch(self, ticket: Ticket, response: Any) -> Any:
+    async def _switch(self, name: str, response: Any, *, plugged: bool) -> Any:
+        if not self._active():
+            response.reason = "the supervisor is inactive."
+            return response
+        ticket = self._core().request(name, plugged=plugged)
         if ticket.accepted is None:
             future: Future[None] = Future(executor=self._house.reactor.executor)
             self._waiting.append((ticket, future))
@@ -97,6 +103,6 @@ def _state(core: Supervisor, name: str) -> str:
     if core.plugged.get(name):
         return "accused" if name in core.accused else "plugged"
     cause = core.causes.get(name)
-    if not cause and core.active.get(name) is None:
+    if name not in core.plugged or (not cause and core.active.get(name) is None):
         return "starting"
     return {"fault": "faulty", "lost": "lost"}.get(cause or "", "unplugged")

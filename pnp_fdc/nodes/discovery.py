@@ -7,6 +7,7 @@ from pnp_fdc.errors import InputError
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 # On localhost, ROS greets the first 32 participants of a domain and no others.
 _GREETED = 32
 _PORTS = 120
@@ -45,6 +46,9 @@ def environment(scratch: Path, processes: int, asked: str | None = None) -> dict
     if found[RANGE] == "LOCALHOST" and processes > _GREETED - 4:
         ports = range(first, first + 2 * min(processes + 10, _PORTS), 2)
         peers = f"<initialPeersList>{''.join(map(_PEER.format, ports))}</initialPeersList>"
+    if found[RANGE] == "SUBNET":
+        # Containers and namespaces that share /dev/shm must not talk past their network.
+        found[_TRANSPORTS] = os.environ.get(_TRANSPORTS, "UDPv4")
     if not any(name in os.environ for name in _PROFILES):
         old = _fast_dds_2()
         heartbeat = "heartbeatPeriod" if old else "heartbeat_period"
@@ -63,4 +67,4 @@ def _fast_dds_2() -> bool:
 def stay_local() -> None:
     """For a process that is started by hand."""
     domain()
-    os.environ.setdefault(RANGE, "LOCALHOST")
+    os.environ[RANGE] = os.environ.get(RANGE) or "LOCALHOST"

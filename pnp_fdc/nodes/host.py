@@ -4,6 +4,7 @@ import argparse
 import ctypes
 import gc
 import os
+import shutil
 import signal
 import sys
 from contextlib import ExitStack
@@ -11,8 +12,9 @@ from pathlib import Path
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.nodes import discovery
+from pnp_fdc.nodes.layout import SCRATCH_PREFIX
 
-ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser")
+ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
 _SET_PARENT_DEATH_SIGNAL = 1
 
 
@@ -51,6 +53,10 @@ def main() -> int:
     except PnpFdcError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
+    finally:
+        orphaned = args.parent and args.parent != os.getppid()
+        if orphaned and args.folder.name.startswith(SCRATCH_PREFIX):
+            shutil.rmtree(args.folder, ignore_errors=True)
     # A process that is told to end by itself, while its network runs on, should be started again.
     alone = signal.SIGTERM in caught and args.parent == os.getppid()
     return 128 + signal.SIGTERM if alone and not {"plant", "recorder"} & set(args.roles) else 0
@@ -82,6 +88,10 @@ def _serve(args: argparse.Namespace, caught: list[int]) -> None:
 
             closing.callback(RecorderNode(house).close)
             os.nice(5)
+        if "ready" in args.roles:
+            from pnp_fdc.nodes.readiness import stop_when_ready
+
+            stop_when_ready(house)
         if args.subsystems:
             from pnp_fdc.nodes.members import start_members
 

@@ -1,5 +1,6 @@
 """What the nodes of one process share: the scenario, the loop, and their health reports."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from pnp_fdc import msg
-from pnp_fdc.errors import InputError
+from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.nodes.layout import REPLAY_NAMESPACE
 from pnp_fdc.nodes.reactor import Reactor
@@ -56,6 +57,7 @@ class Household:
         namespace = REPLAY_NAMESPACE if settings.replay else ""
         self.wire = Wire(self.reactor, scenario.digest, namespace, lockstep=settings.lockstep)
         self.plant_known = settings.replay
+        self.last_sample = math.inf  # when one was last heard of, on the monotonic clock
         self.on_extension: list[Callable[[], None]] = []
         self.on_finish: Callable[[], None] = self.reactor.stop
         self.on_signal: Callable[[], None] = self.reactor.stop
@@ -104,6 +106,10 @@ class Household:
         elif setup.finished:
             if self.plant_known:
                 self.on_finish()
+        elif self.plant_known and len(setup.additions) <= len(self.scenario.additions):
+            # Another plant. Either ours has died, or that one is about to find ours and leave.
+            if time.monotonic() - self.last_sample > max(1.0, 2 * self.scenario.sample_time):
+                raise PnpFdcError("the plant has started a new run, so these nodes must too.")
         elif setup.lockstep != self.settings.lockstep:
             raise InputError("--lockstep must be given on every machine, or on none.")
         else:

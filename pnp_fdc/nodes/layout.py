@@ -12,8 +12,9 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.scenario.description import Scenario
 
 Layout = Literal["auto", "subsystem", "node"]
-LAYOUTS = ("auto", "subsystem", "node")
+LAYOUTS: tuple[Layout, ...] = ("auto", "subsystem", "node")
 REPLAY_NAMESPACE = "/replay"
+SCRATCH_PREFIX = "pnp_fdc-run-"
 
 _MOST_IN_A_PROCESS = 50
 # A DDS domain has ports for 120 participants on a machine. Some are left for tools.
@@ -32,11 +33,6 @@ class Process:
         span = (self.subsystems[0], self.subsystems[-1]) if self.subsystems else ()
         return "-".join((*dict.fromkeys(span), *(self.roles if len(self.roles) == 1 else ())))
 
-    @property
-    def restarts(self) -> bool:
-        """The plant's state and the recorder's files do not survive their process."""
-        return self.roles not in (("plant",), ("recorder",))
-
     def arguments(self, options: Sequence[str]) -> list[str]:
         """For the `host` executable."""
         return [
@@ -46,13 +42,16 @@ class Process:
         ]
 
 
+PLANT, RECORDER = Process(("plant",)), Process(("recorder",))
+
+
 def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -> list[Process]:
     """The processes of one machine. The recorder runs beside the plant."""
     if host is not None and host not in scenario.hosts:
         known = f"It has {', '.join(scenario.hosts)}." if scenario.hosts else "It has no 'hosts'."
         raise InputError(f"--host: the scenario names no host {host!r}. {known}")
     here = scenario.hosts[host] if host else ("plant", "supervisor", *scenario.subsystems)
-    central = [role for role in ("plant", "supervisor") if role in here]
+    central: list[str] = [role for role in ("plant", "supervisor") if role in here]
     central += ["recorder"] * ("plant" in here)
     names = [name for name in here if name in scenario.subsystems]
     processes = [Process((role,)) for role in central] + members(scenario, names, layout)
@@ -105,3 +104,8 @@ class Session:
     options: list[str]
     environment: dict[str, str]
     scratch: Path
+
+    @property
+    def restarts(self) -> bool:
+        """A process that starts again has lost samples, which only a real-time run can bear."""
+        return not {"--lockstep", "--replay"} & set(self.options)

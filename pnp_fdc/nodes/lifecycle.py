@@ -60,14 +60,16 @@ class Managed:
         """It may have died since it last answered."""
         self._doubted = True
 
-    def steer(self, *, active: bool) -> bool | None:
-        """Take the next step, if any. Returns whether it is active; None while that is unsettled."""
+    def steer(self, *, active: bool, may_deactivate: bool = True) -> bool:
+        """Take the next step, if any. Returns whether there is none left to take."""
         if self._get.busy() or self._change.busy():
-            return None
+            return False
         if self._doubted:
             self.state, self._doubted = "", False
         if self.state == ("active" if active else "inactive"):
-            return active
+            return True
+        if self.state == "active" and not may_deactivate:
+            return True
         if time.monotonic() >= self._not_before:
             if (step := _TRANSITIONS.get((self.state, active))) is None:
                 self._get.call(GetState.Request(), self._on_state)
@@ -77,7 +79,7 @@ class Managed:
                 self._change.call(
                     request, lambda reply: self._learn(step[1] if reply and reply.success else "")
                 )
-        return None
+        return False
 
     def _on_state(self, reply: Any) -> None:
         self._learn(reply.current_state.label if reply else "")

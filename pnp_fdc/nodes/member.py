@@ -1,5 +1,6 @@
 """What a subsystem's two lifecycle nodes have in common."""
 
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -48,6 +49,8 @@ class Member(LifecycleNode):
             self.streams[topic] = self.house.wire.listen(self, kind, topic, callback, urgent=urgent)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if not self.house.plant_known:  # it may yet turn out to run another scenario
+            return TransitionCallbackReturn.FAILURE
         try:
             self.prepare()
         except Exception:  # rclpy would swallow it
@@ -73,7 +76,7 @@ class Member(LifecycleNode):
 
     def _hear(self, measurement: Measurement) -> None:
         if self.latest is None or measurement.step > self.latest.step or self.house.settings.replay:
-            self.latest = measurement
+            self.latest, self.house.last_sample = measurement, time.monotonic()
             self.on_measurement(measurement)
 
     def _on_extension(self) -> None:

@@ -15,7 +15,7 @@ from pnp_fdc.nodes.household import OK, WARN, Health, Household
 from pnp_fdc.nodes.launcher import Child
 from pnp_fdc.nodes.layout import members
 from pnp_fdc.nodes.topic_rig import TopicRig
-from pnp_fdc.nodes.wire import COMPLETE, LATCHED, Outlet, decode
+from pnp_fdc.nodes.wire import LATCHED, Outlet, decode
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.bridge import Bridge
 from pnp_fdc.scenario import parse_action
@@ -40,7 +40,7 @@ class PlantNode(Node):
         self._setup = self.create_publisher(msg.Setup, "/plant/setup", LATCHED)
         self._state = wire.outlet(self, PlantState, "/plant/state")
         self._record = wire.outlet(self, PlantRecord, "/plant/record")
-        self._events = wire.outlet(self, Event, "/events", COMPLETE)
+        self._events = wire.outlet(self, Event, "/events", wire.story)
         self._measurements: dict[str, Outlet] = {}
         self._commands: list[Any] = []
         self._guests: list[Child] = []
@@ -106,8 +106,9 @@ class PlantNode(Node):
         if self._settled is None or not all(x.get_publisher_count() for x in self._commands):
             missing.append("/supervisor to bring the nodes up")
         # The recorder opens this subscription last.
-        if not self._record.publisher.get_subscription_count():
-            missing.append("/recorder")
+        recorders = ["/recorder"] + ["'ros2 bag record'"] * (not self._house.settings.bag)
+        if self._record.publisher.get_subscription_count() < len(recorders):
+            missing += recorders
         return missing
 
     def _wait(self) -> None:

@@ -11,7 +11,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import (
@@ -26,6 +26,8 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 _LONGEST_WAIT = 0.1
+# A turn that took this long may have been held up, so it first looks for messages once more.
+_SLOW_TURN = 0.05
 
 
 class _Ours(CallbackGroup):
@@ -57,7 +59,7 @@ class Reactor:
         self._streams: list[tuple[Any, Any, bool, Callable[[Any], None]]] = []
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._count = itertools.count()
-        self._context = self.executor.context.handle
+        self._context = cast(Any, self.executor.context.handle)
         self._guard = rclpy_implementation.GuardCondition(self._context)
         self._failure: BaseException | None = None
 
@@ -110,6 +112,7 @@ class Reactor:
     def _spin(self) -> None:
         streams, waiting, timers = None, None, self._timers
         by_pointer: dict[int, tuple[Any, Any, bool, Callable[[Any], None]]] = {}
+        look_again = False
         while self.running:
             if waiting is None or streams is not self._streams:
                 streams = self._streams
@@ -124,16 +127,20 @@ class Reactor:
                 time.sleep(self.pause)
             started = time.monotonic()
             seconds = min(timers[0][0] - started, _LONGEST_WAIT) if timers else _LONGEST_WAIT
-            waiting.wait(max(int(seconds * 1e9), 0))
+            seconds = 0.0 if look_again else max(seconds, 0.0)
+            waiting.wait(int(seconds * 1e9))
             ready = waiting.get_ready_entities("subscription")
-            # Only after a wait that found nothing is it certain that nothing came meanwhile.
-            now = started if ready else time.monotonic()
+            # All that came before this time is taken in this turn.
+            now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
             with self.lock:
                 for pointer in ready:
                     if pointer:
                         handle, kind, raw, callback = by_pointer[pointer]
                         while (taken := handle.take_message(kind, raw)) is not None:
                             callback(taken[0])
+                look_again = not look_again and time.monotonic() - now > _SLOW_TURN
+                if look_again:
+                    continue
                 for callback_ in self.each_turn:
                     callback_()
                 while timers and timers[0][0] <= now:

@@ -3,6 +3,7 @@
 It has a process of its own, so a slow or full disk cannot hold up control.
 """
 
+import math
 import sys
 import time
 from collections import defaultdict
@@ -22,6 +23,7 @@ from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.results.narration import Narrator
 from pnp_fdc.results.report import write_report
+from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
 _FLUSH_SECONDS = 0.25
@@ -46,7 +48,10 @@ class RecorderNode(Node):
             self._results = ResultFolder(settings.out, scenario, scored=not scenario.rigs)
             self._results.summary.extra = {"seed": settings.seed, "noise": settings.noise}
             if settings.bag:
-                self._bag = BagWriter(settings.out / "bag", scenario.text)
+                try:
+                    self._bag = BagWriter(settings.out / "bag", scenario.text)
+                except PnpFdcError as error:
+                    self._fail(str(error))
         self._subscribe()
         house.adopt(self, self._health)
         house.on_extension.append(self._on_extension)
@@ -105,8 +110,9 @@ class RecorderNode(Node):
         latched = kind is msg.Setup
         if bag := self._bag:
             self._guarded(lambda: bag.add_topic(topic, type_name, latched=latched))
+        qos = LATCHED if latched else wire.story if kind is msg.Event else COMPLETE
         self._streams[topic] = wire.reactor.subscribe(
-            self, kind, wire.namespace + topic, take, LATCHED if latched else COMPLETE, raw=True
+            self, kind, wire.namespace + topic, take, qos, raw=True
         )
 
     def _on_extension(self) -> None:
@@ -129,7 +135,10 @@ class RecorderNode(Node):
     def _on_record(self, message: Any) -> None:
         self._narrator.progress(message.step + 1)
         if self._results and message.step > self._written:
-            self._rows[message.step] = decode(PlantRecord, message), time.monotonic()
+            record = decode(PlantRecord, message)
+            if len(record.plugged) < self._width:
+                _widen(record, self._scenarios[self._width])
+            self._rows[message.step] = record, time.monotonic()
 
     def _write_rows(self, *, everything: bool = False) -> None:
         for step in sorted(self._rows):
@@ -180,3 +189,18 @@ class RecorderNode(Node):
 
     def _health(self) -> Health:
         return Health(ERROR, self._failure) if self._failure else Health(OK, "recording")
+
+
+def _widen(record: PlantRecord, scenario: Scenario) -> None:
+    """A replay knows from its start the subsystems that joined later. Until then they are blank."""
+    absent = list(scenario.subsystems.values())[len(record.plugged) :]
+    record.plugged = [*record.plugged, *[False] * len(absent)]
+    for kind, fields in (
+        ("states", ("state", "measured")),
+        ("shares", ("shared",)),
+        ("inputs", ("command", "applied")),
+        ("loads", ("loads",)),
+    ):
+        blanks = [math.nan for subsystem in absent for _ in getattr(subsystem, kind)]
+        for field in fields:
+            setattr(record, field, [*getattr(record, field), *blanks])

@@ -9,7 +9,17 @@ from pnp_fdc.control.store import Designs
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.nodes import discovery
-from pnp_fdc.nodes.layout import LAYOUTS, Layout, Process, Session, members, plan
+from pnp_fdc.nodes.layout import (
+    LAYOUTS,
+    PLANT,
+    RECORDER,
+    SCRATCH_PREFIX,
+    Layout,
+    Process,
+    Session,
+    members,
+    plan,
+)
 from pnp_fdc.results.folder import claim, save_additions
 from pnp_fdc.scenario import Scenario, load_scenario
 
@@ -40,7 +50,7 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
         raise InputError("--lockstep: a rig does not wait. Leave it out, or remove 'rig'.")
     discovery.domain()
     processes = plan(scenario, options.layout, options.host)
-    has_plant = Process(("plant",)) in processes
+    has_plant = PLANT in processes
     if has_plant and options.out is None:
         raise InputError("--out: name a folder for the results.")
     if not scenario.monitor_only:
@@ -56,11 +66,11 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
 
 def replay_scenario(bag: Path, other: str | None) -> Scenario:
     """The bag's own scenario, or another that fits its measurements."""
-    from pnp_fdc.results.bag_reader import (
-        scenario_in,  # slow to import, and a run has no use for it
-    )
+    # These are slow to import, and a run has no use for them.
+    from pnp_fdc.results.bag_reader import scenario_in, storage_files
     from pnp_fdc.results.logs import read_log
 
+    storage_files(bag)  # refuses what is no bag
     scenario = load_scenario(other) if other else scenario_in(bag)
     if next(read_log(bag, scenario), None) is None:
         raise InputError(f"{bag}: it holds no measurements of this scenario's subsystems.")
@@ -69,6 +79,7 @@ def replay_scenario(bag: Path, other: str | None) -> Scenario:
 
 def prepare_replay(scenario: Scenario, out: Path | None, *, overwrite: bool = False) -> Session:
     """Diagnosers, a supervisor that gives no orders, and a recorder. Nothing can drive a rig."""
+    discovery.domain()
     diagnosers = [
         Process(("diagnoser",), process.subsystems)
         for process in members(scenario, list(scenario.subsystems))
@@ -77,7 +88,7 @@ def prepare_replay(scenario: Scenario, out: Path | None, *, overwrite: bool = Fa
     if out is not None:
         claim(out, scenario, overwrite=overwrite)
         flags += ["--out", str(out.resolve())]
-    processes = [Process(("supervisor",)), Process(("recorder",)), *diagnosers]
+    processes = [Process(("supervisor",)), RECORDER, *diagnosers]
     return _session(scenario, processes, flags, None)
 
 
@@ -85,7 +96,7 @@ def _session(
     scenario: Scenario, processes: list[Process], flags: list[str], asked: str | None
 ) -> Session:
     """The processes read a private copy, so editing the file cannot change one that restarts."""
-    scratch = Path(tempfile.mkdtemp(prefix="pnp_fdc-run-"))
+    scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX))
     claim(scratch, scenario)
     save_additions(scratch, scenario)
     environment = discovery.environment(scratch, len(processes), asked)

@@ -1,6 +1,7 @@
 """The node `/supervisor`."""
 
 import sys
+import time
 
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
@@ -9,7 +10,7 @@ from pnp_fdc.nodes.desk import Desk
 from pnp_fdc.nodes.household import OK, WARN, Health, Household
 from pnp_fdc.nodes.inquiry import Inquiry
 from pnp_fdc.nodes.lifecycle import Managed
-from pnp_fdc.nodes.wire import COMPLETE, encode
+from pnp_fdc.nodes.wire import encode
 from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
@@ -33,10 +34,10 @@ class SupervisorNode(LifecycleNode):
         self._verdicts: dict[str, Verdict] = {}
         self._early: list[Verdict] = []
         self._said: object = None
-        self._events = wire.outlet(self, Event, "/events", COMPLETE)
+        self._events = wire.outlet(self, Event, "/events", wire.story)
         topic = f"{wire.namespace}/supervisor/settled"
         self._settled = self.create_publisher(msg.Settled, topic, wire.offered)
-        self._desk = Desk(self, house, lambda: self.core, self._verdicts)
+        self._desk = Desk(self, house, lambda: self.core, lambda: self._active, self._verdicts)
         self._meet()
         house.adopt(self, self._health)
         house.on_extension.append(self._meet)
@@ -75,11 +76,13 @@ class SupervisorNode(LifecycleNode):
             self._unsettled.add(name)
 
     def _on_state(self, state: PlantState) -> None:
+        self._house.last_sample = time.monotonic()
         if self._house.settings.replay:
             state.requests = [""] * len(state.subsystems)
             if state.step < self.core.step:  # the bag has started again
                 self.core = self._new_core()
-                self._verdicts.clear()
+                for name in [n for n, old in self._verdicts.items() if old.step > state.step]:
+                    del self._verdicts[name]
         if self._active:
             self.core.observe(state)
             early, self._early = self._early, []
@@ -110,7 +113,6 @@ class SupervisorNode(LifecycleNode):
                 self._ask()
         for event in core.events:
             self._events.send(event)
-            self._desk.note(event)
         core.events.clear()
         self._desk.answer()
         if core.step < 0:
@@ -133,14 +135,18 @@ class SupervisorNode(LifecycleNode):
         monitoring = self._house.scenario.monitor_only
         for name in core.take_changes():
             self._unsettled.add(name)
-            if core.causes.get(name) == "lost" and not core.wanted.get(name):
+            if monitoring or (core.causes.get(name) == "lost" and not core.wanted.get(name)):
                 for node in self._nodes[name]:
                     node.doubt()
         for name in sorted(self._unsettled):
             wanted = monitoring or core.wanted.get(name, False)
-            states = [node.steer(active=wanted) for node in self._nodes[name]]
-            core.active[name] = None if None in states else wanted
-            if None not in states:
+            # Until the plant has spoken, an active node may be in control of a running one.
+            there = [
+                node.steer(active=wanted, may_deactivate=core.step >= 0)
+                for node in self._nodes[name]
+            ]
+            core.active[name] = wanted if all(there) else None
+            if all(there):
                 self._unsettled.remove(name)
                 arrived = True
         return arrived
@@ -156,7 +162,7 @@ class SupervisorNode(LifecycleNode):
         return bool(done)
 
     def _repeat_orders(self) -> None:
-        """Orders travel best effort, so they are repeated until the plant shows them carried out."""
+        """Orders travel best effort, so they are repeated until they are carried out."""
         if self.core.step < 0 or not self._house.settings.lockstep:
             self._said = None
 

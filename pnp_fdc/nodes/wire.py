@@ -16,8 +16,10 @@ from pnp_fdc.nodes.reactor import Reactor
 Signal = TypeVar("Signal")
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-# For what must arrive whole, however late: events, and all that the recorder takes.
+# For what must arrive whole, however late: all that the recorder takes.
 COMPLETE = QoSProfile(depth=2000)
+# Events are kept, since a supervisor that has just started may act before it is discovered.
+_STORY = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # Streams are offered reliably, for recorders. Control takes them best effort: a sample that is
 # sent again would be too late, and would hold up those after it.
 _OFFERED = QoSProfile(depth=100)
@@ -71,6 +73,7 @@ class Wire:
         self.reactor, self.digest, self.namespace = reactor, digest, namespace
         self.offered = _LOCKSTEP if lockstep else _OFFERED
         self.taken = _LOCKSTEP if lockstep else COMPLETE if namespace else _FRESH
+        self.story = COMPLETE if namespace else _STORY
         self._refused: set[int] = set()
 
     def outlet(self, node: Node, kind: type, topic: str, qos: QoSProfile | None = None) -> Outlet:
@@ -84,6 +87,7 @@ class Wire:
         callback: Callable[[Signal], None],
         *,
         urgent: bool = False,
+        qos: QoSProfile | None = None,
     ) -> Subscription[Any]:
         def take(message: Any) -> None:
             if self.accepts(message, topic):
@@ -91,7 +95,7 @@ class Wire:
 
         message_type = getattr(msg, kind.__name__)
         return self.reactor.subscribe(
-            node, message_type, self.namespace + topic, take, self.taken, urgent=urgent
+            node, message_type, self.namespace + topic, take, qos or self.taken, urgent=urgent
         )
 
     def accepts(self, message: Any, topic: str) -> bool:

@@ -11,6 +11,8 @@ from pnp_fdc.signals import Assessment, Event, Order, PlantState, Verdict
 
 # Silent for this many samples is lost. The breakers open one sample later.
 SILENT_SAMPLES = 3
+# A supervisor that has been away gives the transport this long to bring each diagnoser's verdicts.
+RECONNECTION_SECONDS = 5.0
 
 
 @dataclass(eq=False)
@@ -60,6 +62,8 @@ class Supervisor:
         self.settled = True
         self._since: dict[str, int] = {}
         self._heard: dict[str, int] = {}
+        self._excused: dict[str, int] = {}
+        self._unwatched: set[str] = set()
         self._state: PlantState | None = None
         self._procedures: list[Procedure] = []
         self._tickets: dict[str, Ticket] = {}
@@ -70,8 +74,9 @@ class Supervisor:
     def observe(self, state: PlantState) -> None:
         if state.step <= self.step:
             return
-        if self.step < 0 or state.step - self.step > SILENT_SAMPLES:  # the silence may be ours
-            self._heard = dict.fromkeys(state.subsystems, state.step)
+        if state.step - self.step > SILENT_SAMPLES:  # the silence may be ours
+            patience = self.network.scenario.step_at(RECONNECTION_SECONDS)
+            self._excused = dict.fromkeys(state.subsystems, state.step + patience)
         self.step, self._state = state.step, state
         known = self.network.scenario.subsystems
         for name, plugged, since, cause in zip(
@@ -90,6 +95,9 @@ class Supervisor:
     def hear(self, verdict: Verdict) -> None:
         if verdict.step > self._heard.get(verdict.subsystem, -1):
             self._heard[verdict.subsystem] = verdict.step
+            self._unwatched.discard(verdict.subsystem)
+            if verdict.step >= self.step:
+                self._excused.pop(verdict.subsystem, None)
         for name, variable, step in zip(
             verdict.accused, verdict.variables, verdict.since, strict=False
         ):
@@ -133,14 +141,9 @@ class Supervisor:
                 del self.orders[name]
             if plugged is None or name in self.orders:
                 continue
-            if plugged and self._watch_silence:
-                heard = self._heard.get(name, -1)
-                if self.step - max(min(heard, commanded), self._since[name]) > SILENT_SAMPLES:
-                    silent = "controller" if commanded <= heard else "diagnoser"
-                    if not (self.network.scenario.monitor_only or name in self.accused):
-                        self._event("lost", name, self.step, reason=f"its {silent} is silent")
-                        self._order(name, plugged=False, cause="lost")
-                        continue
+            if plugged and self._watch_silence and (silent := self._silent(name, commanded)):
+                self._lose(name, silent)
+                continue
             if name in self._tickets:
                 continue
             if request:
@@ -150,6 +153,26 @@ class Supervisor:
                 waited = self.step - self._refused.get(name, self._since[name])
                 if waited >= max(self._dwell(), 1):
                     self.request(name, plugged=True, cause="lost")
+
+    def _silent(self, name: str, commanded: int) -> str:
+        """Which of its nodes, if any."""
+        heard = max(self._heard.get(name, -1), self._excused.get(name, -1))
+        if self.network.scenario.monitor_only:
+            commanded = self.step
+        if self.step - max(min(heard, commanded), self._since[name]) <= SILENT_SAMPLES:
+            return ""
+        return "controller" if commanded <= heard else "diagnoser"
+
+    def _lose(self, name: str, silent: str) -> None:
+        if name not in self._unwatched:
+            self._event("lost", name, self.step, reason=f"its {silent} is silent")
+        if not self.network.scenario.monitor_only:
+            self._order(name, plugged=False, cause="lost")
+            return
+        self._unwatched.add(name)
+        if self.active.get(name):  # nothing can be switched, but its diagnoser can be brought back
+            self.active[name] = None
+            self._changes.add(name)
 
     def _want(self, name: str, *, active: bool) -> None:
         if self.wanted.get(name) != active:
@@ -237,7 +260,7 @@ class Supervisor:
             lost = "" if question.answer.admissible else "no guarantee holds: "
             self._event("retune", question.subsystem, step, reason=lost + question.answer.reason)
 
-    def _links_after(self, name: str, plugged: bool) -> dict[str, tuple[str, ...]]:  # noqa: FBT001
+    def _links_after(self, name: str, plugged: bool) -> dict[str, tuple[str, ...]]:
         """The parents of the subsystem and of its children, were it switched."""
         scenario = self.network.scenario
 
