@@ -1,5 +1,7 @@
 """Brings other nodes to the lifecycle state that is wanted, through the standard services."""
 
+from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
+
 import time
 from collections.abc import Callable
 from typing import Any

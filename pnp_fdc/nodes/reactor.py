@@ -6,6 +6,8 @@ loop of their own here, and a standard executor in a second thread serves everyt
 lets only one callback run at a time.
 """
 
+from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
+
 import heapq
 import itertools
 import threading

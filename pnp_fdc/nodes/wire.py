@@ -1,5 +1,7 @@
 """The core's signals as ROS messages, and the topics that carry them."""
 
+from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
+
 import sys
 from collections.abc import Callable
 from dataclasses import fields
