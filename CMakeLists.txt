@@ -27,16 +27,18 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces})
 # rosidl has installed a Python package of this name, with an empty __init__.py. Ours goes on top,
 # without what a development install has generated among the sources.
 ament_get_python_install_dir(python_dir)
-install(DIRECTORY ${PROJECT_NAME}/
-  DESTINATION "${python_dir}/${PROJECT_NAME}"
-  PATTERN "__pycache__" EXCLUDE
-  PATTERN "*.pyc" EXCLUDE
-  PATTERN "*.so" EXCLUDE
-  PATTERN "${PROJECT_NAME}/msg" EXCLUDE
-  PATTERN "${PROJECT_NAME}/msg/*" EXCLUDE
-  PATTERN "${PROJECT_NAME}/srv" EXCLUDE
-  PATTERN "${PROJECT_NAME}/srv/*" EXCLUDE
-)
+file(GLOB entries RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS ${PROJECT_NAME}/*)
+list(FILTER entries EXCLUDE REGEX "/(msg|srv|__pycache__|.*\\.so)$")
+foreach(entry IN LISTS entries)
+  if(IS_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}/${entry}")
+    install(DIRECTORY ${entry}/ DESTINATION "${python_dir}/${entry}"
+      PATTERN "__pycache__" EXCLUDE
+      PATTERN "*.pyc" EXCLUDE
+    )
+  else()
+    install(FILES ${entry} DESTINATION "${python_dir}/${PROJECT_NAME}")
+  endif()
+endforeach()
 
 set(PNP_FDC_PYTHON "${Python3_EXECUTABLE}" CACHE STRING
   "The interpreter of the executables, unless their own prefix has one")
