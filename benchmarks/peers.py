@@ -12,6 +12,7 @@ from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Expr
 
+warnings.filterwarnings("ignore", category=FutureWarning)
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import casadi

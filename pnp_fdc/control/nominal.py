@@ -59,7 +59,7 @@ class Nominal:
         """`H` in `u = v - H z`, which turns a cost on the inputs into one on `v`."""
         model, states = self.model, names_of(self.model.states)
         inputs = np.array([model.point[name] for name in names_of(model.inputs)])
-        slope = jacobian(self.split.gain, states, model.point) * inputs[:, None]
+        slope: Matrix = jacobian(self.split.gain, states, model.point) * inputs[:, None]
         slope += jacobian(self.split.matched, states, model.point)
         slope *= self.state_scale / self.input_scale[:, None]
         return slope

@@ -37,11 +37,7 @@ class Regulator:
         parts = split(model, design.certificate.cancels)
         self.planner = Planner(model, parts, design.law, solver) if parts and design.law else None
         cancelled = parts.cancelled_names if parts and design.law else frozenset()
-        ports = [
-            pair
-            for pair in zip(model.ports, wiring.sources, strict=False)
-            if pair[0].name in cancelled
-        ]
+        ports = [pair for pair in zip(model.ports, wiring.sources) if pair[0].name in cancelled]
         self._ports = [(parent, index, port.rest) for port, (parent, index) in ports]
         self.listens_to = tuple(dict.fromkeys(parent for parent, _, _ in self._ports))
         self._read = (*model.states, *model.loads, *(port for port, _ in ports))
@@ -85,10 +81,10 @@ class Regulator:
             return self._resting(), "fallback"
         if self._probe:
             sign = 1 - 2 * (measurement.step % 2)
-            inputs = [value + sign * size for value, size in zip(inputs, self._probe, strict=False)]
+            inputs = [value + sign * size for value, size in zip(inputs, self._probe)]
         inputs = [
             low if value < low else high if value > high else value
-            for value, (low, high) in zip(inputs, self._limits, strict=False)
+            for value, (low, high) in zip(inputs, self._limits)
         ]
         if eta is not None and status != "fallback":
             self._promise = _Promise(measurement.step, z, move, inputs, loads, eta, plan)
@@ -146,12 +142,8 @@ class Regulator:
         """`u = (nu - h) / g`. Where `g` fails, beyond the limits, the nearest point is used."""
         terms, m = cancel(values), len(virtual)
         if not min(terms[:m]) > 0.0:
-            terms = cancel(
-                [min(max(x, v.low), v.high) for x, v in zip(values, self._read, strict=False)]
-            )
-        return [
-            (nu - h) / (g or math.nan) for nu, g, h in zip(virtual, terms, terms[m:], strict=False)
-        ]
+            terms = cancel([min(max(x, v.low), v.high) for x, v in zip(values, self._read)])
+        return [(nu - h) / (g or math.nan) for nu, g, h in zip(virtual, terms, terms[m:])]
 
     def _resting(self) -> list[float]:
         point = self.model.point

@@ -26,7 +26,8 @@ from pnp_fdc.signals import Matrix, Vector
 _FADED = 1e-6
 _LONGEST = 2**16
 _TAIL_BLOCKS = 10
-_LARGEST_PROGRAM = 7_000
+_LARGEST_PROGRAM = 4_000
+_FEWEST_STAGES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,12 @@ class Tube:
 
 def shrink(tube: Tube, rows: Matrix, rooms: Matrix, disturbance: Disturbance) -> Tube:
     """The tube that takes the least of `rooms`, the space below and above each row."""
-    horizon, m, n = tube.response.shape
+    _, m, n = tube.response.shape
+    generators = _weighty(_fewer(disturbance.generators, 4))
+    noise = _weighty(np.diag(disturbance.noise), np.abs(generators).sum(axis=1))
+    # A large subsystem has only its first stages shaped.
+    affordable = _LARGEST_PROGRAM // (len(rows) * (generators.shape[1] + noise.shape[1]) + n * n)
+    horizon = min(len(tube.response), max(affordable - _TAIL_BLOCKS, _FEWEST_STAGES))
     width = (n + m) * n
     pick = [sparse.eye(width, (horizon + 1) * width, k=s * width) for s in range(horizon + 1)]
 
@@ -104,9 +110,6 @@ def shrink(tube: Tube, rows: Matrix, rooms: Matrix, disturbance: Disturbance) ->
 
     later = (rows[:, :n] + rows[:, n:] @ tube.gain) @ tube.decay @ states
     ends = np.unique(np.geomspace(1, len(later) - 1, _TAIL_BLOCKS + 1).astype(int))
-    budget = _LARGEST_PROGRAM // (len(rows) * (horizon + len(ends)))
-    generators = _fewer(disturbance.generators, min(max(budget - 2 * n, 1), 6))
-    noise = np.diag(disturbance.noise)[:, disturbance.noise > 0]
     stages = [(rows, s, rows, s - 1) for s in range(horizon + 1)]
     stages += [
         (later[i:j].sum(axis=0), horizon, later[i - 1 : j - 1].sum(axis=0), horizon)
@@ -130,7 +133,15 @@ def shrink(tube: Tube, rows: Matrix, rooms: Matrix, disturbance: Disturbance) ->
     if solution is None:
         return tube
     found = solution.reshape(horizon + 1, n + m, n)[:horizon]
-    return Tube(tube.a, tube.b, tube.gain, found[:, n:] - tube.gain @ found[:, :n])
+    response = np.zeros_like(tube.response)
+    response[:horizon] = found[:, n:] - tube.gain @ found[:, :n]
+    return Tube(tube.a, tube.b, tube.gain, response)
+
+
+def _weighty(generators: Matrix, beside: Vector | float = 0.0) -> Matrix:
+    """Without the generators that are too small to shape the tube for."""
+    sizes = np.abs(generators).max(axis=0)
+    return generators[:, sizes > 0.002 * max(sizes.max(initial=0.0), np.max(beside))]
 
 
 def _fewer(generators: Matrix, count: int) -> Matrix:

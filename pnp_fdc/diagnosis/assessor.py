@@ -1,17 +1,22 @@
 """The judging of one subsystem's own states, for one set of closed links."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pnp_fdc.diagnosis.bank import blind_spot, noise_carried
+from pnp_fdc.diagnosis.bank import TINY, Bank, blind_spot, noise_carried
 from pnp_fdc.diagnosis.hearsay import Hearsay
-from pnp_fdc.diagnosis.predictor import Prediction, predictor_for
+from pnp_fdc.diagnosis.predictor import Parents, Prediction, predictor_for
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Exchange, Matrix, Numbers, Vector
+from pnp_fdc.signals import Exchange, Measurement, Numbers
+
+READINGS, OPINION = 0, 1
 
 
 class Assessor:
+    """A sample is `open`, `weigh` and `conclude`, each with more of what the parents have said."""
+
     def __init__(self, network: Network, name: str, parents: tuple[str, ...]) -> None:
         scenario, wiring = network.scenario, network.wiring(name, parents)
         settings = scenario.subsystems[name].diagnoser
@@ -19,24 +24,90 @@ class Assessor:
         noise, transition = self.predictor.noise, self.predictor.transition
         self._carried = noise_carried(settings, transition, noise)
         self.blind_spot: list[float] = blind_spot(settings, self._carried, noise).tolist()
-        self._explained = noise + np.abs(transition) @ noise
-        self._sources = wiring.sources
+        explained = (noise + np.abs(transition) @ noise).tolist()
+        self._surprises = list(zip(explained, self.predictor.doubt_by_surprise.T.tolist()))
+        self._name, self._sources = name, wiring.sources
         self._tight = settings.threshold == "tight"
-        self._allowance: tuple[list[Numbers], Matrix] = ([], self._carried)
+        self._allowance: tuple[list[Numbers], list[list[float]]] = [], self._carried.T.tolist()
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
-        self.across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
+        self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
 
-    def opinion(self, prediction: Prediction, reading: Vector) -> tuple[float, list[float]]:
+    def open(
+        self,
+        before: Measurement,
+        after: Measurement,
+        latest: Mapping[str, Exchange],
+        *,
+        innocent: bool,
+    ) -> Exchange:
+        """Our readings, with the sway for parents that are anywhere within their limits."""
+        self._before, self._after, self._latest, self._innocent = before, after, latest, innocent
+        self._widen = self._across
+        if jitter := (before.skew + after.skew) / self.predictor.model.sample_time:
+            self._widen = {
+                parent: self._across.get(parent, 0) + jitter for parent in before.parents
+            }
+        found = self._widest = self.predictor.predict(before, after, self.hearsay.prior(latest))
+        sway = found.sway if found else [math.nan]
+        trusted = innocent and math.isfinite(sum(sway))
+        return Exchange(self._name, after.step, READINGS, trusted, before.state, after.state, sway)
+
+    def weigh(self, readings: Mapping[str, Exchange]) -> Exchange:
+        """Our opinion, taking the parents at their word."""
+        self._readings = readings
+        heard = self._heard = self.hearsay.heard(readings, readings, self._latest, self._widen)
+        inside = heard is not None and self.hearsay.contained(heard)
+        found = self._found = heard and self._predict(heard, inside=inside)
+        self._severity, sway = self._surprise(found, self._after.state) if found else (math.nan, [])
+        return Exchange(
+            self._name,
+            self._after.step,
+            OPINION,
+            self._innocent and math.isfinite(self._severity),
+            sway=sway,
+            severity=self._severity,
+            blind_spot=self.blind_spot,
+            contained=inside and len(readings) == len(self._before.parents),
+        )
+
+    def conclude(self, opinions: Mapping[str, Exchange], banks: Sequence[Bank]) -> None:
+        """Of two neighbours that are both surprised, the more surprised is not believed."""
+        severity, found = self._severity, self._found
+        believed = {p: o for p, o in opinions.items() if o.severity <= 1 or o.severity < severity}
+        heard = self.hearsay.heard(self._readings, believed, self._latest, self._widen)
+        if not (
+            found and heard and self._heard and self.predictor.narrow(found, self._heard, heard)
+        ):
+            found = heard and self._predict(heard, inside=self.hearsay.contained(heard))
+        if found:
+            carried = self.carried(opinions)
+            for bank, state, error, noise in zip(banks, found.state, found.error, carried):
+                bank.advance(state, error, noise)
+        else:
+            for bank in banks[: len(self._after.state)]:
+                bank.abstain()
+
+    def _predict(self, heard: Parents, *, inside: bool) -> Prediction | None:
+        widest, predictor = self._widest, self.predictor
+        reused = widest.curved if widest and inside and not predictor.curved_in_parents else None
+        return predictor.predict(self._before, self._after, heard, reused)
+
+    def _surprise(self, prediction: Prediction, reading: Numbers) -> tuple[float, list[float]]:
         """How surprising the reading is, and the sway, widened by what noise does not explain."""
-        surprise = np.abs(reading - prediction.state)
-        ratios = (surprise / (self._explained + prediction.error + 1e-300)).tolist()
-        unexplained = np.maximum(surprise - self._explained, 0.0)
-        sway = prediction.sway + self.predictor.doubt_by_surprise.dot(unexplained)
-        return max(ratios), sway.tolist()
+        severity, sway = 0.0, prediction.sway
+        for value, expected, error, (explained, doubts) in zip(
+            reading, prediction.state, prediction.error, self._surprises
+        ):
+            surprise = abs(value - expected)
+            if not surprise <= severity * (explained + error):
+                severity = surprise / (explained + error + TINY)
+            if not surprise <= explained:
+                sway = [old + doubt * (surprise - explained) for old, doubt in zip(sway, doubts)]
+        return severity if math.isfinite(sum(sway)) else math.nan, sway
 
-    def carried(self, opinions: Mapping[str, Exchange]) -> Matrix:
-        """What noise adds to the bounds, and with it a bias that one parent may have missed."""
+    def carried(self, opinions: Mapping[str, Exchange]) -> list[list[float]]:
+        """What noise adds to each state's bounds, and a bias that one parent may have missed."""
         spots = [opinion.blind_spot for opinion in opinions.values()]
         if self._tight and spots != self._allowance[0]:
             by_parent = [
@@ -45,8 +116,6 @@ class Assessor:
                 for name, opinion in opinions.items()
                 if opinion.blind_spot
             ]
-            self._allowance = (
-                spots,
-                self._carried + np.max([0 * self._explained, *by_parent], axis=0),
-            )
+            hidden = np.max([0 * self.predictor.noise, *by_parent], axis=0)
+            self._allowance = spots, (self._carried + hidden).T.tolist()
         return self._allowance[1]

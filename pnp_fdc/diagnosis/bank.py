@@ -5,12 +5,16 @@ With the estimate `x+ = lambda (x - y) + f(y)`, its error `d` against the true s
 and the threshold is `bound + rho`. The published threshold bounds `lambda rho` and `A rho` apart.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Matrix, Numbers, Vector
 
-_TINY = 1e-300
+# Keeps a threshold above zero where nothing at all is uncertain.
+TINY = 1e-300
 
 
 def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector) -> Matrix:
@@ -32,43 +36,64 @@ def blind_spot(settings: DiagnoserSettings, carried: Matrix, noise: Vector) -> V
 
 
 class Bank:
-    """Estimates and bounds have a row a filter and a column a variable."""
+    """The filters of one variable. They are too few for arrays to pay, so this works on lists.
 
-    def __init__(self, settings: DiagnoserSettings, noise: Vector) -> None:
-        self.filters = np.array(settings.filters)[:, None] * np.ones(len(noise))
+    A sample is `advance`, then any `adopt`, then `test`.
+    """
+
+    __slots__ = ("_filters", "_noise", "_published", "_reading", "bounds", "estimates")
+
+    def __init__(self, settings: DiagnoserSettings, noise: float) -> None:
+        self._filters, self._noise = settings.filters, noise + TINY
         self._published = settings.threshold == "published"
-        self.noise = np.tile(noise, (len(self.filters), 1)) + _TINY
-        self._columns = np.arange(len(noise))
-        self.reading = np.full(len(noise), np.nan)
-        self.estimate, self.bound = np.full((2, *self.filters.shape), np.nan)
+        self._reading = math.nan
+        self.estimates = [math.nan] * len(settings.filters)
+        self.bounds = [math.inf] * len(settings.filters)
 
-    def propose(self, prediction: Vector, error: Matrix) -> tuple[Matrix, Matrix]:
-        """This diagnoser's own next estimates and bounds."""
-        filters = self.filters
-        return filters * (self.estimate - self.reading) + prediction, filters * self.bound + error
+    def advance(self, prediction: float, error: float, carried: Sequence[float]) -> None:
+        estimates, bounds, reading = self.estimates, self.bounds, self._reading
+        for index, weight in enumerate(self._filters):
+            estimates[index] = weight * (estimates[index] - reading) + prediction
+            bounds[index] = weight * bounds[index] + carried[index] + error
 
-    def own_part(self) -> tuple[Matrix, Matrix]:
-        """What the paper's consensus takes from the receiver's sensor instead of the sender's.
+    def abstain(self) -> None:
+        """There is no prediction for this sample."""
+        self.bounds = [math.inf] * len(self._filters)
 
-        The tight threshold adopts the sender's estimate whole, so that its noise still cancels.
+    def offer(self) -> tuple[list[float], list[float]]:
+        """The consensus terms and their bounds.
+
+        In the paper's consensus, the receiver's sensor takes the place of the sender's in one
+        term. The tight threshold adopts the sender's estimate whole, so that noise still cancels.
         """
-        weight = self.filters * self._published
-        return -weight * np.nan_to_num(self.reading), weight * self.noise
+        return self._with_own_sensor(self.estimates, self.bounds, -1.0)
 
-    def test(
-        self, estimate: Matrix, bound: Matrix, reading: Vector
+    def adopt(self, terms: Numbers, bounds: Numbers) -> None:
+        """Take another member's estimate in each filter where its bound is the smaller."""
+        for index, (estimate, bound) in enumerate(zip(*self._with_own_sensor(terms, bounds, 1.0))):
+            if bound < math.inf and not self.bounds[index] <= bound:
+                self.estimates[index], self.bounds[index] = estimate, bound
+
+    def test(self, reading: float) -> tuple[float, float]:
+        """The residual and threshold nearest to an alarm. Without a bound, it starts afresh."""
+        noise, self._reading = self._noise, reading
+        if not math.isfinite(sum(self.bounds) + sum(self.estimates) + reading):
+            self.estimates = [reading] * len(self._filters)
+            self.bounds = [0.0 * reading + (0.0 if self._published else noise)] * len(self._filters)
+            return 0.0 * reading, self.bounds[0] + noise
+        nearest = -1.0
+        for estimate, bound in zip(self.estimates, self.bounds):
+            ratio = abs(reading - estimate) / (bound + noise)
+            if ratio > nearest:
+                nearest, found = ratio, (reading - estimate, bound + noise)
+        return found
+
+    def _with_own_sensor(
+        self, terms: Numbers, bounds: Numbers, sign: float
     ) -> tuple[list[float], list[float]]:
-        """Move on a sample. Returns the residuals and thresholds nearest to an alarm.
-
-        A variable that has no finite bound starts afresh from its reading.
-        """
-        residual = reading - estimate
-        threshold = bound + self.noise
-        if not np.vdot(residual, threshold) ** 2 < np.inf:
-            lost = ~np.isfinite(residual + bound)
-            estimate = np.where(lost, reading, estimate)
-            bound = np.where(lost, self.noise * (not self._published) + 0 * reading, bound)
-            residual, threshold = reading - estimate, bound + self.noise
-        self.estimate, self.bound, self.reading = estimate, bound, reading
-        nearest = np.abs(residual / threshold).argmax(axis=0), self._columns
-        return residual[nearest].tolist(), threshold[nearest].tolist()
+        if not self._published:
+            return list(terms), list(bounds)
+        return (
+            [term - sign * weight * self._reading for term, weight in zip(terms, self._filters)],
+            [bound + sign * weight * self._noise for bound, weight in zip(bounds, self._filters)],
+        )

@@ -4,9 +4,7 @@ The paper's weights put 1 on the member with the smallest bound, afresh for each
 sample. The members that speak are the owner and those of its children that are plugged in.
 """
 
-from collections.abc import Iterable, Mapping
-
-import numpy as np
+from collections.abc import Mapping, Sequence
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
 from pnp_fdc.diagnosis.hearsay import Hearsay
@@ -14,13 +12,13 @@ from pnp_fdc.diagnosis.predictor import predictor_for
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
-from pnp_fdc.signals import Exchange, Matrix, Measurement
+from pnp_fdc.signals import Exchange, Measurement
 
 CONSENSUS = 2
 
 
 class Consensus:
-    """One diagnoser's part. `columns` maps each shared variable to its column in the bank."""
+    """One diagnoser's part. `columns` maps each shared variable to its place among the banks."""
 
     def __init__(self, network: Network, name: str) -> None:
         self._network, self._name = network, name
@@ -37,57 +35,48 @@ class Consensus:
         self.members = tuple(dict.fromkeys((*self.owners, *sharers)))
         # Estimates can be swapped only between like filters.
         self._alike = {m for m in self.members if subsystems[m].diagnoser == own.diagnoser}
-        self._labels, self._places = tuple(self.columns), np.array([*self.columns.values()], int)
-        self._views: dict[tuple[Share, tuple[str, ...]], _View] = {}
+        self._labels = tuple(self.columns)
+        self._views: dict[tuple[str, tuple[str, ...]], _View] = {}
 
-    def predict(
+    def advance(
         self,
+        bank: Bank,
         share: Share,
         own_reading: float,
         owner: tuple[Measurement, Measurement],
         known: Mapping[str, Exchange],
-    ) -> tuple[float, Matrix] | None:
-        """A parent's variable from our own sensor. What we cannot hear of it is bounded."""
+    ) -> None:
+        """Predict a parent's variable from our own sensor. What we cannot hear of it is bounded."""
         before, after = owner
-        view = self._views.get((share, before.parents))
-        if view is None:
-            view = self._views[share, before.parents] = _View(
-                self._network, self._name, share, before.parents
-            )
-        state = list(before.state)
+        key = share.label, before.parents
+        if key not in self._views:
+            self._views[key] = _View(self._network, self._name, share, before.parents)
+        view, state = self._views[key], list(before.state)
         state[view.index] = own_reading
         ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)
         parents = view.hearsay.heard(known, known, {}, {})
-        found = parents and view.predictor.predict(ours, after, parents)
-        return (found.state[view.index], view.carried + found.error[view.index]) if found else None
+        if found := parents and view.predictor.predict(ours, after, parents):
+            bank.advance(found.state[view.index], found.error[view.index], view.carried)
+        else:
+            bank.abstain()
 
-    def offer(self, step: int, bank: Bank, estimate: Matrix, bound: Matrix) -> Exchange:
-        shift, widening = bank.own_part()
+    def offer(self, step: int, banks: Sequence[Bank]) -> Exchange:
+        terms, bounds = [], []
+        for column in self.columns.values():
+            offered = banks[column].offer()
+            terms += offered[0]
+            bounds += offered[1]
         return Exchange(
-            self._name,
-            step,
-            CONSENSUS,
-            variables=self._labels,
-            terms=(estimate - shift).T[self._places].ravel().tolist(),
-            bounds=(bound - widening).T[self._places].ravel().tolist(),
+            self._name, step, CONSENSUS, variables=self._labels, terms=terms, bounds=bounds
         )
 
-    def agree(
-        self, offers: Iterable[Exchange], bank: Bank, estimate: Matrix, bound: Matrix
-    ) -> None:
-        """Replace estimates and bounds, in place, by those of the best member."""
-        count, (shift, widening) = len(estimate), bank.own_part()
-        for offer in (offer for offer in offers if offer.subsystem in self._alike):
+    def agree(self, offer: Exchange, banks: Sequence[Bank]) -> None:
+        if offer.subsystem in self._alike:
+            count = len(self._own.diagnoser.filters)
             for place, label in enumerate(offer.variables):
-                if (column := self.columns.get(label)) is None:
-                    continue
-                for row in range(count):
-                    offered = offer.bounds[place * count + row] + widening[row, column]
-                    if offered < np.inf and not bound[row, column] <= offered:
-                        estimate[row, column] = (
-                            offer.terms[place * count + row] + shift[row, column]
-                        )
-                        bound[row, column] = offered
+                if label in self.columns:
+                    part = slice(place * count, (place + 1) * count)
+                    banks[self.columns[label]].adopt(offer.terms[part], offer.bounds[part])
 
 
 class _View:
@@ -101,4 +90,4 @@ class _View:
         self.predictor, self.hearsay = predictor_for(wiring.model, noise), Hearsay(wiring)
         settings = network.scenario.subsystems[name].diagnoser
         carried = noise_carried(settings, self.predictor.transition, self.predictor.noise)
-        self.carried = carried[:, self.index]
+        self.carried = carried[:, self.index].tolist()

@@ -42,7 +42,7 @@ def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict
         theirs = Diagnoser(network, parent).assessor(network.parents(parent))
         resting = _resting(network, parent)
         found = theirs.predictor.predict(resting, resting, theirs.hearsay.limits)
-        sway = found.sway.tolist() if found else [math.inf] * len(resting.state)
+        sway = found.sway if found else [math.inf] * len(resting.state)
         opinions[parent] = Exchange(parent, 0, 1, sway=sway, blind_spot=theirs.blind_spot)
     sources = network.wiring(name, parents).sources
     ports = [port.rest for port in predictor.model.ports]
@@ -52,7 +52,9 @@ def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict
     if found is None:
         return {}
     filters = np.array(scenario.subsystems[name].diagnoser.filters)[:, None]
-    thresholds = predictor.noise + (assessor.carried(opinions) + found.error) / (1 - filters)
+    thresholds = predictor.noise + (np.transpose(assessor.carried(opinions)) + found.error) / (
+        1 - filters
+    )
     samples = np.ceil(math.log(1 - _SETTLED) / np.log(np.maximum(filters, 1e-9)))
     gains = (1 - filters**samples) / (1 - filters)
     result = {}

@@ -10,24 +10,19 @@ opinions are in. Whatever is missing when the caller stops waiting is replaced b
 
 import math
 from collections.abc import Generator
-from typing import TypeVar
 
-import numpy as np
-
-from pnp_fdc.diagnosis.assessor import Assessor
+from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
 from pnp_fdc.diagnosis.bank import Bank
 from pnp_fdc.diagnosis.consensus import Consensus
-from pnp_fdc.diagnosis.predictor import Prediction
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Exchange, Matrix, Measurement, Vector, Verdict
+from pnp_fdc.signals import Exchange, Measurement, Verdict
 
-READINGS, OPINION = 0, 1
+_NOTHING: dict[str, Exchange] = {}
 _KEPT_STEPS = 4
 
 Said = Exchange | Verdict
-Result = TypeVar("Result")
 # A round's own message, and the neighbours whose messages of that round it then waits for.
-Rounds = Generator[tuple[Said, tuple[str, ...]], dict[str, Exchange], Result]
+Rounds = Generator[tuple[Said, tuple[str, ...]], dict[str, Exchange], None]
 
 
 class Diagnoser:
@@ -49,13 +44,13 @@ class Diagnoser:
     def reset(self) -> None:
         """Forget everything, accusations too."""
         noise = [state.noise for state in self._own.states] + [x.noise for x in self._own.shares]
-        self._bank = Bank(self._own.diagnoser, np.array(noise))
+        self._banks = [Bank(self._own.diagnoser, bound) for bound in noise]
         self._inbox: dict[tuple[int, int], dict[str, Exchange]] = {}
         self._owners: dict[tuple[str, int], Measurement] = {}
         self._latest: dict[str, Exchange] = {}
         self._accused: dict[str, tuple[str, int]] = {}
         self._last: Measurement | None = None
-        self._rounds: Rounds[None] | None = None
+        self._rounds: Rounds | None = None
         self._awaited: tuple[str, ...] = ()
         self.step, self.round = -1, READINGS
 
@@ -111,129 +106,84 @@ class Diagnoser:
         """Go through every round whose messages are in. `give_up` ends the wait for one."""
         said: list[Said] = []
         while self._rounds is not None:
-            heard = self._inbox.get((self.step, self.round), {})
-            if not give_up and not self._complete(heard):
-                break
+            inbox, heard = self._inbox.get((self.step, self.round), _NOTHING), {}
+            for name in self._awaited:
+                if name in inbox:
+                    heard[name] = inbox[name]
+                elif not give_up:
+                    return said
+            if self.round == OPINION and not give_up:
+                for owner in self.consensus.owners:
+                    if owner in heard and (owner, self.step) not in self._owners:
+                        return said
             give_up = False
             message, self._awaited = self._rounds.send(heard)
             said.append(message)
             self.round += 1
-            if isinstance(message, Verdict):
+            if type(message) is Verdict:
                 self._rounds = None
         return said
 
-    def _complete(self, heard: dict[str, Exchange]) -> bool:
-        for name in self._awaited:
-            if name not in heard:
-                return False
-        if self.round == OPINION and self.consensus.owners:
-            owners = (owner for owner in self.consensus.owners if owner in self._awaited)
-            return all((owner, self.step) in self._owners for owner in owners)
-        return True
-
-    def _sample(self, before: Measurement | None, after: Measurement) -> Rounds[None]:
-        reading = np.array([*after.state, *after.shared])
-        bank, consensus, n = self._bank, self.consensus, len(after.state)
+    def _sample(self, before: Measurement | None, after: Measurement) -> Rounds:
+        name, step, consensus, banks = self.name, self.step, self.consensus, self._banks
         if self._accused:
-            present = (self.name, *after.parents)
-            self._accused = {name: why for name, why in self._accused.items() if name in present}
+            present = (name, *after.parents)
+            self._accused = {who: why for who, why in self._accused.items() if who in present}
         if before is None:
-            yield Exchange(self.name, self.step, READINGS, False, after=after.state), ()
-            yield Exchange(self.name, self.step, OPINION, False), ()
-            found = None
-            own, opinions = dict[str, Exchange](), dict[str, Exchange]()
+            yield Exchange(name, step, READINGS, False, after=after.state), ()
+            yield Exchange(name, step, OPINION, False), ()
+            for bank in banks:
+                bank.abstain()
         else:
-            found, own, opinions = yield from self._own_states(before, after, reading[:n])
-        if found is not None and n == len(reading):
-            estimate, bound = bank.propose(*found)
-        else:
-            prediction, error = np.full(len(reading), np.nan), np.full(bank.noise.shape, np.nan)
-            if found is not None:
-                prediction[:n], error[:, :n] = found
-            if before is not None:
-                self._shared_states(before, own, opinions, prediction[n:], error[:, n:])
-            estimate, bound = bank.propose(prediction, error)
+            parents = before.parents
+            if parents != after.parents:
+                parents = tuple(parent for parent in parents if parent in after.parents)
+            assessor = self.assessor(before.parents)
+            own = assessor.open(before, after, self._latest, innocent=name not in self._accused)
+            readings = yield own, parents
+            self._latest.update(readings)
+            opinion = assessor.weigh(readings)
+            opinions = yield opinion, parents
+            assessor.conclude(opinions, banks)
+            if after.shared:
+                calm = own.trusted and opinion.severity <= 1
+                self._shared_states(before, {name: own} if calm else {}, opinions)
+        reading = [*after.state, *after.shared]
         if consensus.members:
             present = (*after.parents, *after.children)
             members = tuple(member for member in consensus.members if member in present)
-            offers = yield consensus.offer(self.step, bank, estimate, bound), members
-            consensus.agree((offers[m] for m in members if m in offers), bank, estimate, bound)
-            for column, share in enumerate(self._own.shares, n):
+            offers = yield consensus.offer(step, banks), members
+            for offer in offers.values():
+                consensus.agree(offer, banks)
+            for column, share in enumerate(self._own.shares, len(after.state)):
                 if share.owner not in after.parents:
-                    reading[column] = np.nan
-        yield self._verdict(*bank.test(estimate, bound, reading)), ()
-
-    def _own_states(
-        self, before: Measurement, after: Measurement, reading: Vector
-    ) -> Rounds[tuple[tuple[Vector, Matrix] | None, dict[str, Exchange], dict[str, Exchange]]]:
-        """Returns the prediction with its bound, our own readings if unsuspicious, and opinions."""
-        assessor, name, step = self.assessor(before.parents), self.name, self.step
-        predictor, hearsay = assessor.predictor, assessor.hearsay
-        parents = before.parents
-        if parents != after.parents:
-            parents = tuple(parent for parent in parents if parent in after.parents)
-        widen = assessor.across
-        if jitter := (before.skew + after.skew) / self._network.scenario.sample_time:
-            widen = {parent: widen.get(parent, 0.0) + jitter for parent in parents}
-        innocent = name not in self._accused
-
-        found = predictor.predict(before, after, hearsay.prior(self._latest))
-        sway = found.sway.tolist() if found else []
-        trusted = innocent and math.isfinite(sum(sway) if found else math.nan)
-        own = Exchange(name, step, READINGS, trusted, before.state, after.state, sway)
-        readings = yield own, parents
-        readings = {parent: readings[parent] for parent in parents if parent in readings}
-        self._latest.update(readings)
-
-        def predict(
-            sways: dict[str, Exchange], wider: Prediction | None
-        ) -> tuple[Prediction | None, bool]:
-            heard = hearsay.heard(readings, sways, self._latest, widen)
-            if heard is None:
-                return None, False
-            inside = hearsay.contained(heard)
-            reuse = wider.curved if wider and inside and not predictor.curved_in_parents else None
-            return predictor.predict(before, after, heard, reuse), inside
-
-        second, inside = predict(readings, found)
-        severity, sway = assessor.opinion(second, reading) if second else (math.nan, [])
-        opinion = Exchange(name, step, OPINION, innocent and math.isfinite(severity), sway=sway)
-        opinion.severity, opinion.blind_spot = severity, assessor.blind_spot
-        opinion.contained = inside and len(readings) == len(before.parents)
-        opinions = yield opinion, parents
-
-        # Of two neighbours that are both surprised, the more surprised is not believed.
-        opinions = {parent: opinions[parent] for parent in parents if parent in opinions}
-        believed = {p: o for p, o in opinions.items() if o.severity <= 1 or o.severity < severity}
-        final, _ = predict(believed, found)
-        calm = {name: own} if trusted and severity <= 1 else {}
-        if final is None:
-            return None, calm, opinions
-        return (final.state, assessor.carried(opinions) + final.error), calm, opinions
+                    reading[column] = math.nan
+        yield self._verdict(reading), ()
 
     def _shared_states(
-        self,
-        before: Measurement,
-        own: dict[str, Exchange],
-        opinions: dict[str, Exchange],
-        prediction: Vector,
-        error: Matrix,
+        self, before: Measurement, own: dict[str, Exchange], opinions: dict[str, Exchange]
     ) -> None:
-        for slot, share in enumerate(self._own.shares):
+        banks = self._banks[len(before.state) :]
+        for bank, share, reading in zip(banks, self._own.shares, before.shared, strict=True):
             opinion = opinions.get(share.owner)
-            first, second = (self._owners.get((share.owner, self.step - lag)) for lag in (1, 0))
+            first = self._owners.get((share.owner, self.step - 1))
+            second = self._owners.get((share.owner, self.step))
             if opinion and opinion.trusted and opinion.contained and first and second:
-                found = self.consensus.predict(share, before.shared[slot], (first, second), own)
-                if found is not None:
-                    prediction[slot], error[:, slot] = found
+                self.consensus.advance(bank, share, reading, (first, second), own)
+            else:
+                bank.abstain()
 
-    def _verdict(self, residual: list[float], threshold: list[float]) -> Verdict:
-        for value, limit, (owner, _) in zip(residual, threshold, self._variables, strict=False):
-            if abs(value) > limit and owner not in self._accused:
-                ours = [i for i, (name, _) in enumerate(self._variables) if name == owner]
-                worst = max(ours, key=lambda i: np.nan_to_num(abs(residual[i]) / threshold[i]))
-                self._accused[owner] = self._variables[worst][1], self.step
-        verdict = Verdict(self.name, self.step, residual, threshold)
+    def _verdict(self, reading: list[float]) -> Verdict:
+        residuals, thresholds, alarms = [], [], []
+        for bank, value, variable in zip(self._banks, reading, self._variables):
+            residual, threshold = bank.test(value)
+            residuals.append(residual)
+            thresholds.append(threshold)
+            if abs(residual) > threshold:
+                alarms.append((abs(residual) / threshold, *variable))
+        for _, owner, state in sorted(alarms, reverse=True):
+            self._accused.setdefault(owner, (state, self.step))
+        verdict = Verdict(self.name, self.step, residuals, thresholds)
         if self._accused:
             verdict.accused = tuple(self._accused)
             verdict.variables, verdict.since = zip(*self._accused.values(), strict=True)

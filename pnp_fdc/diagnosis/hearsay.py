@@ -31,7 +31,7 @@ class Hearsay:
     def contained(self, parents: Parents) -> bool:
         """Whether these motions lie within the limits."""
         for a, b, sway, (_, _, _, middle, half) in zip(
-            parents.before, parents.after, parents.sway, self._ports, strict=False
+            parents.before, parents.after, parents.sway, self._ports
         ):
             if abs(a - middle) + sway > half or abs(b - middle) + sway > half:
                 return False

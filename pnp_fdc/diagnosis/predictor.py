@@ -2,27 +2,24 @@
 
 The linear part of the equations is integrated exactly, with the parents moving along the line
 between their two readings. All else is a bounded push: the parents' sway off that line, the
-actuators' and loads' errors, and the change of the nonlinear terms. That change is bounded by
-their slopes over a box round the readings, and the box is checked to hold the whole motion.
+actuators' and loads' errors, and the change of the nonlinear terms.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from pnp_fdc.model.algebra import ZERO, combine, derivative, jacobian, nonlinear_part
+from pnp_fdc.diagnosis.curved import CurvedTerms
+from pnp_fdc.model.algebra import ZERO, combine, jacobian, nonlinear_part
 from pnp_fdc.model.flow import Flow
 from pnp_fdc.model.local import LocalModel, names_of
-from pnp_fdc.model.tape import Tape, evaluate
+from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import names_in, number, symbol
-from pnp_fdc.signals import Matrix, Measurement, Numbers, Vector
+from pnp_fdc.signals import Matrix, Measurement, Vector
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
 _ROUNDING = 1e-8
-_INFLATION = 1.1
-_TRIES = 8
 
 
 @dataclass(slots=True)
@@ -38,9 +35,9 @@ class Parents:
 class Prediction:
     """`error` leaves out `transition @ noise`, which the filters treat themselves."""
 
-    state: Vector
-    error: Vector
-    sway: Vector
+    state: list[float]
+    error: list[float]
+    sway: list[float]
     curved: list[float]
 
 
@@ -60,19 +57,10 @@ class Predictor:
             )
         )
         curved = [rests[row] for row in rows]
-        self._pairs = [
-            (row, column)
-            for row, rest in enumerate(curved)
-            for column, name in enumerate(names)
-            if name in names_in(rest)
-        ]
-        self._at = Tape(curved, names) if curved else None
-        self._over = Tape(curved, names, "intervals")
-        self._slopes = Tape(
-            [derivative(curved[r], names[c]) for r, c in self._pairs], names, "intervals"
-        )
-        self._read = sorted({column for _, column in self._pairs if column < n})
-        self.curved_in_parents = any(c >= len(names) - len(model.ports) for _, c in self._pairs)
+        self._terms = CurvedTerms(curved, names, n) if curved else None
+        ports = set(names_of(model.ports))
+        self.curved_in_parents = any(ports & names_in(rest) for rest in curved)
+        self._own_count = len(names) - len(ports)
         self._doubts = [variable.noise for variable in (*model.inputs, *model.loads)]
         self._n, self._m = n, m
         self._assemble(slopes, constant, np.eye(n)[:, rows])
@@ -113,7 +101,7 @@ class Predictor:
         start, push = rates + np.abs(a) @ noise, push + np.abs(e) @ travels
         self.coupling = mass @ np.abs(e)
         if model.discrete:  # it holds its value, then jumps
-            swaying, reach, self._speed = start + push + 2 * noise, noise, 0 * noise
+            swaying, reach, speed = start + push + 2 * noise, noise, 0 * noise
             self.doubt_by_surprise, self._settled = 2 * eye, np.zeros((1, n, self._m))
         else:
             seconds, peak = model.sample_time, flow.peak(eye)
@@ -122,12 +110,15 @@ class Predictor:
             by_push = np.minimum(by_push, 2 * mass)
             swaying = by_start @ start + by_push @ push + noise
             reach = noise + mass @ (start + push)
-            self._speed = np.maximum(peak, peak @ peak) @ start
-            self._speed += (eye + (eye + peak) @ flow.mass(a)) @ push
+            speed = np.maximum(peak, peak @ peak) @ start
+            speed += (eye + (eye + peak) @ flow.mass(a)) @ push
             self.doubt_by_surprise = 2 * (eye + by_push / seconds)
             cells = flow.cell_masses(eye) @ np.abs(direct[:, : self._m])
             self._settled = np.concatenate([0 * cells[:1], cells.cumsum(axis=0)])
         self._second = np.vstack([error, swaying + error * _ROUNDING, reach])
+        self._speed = np.vstack([speed] * 3)
+        self._by_sway: list[list[float]] = self.coupling.T.tolist()
+        self._effects = self._second[:, len(self._first) - spread.shape[1] :].T.tolist()
 
     def predict(
         self,
@@ -137,65 +128,49 @@ class Predictor:
         curved: list[float] | None = None,
     ) -> Prediction | None:
         """None if the motion has no bound. `curved` is from a call with wider `parents`."""
-        n, doubts = self._n, self._doubts
+        n, doubts, second = self._n, self._doubts, self._second
         if after.command_spread or after.load_spread:
             doubts = list(doubts)
-            for index, extra in (
-                *enumerate(after.command_spread),
-                *enumerate(after.load_spread, self._m),
-            ):
+            spreads = (*enumerate(after.command_spread), *enumerate(after.load_spread, self._m))
+            for index, extra in spreads:
                 doubts[index] += extra
+        if jitter := before.skew + after.skew:
+            second = second + jitter * self._speed
         own = [*before.state, *after.command, *before.loads]
-        known = [1.0, *own, *parents.before, *parents.after, *doubts, *parents.sway]
-        jitter = before.skew + after.skew
-        if self._at is not None and curved is None:
-            curved = self._enclose(self._at, own, doubts, parents, known, jitter)
-            if curved is None:
+        enclosing = self._terms if curved is None else None
+        if enclosing:
+            own += [(a + b) / 2 for a, b in zip(parents.before, parents.after)]
+            curved = enclosing.at(own) + enclosing.unmoved
+        known = own[: self._own_count]
+        values = self._first.dot(
+            [1.0, *known, *parents.before, *parents.after, *doubts, *parents.sway, *(curved or ())]
+        )
+        bounds = second.dot(np.abs(values)).tolist()
+        if enclosing and curved:
+            ends = zip(parents.before, parents.after, parents.sway)
+            radii = doubts + [abs(b - a) / 2 + sway for a, b, sway in ends]
+            effects = second[:, -enclosing.count :].T.tolist() if jitter else self._effects
+            if (enclosed := enclosing.enclose(own, radii, curved, bounds, effects)) is None:
                 return None
-        values = self._first.dot(known + curved if curved else known)
-        sizes = np.abs(values)
-        bounds = self._second.dot(sizes)
-        error, sway = bounds[:n], bounds[n : 2 * n]
+            curved, bounds = enclosed
+        error = bounds[:n]
         if after.command_spread:  # once the delay is over, the command is certain
             share = max(1.0 - (after.delay + jitter) / self.model.sample_time, 0.0)
-            error -= self._settled[int(share * (len(self._settled) - 1))].dot(after.command_spread)
-        if jitter:
-            drift = self._speed.dot(sizes) * jitter
-            error, sway = error + drift, sway + drift
-        return Prediction(values[:n], error, sway, curved or [])
+            certain = self._settled[int(share * (len(self._settled) - 1))]
+            error = (error - certain.dot(after.command_spread)).tolist()
+        return Prediction(values[:n].tolist(), error, bounds[n : 2 * n], curved or [])
 
-    def _enclose(
-        self,
-        at: Tape,
-        own: list[float],
-        doubts: Numbers,
-        parents: Parents,
-        known: list[float],
-        jitter: float,
-    ) -> list[float] | None:
-        """The nonlinear terms at the readings, then how far they can move from there."""
-        n, ends = self._n, list(zip(parents.before, parents.after, parents.sway, strict=False))
-        centre = own + [(a + b) / 2 for a, b, _ in ends]
-        others = [*doubts, *[abs(b - a) / 2 + sway for a, b, sway in ends]]
-        values = at(centre)
-        reaching = self._second[2 * n :] + jitter * self._speed if jitter else self._second[2 * n :]
-        reach = reaching.dot(np.abs(self._first.dot(known + values + [0.0] * len(values)))).tolist()
-        for attempt in range(_TRIES):
-            radii = [radius * _INFLATION ** (1 + attempt) for radius in reach] + others
-            box = [(c - r, c + r) for c, r in zip(centre, radii, strict=False)]
-            moves = [0.0] * len(values)
-            for (row, column), (low, high) in zip(self._pairs, self._slopes(box), strict=False):
-                if radii[column]:
-                    moves[row] += (high if high > -low else -low) * radii[column]
-            if not sum(moves) < math.inf:
-                spans = zip(self._over(box), values, moves, strict=True)
-                moves = [min(max(high - v, v - low), move) for (low, high), v, move in spans]
-            if not sum(moves) + sum(values) < math.inf:
-                return None
-            reach = reaching.dot(np.abs(self._first.dot(known + values + moves))).tolist()
-            if all(reach[column] <= radii[column] for column in self._read):
-                return values + moves
-        return None
+    def narrow(self, prediction: Prediction, old: Parents, new: Parents) -> bool:
+        """Lower the error for parents that swayed less than was thought, if that is all."""
+        if old.before != new.before or old.after != new.after or self.curved_in_parents:
+            return False
+        error = prediction.error
+        for wide, tight, effects in zip(old.sway, new.sway, self._by_sway):
+            if tight > wide:
+                return False
+            error = [value - (wide - tight) * effect for value, effect in zip(error, effects)]
+        prediction.error = error
+        return True
 
 
 @lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.offline.panel import Panel
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.signals import Event, Measurement, PlantRecord, Verdict
+from pnp_fdc.signals import Event, Measurement, Numbers, PlantRecord, Verdict
 
 Sample = Mapping[str, Measurement]
 
@@ -28,10 +28,6 @@ def diagnose_into(folder: Path, scenario: Scenario, log: Iterable[Sample]) -> di
     try:
         for sample in log:
             for name, now in sample.items():
-                children = scenario.children[name]
-                now.children = tuple(
-                    c for c in children if c in sample and name in sample[c].parents
-                )
                 before, last[name] = last.get(name, now), now
                 if now.step - before.step > 1:
                     gap = (
@@ -67,7 +63,7 @@ def _record(scenario: Scenario, sample: Sample, following: Sample) -> PlantRecor
     plugged = []
     for name, own in scenario.subsystems.items():
         now, then = sample.get(name), following.get(name)
-        found = [now.state, now.shared, (), now.loads] if now else [()] * 4
+        found: list[Numbers] = [now.state, now.shared, (), now.loads] if now else [()] * 4
         if then and then.step == step + 1:
             found[2] = then.command
         sizes = (own.states, own.shares, own.inputs, own.loads)

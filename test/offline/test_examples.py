@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+import pnp_fdc
+from plants import document, power, random_network, scenario_of, story
+
+ALL = ["coupling", "noise", "sampling"]
+
+
+@pytest.mark.parametrize("noise", ["uniform", "extreme"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_ring_tells_the_papers_story(seed, noise):
+    result = pnp_fdc.simulate("vdp_ring", seed=seed, noise=noise)
+    assert story(result, "alarm", "unplug", "plug", "refused") == [
+        (2.6, "alarm", "osc11"),
+        (2.7, "unplug", "osc11"),
+        (3.6, "plug", "osc11"),
+    ]
+    assert {name for _, _, name in story(result, "retune")} == {"osc10", "osc12"}
+    assert (result["osc11.position"][36], result["osc11.velocity"][36]) == (2.5, 0)
+    for name in (f"osc{number}" for number in range(1, 21)):
+        healthy = np.r_[:26, 35:120] if name == "osc11" else slice(None)
+        for variable, limit in (("position", 3), ("velocity", 2), ("force", 8)):
+            assert np.abs(result[f"{name}.{variable}"][healthy]).max() <= limit
+        assert np.hypot(result[f"{name}.position"][-1], result[f"{name}.velocity"][-1]) < 0.5
+
+
+@pytest.mark.parametrize("name", ["vdp_ring", "power_network_fault", "heated_rooms", "platoon"])
+def test_every_certificate_covers_all_three_uncertainties(name):
+    assert all(certificate["covers"] == ALL for certificate in pnp_fdc.design(name).values())
+
+
+@pytest.mark.parametrize(("name", "centralized"), [("hycon2_1", 0.024878), ("hycon2_2", 0.034607)])
+def test_hycon2_is_within_two_per_cent_of_centralized_mpc(name, centralized):
+    result, costs = pnp_fdc.simulate(name, noise="none"), 0
+    for area, certificate in pnp_fdc.design(name).items():
+        assert certificate["covers"] == ALL
+        for variable, weight in {
+            "theta": 500,
+            "omega": 0.01,
+            "Pm": 0.01,
+            "Pv": 10,
+            "Pref": 10,
+        }.items():
+            target = result[f"{area}.PL"] * variable.startswith("P")
+            costs += weight * (result[f"{area}.{variable}"] - target) ** 2
+    assert result.summary["eta"] == pytest.approx(costs.mean())
+    assert centralized <= costs.mean() <= 1.02 * centralized
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_area_4_is_cut_off_the_others_follow_their_loads_and_it_rejoins(seed):
+    later = [{"at": 70, "subsystem": f"area{k}", "set": {"PL": 0.04 * k}} for k in (1, 2, 3, 5)]
+    events = [document("power_network_fault")["events"][-1], *later]
+    events.append({"at": 90, "subsystem": "area4", "repair": {}})
+    result = pnp_fdc.simulate(
+        scenario_of(power(events, 120)), seed=seed, noise=("uniform", "extreme")[seed % 2]
+    )
+    [(when, _, who)] = story(result, "alarm")
+    assert who == "area4" and when <= 62
+    assert {name for _, _, name in story(result, "retune")} == {"area3", "area5"}
+    assert story(result, "plug") == [(91, "plug", "area4")]
+    for k in (1, 2, 3, 5):
+        assert result[f"area{k}.Pm"][80:90].mean() == pytest.approx(0.04 * k, abs=0.01)
+    assert result["area4.Pm"][110:].mean() == pytest.approx(0.08, abs=0.01)
+    assert result.summary["limit_violations"] == result.summary["fallbacks"] == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["heated_rooms", "platoon", "pendulums", "microgrid", "reactors", "tanks"]
+)
+def test_other_plants_work_from_their_equations_alone(name):
+    result = pnp_fdc.simulate(scenario_of(document(name)))
+    assert [x for *_, x in story(result, "alarm")] == [x for *_, x in story(result, "fault")]
+    assert len(story(result, "plug")) == len(story(result, "repair"))
+    assert result.summary["limit_violations"] == 0
+
+
+def test_rooms_with_different_set_points_each_reach_their_own():
+    result = pnp_fdc.simulate("heated_rooms", noise="none")
+    assert (result["lab.T"][-1], result["office1.T"][-1]) == pytest.approx((20, 21), abs=0.05)
+
+
+def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
+    drawn = [random_network(seed) for seed in range(1, 31)]
+    drawn += [random_network(seed, largest=10) for seed in (4, 8)]
+    accepted = 0
+    for seed, data in enumerate(drawn):
+        scenario = scenario_of(data)
+        certificates = pnp_fdc.design(scenario).values()
+        if refused := [c["reason"] for c in certificates if not c["certified"]]:
+            assert all(len(reason) > 30 for reason in refused)
+            continue
+        accepted += 1
+        result = pnp_fdc.simulate(scenario, seed=seed, noise="extreme")
+        assert not result.events
+        if all(c["covers"] == ALL and c["load_steps"] for c in certificates):
+            assert result.summary["limit_violations"] == result.summary["fallbacks"] == 0
+    assert accepted >= 0.75 * len(drawn)
