@@ -10,7 +10,7 @@ BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/execu
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup run lint test clean
+.PHONY: setup run lint test benchmark clean
 
 setup: $(VENV)/installed
 	@for folder in config launch; do \
@@ -35,6 +35,10 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+benchmark: setup
+	$(BIN)/pip install --quiet do-mpc
+	$(BIN)/python benchmarks $(PARTS)
 
 clean:
 	rm -rf $(VENV) build *.egg-info pnp_fdc/msg pnp_fdc/srv pnp_fdc/*.so

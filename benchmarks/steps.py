@@ -6,9 +6,9 @@ from functools import partial
 from time import perf_counter
 
 import numpy as np
+
 from common import example, micros, row, scenario_of, table
 from peers import do_mpc_controller
-
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.control.store import Designs
 from pnp_fdc.diagnosis.diagnoser import Diagnoser

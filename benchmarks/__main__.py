@@ -1,0 +1,38 @@
+"""Measures the figures of docs/performance.md and docs/detection.md, as Markdown tables."""
+
+import argparse
+import importlib
+import os
+import platform
+import tempfile
+
+PARTS = {
+    "steps": "controller and diagnoser beside do-mpc",
+    "scale": "simulation, design and plugging as the network grows",
+    "ros": "latency and deadlines on ROS 2",
+    "largest": "the largest ring that holds 10 Hz",
+    "memory": "memory over a 15-minute run",
+    "quality": "the Hycon2 indices, and the smallest detected faults",
+    "campaigns": "the examples on many seeds, and a million healthy samples",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python benchmarks", description=__doc__)
+    about = "; ".join(f"{name}: {text}" for name, text in PARTS.items())
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all. {about}")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    os.environ |= {"OPENBLAS_NUM_THREADS": "1", "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    os.environ.setdefault("ROS_DOMAIN_ID", "101")
+    print(f"{len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["PNP_FDC_CACHE"] = cache
+        for part in parts:
+            print(f"\n## {PARTS[part]}")
+            importlib.import_module(part).main()
+
+
+if __name__ == "__main__":
+    main()
