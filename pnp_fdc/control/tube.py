@@ -16,7 +16,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from pnp_fdc.control.disturbance import Disturbance
 from pnp_fdc.errors import DesignRefusedError
@@ -179,6 +178,8 @@ def _least_share(
         ]
     )
     equalities = sparse.bmat([[fixed, None, None], [sums, -eye, eye]])
+    from scipy.optimize import linprog  # slow to import, and a node has no use for it
+
     result = linprog(
         np.append(0.1 * np.asarray(shares.mean(axis=0)).ravel(), 1.0),
         sparse.hstack([shares, -np.ones((shares.shape[0], 1))]),
