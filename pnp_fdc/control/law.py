@@ -16,10 +16,12 @@ from pnp_fdc.control.disturbance import Disturbance
 from pnp_fdc.control.limits import Limit, room
 from pnp_fdc.control.nominal import Nominal
 from pnp_fdc.control.tube import Tube
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Mask, Matrix, Vector
 
 # Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
 MARGIN = 1e-6
+# A terminal set of more stages is thinned out, at the cost of this share of what the tube leaves.
+_LONG_TAIL, _THINNING_SHARE = 400, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,10 @@ def condense(
     later = rows @ lift @ tube.decay
     binding = np.abs(later) @ ranges > spare
     binding[0] = True
+    if binding.any(axis=1).sum() > _LONG_TAIL:
+        binding, extra = _thinned(binding, later, ranges, spare)
+        for tightening in (below, above):
+            _spread(tightening[horizon:], binding, extra)
     after, which = np.nonzero(binding)
     matrix = np.vstack([*(rows @ stage for stage in stages), later[after, which] @ state]) @ change
     stage = np.concatenate([np.repeat(np.arange(horizon), len(rows)), horizon + after])
@@ -107,3 +113,31 @@ def condense(
         response=tube.response.reshape(-1, n) * plan_scale / x_scale,
         surprise=(pushed + disturbance.noise + np.abs(tube.a) @ disturbance.noise + 1e-9) * x_scale,
     )
+
+
+def _thinned(binding: Mask, later: Matrix, ranges: Vector, spare: Vector) -> tuple[Mask, Matrix]:
+    """A few stages of each row that stand for all, and how far the stages between can bulge.
+
+    Over `L` stages, a sequence leaves its chord by at most `L / 4` of its total bending.
+    """
+    bends = np.abs(np.diff(later, n=2, axis=0)) @ ranges
+    summed = np.vstack([np.zeros(len(spare)), bends.cumsum(axis=0)])
+    kept, bulges = np.zeros_like(binding), np.zeros(binding.shape)
+    for row, total in enumerate(summed.T):
+        stage, last = 0, int(np.flatnonzero(binding[:, row])[-1])
+        kept[0, row] = True
+        while stage < last:
+            lengths = np.minimum(2 ** np.arange(20), last - stage)
+            bulge = lengths / 4 * (total[stage + lengths - 1] - total[stage])
+            choice = max(np.count_nonzero(bulge <= _THINNING_SHARE * spare[row]) - 1, 0)
+            bulges[stage, row] = bulge[choice]
+            stage += int(lengths[choice])
+            kept[stage, row] = True
+    return kept, bulges
+
+
+def _spread(tightening: Matrix, kept: Mask, bulges: Matrix) -> None:
+    """Give each kept stage, in place, the worst tightening of the stretches on both its sides."""
+    for row, marks in enumerate(np.flatnonzero(column) for column in kept.T):
+        worst = np.maximum.reduceat(tightening[: marks[-1] + 1, row], marks) + bulges[marks, row]
+        tightening[marks, row] = np.maximum(worst, np.concatenate([worst[:1], worst[:-1]]))

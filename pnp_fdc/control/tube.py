@@ -23,7 +23,8 @@ from pnp_fdc.model.flow import powers
 from pnp_fdc.signals import Matrix, Vector
 
 _FADED = 1e-6
-_LONGEST = 2**16
+# The most numbers in the list of powers: half a million samples for up to four states.
+_LONGEST = 2**23
 _TAIL_BLOCKS = 10
 _LARGEST_PROGRAM = 4_000
 _FEWEST_STAGES = 4
@@ -45,9 +46,9 @@ class Tube:
         with np.errstate(all="ignore"):
             while not np.abs(np.linalg.matrix_power(closed, count)).sum(axis=1).max() < _FADED:
                 count += count // 2
-                if count > _LONGEST:
+                if count > (longest := _LONGEST // max(closed.size, 16)):
                     raise DesignRefusedError(
-                        f"it takes more than {_LONGEST} samples to settle. Lengthen sample_time."
+                        f"it takes more than {longest} samples to settle. Lengthen sample_time."
                     )
         return powers(closed, count + 1)
 

@@ -37,7 +37,7 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERSE},
     "div": np.divide,
     "pow": np.power,
-    "sqrt": np.sqrt,
+    "sqrt": lambda a: np.sqrt(np.maximum(a, 0.0)),  # a tank that runs dry overshoots zero a little
     "sign": np.sign,
     "min": np.minimum,
     "max": np.maximum,

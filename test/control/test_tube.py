@@ -92,3 +92,18 @@ def test_the_qp_is_recursively_feasible(seed, solver):
             w = push(random, found.disturbance) if random.random() < 0.2 else w
             move = planner.move_by_state @ z + planner.move_by_eta @ eta
             z = law.transition @ z + law.effect @ move + w * nominal.state_scale
+
+
+def test_a_thinned_terminal_set_lies_within_the_whole_one(monkeypatch):
+    found = candidate_of(ring(duration=1) | {"sample_time": 0.001}, "osc1")
+    parts = found.nominal, found.tube, found.cost, found.limits, found.disturbance
+    laws = [condense(*parts)]
+    monkeypatch.setattr("pnp_fdc.control.law._LONG_TAIL", 10**9)
+    laws.append(condense(*parts))
+    assert laws[0].steered < laws[1].steered / 5
+    thin, whole = (Planner(found.nominal.model, found.nominal.split, law) for law in laws)
+    for planner in (thin, whole):
+        planner.aim([])
+    for angle in np.linspace(0, np.pi, 12):
+        far = 5 * np.array([np.cos(angle), np.sin(angle)])
+        assert 0.97 * whole.reach(far) <= thin.reach(far) <= whole.reach(far)
