@@ -7,16 +7,28 @@ from pnp_fdc.errors import InputError
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-_TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 # On localhost, ROS greets the first 32 participants of a domain and no others.
 _GREETED = 32
 _PORTS = 120
 
+# Nodes listen on UDP alone. Shared memory has ports that all domains compete for, and locks that a
+# killed process can leave held. The large buffer takes the burst of discovery in a mass start.
+# Types are matched by name: looking each one up from every peer would swell that burst.
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com">
-  <participant profile_name="pnp_fdc" is_default_profile="true"><rtps><builtin>
-    <mutation_tries>{ports}</mutation_tries>{peers}
-  </builtin></rtps></participant>
+  <transport_descriptors><transport_descriptor>
+    <transport_id>pnp_fdc_udp</transport_id><type>UDPv4</type>
+    <receiveBufferSize>4194304</receiveBufferSize>
+  </transport_descriptor></transport_descriptors>
+  <participant profile_name="pnp_fdc" is_default_profile="true"><rtps>
+    <userTransports><transport_id>pnp_fdc_udp</transport_id></userTransports>
+    <useBuiltinTransports>false</useBuiltinTransports>
+    <propertiesPolicy><properties><property>
+      <name>fastdds.type_propagation</name><value>disabled</value>
+    </property></properties></propertiesPolicy>
+    <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
+    <builtin><mutation_tries>{ports}</mutation_tries>{peers}</builtin>
+  </rtps></participant>
   <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">
     <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
     <times><{heartbeat}><sec>0</sec><nanosec>250000000</nanosec></{heartbeat}></times>
@@ -46,9 +58,6 @@ def environment(scratch: Path, processes: int, asked: str | None = None) -> dict
     if found[RANGE] == "LOCALHOST" and processes > _GREETED - 4:
         ports = range(first, first + 2 * min(processes + 10, _PORTS), 2)
         peers = f"<initialPeersList>{''.join(map(_PEER.format, ports))}</initialPeersList>"
-    if found[RANGE] == "SUBNET":
-        # Containers and namespaces that share /dev/shm must not talk past their network.
-        found[_TRANSPORTS] = os.environ.get(_TRANSPORTS, "UDPv4")
     if not any(name in os.environ for name in _PROFILES):
         old = _fast_dds_2()
         heartbeat = "heartbeatPeriod" if old else "heartbeat_period"

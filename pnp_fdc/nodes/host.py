@@ -15,6 +15,7 @@ from pnp_fdc.nodes import discovery
 from pnp_fdc.nodes.layout import SCRATCH_PREFIX
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SET_PARENT_DEATH_SIGNAL = 1
 
 
@@ -39,7 +40,7 @@ def main() -> int:
         words[: words.index("--ros-args")] if "--ros-args" in words else words
     )
     caught: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: caught.append(received))
     if args.parent:
@@ -54,6 +55,9 @@ def main() -> int:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
     finally:
+        # Python drops our handlers as it exits, and DDS has still to free its shared memory.
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         orphaned = args.parent and args.parent != os.getppid()
         if orphaned and args.folder.name.startswith(SCRATCH_PREFIX):
             shutil.rmtree(args.folder, ignore_errors=True)
@@ -75,6 +79,7 @@ def _serve(args: argparse.Namespace, caught: list[int]) -> None:
     )
     with ExitStack() as closing:
         closing.callback(rclpy.try_shutdown)
+        closing.callback(house.close)
         if "plant" in args.roles:
             from pnp_fdc.nodes.plant import PlantNode
 

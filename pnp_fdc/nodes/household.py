@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -84,6 +85,13 @@ class Household:
             self._speak_through(node)
         self._nodes[node] = health
         self.reactor.executor.add_node(node)
+
+    def close(self) -> None:
+        """DDS says goodbye, and frees its shared memory, when the last node goes."""
+        for node in self._nodes:
+            if isinstance(node, LifecycleNode):  # rclpy leaves this one, which holds on to the node
+                node._state_machine.destroy_when_not_in_use()
+            node.destroy_node()
 
     def extend(self, text: str) -> None:
         self.network = Network(extend_scenario(self.scenario, text))

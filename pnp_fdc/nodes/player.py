@@ -18,13 +18,12 @@ from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.nodes.layout import REPLAY_NAMESPACE, played_topics, topics
 from pnp_fdc.nodes.wire import COMPLETE
 from pnp_fdc.results.bag_reader import read_raw
+from pnp_fdc.results.logs import REORDER_STEPS
 from pnp_fdc.scenario.description import Scenario
 
 _START_SECONDS = 120.0
 # A sample that the bag holds only in part is never settled.
 _SETTLE_SECONDS = 1.0
-# The recorder takes the topics one by one, so their order in a bag can be off by some samples.
-_DISORDER = 30
 _CLOCK_SECONDS = 0.02
 
 Batch = list[tuple[str, int, bytes]]
@@ -87,20 +86,24 @@ class Player(Node):
             for topic, _, data in batch:
                 self._outlets[topic].publish(data)
             deadline = time.monotonic() + _SETTLE_SECONDS
-            while self._settled != step and time.monotonic() < deadline:
+            while self._settled != step and time.monotonic() < deadline and not self._stop.is_set():
                 self._spinner.spin_once(0.05)
         if not played:
             raise InputError(f"{self._bag}: it holds no sample from {start:g} s on.")
 
     def _samples(self) -> Iterator[tuple[int, Batch]]:
+        """In order, which a bag is not: it holds messages as they arrived."""
         held: dict[int, Batch] = {}
+        done = -1
         for topic, _, recorded, data in read_raw(self._bag):
             if topic in self._kinds:
                 message = deserialize_message(data, self._kinds[topic])
-                if getattr(message, "kind", "") != "alarm":  # the live nodes raise their own
+                alarm = getattr(message, "kind", "") == "alarm"  # the live nodes raise their own
+                if message.step > done and not alarm:
                     held.setdefault(message.step, []).append((topic, recorded, data))
-                while len(held) > _DISORDER:
-                    yield min(held), held.pop(min(held))
+                while len(held) > REORDER_STEPS:
+                    done = min(held)
+                    yield done, held.pop(done)
         yield from sorted(held.items())
 
     def _tick(self, nanoseconds: int) -> None:

@@ -31,6 +31,9 @@ _LONGEST_WAIT = 0.1
 # A turn that took this long may have been held up, so it first looks for messages once more.
 _SLOW_TURN = 0.05
 
+# A subscription's handle, its message type, whether it is raw, and its callback.
+_Stream = tuple[Any, Any, bool, Callable[[Any], None]]
+
 
 class _Ours(CallbackGroup):
     """Hides a subscription from the standard executor."""
@@ -58,7 +61,7 @@ class Reactor:
         self.each_turn: list[Callable[[], None]] = []
         self.running, self.pause = True, 0.0
         self._group = _Ours()
-        self._streams: list[tuple[Any, Any, bool, Callable[[Any], None]]] = []
+        self._streams: list[_Stream] = []
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._count = itertools.count()
         self._context = cast(Any, self.executor.context.handle)
@@ -113,7 +116,7 @@ class Reactor:
 
     def _spin(self) -> None:
         streams, waiting, timers = None, None, self._timers
-        by_pointer: dict[int, tuple[Any, Any, bool, Callable[[Any], None]]] = {}
+        by_pointer: dict[int, _Stream] = {}
         look_again = False
         while self.running:
             if waiting is None or streams is not self._streams:
@@ -135,11 +138,7 @@ class Reactor:
             # All that came before this time is taken in this turn.
             now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
             with self.lock:
-                for pointer in ready:
-                    if pointer:
-                        handle, kind, raw, callback = by_pointer[pointer]
-                        while (taken := handle.take_message(kind, raw)) is not None:
-                            callback(taken[0])
+                _drain([by_pointer[pointer] for pointer in ready if pointer])
                 look_again = not look_again and time.monotonic() - now > _SLOW_TURN
                 if look_again:
                     continue
@@ -165,6 +164,17 @@ class Reactor:
             pass
         except Exception as error:
             self._failure, self.running = error, False
+
+
+def _drain(streams: list[_Stream]) -> None:
+    """One message of each in turn, so that a backlog is handled in about its order of sending."""
+    while streams:
+        pending, streams = streams, []
+        for stream in pending:
+            handle, kind, raw, callback = stream
+            if (taken := handle.take_message(kind, raw)) is not None:
+                callback(taken[0])
+                streams.append(stream)
 
 
 def _lost_reply(error: BaseException) -> bool:
