@@ -73,6 +73,7 @@ class Child:
         try:
             return self.popen.wait(max(seconds, 0.0))
         except subprocess.TimeoutExpired:
+            print(f"{self.process.name} does not end; killing it.", file=sys.stderr)
             self.popen.kill()
             return self.popen.wait()
 

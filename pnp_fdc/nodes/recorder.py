@@ -86,7 +86,9 @@ class RecorderNode(Node):
         needed = (stream for topic, stream in self._streams.items() if not topic.endswith(silent))
         if house.settings.replay or all(stream.get_publisher_count() for stream in needed):
             self._open("/plant/record", "pnp_fdc/msg/PlantRecord")
-            house.reactor.each_turn = []
+            house.reactor.each_turn = [
+                x for x in house.reactor.each_turn if x != self._subscribe_to_records
+            ]
 
     def _open(self, topic: str, type_name: str) -> None:
         kind, wire = getattr(msg, type_name.rsplit("/")[-1], DiagnosticArray), self._house.wire
