@@ -1,0 +1,46 @@
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pytest
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from nodes.runs import Lab, Results, example
+
+
+@pytest.fixture
+def lab(tmp_path: Path, ros_domain: int) -> Iterator[Lab]:
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()
+
+
+@pytest.fixture(scope="session")
+def finished_runs() -> dict[tuple[str, ...], Results]:
+    return {}
+
+
+@pytest.fixture
+def recorded(lab: Lab, finished_runs: dict[tuple[str, ...], Results]) -> Callable[..., Results]:
+    """The results of an example's run. The first test that asks for them makes them."""
+
+    def run(name: str, *flags: str) -> Results:
+        if (name, *flags) not in finished_runs:
+            finished_runs[name, *flags] = lab.run(example(name), *flags).finish()
+        return finished_runs[name, *flags]
+
+    return run
+
+
+@pytest.fixture
+def node(ros_domain: int) -> Iterator[Node]:
+    """A node of the test's own, in its domain, with an executor that the test spins."""
+    context = rclpy.Context()
+    context.init(args=[], domain_id=ros_domain)
+    node, executor = Node("test", context=context), SingleThreadedExecutor(context=context)
+    executor.add_node(node)
+    yield node
+    executor.shutdown()
+    node.destroy_node()
+    context.shutdown()

@@ -1,0 +1,66 @@
+"""Networks of many processes, and of several shares."""
+
+import os
+import signal
+
+import pytest
+
+from nodes.runs import JAM, Lab, example, ring, states
+
+HOSTS = "hosts: {bench: [plant, osc1], rack: [osc2, osc3], desk: [supervisor]}\n"
+
+
+def test_shares_wait_for_each_other_and_end_together(lab: Lab) -> None:
+    """Here the plant comes last. In the tests below it comes first, or twice."""
+    text = ring(3, 1, f"{HOSTS}events: [{{at: 0.3, subsystem: osc2, {JAM}}}]")
+    jobs = []
+    for host in ("rack", "desk", "bench"):
+        jobs.append(lab.run(text, "--host", host))
+        jobs[-1].until_said("Starting")
+    *_, results = (job.finish() for job in jobs)
+    assert results.steps == 10
+    assert results.who("alarm") == results.who("unplug") == ["osc2"]
+
+
+def test_shares_follow_a_plant_that_is_killed_and_started_again(lab: Lab) -> None:
+    text = ring(3, more="hosts: {bench: [plant, osc1], rack: [osc2, osc3, supervisor]}")
+    rack, bench = lab.run(text, "--host", "rack"), lab.run(text, "--host", "bench")
+    bench.advance(5)
+    os.kill(bench.pid("plant"), signal.SIGKILL)
+    bench.finish(1)
+    bench = lab.run(text, "--host", "bench")
+    bench.advance(10)
+    assert bench.interrupt().summary["events"] == []
+    rack.finish()
+
+
+def test_different_scenarios_refuse_each_other(lab: Lab) -> None:
+    text = ring(3, 0.5, "hosts: {bench: [osc1], rack: [osc2, osc3]}")
+    bench = lab.run(text, "--host", "bench")
+    stranger = lab.run(text.replace("duration: 0.5", "duration: 9"), "--host", "rack")
+    stranger.finish(2)
+    assert "different scenario" in stranger.said
+    bench.until_said("different scenario")
+    assert bench.results.steps == 0
+    lab.run("# Comments do not count.\n" + text, "--host", "rack").finish()
+    assert bench.finish().steps == 5
+
+
+def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
+    first = lab.run(ring(3))
+    first.advance(1)
+    second = lab.run(ring(3))
+    second.finish(1)
+    assert "another network runs in this ROS domain" in second.said
+    first.advance(5)
+    assert first.interrupt().summary["events"] == []
+
+
+@pytest.mark.timeout(450)
+def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
+    job = lab.run(example("vdp_ring").replace("duration: 12", ""), "--layout", "node")
+    job.until(lambda: job.results.alarms, seconds=250)  # the start takes a minute of two cores
+    assert sum("pnp_fdc.nodes.host" in line for line in job.processes().values()) == 43
+    assert len(states()) == 20
+    job.until(lambda: "osc11" in job.results.who("unplug"))
+    assert job.interrupt().who("alarm") == ["osc11"]
