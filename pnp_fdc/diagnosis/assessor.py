@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pnp_fdc.diagnosis.bank import TINY, Bank, blind_spot, noise_carried
+from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
+from pnp_fdc.diagnosis.blind_spot import BlindSpot, Evidence
 from pnp_fdc.diagnosis.hearsay import Hearsay
 from pnp_fdc.diagnosis.predictor import Parents, Prediction, predictor_for
 from pnp_fdc.model.network import Network
@@ -22,13 +23,17 @@ class Assessor:
         settings = scenario.subsystems[name].diagnoser
         self.predictor, self.hearsay = predictor_for(wiring.model), Hearsay(wiring)
         noise, transition = self.predictor.noise, self.predictor.transition
-        self._carried = noise_carried(settings, transition, noise)
-        self.blind_spot: list[float] = blind_spot(settings, self._carried, noise).tolist()
+        carried = noise_carried(settings, transition, noise)
         explained = (noise + np.abs(transition) @ noise).tolist()
+        self.blind_spot = BlindSpot(self.predictor, settings, carried, explained)
         self._surprises = list(zip(explained, self.predictor.doubt_by_surprise.T.tolist()))
-        self._name, self._sources = name, wiring.sources
+        self._name = name
+        self._effects: dict[str, list[tuple[int, list[float]]]] = {parent: [] for parent in parents}
+        for (parent, index), effects in zip(wiring.sources, self.predictor.coupling.T.tolist()):
+            self._effects[parent].append((index, effects))
+        self._plain: list[list[float]] = carried.T.tolist()
         self._tight = settings.threshold == "tight"
-        self._allowance: tuple[list[Numbers], list[list[float]]] = [], self._carried.T.tolist()
+        self._allowance: tuple[list[Numbers], list[list[float]]] = [], self._plain
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
         self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
@@ -53,13 +58,16 @@ class Assessor:
         trusted = innocent and math.isfinite(sum(sway))
         return Exchange(self._name, after.step, READINGS, trusted, before.state, after.state, sway)
 
-    def weigh(self, readings: Mapping[str, Exchange]) -> Exchange:
+    def weigh(self, readings: Mapping[str, Exchange], evidence: Evidence) -> Exchange:
         """Our opinion, taking the parents at their word."""
         self._readings = readings
         heard = self._heard = self.hearsay.heard(readings, readings, self._latest, self._widen)
         inside = heard is not None and self.hearsay.contained(heard)
         found = self._found = heard and self._predict(heard, inside=inside)
         self._severity, sway = self._surprise(found, self._after.state) if found else (math.nan, [])
+        spots = self.blind_spot.onset
+        if found:
+            spots = self.blind_spot.update(evidence, self._after.state, found)
         return Exchange(
             self._name,
             self._after.step,
@@ -67,7 +75,7 @@ class Assessor:
             self._innocent and math.isfinite(self._severity),
             sway=sway,
             severity=self._severity,
-            blind_spot=self.blind_spot,
+            blind_spot=spots,
             contained=inside and len(readings) == len(self._before.parents),
         )
 
@@ -110,12 +118,16 @@ class Assessor:
         """What noise adds to each state's bounds, and a bias that one parent may have missed."""
         spots = [opinion.blind_spot for opinion in opinions.values()]
         if self._tight and spots != self._allowance[0]:
-            by_parent = [
-                self.predictor.coupling
-                @ [opinion.blind_spot[index] if p == name else 0.0 for p, index in self._sources]
-                for name, opinion in opinions.items()
-                if opinion.blind_spot
-            ]
-            hidden = np.max([0 * self.predictor.noise, *by_parent], axis=0)
-            self._allowance = spots, (self._carried + hidden).T.tolist()
+            hidden = [0.0] * len(self._plain)
+            for parent, opinion in opinions.items():
+                felt = [0.0] * len(hidden)
+                for index, effects in self._effects[parent] if opinion.blind_spot else ():
+                    felt = [
+                        x + opinion.blind_spot[index] * effect for x, effect in zip(felt, effects)
+                    ]
+                hidden = list(map(max, hidden, felt))
+            self._allowance = (
+                spots,
+                [[x + more for x in row] for row, more in zip(self._plain, hidden)],
+            )
         return self._allowance[1]

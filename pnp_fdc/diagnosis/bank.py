@@ -28,13 +28,6 @@ def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector
     return carried
 
 
-def blind_spot(settings: DiagnoserSettings, carried: Matrix, noise: Vector) -> Vector:
-    """The largest sensor bias whose onset the noise can hide from every filter."""
-    settled = noise + carried / (1 - np.array(settings.filters)[:, None])
-    smallest: Vector = 2 * settled.min(axis=0)
-    return smallest
-
-
 class Bank:
     """The filters of one variable. They are too few for arrays to pay, so this works on lists.
 

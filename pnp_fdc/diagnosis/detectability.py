@@ -43,7 +43,7 @@ def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict
         resting = _resting(network, parent)
         found = theirs.predictor.predict(resting, resting, theirs.hearsay.limits)
         sway = found.sway if found else [math.inf] * len(resting.state)
-        opinions[parent] = Exchange(parent, 0, 1, sway=sway, blind_spot=theirs.blind_spot)
+        opinions[parent] = Exchange(parent, 0, 1, sway=sway, blind_spot=theirs.blind_spot.onset)
     sources = network.wiring(name, parents).sources
     ports = [port.rest for port in predictor.model.ports]
     heard = Parents(ports, ports, [opinions[parent].sway[index] for parent, index in sources])

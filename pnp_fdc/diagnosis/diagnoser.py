@@ -13,6 +13,7 @@ from collections.abc import Generator
 
 from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
 from pnp_fdc.diagnosis.bank import Bank
+from pnp_fdc.diagnosis.blind_spot import Evidence
 from pnp_fdc.diagnosis.consensus import Consensus
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement, Verdict
@@ -49,6 +50,7 @@ class Diagnoser:
         self._owners: dict[tuple[str, int], Measurement] = {}
         self._latest: dict[str, Exchange] = {}
         self._accused: dict[str, tuple[str, int]] = {}
+        self._evidence = Evidence()
         self._last: Measurement | None = None
         self._rounds: Rounds | None = None
         self._awaited: tuple[str, ...] = ()
@@ -132,6 +134,7 @@ class Diagnoser:
         if before is None:
             yield Exchange(name, step, READINGS, False, after=after.state), ()
             yield Exchange(name, step, OPINION, False), ()
+            self._evidence = Evidence()
             for bank in banks:
                 bank.abstain()
         else:
@@ -142,7 +145,7 @@ class Diagnoser:
             own = assessor.open(before, after, self._latest, innocent=name not in self._accused)
             readings = yield own, parents
             self._latest.update(readings)
-            opinion = assessor.weigh(readings)
+            opinion = assessor.weigh(readings, self._evidence)
             opinions = yield opinion, parents
             assessor.conclude(opinions, banks)
             if after.shared:

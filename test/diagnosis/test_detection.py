@@ -97,3 +97,15 @@ def test_without_probing_the_controller_hides_the_loss_of_inertia():
         scenario_of(data | {"duration": 100, "events": data["events"][:-1]}), noise="none"
     )
     assert probed - calm.summary["eta"] == pytest.approx(cost, rel=0.1)
+
+
+@pytest.mark.parametrize("noise", ["uniform", "extreme"])
+def test_a_bias_that_is_there_from_the_start_is_not_pinned_on_a_child(noise):
+    rings = [
+        ring(events=[fault("osc3", 0, bias={"position": size})], noise=sensors)
+        for size, sensors in ((0.3, 1e-4), (1, 0.1), (1.5, 0.1), (2, 0.1))
+    ]
+    found = [accused(pnp_fdc.simulate(scenario_of(data), seed=1, noise=noise)) for data in rings]
+    assert {name for names in found for name in names} == {"osc3"}
+    data = power([fault("area1", 0, bias={"theta": 0.02})], duration=40)
+    assert accused(pnp_fdc.simulate(scenario_of(data), seed=1, noise=noise)) == ["area1"]
