@@ -16,6 +16,12 @@ from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
 
+WITH_PEAK = """
+from pnp_fdc.cli.main import main
+assert main() == 0
+print(open("/proc/self/status").read())
+"""
+
 
 def command(data: Data, *words: str, cold: bool = False) -> tuple[float, float]:
     """Seconds and peak megabytes of one `pnp-fdc` command. `cold`: with no design made yet."""
@@ -23,15 +29,9 @@ def command(data: Data, *words: str, cold: bool = False) -> tuple[float, float]:
         Path(folder, "ring.yaml").write_text(text_of(data))
         environment = os.environ | ({"PNP_FDC_CACHE": folder} if cold else {})
         started = perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "pnp_fdc", words[0], "ring.yaml", *words[1:]],
-            cwd=folder,
-            env=environment,
-            stdout=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0
-        return perf_counter() - started, usage.ru_maxrss / 1024
+        arguments = [sys.executable, "-c", WITH_PEAK, words[0], "ring.yaml", *words[1:]]
+        printed = subprocess.check_output(arguments, cwd=folder, env=environment, text=True)
+        return perf_counter() - started, int(printed.split("VmHWM:")[1].split()[0]) / 1024
 
 
 def simulation() -> None:

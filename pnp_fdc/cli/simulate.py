@@ -1,6 +1,7 @@
 """`pnp-fdc simulate`."""
 
 import argparse
+import gc
 
 from tqdm import tqdm
 
@@ -37,6 +38,9 @@ def main(args: argparse.Namespace) -> int:
         _campaign(scenario, args)
         return 0
     narrator = Narrator(scenario)
+    # A sample's messages all live until it ends. Collecting sooner would only cost more a
+    # subsystem, the larger the network.
+    gc.set_threshold(max(100 * len(scenario.subsystems), gc.get_threshold()[0]))
 
     def watch(step: Step) -> None:
         narrator.progress(step.record.step + 1)

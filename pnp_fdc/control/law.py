@@ -129,7 +129,7 @@ def _thinned(binding: Mask, later: Matrix, ranges: Vector, spare: Vector) -> tup
         while stage < last:
             lengths = np.minimum(2 ** np.arange(20), last - stage)
             bulge = lengths / 4 * (total[stage + lengths - 1] - total[stage])
-            choice = max(np.count_nonzero(bulge <= _THINNING_SHARE * spare[row]) - 1, 0)
+            choice = max(int((bulge <= _THINNING_SHARE * spare[row]).sum()) - 1, 0)
             bulges[stage, row] = bulge[choice]
             stage += int(lengths[choice])
             kept[stage, row] = True
@@ -138,6 +138,7 @@ def _thinned(binding: Mask, later: Matrix, ranges: Vector, spare: Vector) -> tup
 
 def _spread(tightening: Matrix, kept: Mask, bulges: Matrix) -> None:
     """Give each kept stage, in place, the worst tightening of the stretches on both its sides."""
-    for row, marks in enumerate(np.flatnonzero(column) for column in kept.T):
+    for row in range(kept.shape[1]):
+        marks = np.flatnonzero(kept[:, row])
         worst = np.maximum.reduceat(tightening[: marks[-1] + 1, row], marks) + bulges[marks, row]
         tightening[marks, row] = np.maximum(worst, np.concatenate([worst[:1], worst[:-1]]))
