@@ -9,6 +9,12 @@ from rclpy.node import Node
 from nodes.runs import Lab, Results, example
 
 
+@pytest.fixture(autouse=True)
+def compiled_once(monkeypatch: pytest.MonkeyPatch) -> None:
+    """These tests start hundreds of processes, which should not each compile the package."""
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+
+
 @pytest.fixture
 def lab(tmp_path: Path, ros_domain: int) -> Iterator[Lab]:
     lab = Lab(tmp_path)
