@@ -38,6 +38,7 @@ def main(args: argparse.Namespace) -> int:
             )
             if not args.watch:
                 break
+            print(end="" if live or args.json else "\n")
             time.sleep(_REFRESH_SECONDS)
     return 0
 

@@ -76,4 +76,5 @@ def operator(patience: float, reach: str | None = None) -> Iterator[Operator]:
     try:
         yield Operator(node, patience)
     finally:
+        node.destroy_node()
         rclpy.try_shutdown()

@@ -120,11 +120,12 @@ def play(
     bag: Path, scenario: Scenario, stop: threading.Event, *, rate: float, start: float, loop: bool
 ) -> None:
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    player = Player(bag, scenario, stop)
     try:
-        player = Player(bag, scenario, stop)
         player.wait_for_nodes()
         player.play(rate, start)
         while loop and not stop.is_set():
             player.play(rate, start)
     finally:
+        player.destroy_node()
         rclpy.try_shutdown()
