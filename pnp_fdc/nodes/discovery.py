@@ -1,15 +1,17 @@
 """How far DDS looks for other nodes, and the Fast DDS settings that a control network needs."""
 
 import os
+import socket
 from pathlib import Path
 
-from pnp_fdc.errors import InputError
+from pnp_fdc.errors import InputError, PnpFdcError
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 # On localhost, ROS greets the first 32 participants of a domain and no others.
 _GREETED = 32
 _PORTS = 120
+TAKEN = "another network runs in this ROS domain. Set another ROS_DOMAIN_ID."
 
 # Nodes listen on UDP alone. Shared memory has ports that all domains compete for, and locks that a
 # killed process can leave held. The large buffer takes the burst of discovery in a mass start.
@@ -43,6 +45,20 @@ def domain() -> int:
     if not (text.isascii() and text.isdigit() and int(text) <= 232):
         raise InputError(f"ROS_DOMAIN_ID is {text!r}. Give a number from 0 to 232.")
     return int(text)
+
+
+def reserve_domain() -> socket.socket:
+    """The plant's hold on its domain, on this machine. DDS can take seconds to show a rival.
+
+    The socket only takes a name, which Linux frees when it closes or its process dies.
+    """
+    hold = socket.socket(socket.AF_UNIX)
+    try:
+        hold.bind(f"\0pnp_fdc-plant-{domain()}")
+    except OSError as error:
+        hold.close()
+        raise PnpFdcError(TAKEN) from error
+    return hold
 
 
 def environment(scratch: Path, processes: int, asked: str | None = None) -> dict[str, str]:

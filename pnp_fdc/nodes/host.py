@@ -78,6 +78,8 @@ def _serve(args: argparse.Namespace, caught: list[int]) -> None:
         Settings(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag)
     )
     with ExitStack() as closing:
+        if "plant" in args.roles:
+            closing.enter_context(discovery.reserve_domain())
         closing.callback(rclpy.try_shutdown)
         closing.callback(house.close)
         if "plant" in args.roles:

@@ -7,10 +7,11 @@ from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.nodes.discovery import TAKEN
 from pnp_fdc.nodes.household import OK, WARN, Health, Household
 from pnp_fdc.nodes.launcher import Child
 from pnp_fdc.nodes.layout import members
@@ -44,8 +45,9 @@ class PlantNode(Node):
         self._measurements: dict[str, Outlet] = {}
         self._commands: list[Any] = []
         self._guests: list[Child] = []
+        self._rivals: Any = None
         self._settled: int | None = None
-        self._running = False
+        self._running = self._intruding = False
         self._missed = self._overruns = 0
         self._connect()
         reactor = house.reactor
@@ -57,6 +59,7 @@ class PlantNode(Node):
         house.adopt(self, self._health)
         self._announce()
         reactor.at(time.monotonic(), self._wait)
+        reactor.every(_POLL_SECONDS, self._look_for_rivals)
         reactor.every(_NAG_SECONDS, self._nag)
         reactor.every(_POLL_SECONDS, self._tend_guests)
         if settings.lockstep:
@@ -66,7 +69,7 @@ class PlantNode(Node):
         """Make the outputs safe, and tell everyone that the run is over."""
         if isinstance(self._core, Bridge):
             self._core.close()
-        if self._running or self.count_publishers("/plant/state") == 1:
+        if not self._intruding:
             self._announce(finished=True)
         for publisher in (self._record.publisher, self._setup):
             publisher.wait_for_all_acked(Duration(seconds=1))
@@ -111,9 +114,25 @@ class PlantNode(Node):
             missing += recorders
         return missing
 
+    def _look_for_rivals(self) -> None:
+        """Another machine's plant. Of two that both run, the one that is behind leaves."""
+        if self._rivals is None and self.count_publishers("/plant/state") > 1:
+            if not self._running:
+                self._leave()
+            fresh = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._rivals = self._house.reactor.subscribe(
+                self, msg.PlantState, "/plant/state", self._on_any_state, fresh
+            )
+
+    def _on_any_state(self, state: Any) -> None:
+        if state.step > self._core.step:
+            self._leave()
+
+    def _leave(self) -> None:
+        self._intruding = True
+        raise PnpFdcError(TAKEN)
+
     def _wait(self) -> None:
-        if self.count_publishers("/plant/state") > 1:
-            raise PnpFdcError("another network runs in this ROS domain. Set another ROS_DOMAIN_ID.")
         if self._missing():
             self._house.reactor.at(time.monotonic() + _POLL_SECONDS, self._wait)
         else:

@@ -53,6 +53,8 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
     has_plant = PLANT in processes
     if has_plant and options.out is None:
         raise InputError("--out: name a folder for the results.")
+    if has_plant:
+        discovery.reserve_domain().close()
     if not scenario.monitor_only:
         own = [name for process in processes for name in process.subsystems]
         require_certified(Network(scenario), Designs(), dict.fromkeys(own))
