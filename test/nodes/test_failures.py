@@ -82,4 +82,5 @@ def test_lost_lifecycle_replies_are_survived(node: Node) -> None:
     assert spin_until(node, lambda: managed.steer(active=True))
     assert call(node, GetState, "/member/get_state").current_state.label == "active"
     assert replies == [True, True], "configure must not be sent twice"
+    member._state_machine.destroy_when_not_in_use()  # or the node would stay in this domain
     member.destroy_node()

@@ -50,7 +50,7 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
     first = lab.run(ring(3))
     first.advance(1)
     second = lab.run(ring(3))
-    second.finish(1)
+    assert not second.finish(1).folder.exists()
     assert "another network runs in this ROS domain" in second.said
     first.advance(5)
     assert first.interrupt().summary["events"] == []

@@ -86,6 +86,19 @@ def test_five_per_cent_packet_loss(lab: Lab, machines: dict[str, Machine]) -> No
         job.finish()
 
 
+def test_of_two_plants_that_meet_the_younger_leaves(lab: Lab, machines: dict[str, Machine]) -> None:
+    machines["switch"].do("ip link set dev shed nomaster")
+    older = lab.run(ring(3), "--discovery", "subnet", prefix=machines["bench"].enter)
+    older.advance(1)
+    younger = lab.run(ring(4), "--discovery", "subnet", prefix=machines["shed"].enter)
+    younger.advance(1)
+    machines["switch"].do("ip link set dev shed master hub")
+    younger.finish(1)
+    assert "another network runs in this ROS domain" in younger.said
+    older.advance(3)
+    assert not older.interrupt().alarms
+
+
 def test_partition_of_two_seconds(lab: Lab, machines: dict[str, Machine]) -> None:
     bench, *others = start(lab, machines)
     bench.advance(3)
