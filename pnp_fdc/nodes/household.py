@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -88,6 +89,12 @@ class Household:
 
     def close(self) -> None:
         """DDS says goodbye, and frees its shared memory, when the last node goes."""
+        if self.settings.lockstep:  # the recorder may be behind, and must miss nothing
+            deadline = time.monotonic() + _FAREWELL
+            for publisher in (x for node in self._nodes for x in node.publishers):
+                if publisher.topic_name.endswith(("/verdict", "/command", "/events")):
+                    left = max(deadline - time.monotonic(), 0.0)
+                    publisher.wait_for_all_acked(Duration(seconds=left))
         for node in self._nodes:
             if isinstance(node, LifecycleNode):  # rclpy leaves this one, which holds on to the node
                 node._state_machine.destroy_when_not_in_use()

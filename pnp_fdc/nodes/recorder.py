@@ -29,6 +29,8 @@ from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 _FLUSH_SECONDS = 0.25
 # How long a row waits for a late verdict. With the flush, it bounds what a kill can lose.
 _STRAGGLER_SECONDS = 0.4
+# In lockstep the plant has waited for every verdict, so each one is on its way.
+_LOCKSTEP_STRAGGLER_SECONDS = 10.0
 _BATCH_SECONDS = 0.01
 
 
@@ -42,6 +44,7 @@ class RecorderNode(Node):
         self._verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
         self._streams: dict[str, Any] = {}
         self._failure = ""
+        self._patience = _LOCKSTEP_STRAGGLER_SECONDS if settings.lockstep else _STRAGGLER_SECONDS
         self._narrator = Narrator(scenario)
         self._results = self._bag = None
         if settings.out is not None:
@@ -147,9 +150,7 @@ class RecorderNode(Node):
             record, came = self._rows[step]
             whole = len(self._verdicts[step]) >= sum(record.plugged) and step == self._written + 1
             known = len(record.plugged) in self._scenarios
-            if not (
-                everything or (whole and known) or time.monotonic() > came + _STRAGGLER_SECONDS
-            ):
+            if not (everything or (whole and known) or time.monotonic() > came + self._patience):
                 break
             del self._rows[step]
             self._written = step
@@ -186,8 +187,15 @@ class RecorderNode(Node):
         self._bag = None
 
     def _linger(self) -> None:
-        reactor = self._house.reactor
-        reactor.at(time.monotonic() + _STRAGGLER_SECONDS, reactor.stop)
+        self._house.reactor.at(time.monotonic() + _STRAGGLER_SECONDS, self._stop_when_written)
+
+    def _stop_when_written(self) -> None:
+        """Rows that still come in real time, from a plant that runs on, are not waited for."""
+        self._write_rows()
+        if self._rows and self._house.settings.lockstep:
+            self._linger()
+        else:
+            self._house.reactor.stop()
 
     def _health(self) -> Health:
         return Health(ERROR, self._failure) if self._failure else Health(OK, "recording")

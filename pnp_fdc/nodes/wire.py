@@ -26,7 +26,7 @@ _STORY = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # sent again would be too late, and would hold up those after it.
 _OFFERED = QoSProfile(depth=100)
 _FRESH = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LOCKSTEP = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_LOCKSTEP = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 @cache
