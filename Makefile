@@ -33,8 +33,16 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Networks that run in real time must not share the cores with tests that only compute.
 test: lint
+ifdef PYTEST_ARGS
 	$(BIN)/pytest $(PYTEST_ARGS)
+else
+	export PNP_FDC_CACHE=$$(mktemp -d); trap 'rm -rf "$$PNP_FDC_CACHE"' EXIT; \
+	$(BIN)/pytest -q -n 2 -m "not live" && \
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "live and not alone" && \
+	$(BIN)/pytest -q -m alone
+endif
 
 benchmark: setup
 	$(BIN)/pip install --quiet do-mpc

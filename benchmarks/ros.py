@@ -14,6 +14,7 @@ from rclpy.qos import qos_profile_sensor_data
 
 from common import micros, ring, row, scenario_of, table
 from pnp_fdc.msg import Command, Measurement
+from pnp_fdc.nodes import discovery
 from pnp_fdc.nodes.layout import plan
 from running import DEADLINES, deadlines, running
 
@@ -64,11 +65,16 @@ def main() -> None:
             with running(ring(COUNT, 1), os.environ | {"PNP_FDC_CACHE": cache}) as run:
                 row(label, f"{run.first_sample:.1f}")
     table("Ring of 20 at 10 Hz", "Measurement to command, median, µs", "99th, µs")
-    rclpy.init()
-    with running(ring(COUNT, 600)):
-        row("pnp_fdc, recording", micros(latencies()))
-    row("bare rclpy, no recorder", micros(bare_latencies()))
-    rclpy.shutdown()
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = discovery.environment(Path(scratch), 6)  # the same DDS for all
+        os.environ |= settings
+        rclpy.init()
+        with running(ring(COUNT, 600)):
+            row("pnp_fdc, recording", micros(latencies()))
+        row("bare rclpy, no recorder", micros(bare_latencies()))
+        rclpy.shutdown()
+        for name in (name for name in settings if name.endswith("PROFILES_FILE")):
+            del os.environ[name]
     table(*DEADLINES)
     row(*deadlines(ring(50, 60))[0])
     row(*deadlines(ring(5, 60, sample_time=0.02))[0])

@@ -10,8 +10,9 @@ from pnp_fdc.cli.options import number
 from pnp_fdc.nodes.launching import Actions, Arguments
 from pnp_fdc.nodes.layout import LAYOUTS, PLANT
 from pnp_fdc.nodes.rosbag import record_command, require_rosbag
-from pnp_fdc.nodes.session import NOISES, RunOptions, prepare_run
+from pnp_fdc.nodes.session import RunOptions, prepare_run
 from pnp_fdc.scenario import load_scenario
+from pnp_fdc.signals import NOISES
 
 # Name, default, description, and the values allowed.
 ARGUMENTS = (

@@ -11,11 +11,10 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.dossier import dossier
 from pnp_fdc.offline.loop import Loop
-from pnp_fdc.plant.simulator import NOISES, Noise
 from pnp_fdc.results.summary import Summary, score
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.scenario import Scenario, load_scenario
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import NOISES, Noise, Vector
 
 
 @dataclass(frozen=True)

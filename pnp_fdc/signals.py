@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,9 @@ Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Numbers = Sequence[float]
+# How a simulated plant draws noise within its bounds.
+Noise = Literal["uniform", "extreme", "none"]
+NOISES = get_args(Noise)
 
 
 @dataclass(slots=True)

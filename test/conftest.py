@@ -27,6 +27,16 @@ def pytest_configure(config: pytest.Config) -> None:
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if item.path.parent.name == "nodes" or item.path.name in (
+            "test_running.py",
+            "test_manual.py",
+        ):
+            item.add_marker("live")
+
+
 @pytest.fixture(scope="session")
 def domain_turns() -> Iterator[int]:
     """Domains in rotation, so that a test does not meet the last one's departing participants."""

@@ -1,12 +1,12 @@
 """Serve a scenario's plant over its rig's protocol, to rehearse with."""
 
 import argparse
-import math
 import signal
 import threading
 import time
 from contextlib import ExitStack
 
+from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.rigs.emulator import Emulator
@@ -19,11 +19,10 @@ from pnp_fdc.scenario.rig import Channel, Modbus, Rig, Topics
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help="a scenario with a `rig` section")
-    parser.add_argument("--seed", type=int, default=0, help="for noise and initial states")
-    parser.add_argument("--noise", choices=("uniform", "extreme", "none"), default="uniform")
+    options.add_randomness(parser)
     parser.add_argument(
         "--delay",
-        type=float,
+        type=options.number(float, 0),
         metavar="SECONDS",
         help="the real actuation delay (default: the declared one)",
     )
@@ -36,10 +35,6 @@ def main(args: argparse.Namespace) -> int:
             f"{args.scenario}: there is no `rig` section to serve. "
             "Add one, such as `rig: {protocol: ros, delay: 0.01}`."
         )
-    if args.delay is not None and not 0 <= args.delay < math.inf:
-        raise InputError(f"--delay: {args.delay:g} is no delay. Give 0 seconds or more.")
-    if args.seed < 0:
-        raise InputError(f"--seed: {args.seed} is negative. Give 0 or more.")
     emulator = Emulator(scenario, args.seed, args.noise, args.delay, _announce)
     pilot = _pilot(scenario) if scenario.monitor_only else None
     stop = threading.Event()

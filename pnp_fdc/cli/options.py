@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.results.folder import would_replace
+from pnp_fdc.signals import NOISES
 
 
 def number(kind: type, least: float, *, strictly: bool = False) -> Callable[[str], float]:
@@ -42,7 +43,7 @@ def add_randomness(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--noise",
-        choices=("uniform", "extreme", "none"),
+        choices=NOISES,
         default="uniform",
         help="how noise is drawn within its declared bounds",
     )

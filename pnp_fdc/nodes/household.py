@@ -19,10 +19,10 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.nodes.layout import REPLAY_NAMESPACE
 from pnp_fdc.nodes.reactor import Reactor
 from pnp_fdc.nodes.wire import LATCHED, Wire
-from pnp_fdc.plant.simulator import Noise
 from pnp_fdc.results.folder import load_folder_scenario
 from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.signals import Noise
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 # Time for the other side to hear of us, before we leave over a different scenario.

@@ -22,8 +22,8 @@ from pnp_fdc.nodes.layout import (
 )
 from pnp_fdc.results.folder import claim, save_additions
 from pnp_fdc.scenario import Scenario, load_scenario
+from pnp_fdc.signals import NOISES
 
-NOISES = ("uniform", "extreme", "none")
 RANGES = ("localhost", "subnet")
 
 

@@ -9,10 +9,10 @@ from pnp_fdc.control.store import Designs
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.panel import Panel
-from pnp_fdc.plant.simulator import Noise, Plant
+from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Action, Scenario
-from pnp_fdc.signals import Command, Event, Measurement, PlantRecord, Verdict
+from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
-from pnp_fdc.plant.simulator import Noise
 from pnp_fdc.results.folder import ResultFolder, claim
 from pnp_fdc.scenario import parse_scenario
+from pnp_fdc.signals import Noise
 
 _TOTALLED = (
     "steps",

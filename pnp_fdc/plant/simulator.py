@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,10 +13,7 @@ from pnp_fdc.model.tape import evaluate
 from pnp_fdc.plant.physics import Layout, Physics
 from pnp_fdc.plant.switchboard import Switchboard
 from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
-from pnp_fdc.signals import Command, Event, Measurement, PlantRecord, PlantState, Vector
-
-Noise = Literal["uniform", "extreme", "none"]
-NOISES = get_args(Noise)
+from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, PlantState, Vector
 
 
 @dataclass(slots=True)

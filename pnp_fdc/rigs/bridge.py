@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pnp_fdc.errors import InputError
-from pnp_fdc.plant.simulator import Noise, Plant, Sample
+from pnp_fdc.plant.simulator import Plant, Sample
 from pnp_fdc.rigs import testimony
 from pnp_fdc.rigs.breakers import RigSwitchboard
 from pnp_fdc.rigs.connection import Connection, OpenTopics, open_transport
@@ -18,7 +18,7 @@ from pnp_fdc.rigs.outputs import Influence
 from pnp_fdc.rigs.readings import Reading
 from pnp_fdc.rigs.record import rig_record
 from pnp_fdc.scenario.description import Action, Scenario
-from pnp_fdc.signals import Command, Measurement, PlantRecord, Vector
+from pnp_fdc.signals import Command, Measurement, Noise, PlantRecord, Vector
 
 
 class Bridge(Plant):

@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pnp_fdc.plant.simulator import Noise, Plant
+from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.packing import to_raw, to_value
 from pnp_fdc.rigs.pilot import Pilot
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Rig
 from pnp_fdc.scenario.rig_section import with_more_noise
-from pnp_fdc.signals import Order
+from pnp_fdc.signals import Noise, Order
 
 Announce = Callable[[float, str], None]
 

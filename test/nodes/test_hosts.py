@@ -56,6 +56,7 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
     assert first.interrupt().summary["events"] == []
 
 
+@pytest.mark.alone
 @pytest.mark.timeout(450)
 def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
     job = lab.run(example("vdp_ring").replace("duration: 12", ""), "--layout", "node")

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from pnp_fdc.plant.simulator import Noise, Sample
+from pnp_fdc.plant.simulator import Sample
 from pnp_fdc.rigs.bridge import Bridge
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.transport import Arrival, Receipt
 from pnp_fdc.scenario import Scenario, load_scenario, parse_scenario, template
-from pnp_fdc.signals import Command
+from pnp_fdc.signals import Command, Noise
 
 
 def tanks(rig: str, events: str = "") -> Scenario:

@@ -93,9 +93,8 @@ def verdict(record: Record) -> Markup:
         lines.append(tag("p", f"And {len(incidents) - _MAX_INCIDENTS:,} more: see the timeline."))
     lines += [tag("p", remark) for remark in _remarks(record, quiet=judged and not alarms)]
     cells = [(label, f"{count:,}", count > 0) for label, count in figures]
-    if record.controlled:
-        indices = {"Cost η": summary.get("eta"), "Exchange Φ": summary.get("phi")}
-        cells += [(label, f"{value:.4g}", False) for label, value in indices.items() if value]
+    if record.controlled and summary.get("eta"):
+        cells.append(("Cost η", f"{summary['eta']:.4g}", False))
     mood = "alarmed" if alarms else "wary" if troubled else "calm"
     return tag("section", tag("h1", headline), *lines, tiles(cells), id="verdict", class_=mood)
 
