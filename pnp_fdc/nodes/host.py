@@ -7,11 +7,13 @@ import os
 import shutil
 import signal
 import sys
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.nodes import discovery
+from pnp_fdc.nodes.farewell import exit_soon
 from pnp_fdc.nodes.layout import SCRATCH_PREFIX
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
@@ -48,25 +50,35 @@ def main() -> int:
         if os.getppid() != args.parent:
             return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        discovery.stay_local()
-        _serve(args, caught)
-    except PnpFdcError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_code
-    finally:
+    with ExitStack() as leaving:
+        code = _outcome(args, caught, leaving)
         # Python drops our handlers as it exits, and DDS has still to free its shared memory.
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         orphaned = args.parent and args.parent != os.getppid()
         if orphaned and args.folder.name.startswith(SCRATCH_PREFIX):
             shutil.rmtree(args.folder, ignore_errors=True)
+        exit_soon(code)
+    return code
+
+
+def _outcome(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> int:
+    try:
+        discovery.stay_local()
+        _serve(args, caught, leaving)
+    except PnpFdcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except Exception:
+        traceback.print_exc()
+        return 1
     # A process that is told to end by itself, while its network runs on, should be started again.
     alone = signal.SIGTERM in caught and args.parent == os.getppid()
     return 128 + signal.SIGTERM if alone and not {"plant", "recorder"} & set(args.roles) else 0
 
 
-def _serve(args: argparse.Namespace, caught: list[int]) -> None:
+def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> None:
+    """Run the nodes and save their work. Taking them off DDS is left to `leaving`."""
     # Each role imports only what it runs: a network starts dozens of these processes at once.
     import rclpy
     from rclpy.signals import SignalHandlerOptions
@@ -77,11 +89,11 @@ def _serve(args: argparse.Namespace, caught: list[int]) -> None:
     house = Household(
         Settings(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag)
     )
+    if "plant" in args.roles:
+        leaving.enter_context(discovery.reserve_domain())
+    leaving.callback(rclpy.try_shutdown)
+    leaving.callback(house.close)
     with ExitStack() as closing:
-        if "plant" in args.roles:
-            closing.enter_context(discovery.reserve_domain())
-        closing.callback(rclpy.try_shutdown)
-        closing.callback(house.close)
         if "plant" in args.roles:
             from pnp_fdc.nodes.plant import PlantNode
 

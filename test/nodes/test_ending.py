@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -87,3 +88,10 @@ def test_bad_input_starts_nothing(tmp_path: Path, monkeypatch: pytest.MonkeyPatc
     monkeypatch.setenv("ROS_DOMAIN_ID", "lab")
     assert "ROS_DOMAIN_ID is 'lab'" in command("run", "vdp_ring", "--out", tmp_path / "new").stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.parametrize("code", [0, 2])
+def test_a_process_that_hangs_in_native_code_still_ends_with_its_code(code: int) -> None:
+    hang = "import ctypes; ctypes.PyDLL(None).pause()"  # holding Python's lock
+    program = f"from pnp_fdc.nodes.farewell import exit_soon; exit_soon({code}, 1); {hang}; exit(9)"
+    assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == code

@@ -26,7 +26,7 @@ def test_killed_nodes_are_lost_never_accused_and_rejoin(lab: Lab) -> None:
         job.advance(3)
         os.kill(job.pid(name, role), signal.SIGKILL)
         job.until(lambda name=name: job.results.events("plug", name))
-    job.advance(8)
+    before_the_end = job.advance(8)
     results = job.interrupt()
     assert results.who("lost") == ["osc1", "osc2"]
     assert not results.alarms
@@ -38,7 +38,7 @@ def test_killed_nodes_are_lost_never_accused_and_rejoin(lab: Lab) -> None:
         spoken = steps_on(results, f"/{name}/{topic}")
         silent_from = max(step for step in spoken if step < lost["step"]) + 1
         assert unplug["step"] - silent_from <= 5
-        assert results.steps - 1 in spoken
+        assert before_the_end - 1 in spoken
 
 
 def test_control_goes_on_without_the_supervisor_which_recovers(lab: Lab, node: Node) -> None:
