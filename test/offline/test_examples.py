@@ -83,7 +83,7 @@ def test_rooms_with_different_set_points_each_reach_their_own():
 
 def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
     drawn = [random_network(seed) for seed in range(1, 31)]
-    drawn += [random_network(seed, largest=10) for seed in (4, 8)]
+    drawn += [random_network(seed, largest=10) for seed in (9, 10)]
     accepted = 0
     for seed, data in enumerate(drawn):
         scenario = scenario_of(data)
