@@ -183,8 +183,9 @@ def _varying(
     """A push that changes within the sample: one generator a stretch, and a box for the rest."""
     weights = radius[::-1, None]  # the kernel counts time back from the end of the sample
     cells = flow.cell_holds @ direction * weights
-    bend = flow.cell_masses(np.eye(len(scale))) @ np.abs(flow.a @ direction) * flow.width / 2
-    within = np.minimum(bend, 2 * flow.cell_masses(np.eye(len(scale))) @ np.abs(direction))
+    masses = flow.cell_masses(np.eye(len(scale)))
+    bend = masses @ np.abs(flow.a @ direction) * flow.width / 2
+    within = np.minimum(bend, 2 * masses @ np.abs(direction))
     for stretches in (1, 2, 4, 8, 16):
         grouped, shares = (
             cells.reshape(stretches, -1, len(scale)),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.diagnosis.assessor import OPINION, Assessor
 from pnp_fdc.diagnosis.predictor import Parents
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
@@ -35,15 +35,17 @@ class Detectable:
 
 def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict[str, Detectable]:
     scenario = network.scenario
-    assessor = Diagnoser(network, name).assessor(parents)
+    assessor = Assessor(network, name, parents)
     predictor = assessor.predictor
     opinions = {}
     for parent in parents:
-        theirs = Diagnoser(network, parent).assessor(network.parents(parent))
+        theirs = Assessor(network, parent, network.parents(parent))
         resting = _resting(network, parent)
         found = theirs.predictor.predict(resting, resting, theirs.hearsay.limits)
         sway = found.sway if found else [math.inf] * len(resting.state)
-        opinions[parent] = Exchange(parent, 0, 1, sway=sway, blind_spot=theirs.blind_spot.onset)
+        opinions[parent] = Exchange(
+            parent, 0, OPINION, sway=sway, blind_spot=theirs.blind_spot.onset
+        )
     sources = network.wiring(name, parents).sources
     ports = [port.rest for port in predictor.model.ports]
     heard = Parents(ports, ports, [opinions[parent].sway[index] for parent, index in sources])

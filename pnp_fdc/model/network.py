@@ -1,7 +1,7 @@
 """From a scenario to the local models of its subsystems."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -35,9 +35,8 @@ class Network:
         self._wirings: dict[tuple[str, tuple[str, ...]], Wiring] = {}
         self._ports: dict[tuple[str, str], Port] = {}
 
-    def parents(self, name: str, plugged: Collection[str] | None = None) -> tuple[str, ...]:
-        """All parents, or those that are plugged in."""
-        return tuple(p for p in self.scenario.incoming[name] if plugged is None or p in plugged)
+    def parents(self, name: str) -> tuple[str, ...]:
+        return tuple(self.scenario.incoming[name])
 
     def neighbours(self, name: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.parents(name), *self.scenario.children[name])))

@@ -150,11 +150,6 @@ class Node(NamedTuple):
             raise self.error(f"{value:g} is negative. Give 0 or more.")
         return value
 
-    def positive(self) -> float:
-        if (value := self.number()) <= 0:
-            raise self.error(f"{value:g} is not positive. Give more than 0.")
-        return value
-
     def integer(self, low: int, high: int) -> int:
         value = self.number()
         if not (value.is_integer() and low <= value <= high):
