@@ -47,7 +47,7 @@ function(add_python_executable name module)
   configure_file(scripts/executable.in "${path}" @ONLY)
   install(PROGRAMS "${path}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
-add_python_executable(host pnp_fdc.nodes.host)
+add_python_executable(host pnp_fdc.cli.host)
 add_python_executable(pnp-fdc pnp_fdc.cli.main)
 install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/pnp-fdc" DESTINATION bin)
 

@@ -13,8 +13,8 @@ def megabytes(launcher: int) -> dict[str, float]:
     found = {}
     for pid in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
         words = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
-        if "pnp_fdc.nodes.host" in words:
-            role = words[words.index("pnp_fdc.nodes.host") + 1]
+        if "pnp_fdc.cli.host" in words:
+            role = words[words.index("pnp_fdc.cli.host") + 1]
             status = Path(f"/proc/{pid}/status").read_text()
             found[role] = max(found.get(role, 0), int(status.split("VmRSS:")[1].split()[0]) / 1024)
     return found

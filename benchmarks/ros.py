@@ -14,8 +14,8 @@ from rclpy.qos import qos_profile_sensor_data
 
 from common import micros, ring, row, scenario_of, table
 from pnp_fdc.msg import Command, Measurement
-from pnp_fdc.nodes import discovery
-from pnp_fdc.nodes.layout import plan
+from pnp_fdc.processes import discovery
+from pnp_fdc.processes.layout import plan
 from running import DEADLINES, deadlines, running
 
 COUNT, SAMPLES = 20, 1000

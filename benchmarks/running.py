@@ -33,7 +33,7 @@ class Run:
 
     def overruns(self) -> int:
         """How often the plant itself was late, by its last report in the bag."""
-        from pnp_fdc.results.bag_reader import decode_from, read_raw
+        from pnp_fdc.logs.bag_reader import decode_from, read_raw
 
         bag, count = self._folder / "out/bag", 0
         for raw in (raw for raw in read_raw(bag) if raw[0] == "/diagnostics"):

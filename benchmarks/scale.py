@@ -12,9 +12,9 @@ import numpy as np
 
 from common import Data, ring, row, scenario_of, table, text_of
 from peers import do_mpc_controller
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
+from pnp_fdc.synthesis.store import Designs
 
 WITH_PEAK = """
 from pnp_fdc.cli.main import main

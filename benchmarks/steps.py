@@ -10,11 +10,11 @@ import numpy as np
 from common import example, micros, row, scenario_of, table
 from peers import do_mpc_controller
 from pnp_fdc.control.controller import Controller
-from pnp_fdc.control.store import Designs
 from pnp_fdc.diagnosis.diagnoser import Diagnoser
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.signals import Measurement
+from pnp_fdc.synthesis.store import Designs
 
 SUBJECTS = (("vdp_ring", "osc1"), ("power_network_fault", "area4"))
 STATES = 600
@@ -58,7 +58,7 @@ def timed(step: Callable[[Measurement], object], states: list[Measurement]) -> l
 def diagnoser_seconds(network: Network, name: str) -> list[float]:
     """Everything that one diagnoser does in a sample: all three rounds, and hearing."""
     loop, spent = Loop(network), defaultdict[int, float](float)
-    diagnoser: Diagnoser = loop.panel.diagnosers[name]
+    diagnoser: Diagnoser = loop.diagnoser_network.diagnosers[name]
 
     def clocked(method: Callable[..., object], *args: object, **options: object) -> object:
         started = perf_counter()

@@ -9,7 +9,7 @@ import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
-from pnp_fdc.offline.dossier import dossier
+from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.results.summary import Summary, score
 from pnp_fdc.results.trace import Columns
@@ -42,7 +42,7 @@ def load(path: str | Path) -> Scenario:
 
 def design(scenario: Scenario | str | Path) -> dict[str, dict[str, Any]]:
     """Each subsystem's certificate, as in `pnp-fdc design --json`. A refusal is not raised."""
-    return dossier(_loaded(scenario))
+    return design_report(_loaded(scenario))
 
 
 def simulate(scenario: Scenario | str | Path, *, seed: int = 0, noise: Noise = "uniform") -> Result:

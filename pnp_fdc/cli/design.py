@@ -8,7 +8,7 @@ from typing import Any
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError
-from pnp_fdc.offline.dossier import dossier
+from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.scenario import load_scenario
 
 _CANCELS = {
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
-    found = dossier(scenario)
+    found = design_report(scenario)
     alike: dict[str, list[str]] = {}
     for name, entry in found.items():
         alike.setdefault(_describe(entry), []).append(name)

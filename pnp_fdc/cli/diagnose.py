@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs.measurements import read_log
 from pnp_fdc.offline.diagnose import diagnose_into
+from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import claim
-from pnp_fdc.results.logs import read_log
 from pnp_fdc.results.narration import say, sentence
-from pnp_fdc.results.report import write_report
 from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import Event
 

@@ -10,7 +10,7 @@ from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.rigs.emulator import Emulator
-from pnp_fdc.rigs.pilot import Pilot
+from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.serving import Server
 from pnp_fdc.rigs.transport import Transport
 from pnp_fdc.scenario import Scenario, load_scenario
@@ -36,7 +36,7 @@ def main(args: argparse.Namespace) -> int:
             "Add one, such as `rig: {protocol: ros, delay: 0.01}`."
         )
     emulator = Emulator(scenario, args.seed, args.noise, args.delay, _announce)
-    pilot = _pilot(scenario) if scenario.monitor_only else None
+    controller = _controller(scenario) if scenario.monitor_only else None
     stop = threading.Event()
     with ExitStack() as opened:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -59,8 +59,8 @@ def main(args: argparse.Namespace) -> int:
                 print(f"  {direction}: {', '.join(_place(rig, c) for c in channels) or 'nothing'}")
         print("Ready. Ctrl-C stops it.", flush=True)
         due = time.monotonic()
-        if pilot:
-            emulator.start_with(pilot, due)
+        if controller:
+            emulator.start_with(controller, due)
         elif scenario.monitor_only:
             emulator.start(due)
         while not stop.is_set():
@@ -75,9 +75,9 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _pilot(scenario: Scenario) -> Pilot | None:
+def _controller(scenario: Scenario) -> ExternalController | None:
     try:
-        return Pilot(scenario)
+        return ExternalController(scenario)
     except DesignRefusedError as error:
         print(f"The inputs stay at their set-points, since no controller exists:\n{error}")
         return None

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     options.require_ros()
-    from pnp_fdc.nodes.client import operator
+    from pnp_fdc.ros.client import operator
 
     event = args.event.strip()
     if event.startswith("{") and event.endswith("}"):

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     text = read_text(args.file)
     options.require_ros()
-    from pnp_fdc.nodes.client import operator
+    from pnp_fdc.ros.client import operator
 
     with operator(args.timeout, args.discovery) as network:
         reply = network.submit("join", text)

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from pnp_fdc.cli import options
-from pnp_fdc.nodes.launcher import launch
-from pnp_fdc.nodes.session import prepare_replay, replay_scenario
+from pnp_fdc.processes.launcher import launch
+from pnp_fdc.processes.session import prepare_replay, replay_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pnp_fdc.results.report import write_report
+from pnp_fdc.report import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,10 @@ import argparse
 import sys
 
 from pnp_fdc.cli import options
-from pnp_fdc.nodes import discovery
-from pnp_fdc.nodes.launcher import launch
-from pnp_fdc.nodes.layout import LAYOUTS
-from pnp_fdc.nodes.session import RunOptions, prepare_run
+from pnp_fdc.processes import discovery
+from pnp_fdc.processes.launcher import launch
+from pnp_fdc.processes.layout import LAYOUTS
+from pnp_fdc.processes.session import RunOptions, prepare_run
 from pnp_fdc.scenario import load_scenario
 
 

@@ -10,9 +10,9 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
 from pnp_fdc.offline.simulation import campaign, run_into, total
+from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import claim, write_summary
 from pnp_fdc.results.narration import Narrator
-from pnp_fdc.results.report import write_report
 from pnp_fdc.scenario import Scenario, load_scenario
 
 

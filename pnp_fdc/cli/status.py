@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     options.require_ros()
-    from pnp_fdc.nodes.client import operator
+    from pnp_fdc.ros.client import operator
 
     live = args.watch and sys.stdout.isatty() and not args.json
     with operator(args.timeout, args.discovery) as network, contextlib.suppress(KeyboardInterrupt):

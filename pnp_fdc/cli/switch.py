@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     options.require_ros()
-    from pnp_fdc.nodes.client import operator
+    from pnp_fdc.ros.client import operator
 
     with operator(args.timeout, args.discovery) as network:
         if args.name not in (known := network.status().subsystems):

@@ -1,1 +1,1 @@
-"""Tube design, certificates and the model predictive controller."""
+"""During the run: the controller of one subsystem."""

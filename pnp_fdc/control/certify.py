@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pnp_fdc.control.certificate import Certificate
-from pnp_fdc.control.controller import foreseen
 from pnp_fdc.control.regulator import Regulator
-from pnp_fdc.control.store import Designs
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Subsystem
+from pnp_fdc.synthesis.certificate import Certificate
+from pnp_fdc.synthesis.store import Designs
 
 _CORNERS = 256
 _LISTED = 5
@@ -25,7 +24,7 @@ def certify(
     """Make every foreseen design, and check that each subsystem starts where it may."""
     subsystems = network.scenario.subsystems
     wirings = {
-        name: [network.wiring(name, parents) for parents in foreseen(network, name)]
+        name: [network.wiring(name, parents) for parents in network.foreseen(name)]
         for name in (subsystems if names is None else names)
     }
     designs.prepare(wiring.model for foresight in wirings.values() for wiring in foresight)

@@ -4,24 +4,16 @@ from collections.abc import Mapping
 from time import perf_counter
 
 from pnp_fdc.control.regulator import Regulator
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Assessment, Command, Measurement
-
-
-def foreseen(network: Network, name: str) -> list[tuple[str, ...]]:
-    """The sets of parents to design for beforehand: all, those at the start, and each less one."""
-    subsystems, everyone = network.scenario.subsystems, network.parents(name)
-    start = tuple(parent for parent in everyone if subsystems[parent].plugged)
-    fewer = [tuple(p for p in some if p != lost) for some in (start, everyone) for lost in some]
-    return list(dict.fromkeys([start, everyone, *fewer]))
+from pnp_fdc.synthesis.store import Designs
 
 
 class Controller:
     def __init__(self, network: Network, name: str, designs: Designs) -> None:
         self.name, self._network, self._designs = name, network, designs
         self._solver = network.scenario.subsystems[name].controller.solver
-        self._parents = foreseen(network, name)[0]
+        self._parents = network.foreseen(name)[0]
         wiring = network.wiring(name, self._parents)
         self._current = Regulator(wiring, designs.get(wiring.model), self._solver)
         self._regulators = {self._parents: self._current}

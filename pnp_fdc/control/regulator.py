@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.control.certificate import Design
-from pnp_fdc.control.planner import Planner
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Wiring
 from pnp_fdc.model.split import split
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Measurement, Numbers, Vector
+from pnp_fdc.synthesis.certificate import Design
+from pnp_fdc.synthesis.planner import Planner
 
 
 @dataclass(slots=True)
-class _Promise:
+class _CertifiedStep:
     """The last certified step. With kappa, its plan keeps the limits for ever."""
 
     step: int
@@ -29,7 +29,7 @@ class _Promise:
 
 
 class Regulator:
-    """Plans, answers pushes with kappa, and cancels the matched terms."""
+    """Plans, answers disturbances with kappa, and cancels the matched terms."""
 
     def __init__(self, wiring: Wiring, design: Design, solver: str) -> None:
         model = self.model = wiring.model
@@ -46,14 +46,14 @@ class Regulator:
             self._cancel = Tape([*parts.gain, *parts.matched], names_of(self._read))
         self._limits = [(variable.low, variable.high) for variable in model.inputs]
         self._probe = model.probe if any(model.probe) else None
-        self._promise: _Promise | None = None
+        self._certified_step: _CertifiedStep | None = None
 
     def step(
         self, measurement: Measurement, parents: Mapping[str, Measurement]
     ) -> tuple[list[float], str]:
         """The inputs, always in range, and how they were found."""
         planner, loads = self.planner, measurement.loads
-        promise, self._promise = self._promise, None
+        certified_step, self._certified_step = self._certified_step, None
         if planner is None or not math.isfinite(sum(measurement.state) + sum(loads)):
             return self._resting(), "fallback"
         if loads != planner.loads:
@@ -64,8 +64,13 @@ class Regulator:
             status, move = "free", planner.move_by_state.dot(z)
         elif eta is not None:
             status, move = "optimal", planner.move_by_state.dot(z) + planner.move_by_eta.dot(eta)
-        elif promise and (kept := self._keep(planner, promise, measurement)):
-            (z, move, plan), status, loads, eta = kept, "tube", promise.loads, promise.eta
+        elif certified_step and (kept := self._keep(planner, certified_step, measurement)):
+            (z, move, plan), status, loads, eta = (
+                kept,
+                "tube",
+                certified_step.loads,
+                certified_step.eta,
+            )
         else:
             status, move = "fallback", planner.best_effort(z)
         inputs = (move + planner.target_input).tolist()
@@ -87,7 +92,9 @@ class Regulator:
             for value, (low, high) in zip(inputs, self._limits)
         ]
         if eta is not None and status != "fallback":
-            self._promise = _Promise(measurement.step, z, move, inputs, loads, eta, plan)
+            self._certified_step = _CertifiedStep(
+                measurement.step, z, move, inputs, loads, eta, plan
+            )
         return inputs, status if self.certificate.certified else "fallback"
 
     def obstacle(self, state: Numbers, loads: Numbers) -> str:
@@ -114,28 +121,29 @@ class Regulator:
         )
 
     def _keep(
-        self, planner: Planner, promise: _Promise, measurement: Measurement
+        self, planner: Planner, certified_step: _CertifiedStep, measurement: Measurement
     ) -> tuple[Vector, Vector, Vector] | None:
-        """The last plan moved on by a sample, plus kappa's answer to what pushed meanwhile.
+        """The last plan moved on by a sample, plus kappa's answer to the disturbance since.
 
         This is what runs when noise, or the solver, leaves the QP without an answer.
         """
         steady = (
-            measurement.step == promise.step + 1 and list(measurement.command) == promise.inputs
+            measurement.step == certified_step.step + 1
+            and list(measurement.command) == certified_step.inputs
         )
-        readings = zip(measurement.loads, promise.loads, self.model.loads, strict=True)
+        readings = zip(measurement.loads, certified_step.loads, self.model.loads, strict=True)
         if not steady or any(abs(new - old) > 2 * load.noise for new, old, load in readings):
             return None
-        planner.aim(promise.loads)
+        planner.aim(certified_step.loads)
         law, z = planner.law, measurement.state - planner.target_state
-        push = z - law.transition @ promise.z - law.effect @ promise.move
-        if (np.abs(push) > law.surprise).any():
+        w = z - law.transition @ certified_step.z - law.effect @ certified_step.move
+        if (np.abs(w) > law.innovation_bound).any():
             planner.aim(measurement.loads)
             return None
-        plan, m = promise.plan, len(promise.move)
+        plan, m = certified_step.plan, len(certified_step.move)
         if plan is None:
-            plan = law.plan_by_state @ promise.z + law.plan_by_eta @ promise.eta
-        plan = np.concatenate([plan[m:], np.zeros(m)]) + law.response @ push
+            plan = law.plan_by_state @ certified_step.z + law.plan_by_eta @ certified_step.eta
+        plan = np.concatenate([plan[m:], np.zeros(m)]) + law.response @ w
         return z, law.gain @ z + plan[:m], plan
 
     def _real_inputs(self, cancel: Tape, virtual: list[float], values: list[float]) -> list[float]:

@@ -1,1 +1,1 @@
-"""Estimators, thresholds, consensus and detectability."""
+"""Residuals, thresholds, consensus and detectability."""

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
-from pnp_fdc.diagnosis.blind_spot import BlindSpot, Evidence
-from pnp_fdc.diagnosis.hearsay import Hearsay
-from pnp_fdc.diagnosis.predictor import Parents, Prediction, predictor_for
+from pnp_fdc.diagnosis.parent_bounds import ParentBounds
+from pnp_fdc.diagnosis.undetected_bias import Evidence, UndetectedBias
+from pnp_fdc.estimation.predictor import Parents, Prediction, predictor_for
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement, Numbers
 
@@ -21,11 +21,11 @@ class Assessor:
     def __init__(self, network: Network, name: str, parents: tuple[str, ...]) -> None:
         scenario, wiring = network.scenario, network.wiring(name, parents)
         settings = scenario.subsystems[name].diagnoser
-        self.predictor, self.hearsay = predictor_for(wiring.model), Hearsay(wiring)
+        self.predictor, self.parent_bounds = predictor_for(wiring.model), ParentBounds(wiring)
         noise, transition = self.predictor.noise, self.predictor.transition
         carried = noise_carried(settings, transition, noise)
         explained = (noise + np.abs(transition) @ noise).tolist()
-        self.blind_spot = BlindSpot(self.predictor, settings, carried, explained)
+        self.blind_spot = UndetectedBias(self.predictor, settings, carried, explained)
         self._surprises = list(zip(explained, self.predictor.doubt_by_surprise.T.tolist()))
         self._name = name
         self._effects: dict[str, list[tuple[int, list[float]]]] = {parent: [] for parent in parents}
@@ -53,7 +53,9 @@ class Assessor:
             self._widen = {
                 parent: self._across.get(parent, 0) + jitter for parent in before.parents
             }
-        found = self._widest = self.predictor.predict(before, after, self.hearsay.prior(latest))
+        found = self._widest = self.predictor.predict(
+            before, after, self.parent_bounds.prior(latest)
+        )
         sway = found.sway if found else [math.nan]
         trusted = innocent and math.isfinite(sum(sway))
         return Exchange(self._name, after.step, READINGS, trusted, before.state, after.state, sway)
@@ -61,8 +63,10 @@ class Assessor:
     def weigh(self, readings: Mapping[str, Exchange], evidence: Evidence) -> Exchange:
         """Our opinion, taking the parents at their word."""
         self._readings = readings
-        heard = self._heard = self.hearsay.heard(readings, readings, self._latest, self._widen)
-        inside = heard is not None and self.hearsay.contained(heard)
+        heard = self._heard = self.parent_bounds.heard(
+            readings, readings, self._latest, self._widen
+        )
+        inside = heard is not None and self.parent_bounds.contained(heard)
         found = self._found = heard and self._predict(heard, inside=inside)
         self._severity, sway = self._surprise(found, self._after.state) if found else (math.nan, [])
         spots = self.blind_spot.onset
@@ -83,11 +87,11 @@ class Assessor:
         """Of two neighbours that are both surprised, the more surprised is not believed."""
         severity, found = self._severity, self._found
         believed = {p: o for p, o in opinions.items() if o.severity <= 1 or o.severity < severity}
-        heard = self.hearsay.heard(self._readings, believed, self._latest, self._widen)
+        heard = self.parent_bounds.heard(self._readings, believed, self._latest, self._widen)
         if not (
             found and heard and self._heard and self.predictor.narrow(found, self._heard, heard)
         ):
-            found = heard and self._predict(heard, inside=self.hearsay.contained(heard))
+            found = heard and self._predict(heard, inside=self.parent_bounds.contained(heard))
         if found:
             carried = self.carried(opinions)
             for bank, state, error, noise in zip(banks, found.state, found.error, carried):

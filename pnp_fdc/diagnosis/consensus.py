@@ -7,8 +7,8 @@ sample. The members that speak are the owner and those of its children that are 
 from collections.abc import Mapping, Sequence
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
-from pnp_fdc.diagnosis.hearsay import Hearsay
-from pnp_fdc.diagnosis.predictor import predictor_for
+from pnp_fdc.diagnosis.parent_bounds import ParentBounds
+from pnp_fdc.estimation.predictor import predictor_for
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
@@ -54,7 +54,7 @@ class Consensus:
         view, state = self._views[key], list(before.state)
         state[view.index] = own_reading
         ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)
-        parents = view.hearsay.heard(known, known, {}, {})
+        parents = view.parent_bounds.heard(known, known, {}, {})
         if found := parents and view.predictor.predict(ours, after, parents):
             bank.advance(found.state[view.index], found.error[view.index], view.carried)
         else:
@@ -87,7 +87,10 @@ class _View:
         states = wiring.model.states
         self.index = names_of(states).index(share.state)
         noise = tuple(share.noise if state.name == share.state else state.noise for state in states)
-        self.predictor, self.hearsay = predictor_for(wiring.model, noise), Hearsay(wiring)
+        self.predictor, self.parent_bounds = (
+            predictor_for(wiring.model, noise),
+            ParentBounds(wiring),
+        )
         settings = network.scenario.subsystems[name].diagnoser
         carried = noise_carried(settings, self.predictor.transition, self.predictor.noise)
         self.carried = carried[:, self.index].tolist()

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.diagnosis.assessor import OPINION, Assessor
-from pnp_fdc.diagnosis.predictor import Parents
+from pnp_fdc.estimation.predictor import Parents
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement
@@ -41,7 +41,7 @@ def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict
     for parent in parents:
         theirs = Assessor(network, parent, network.parents(parent))
         resting = _resting(network, parent)
-        found = theirs.predictor.predict(resting, resting, theirs.hearsay.limits)
+        found = theirs.predictor.predict(resting, resting, theirs.parent_bounds.limits)
         sway = found.sway if found else [math.inf] * len(resting.state)
         opinions[parent] = Exchange(
             parent, 0, OPINION, sway=sway, blind_spot=theirs.blind_spot.onset

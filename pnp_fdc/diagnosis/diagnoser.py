@@ -13,8 +13,8 @@ from collections.abc import Generator
 
 from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
 from pnp_fdc.diagnosis.bank import Bank
-from pnp_fdc.diagnosis.blind_spot import Evidence
 from pnp_fdc.diagnosis.consensus import Consensus
+from pnp_fdc.diagnosis.undetected_bias import Evidence
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement, Verdict
 

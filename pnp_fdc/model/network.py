@@ -41,6 +41,13 @@ class Network:
     def neighbours(self, name: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.parents(name), *self.scenario.children[name])))
 
+    def foreseen(self, name: str) -> list[tuple[str, ...]]:
+        """The sets of parents to design for: those at the start, all, and each less one."""
+        subsystems, everyone = self.scenario.subsystems, self.parents(name)
+        start = tuple(parent for parent in everyone if subsystems[parent].plugged)
+        fewer = [tuple(p for p in some if p != x) for some in (start, everyone) for x in some]
+        return list(dict.fromkeys([start, everyone, *fewer]))
+
     def wiring(self, name: str, parents: tuple[str, ...]) -> Wiring:
         if (name, parents) not in self._wirings:
             self._wirings[name, parents] = self._wire(name, parents)

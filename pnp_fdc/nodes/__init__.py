@@ -1,1 +1,1 @@
-"""The ROS 2 nodes and their processes. Nothing else imports rclpy."""
+"""The ROS 2 nodes, one in each file."""

@@ -3,22 +3,22 @@
 import time
 from typing import Any
 
-from pnp_fdc.control.controller import Controller, foreseen
-from pnp_fdc.control.store import Designs
-from pnp_fdc.nodes.household import OK, WARN, Health, Household
-from pnp_fdc.nodes.member import Member
+from pnp_fdc.control.controller import Controller
+from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Command, Measurement
 from pnp_fdc.srv import Retune
+from pnp_fdc.synthesis.store import Designs
 
 # The share of a sample for which it waits for parents' readings, if it cancels their pull.
 _PATIENCE = 0.3
 
 
-class ControllerNode(Member):
-    def __init__(self, house: Household, subsystem: str, designs: Designs) -> None:
-        super().__init__(house, subsystem, "controller")
-        self._core = Controller(house.network, subsystem, designs)
-        self._out = house.wire.outlet(self, Command, f"/{subsystem}/command")
+class ControllerNode(SubsystemNode):
+    def __init__(self, process: ProcessContext, subsystem: str, designs: Designs) -> None:
+        super().__init__(process, subsystem, "controller")
+        self._core = Controller(process.network, subsystem, designs)
+        self._out = process.topics.outlet(self, Command, f"/{subsystem}/command")
         self.outlets.append(self._out)
         self._parents: dict[str, Measurement] = {}
         self._due: tuple[Measurement, tuple[str, ...]] | None = None
@@ -27,11 +27,11 @@ class ControllerNode(Member):
         self.create_service(Retune, "~/retune", self._retune)
 
     def prepare(self) -> None:
-        for parents in foreseen(self.house.network, self.subsystem):
+        for parents in self.process.network.foreseen(self.subsystem):
             self._needed(parents)
 
     def meet_neighbour(self) -> None:
-        self._core.extend(self.house.network)
+        self._core.extend(self.process.network)
 
     def on_measurement(self, measurement: Measurement) -> None:
         self._due = None
@@ -40,9 +40,9 @@ class ControllerNode(Member):
         needed = self._needed(measurement.parents)
         self._due = measurement, needed
         self._answer()
-        if self._due and not self.house.settings.lockstep:
-            deadline = time.monotonic() + _PATIENCE * self.house.scenario.sample_time
-            self.house.reactor.at(deadline, lambda: self._answer(overdue=measurement.step))
+        if self._due and not self.process.settings.lockstep:
+            deadline = time.monotonic() + _PATIENCE * self.process.scenario.sample_time
+            self.process.event_loop.at(deadline, lambda: self._answer(overdue=measurement.step))
 
     def _needed(self, parents: tuple[str, ...]) -> tuple[str, ...]:
         needed = self._core.listens_to(parents)
@@ -67,11 +67,11 @@ class ControllerNode(Member):
         command = self._last = self._core.step(measurement, heard)
         self._out.send(command)
         self._slowest = max(self._slowest, command.seconds)
-        self._overruns += command.seconds > self.house.scenario.sample_time
+        self._overruns += command.seconds > self.process.scenario.sample_time
         self._fallbacks += command.status == "fallback"
 
     def _retune(self, request: Any, response: Any) -> Any:
-        if not self.house.wire.accepts(request, "retune"):
+        if not self.process.topics.accepts(request, "retune"):
             response.ready, response.reason = True, "it holds a different scenario."
         elif self.latest is not None and self.latest.step >= request.step:
             parents = tuple(request.parents)

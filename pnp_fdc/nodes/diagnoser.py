@@ -4,10 +4,9 @@ import time
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
-from pnp_fdc.control.controller import foreseen
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
-from pnp_fdc.nodes.household import ERROR, OK, Health, Household
-from pnp_fdc.nodes.member import Member
+from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
+from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Exchange, Measurement, Verdict
 
 # The share of a sample after which each round's wait ends. Each leaves time for a neighbour that
@@ -17,19 +16,19 @@ _DEADLINES = (0.45, 0.65, 0.8)
 _REPLAY_PATIENCE = 0.5
 
 
-class DiagnoserNode(Member):
-    def __init__(self, house: Household, subsystem: str) -> None:
-        super().__init__(house, subsystem, "diagnoser")
-        self._core = Diagnoser(house.network, subsystem)
-        self._exchange = house.wire.outlet(self, Exchange, f"/{subsystem}/exchange")
-        self._verdicts = house.wire.outlet(self, Verdict, f"/{subsystem}/verdict")
+class DiagnoserNode(SubsystemNode):
+    def __init__(self, process: ProcessContext, subsystem: str) -> None:
+        super().__init__(process, subsystem, "diagnoser")
+        self._core = Diagnoser(process.network, subsystem)
+        self._exchange = process.topics.outlet(self, Exchange, f"/{subsystem}/exchange")
+        self._verdicts = process.topics.outlet(self, Verdict, f"/{subsystem}/verdict")
         self.outlets.append(self._verdicts)
         self._last: Verdict | None = None
         self._overruns = 0
         self._connect()
 
     def _connect(self) -> None:
-        network, consensus = self.house.network, self._core.consensus
+        network, consensus = self.process.network, self._core.consensus
         for neighbour in (*network.parents(self.subsystem), *consensus.members):
             self.listen(Exchange, f"/{neighbour}/exchange", self._hear_neighbour)
         for owner in consensus.owners:
@@ -37,11 +36,11 @@ class DiagnoserNode(Member):
         self._heard = bool(network.scenario.children[self.subsystem] or consensus.members)
 
     def prepare(self) -> None:
-        for parents in foreseen(self.house.network, self.subsystem):
+        for parents in self.process.network.foreseen(self.subsystem):
             self._core.assessor(parents)
 
     def meet_neighbour(self) -> None:
-        self._core.extend(self.house.network)
+        self._core.extend(self.process.network)
         self._connect()
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -50,8 +49,8 @@ class DiagnoserNode(Member):
         return super().on_deactivate(state)
 
     def on_measurement(self, measurement: Measurement) -> None:
-        settings, core = self.house.settings, self._core
-        known = self.house.scenario.incoming[self.subsystem]
+        settings, core = self.process.settings, self._core
+        known = self.process.scenario.incoming[self.subsystem]
         if not self.active or not all(parent in known for parent in measurement.parents):
             return
         if settings.replay and measurement.step <= core.step:  # the bag has started again
@@ -70,8 +69,10 @@ class DiagnoserNode(Member):
                 if stage + 1 < len(_DEADLINES):
                     self._watch(step, started, stage + 1)
 
-        span = _REPLAY_PATIENCE if self.house.settings.replay else self.house.scenario.sample_time
-        self.house.reactor.at(started + _DEADLINES[stage] * span, expire)
+        span = (
+            _REPLAY_PATIENCE if self.process.settings.replay else self.process.scenario.sample_time
+        )
+        self.process.event_loop.at(started + _DEADLINES[stage] * span, expire)
 
     def _hear_neighbour(self, message: Exchange | Measurement) -> None:
         if self.active:

@@ -11,14 +11,14 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.nodes.discovery import TAKEN
-from pnp_fdc.nodes.household import OK, WARN, Health, Household
-from pnp_fdc.nodes.launcher import Child
-from pnp_fdc.nodes.layout import members
-from pnp_fdc.nodes.topic_rig import TopicRig
-from pnp_fdc.nodes.wire import LATCHED, Outlet, decode
 from pnp_fdc.plant.simulator import Plant
+from pnp_fdc.processes.discovery import TAKEN
+from pnp_fdc.processes.launcher import Child
+from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
+from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.topic_rig import TopicRig
+from pnp_fdc.ros.topics import LATCHED, SignalPublisher, decode
 from pnp_fdc.scenario import parse_action
 from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
 from pnp_fdc.srv import Submit
@@ -30,40 +30,44 @@ _NAG_SECONDS = 10.0
 
 
 class PlantNode(Node):
-    def __init__(self, house: Household) -> None:
-        super().__init__("plant", **house.node_options(lean=False))
-        self._house, wire, settings = house, house.wire, house.settings
+    def __init__(self, process: ProcessContext) -> None:
+        super().__init__("plant", **process.node_options(lean=False))
+        self._process, topics, settings = process, process.topics, process.settings
         self._core = (
-            Bridge(house.scenario, settings.seed, settings.noise, functools.partial(TopicRig, self))
-            if house.scenario.rigs
-            else Plant(house.scenario, settings.seed, settings.noise)
+            Bridge(
+                process.scenario, settings.seed, settings.noise, functools.partial(TopicRig, self)
+            )
+            if process.scenario.rigs
+            else Plant(process.scenario, settings.seed, settings.noise)
         )
         self._setup = self.create_publisher(msg.Setup, "/plant/setup", LATCHED)
-        self._state = wire.outlet(self, PlantState, "/plant/state")
-        self._record = wire.outlet(self, PlantRecord, "/plant/record")
-        self._events = wire.outlet(self, Event, "/events", wire.story)
-        self._measurements: dict[str, Outlet] = {}
+        self._state = topics.outlet(self, PlantState, "/plant/state")
+        self._record = topics.outlet(self, PlantRecord, "/plant/record")
+        self._events = topics.outlet(self, Event, "/events", topics.story)
+        self._measurements: dict[str, SignalPublisher] = {}
         self._commands: list[Any] = []
-        self._guests: list[Child] = []
+        self._joined_processes: list[Child] = []
         self._rivals: Any = None
         self._settled: int | None = None
         self._running = self._intruding = False
         self._missed = self._overruns = 0
         self._connect()
-        reactor = house.reactor
-        reactor.subscribe(self, msg.Settled, "/supervisor/settled", self._on_settled, wire.taken)
+        event_loop = process.event_loop
+        event_loop.subscribe(
+            self, msg.Settled, "/supervisor/settled", self._on_settled, topics.taken
+        )
         hellos = QoSProfile(depth=200, durability=LATCHED.durability)
-        reactor.subscribe(self, msg.Setup, "/plant/hello", self._on_hello, hellos)
+        event_loop.subscribe(self, msg.Setup, "/plant/hello", self._on_hello, hellos)
         self.create_service(Submit, "~/inject", self._inject)
         self.create_service(Submit, "~/join", self._join)
-        house.adopt(self, self._health)
+        process.adopt(self, self._health)
         self._announce()
-        reactor.at(time.monotonic(), self._wait)
-        reactor.every(_POLL_SECONDS, self._look_for_rivals)
-        reactor.every(_NAG_SECONDS, self._nag)
-        reactor.every(_POLL_SECONDS, self._tend_guests)
+        event_loop.at(time.monotonic(), self._wait)
+        event_loop.every(_POLL_SECONDS, self._look_for_rivals)
+        event_loop.every(_NAG_SECONDS, self._nag)
+        event_loop.every(_POLL_SECONDS, self._tend_joined_processes)
         if settings.lockstep:
-            reactor.each_turn.append(self._step_when_ready)
+            event_loop.each_turn.append(self._step_when_ready)
 
     def close(self) -> None:
         """Make the outputs safe, and tell everyone that the run is over."""
@@ -73,32 +77,32 @@ class PlantNode(Node):
             self._announce(finished=True)
         for publisher in (self._record.publisher, self._setup):
             publisher.wait_for_all_acked(Duration(seconds=1))
-        for guest in self._guests:
-            guest.stop()
-            guest.reap()
+        for joined in self._joined_processes:
+            joined.stop()
+            joined.reap()
 
     def _connect(self) -> None:
-        wire = self._house.wire
-        for name in self._house.scenario.subsystems:
+        topics = self._process.topics
+        for name in self._process.scenario.subsystems:
             if name not in self._measurements:
-                self._measurements[name] = wire.outlet(self, Measurement, f"/{name}/measurement")
-                if not self._house.scenario.monitor_only:
+                self._measurements[name] = topics.outlet(self, Measurement, f"/{name}/measurement")
+                if not self._process.scenario.monitor_only:
                     topic = f"/{name}/command"
-                    self._commands.append(wire.listen(self, Command, topic, self._core.command))
+                    self._commands.append(topics.listen(self, Command, topic, self._core.command))
 
     def _announce(self, *, finished: bool = False) -> None:
-        scenario = self._house.scenario
+        scenario = self._process.scenario
         setup = msg.Setup(
             scenario=scenario.digest, text=scenario.text, additions=scenario.additions
         )
-        setup.lockstep, setup.finished = self._house.settings.lockstep, finished
+        setup.lockstep, setup.finished = self._process.settings.lockstep, finished
         self._setup.publish(setup)
 
     def _on_hello(self, hello: Any) -> None:
-        self._house.wire.accepts(hello, "/plant/hello")
+        self._process.topics.accepts(hello, "/plant/hello")
 
     def _on_settled(self, settled: Any) -> None:
-        if self._house.wire.accepts(settled, "/supervisor/settled"):
+        if self._process.topics.accepts(settled, "/supervisor/settled"):
             self._settled = settled.step
             for order in settled.orders:
                 self._core.switchboard.order(decode(Order, order))
@@ -109,7 +113,7 @@ class PlantNode(Node):
         if self._settled is None or not all(x.get_publisher_count() for x in self._commands):
             missing.append("/supervisor to bring the nodes up")
         # The recorder opens this subscription last.
-        recorders = ["/recorder"] + ["'ros2 bag record'"] * (not self._house.settings.bag)
+        recorders = ["/recorder"] + ["'ros2 bag record'"] * (not self._process.settings.bag)
         if self._record.publisher.get_subscription_count() < len(recorders):
             missing += recorders
         return missing
@@ -120,7 +124,7 @@ class PlantNode(Node):
             if not self._running:
                 self._leave()
             fresh = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._rivals = self._house.reactor.subscribe(
+            self._rivals = self._process.event_loop.subscribe(
                 self, msg.PlantState, "/plant/state", self._on_any_state, fresh
             )
 
@@ -134,9 +138,9 @@ class PlantNode(Node):
 
     def _wait(self) -> None:
         if self._missing():
-            self._house.reactor.at(time.monotonic() + _POLL_SECONDS, self._wait)
+            self._process.event_loop.at(time.monotonic() + _POLL_SECONDS, self._wait)
         else:
-            self._house.reactor.at(time.monotonic() + _GRACE_SECONDS, self._start)
+            self._process.event_loop.at(time.monotonic() + _GRACE_SECONDS, self._start)
 
     def _nag(self) -> None:
         if not self._running and (missing := self._missing()):
@@ -154,32 +158,32 @@ class PlantNode(Node):
         self._state.send(sample.state)
         for event in sample.events:
             self._events.send(event)
-        if not self._house.settings.lockstep:
-            period, now = self._house.scenario.sample_time, time.monotonic()
+        if not self._process.settings.lockstep:
+            period, now = self._process.scenario.sample_time, time.monotonic()
             if now > self._due + period / 2:  # do not take our own delay out of the next sample
                 self._overruns += 1
                 self._due = now
             self._due += period
-            self._house.reactor.at(self._due, self._tick)
+            self._process.event_loop.at(self._due, self._tick)
 
     def _tick(self) -> None:
         record, core = self._core.advance(), self._core
         self._missed += record.missed
-        if core.step == self._house.scenario.steps:
-            self._house.reactor.stop()
+        if core.step == self._process.scenario.steps:
+            self._process.event_loop.stop()
         else:
-            if len(core.scenario.subsystems) < len(self._house.scenario.subsystems):
-                core.extend(self._house.scenario)
+            if len(core.scenario.subsystems) < len(self._process.scenario.subsystems):
+                core.extend(self._process.scenario)
             self._sample()
         self._record.send(record)
 
     def _step_when_ready(self) -> None:
         core, board = self._core, self._core.switchboard
-        if self._running and self._house.reactor.running and self._settled == core.step:
+        if self._running and self._process.event_loop.running and self._settled == core.step:
             commanded = (
                 board.commanded[name] == core.step for name, on in board.plugged.items() if on
             )
-            if self._house.scenario.monitor_only or all(commanded):
+            if self._process.scenario.monitor_only or all(commanded):
                 self._tick()
 
     def _inject(self, request: Any, response: Any) -> Any:
@@ -192,27 +196,31 @@ class PlantNode(Node):
 
     def _join(self, request: Any, response: Any) -> Any:
         """Make the new subsystems known, unplugged, and start their nodes on this machine."""
-        house, known = self._house, self._house.scenario.subsystems
+        process, known = self._process, self._process.scenario.subsystems
         try:
-            if not self._running or house.settings.lockstep:
+            if not self._running or process.settings.lockstep:
                 raise InputError("a subsystem can only join a network that runs in real time.")
-            house.extend(request.text)
+            process.extend(request.text)
         except InputError as error:
             response.reason = str(error)
             return response
-        new = [name for name in house.scenario.subsystems if name not in known]
+        new = [name for name in process.scenario.subsystems if name not in known]
         self._connect()
         self._announce()
         for name in new:
             step = self._core.step
-            self._events.send(Event(step, house.scenario.time_of(step), "join", name))
-        options = ["--folder", str(house.settings.folder)]
-        self._guests += (Child(p, options, {}) for p in members(house.scenario, new, "subsystem"))
+            self._events.send(Event(step, process.scenario.time_of(step), "join", name))
+        options = ["--folder", str(process.settings.folder)]
+        self._joined_processes += (
+            Child(p, options, {}) for p in members(process.scenario, new, "subsystem")
+        )
         response.accepted, response.reason = True, " ".join(new)
         return response
 
-    def _tend_guests(self) -> None:
-        self._guests = [guest for guest in self._guests if guest.tend() is None]
+    def _tend_joined_processes(self) -> None:
+        self._joined_processes = [
+            joined for joined in self._joined_processes if joined.tend() is None
+        ]
 
     def _health(self) -> Health:
         dropped = self._core.counters() if isinstance(self._core, Bridge) else {}

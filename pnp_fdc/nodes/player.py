@@ -15,10 +15,10 @@ from rosgraph_msgs.msg import Clock
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.nodes.layout import REPLAY_NAMESPACE, played_topics, topics
-from pnp_fdc.nodes.wire import COMPLETE
-from pnp_fdc.results.bag_reader import read_raw
-from pnp_fdc.results.logs import REORDER_STEPS
+from pnp_fdc.logs.bag_reader import read_raw
+from pnp_fdc.logs.measurements import REORDER_STEPS
+from pnp_fdc.processes.layout import REPLAY_NAMESPACE, played_topics, recorded_topics
+from pnp_fdc.ros.topics import COMPLETE
 from pnp_fdc.scenario.description import Scenario
 
 _START_SECONDS = 120.0
@@ -36,7 +36,7 @@ class Player(Node):
         super().__init__("player", namespace=REPLAY_NAMESPACE)
         self._bag, self._scenario, self._stop = bag, scenario, stop
         self._kinds = {
-            topic: getattr(msg, topics(scenario)[topic].rsplit("/")[-1])
+            topic: getattr(msg, recorded_topics(scenario)[topic].rsplit("/")[-1])
             for topic in (*played_topics(scenario), "/events")
         }
         self._outlets = {

@@ -16,13 +16,13 @@ from rclpy.serialization import deserialize_message
 
 from pnp_fdc import msg
 from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.nodes.household import ERROR, OK, Health, Household
-from pnp_fdc.nodes.layout import topics
-from pnp_fdc.nodes.wire import COMPLETE, LATCHED, decode
+from pnp_fdc.processes.layout import recorded_topics
+from pnp_fdc.report import write_report
 from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.results.narration import Narrator
-from pnp_fdc.results.report import write_report
+from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
+from pnp_fdc.ros.topics import COMPLETE, LATCHED, decode
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
@@ -35,9 +35,9 @@ _BATCH_SECONDS = 0.01
 
 
 class RecorderNode(Node):
-    def __init__(self, house: Household) -> None:
-        super().__init__("recorder", **house.node_options())
-        self._house, settings, scenario = house, house.settings, house.scenario
+    def __init__(self, process: ProcessContext) -> None:
+        super().__init__("recorder", **process.node_options())
+        self._process, settings, scenario = process, process.settings, process.scenario
         self._scenarios = {len(scenario.subsystems): scenario}
         self._width, self._written = len(scenario.subsystems), -1
         self._rows: dict[int, tuple[PlantRecord, float]] = {}
@@ -56,12 +56,12 @@ class RecorderNode(Node):
                 except PnpFdcError as error:
                     self._fail(str(error))
         self._subscribe()
-        house.adopt(self, self._health)
-        house.on_extension.append(self._on_extension)
-        house.on_finish = house.on_signal = self._linger
-        house.reactor.pause = _BATCH_SECONDS
-        house.reactor.every(_FLUSH_SECONDS, self._flush)
-        house.reactor.each_turn.append(self._subscribe_to_records)
+        process.adopt(self, self._health)
+        process.on_extension.append(self._on_extension)
+        process.on_finish = process.on_signal = self._linger
+        process.event_loop.pause = _BATCH_SECONDS
+        process.event_loop.every(_FLUSH_SECONDS, self._flush)
+        process.event_loop.each_turn.append(self._subscribe_to_records)
 
     def close(self) -> None:
         """Write what is left, and the report. Raises if anything could not be recorded."""
@@ -79,22 +79,25 @@ class RecorderNode(Node):
             raise PnpFdcError(f"the recording is incomplete: {self._failure}")
 
     def _subscribe(self) -> None:
-        for topic, type_name in topics(self._house.scenario).items():
+        for topic, type_name in recorded_topics(self._process.scenario).items():
             if topic not in self._streams and topic != "/plant/record":
                 self._open(topic, type_name)
 
     def _subscribe_to_records(self) -> None:
         """The plant starts once we listen to its records, so we first wait for all else."""
-        house, silent = self._house, "/command" if self._house.scenario.monitor_only else "//"
+        process, silent = self._process, "/command" if self._process.scenario.monitor_only else "//"
         needed = (stream for topic, stream in self._streams.items() if not topic.endswith(silent))
-        if house.settings.replay or all(stream.get_publisher_count() for stream in needed):
+        if process.settings.replay or all(stream.get_publisher_count() for stream in needed):
             self._open("/plant/record", "pnp_fdc/msg/PlantRecord")
-            house.reactor.each_turn = [
-                x for x in house.reactor.each_turn if x != self._subscribe_to_records
+            process.event_loop.each_turn = [
+                x for x in process.event_loop.each_turn if x != self._subscribe_to_records
             ]
 
     def _open(self, topic: str, type_name: str) -> None:
-        kind, wire = getattr(msg, type_name.rsplit("/")[-1], DiagnosticArray), self._house.wire
+        kind, topics = (
+            getattr(msg, type_name.rsplit("/")[-1], DiagnosticArray),
+            self._process.topics,
+        )
         handlers: dict[Any, Callable[[Any], None]] = {
             msg.Event: self._on_event,
             msg.Command: self._on_command,
@@ -109,19 +112,19 @@ class RecorderNode(Node):
                     self._bag.write(topic, data, time.time_ns())
                 except PnpFdcError as error:
                     self._fail(str(error))
-            if handler and wire.accepts(message := deserialize_message(data, kind), topic):
+            if handler and topics.accepts(message := deserialize_message(data, kind), topic):
                 handler(message)
 
         latched = kind is msg.Setup
         if bag := self._bag:
             self._guarded(lambda: bag.add_topic(topic, type_name, latched=latched))
-        qos = LATCHED if latched else wire.story if kind is msg.Event else COMPLETE
-        self._streams[topic] = wire.reactor.subscribe(
-            self, kind, wire.namespace + topic, take, qos, raw=True
+        qos = LATCHED if latched else topics.story if kind is msg.Event else COMPLETE
+        self._streams[topic] = topics.event_loop.subscribe(
+            self, kind, topics.namespace + topic, take, qos, raw=True
         )
 
     def _on_extension(self) -> None:
-        self._scenarios[len(self._house.scenario.subsystems)] = self._house.scenario
+        self._scenarios[len(self._process.scenario.subsystems)] = self._process.scenario
         self._subscribe()
 
     def _on_event(self, message: Any) -> None:
@@ -187,15 +190,15 @@ class RecorderNode(Node):
         self._bag = None
 
     def _linger(self) -> None:
-        self._house.reactor.at(time.monotonic() + _STRAGGLER_SECONDS, self._stop_when_written)
+        self._process.event_loop.at(time.monotonic() + _STRAGGLER_SECONDS, self._stop_when_written)
 
     def _stop_when_written(self) -> None:
         """Rows that still come in real time, from a plant that runs on, are not waited for."""
         self._write_rows()
-        if self._rows and self._house.settings.lockstep:
+        if self._rows and self._process.settings.lockstep:
             self._linger()
         else:
-            self._house.reactor.stop()
+            self._process.event_loop.stop()
 
     def _health(self) -> Health:
         return Health(ERROR, self._failure) if self._failure else Health(OK, "recording")

@@ -6,11 +6,11 @@ import time
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from pnp_fdc import msg
-from pnp_fdc.nodes.desk import Desk
-from pnp_fdc.nodes.household import OK, WARN, Health, Household
-from pnp_fdc.nodes.inquiry import Inquiry
-from pnp_fdc.nodes.lifecycle import Managed
-from pnp_fdc.nodes.wire import encode
+from pnp_fdc.ros.lifecycle import Managed
+from pnp_fdc.ros.operator_services import OperatorServices
+from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.retune_client import RetuneClient
+from pnp_fdc.ros.topics import encode
 from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
@@ -21,29 +21,33 @@ _NAG_SECONDS = 15.0
 class SupervisorNode(LifecycleNode):
     """It activates itself. While it is inactive it gives no orders, and control goes on."""
 
-    def __init__(self, house: Household) -> None:
-        super().__init__("supervisor", **house.node_options(lean=False))
-        self._house, wire = house, house.wire
+    def __init__(self, process: ProcessContext) -> None:
+        super().__init__("supervisor", **process.node_options(lean=False))
+        self._process, topics = process, process.topics
         self.core = self._new_core()
         self._active = False
         self._nodes: dict[str, list[Managed]] = {}
-        self._inquiries: dict[str, Inquiry] = {}
+        self._retune_clients: dict[str, RetuneClient] = {}
         self._unsettled: set[str] = set()
         self._asking: set[str] = set()
-        self._streams = [wire.listen(self, PlantState, "/plant/state", self._on_state, urgent=True)]
+        self._streams = [
+            topics.listen(self, PlantState, "/plant/state", self._on_state, urgent=True)
+        ]
         self._verdicts: dict[str, Verdict] = {}
         self._early: list[Verdict] = []
         self._said: object = None
-        self._events = wire.outlet(self, Event, "/events", wire.story)
-        topic = f"{wire.namespace}/supervisor/settled"
-        self._settled = self.create_publisher(msg.Settled, topic, wire.offered)
-        self._desk = Desk(self, house, lambda: self.core, lambda: self._active, self._verdicts)
+        self._events = topics.outlet(self, Event, "/events", topics.story)
+        topic = f"{topics.namespace}/supervisor/settled"
+        self._settled = self.create_publisher(msg.Settled, topic, topics.offered)
+        self._operator_services = OperatorServices(
+            self, process, lambda: self.core, lambda: self._active, self._verdicts
+        )
         self._meet()
-        house.adopt(self, self._health)
-        house.on_extension.append(self._meet)
-        house.reactor.each_turn.append(self._turn)
-        house.reactor.every(_TICK_SECONDS, self._repeat_orders)
-        house.reactor.every(_NAG_SECONDS, self._nag)
+        process.adopt(self, self._health)
+        process.on_extension.append(self._meet)
+        process.event_loop.each_turn.append(self._turn)
+        process.event_loop.every(_TICK_SECONDS, self._repeat_orders)
+        process.event_loop.every(_NAG_SECONDS, self._nag)
         self.trigger_configure()
         self.trigger_activate()
 
@@ -59,25 +63,29 @@ class SupervisorNode(LifecycleNode):
         return self.on_deactivate(state)
 
     def _new_core(self) -> Supervisor:
-        settings = self._house.settings
+        settings = self._process.settings
         return Supervisor(
-            self._house.network, watch_silence=not (settings.lockstep or settings.replay)
+            self._process.network, watch_silence=not (settings.lockstep or settings.replay)
         )
 
     def _meet(self) -> None:
-        house, wire = self._house, self._house.wire
-        self.core.network = house.network
-        roles = ("diagnoser",) if house.scenario.monitor_only else ("controller", "diagnoser")
-        for name in (name for name in house.scenario.subsystems if name not in self._nodes):
-            self._nodes[name] = [Managed(self, f"{wire.namespace}/{name}/{role}") for role in roles]
+        process, topics = self._process, self._process.topics
+        self.core.network = process.network
+        roles = ("diagnoser",) if process.scenario.monitor_only else ("controller", "diagnoser")
+        for name in (name for name in process.scenario.subsystems if name not in self._nodes):
+            self._nodes[name] = [
+                Managed(self, f"{topics.namespace}/{name}/{role}") for role in roles
+            ]
             if "controller" in roles:
-                self._inquiries[name] = Inquiry(self, f"/{name}/controller", wire.digest)
-            self._streams.append(wire.listen(self, Verdict, f"/{name}/verdict", self._on_verdict))
+                self._retune_clients[name] = RetuneClient(
+                    self, f"/{name}/controller", topics.digest
+                )
+            self._streams.append(topics.listen(self, Verdict, f"/{name}/verdict", self._on_verdict))
             self._unsettled.add(name)
 
     def _on_state(self, state: PlantState) -> None:
-        self._house.last_sample = time.monotonic()
-        if self._house.settings.replay:
+        self._process.last_sample = time.monotonic()
+        if self._process.settings.replay:
             state.requests = [""] * len(state.subsystems)
             if state.step < self.core.step:  # the bag has started again
                 self.core = self._new_core()
@@ -97,8 +105,8 @@ class SupervisorNode(LifecycleNode):
                 self._early.append(verdict)
 
     def _turn(self) -> None:
-        core, settings = self.core, self._house.settings
-        if not (self._active and self._house.plant_known):
+        core, settings = self.core, self._process.settings
+        if not (self._active and self._process.plant_known):
             return
         judged = not (settings.lockstep or settings.replay) or all(
             name in self._verdicts and self._verdicts[name].step >= core.step
@@ -114,7 +122,7 @@ class SupervisorNode(LifecycleNode):
         for event in core.events:
             self._events.send(event)
         core.events.clear()
-        self._desk.answer()
+        self._operator_services.answer()
         if core.step < 0:
             ready = not self._unsettled and all(
                 stream.get_publisher_count() for stream in self._streams[settings.replay :]
@@ -125,14 +133,16 @@ class SupervisorNode(LifecycleNode):
             ready = judged if settings.replay else bool(core.orders)
         if ready and (news := (core.step, repr(core.orders))) != self._said:
             self._said = news
-            orders = [encode(order, self._house.wire.digest) for order in core.orders.values()]
-            settled = msg.Settled(scenario=self._house.wire.digest, step=core.step, orders=orders)
+            orders = [encode(order, self._process.topics.digest) for order in core.orders.values()]
+            settled = msg.Settled(
+                scenario=self._process.topics.digest, step=core.step, orders=orders
+            )
             self._settled.publish(settled)
 
     def _steer(self) -> bool:
         """Move nodes towards their wanted states. Returns whether any got there."""
         core, arrived = self.core, False
-        monitoring = self._house.scenario.monitor_only
+        monitoring = self._process.scenario.monitor_only
         for name in core.take_changes():
             self._unsettled.add(name)
             if monitoring or (core.causes.get(name) == "lost" and not core.wanted.get(name)):
@@ -154,23 +164,23 @@ class SupervisorNode(LifecycleNode):
     def _ask(self) -> bool:
         """Returns whether a controller has given its last answer."""
         for question in self.core.questions:
-            self._inquiries[question.subsystem].add(question)
+            self._retune_clients[question.subsystem].add(question)
             self._asking.add(question.subsystem)
         self.core.questions.clear()
-        done = {name for name in self._asking if not self._inquiries[name].pursue()}
+        done = {name for name in self._asking if not self._retune_clients[name].pursue()}
         self._asking -= done
         return bool(done)
 
     def _repeat_orders(self) -> None:
         """Orders travel best effort, so they are repeated until they are carried out."""
-        if self.core.step < 0 or not self._house.settings.lockstep:
+        if self.core.step < 0 or not self._process.settings.lockstep:
             self._said = None
 
     def _nag(self) -> None:
         if self.core.step < 0:
             late = [node.name for name in sorted(self._unsettled) for node in self._nodes[name]]
             names = (
-                late[:6] + ["others"] * (len(late) > 6) if self._house.plant_known else ["/plant"]
+                late[:6] + ["others"] * (len(late) > 6) if self._process.plant_known else ["/plant"]
             )
             if names:
                 print(f"Waiting for {', '.join(names)}.", file=sys.stderr, flush=True)

@@ -10,8 +10,8 @@ from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from pnp_fdc.nodes.topic_rig import COMMANDS_QOS, TopicRig
 from pnp_fdc.rigs.connection import OpenTopics
+from pnp_fdc.ros.topic_rig import COMMANDS_QOS, TopicRig
 
 
 @contextmanager

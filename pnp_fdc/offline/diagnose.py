@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
-from pnp_fdc.offline.panel import Panel
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event, Measurement, Numbers, PlantRecord, Verdict
@@ -17,7 +17,10 @@ Sample = Mapping[str, Measurement]
 
 def diagnose_into(folder: Path, scenario: Scenario, log: Iterable[Sample]) -> dict[str, Any]:
     """A subsystem is accused once, and again only after the log shows it plugged in anew."""
-    panel, results = Panel(Network(scenario)), ResultFolder(folder, scenario, scored=False)
+    diagnoser_network, results = (
+        DiagnoserNetwork(Network(scenario)),
+        ResultFolder(folder, scenario, scored=False),
+    )
     last: dict[str, Measurement] = {}
     accused: set[str] = set()
     held: tuple[Sample, Mapping[str, Verdict]] | None = None
@@ -37,7 +40,7 @@ def diagnose_into(folder: Path, scenario: Scenario, log: Iterable[Sample]) -> di
                 if now.plugged != before.plugged:
                     note(now.step, "plug" if now.plugged else "unplug", name)
                     accused.discard(name)
-            verdicts = panel.judge(sample)
+            verdicts = diagnoser_network.judge(sample)
             for verdict in verdicts.values():
                 for name, variable, step in zip(
                     verdict.accused, verdict.variables, verdict.since, strict=False

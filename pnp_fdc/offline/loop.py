@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from pnp_fdc.control.certify import require_certified
 from pnp_fdc.control.controller import Controller
-from pnp_fdc.control.store import Designs
+from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
-from pnp_fdc.offline.panel import Panel
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
+from pnp_fdc.synthesis.store import Designs
 
 
 @dataclass(slots=True)
@@ -42,7 +42,7 @@ class Loop:
         self.controllers = {
             name: Controller(network, name, self._designs) for name in network.scenario.subsystems
         }
-        self.panel = Panel(network)
+        self.diagnoser_network = DiagnoserNetwork(network)
         self.supervisor = Supervisor(network, watch_silence=False)
         self._joined: list[Event] = []
 
@@ -62,7 +62,7 @@ class Loop:
         new = [name for name in scenario.subsystems if name not in known]
         network = self.network = self.supervisor.network = Network(scenario)
         self.plant.extend(scenario)
-        self.panel.extend(network)
+        self.diagnoser_network.extend(network)
         neighbours = {other for name in new for other in network.neighbours(name)}
         for name in neighbours - set(new):
             self.controllers[name].extend(network)
@@ -82,7 +82,7 @@ class Loop:
         ]
         for command in commands:
             self.plant.command(command)
-        verdicts = self.panel.judge(measurements)
+        verdicts = self.diagnoser_network.judge(measurements)
         self.supervisor.observe(sample.state)
         for verdict in verdicts.values():
             if verdict.accused:

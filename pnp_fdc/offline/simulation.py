@@ -6,12 +6,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
 from pnp_fdc.results.folder import ResultFolder, claim
 from pnp_fdc.scenario import parse_scenario
 from pnp_fdc.signals import Noise
+from pnp_fdc.synthesis.store import Designs
 
 _TOTALLED = (
     "steps",

@@ -1,1 +1,1 @@
-"""Traces, summaries, logs, bags and the report."""
+"""Data going out: the trace, the summary and the bag."""

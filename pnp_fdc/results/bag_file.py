@@ -11,7 +11,6 @@ light with one last write of nine bytes over its head. Closing puts the summary 
 from __future__ import annotations
 
 import os
-import struct
 import tempfile
 import zlib
 from collections import Counter
@@ -23,10 +22,9 @@ import zstandard
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
-from mcap.writer import MCAP0_MAGIC
 
-MAGIC: bytes = MCAP0_MAGIC
-RECORD_HEAD = struct.Struct("<BQ")  # opcode, and the length of what follows
+from pnp_fdc.logs.bag_format import MAGIC, RECORD_HEAD
+
 GAP = 0x80
 _PAGE = 4096
 _GROWTH = 64 * _PAGE

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.logs.bag_format import SCENARIO_RECORD
+from pnp_fdc.logs.bag_types import definition, type_hash, without_slack
 from pnp_fdc.results.bag_file import McapFile
-from pnp_fdc.results.bag_types import definition, type_hash, without_slack
 
-SCENARIO_RECORD = "pnp_fdc"  # the MCAP metadata record whose key `scenario` holds the file's text
 _MAX_WAITING_BYTES = 2**20
 
 # rmw's numbers: history 1 keeps the last, reliability 1 is reliable, liveliness 1 is automatic,

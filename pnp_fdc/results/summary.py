@@ -112,13 +112,15 @@ class Summary:
         self.missed += record.missed
         truth = np.concatenate([record.state, record.command])
         values = np.where(np.isnan(truth), np.concatenate([record.measured, record.command]), truth)
-        doubt = np.isnan(truth) * self._noise + 1e-9 * np.abs(values)
+        uncertainty = np.isnan(truth) * self._noise + 1e-9 * np.abs(values)
         broken = set(
-            self._owner[(values - doubt > self._high) | (values + doubt < self._low)].tolist()
+            self._owner[
+                (values - uncertainty > self._high) | (values + uncertainty < self._low)
+            ].tolist()
         )
         for index, row, bound in self._constraints:
             place = self._places[index]
-            if row @ values[place] - np.abs(row) @ doubt[place] > bound:
+            if row @ values[place] - np.abs(row) @ uncertainty[place] > bound:
                 broken.add(index)
         plugged = np.array(record.plugged, dtype=bool)
         self._violations.update({self._names[i] for i in broken if plugged[i]} - self._faulty)

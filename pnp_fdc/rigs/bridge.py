@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.plant.simulator import Plant, Sample
-from pnp_fdc.rigs import testimony
+from pnp_fdc.rigs import measurement_builder
 from pnp_fdc.rigs.breakers import RigSwitchboard
 from pnp_fdc.rigs.connection import Connection, OpenTopics, open_transport
 from pnp_fdc.rigs.grid import Grid
@@ -125,7 +125,9 @@ class Bridge(Plant):
             measurement.steady &= name not in doubted
             if name in windows:
                 subsystem, seconds = self.scenario.subsystems[name], self.scenario.sample_time
-                past = testimony.Past(subsystem, windows[name], self._grid.instant, seconds)
+                past = measurement_builder.Past(
+                    subsystem, windows[name], self._grid.instant, seconds
+                )
                 influence = influences[self._connection_of[name]]
                 self._testify(measurement, past, influence)
                 measurement.steady &= self._felt_parents(past, influence, sample.measurements)
@@ -213,20 +215,20 @@ class Bridge(Plant):
         return {x for name in moving | disputed for x in (name, *children[name])} & self.external
 
     def _testify(
-        self, measurement: Measurement, past: testimony.Past, influence: Influence
+        self, measurement: Measurement, past: measurement_builder.Past, influence: Influence
     ) -> None:
         name = measurement.subsystem
         measurement.parents = self.switchboard.closed_parents(name)
-        testimony.state_readings(measurement, past)
+        measurement_builder.state_readings(measurement, past)
         self._read_shares(measurement, past.window[-1].values)
         if self.scenario.monitor_only:
-            testimony.state_read_commands(measurement, past)
+            measurement_builder.state_read_commands(measurement, past)
         else:
             outputs = self._connection_of[name].outputs
-            testimony.state_sent_commands(measurement, past, outputs, influence)
+            measurement_builder.state_sent_commands(measurement, past, outputs, influence)
 
     def _felt_parents(
-        self, past: testimony.Past, influence: Influence, now: dict[str, Measurement]
+        self, past: measurement_builder.Past, influence: Influence, now: dict[str, Measurement]
     ) -> bool:
         """Whether the rig kept up with the subsystem's simulated parents."""
         name = past.subsystem.name
@@ -239,7 +241,7 @@ class Bridge(Plant):
                     felt = influence.low[place], influence.high[place]
                     line = self._sampled[parent].state[i], now[parent].state[i]
                     until = influence.until[place]
-                    if not testimony.follows_parent(past, felt, until, line, state.noise):
+                    if not measurement_builder.follows_parent(past, felt, until, line, state.noise):
                         return False
         return True
 

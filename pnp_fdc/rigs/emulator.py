@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnp_fdc.plant.simulator import Plant
+from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
-from pnp_fdc.rigs.pilot import Pilot
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Rig
 from pnp_fdc.scenario.rig_section import with_more_noise
@@ -83,11 +83,11 @@ class Emulator:
                 self._plan(now + delay + 0.4 * (scenario.sample_time - delay), self._step)
             self._say("started")
 
-    def start_with(self, pilot: Pilot, now: float) -> None:
-        """Start, and let the pilot set the inputs once each sample time."""
+    def start_with(self, controller: ExternalController, now: float) -> None:
+        """Start, and let the controller set the inputs once each sample time."""
 
         def steer() -> None:
-            self.drive(pilot(self.plant.sample().measurements))
+            self.drive(controller(self.plant.sample().measurements))
             self._plan(self._now + self.scenario.sample_time, steer)
 
         with self._lock:

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from plants import ring, scenario_of
-from pnp_fdc.control import design as designing
 from pnp_fdc.control.controller import Controller
-from pnp_fdc.control.solvers import Solver
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.signals import Measurement
+from pnp_fdc.synthesis import design as designing
+from pnp_fdc.synthesis.solvers import Solver
+from pnp_fdc.synthesis.store import Designs
 
 PARENTS = Network(scenario_of(ring())).parents("osc1")
 

@@ -8,11 +8,11 @@ from scipy.integrate import solve_ivp
 
 from plants import document, power, random_network, ring, scenario_of
 from pnp_fdc.control.regulator import Regulator
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.local import mid_loads, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Measurement
+from pnp_fdc.synthesis.store import Designs
 
 PIECES = 4
 

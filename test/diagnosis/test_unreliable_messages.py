@@ -12,8 +12,8 @@ FAULT = {"subsystem": "area4", "at": 50, "fault": {"stuck": {"Pref": 0.3}}}
 
 def measurements_of(data, seed):
     loop, samples = Loop(Network(scenario_of(data)), seed, "extreme"), []
-    judge = loop.panel.judge
-    loop.panel.judge = lambda sample: samples.append(sample) or judge(sample)
+    judge = loop.diagnoser_network.judge
+    loop.diagnoser_network.judge = lambda sample: samples.append(sample) or judge(sample)
     for _ in loop:
         pass
     return loop.network, samples

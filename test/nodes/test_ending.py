@@ -93,5 +93,6 @@ def test_bad_input_starts_nothing(tmp_path: Path, monkeypatch: pytest.MonkeyPatc
 @pytest.mark.parametrize("code", [0, 2])
 def test_a_process_that_hangs_in_native_code_still_ends_with_its_code(code: int) -> None:
     hang = "import ctypes; ctypes.PyDLL(None).pause()"  # holding Python's lock
-    program = f"from pnp_fdc.nodes.farewell import exit_soon; exit_soon({code}, 1); {hang}; exit(9)"
+    imports = "from pnp_fdc.processes.shutdown_timeout import exit_soon"
+    program = f"{imports}; exit_soon({code}, 1); {hang}; exit(9)"
     assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == code

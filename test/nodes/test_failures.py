@@ -10,8 +10,8 @@ from rclpy.node import Node
 
 from nodes.asking import call, lifecycle, spin_until
 from nodes.runs import Lab, Results, ring, states, succeed
-from pnp_fdc.nodes.lifecycle import Managed
-from pnp_fdc.results.bag_reader import decode_from, read_raw
+from pnp_fdc.logs.bag_reader import decode_from, read_raw
+from pnp_fdc.ros.lifecycle import Managed
 
 
 def steps_on(results: Results, topic: str) -> set[int]:

@@ -61,7 +61,7 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
 def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
     job = lab.run(example("vdp_ring").replace("duration: 12", ""), "--layout", "node")
     job.until(lambda: job.results.alarms, seconds=250)  # the start takes a minute of two cores
-    assert sum("pnp_fdc.nodes.host" in line for line in job.processes().values()) == 43
+    assert sum("pnp_fdc.cli.host" in line for line in job.processes().values()) == 43
     assert len(states()) == 20
     job.until(lambda: "osc11" in job.results.who("unplug"))
     assert job.interrupt().who("alarm") == ["osc11"]

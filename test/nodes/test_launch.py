@@ -12,8 +12,8 @@ from subprocess import TimeoutExpired
 import pytest
 
 from nodes.runs import COMMAND, JAM, ROOT, Job, Lab, ring
-from pnp_fdc.nodes.layout import played_topics, topics
-from pnp_fdc.nodes.rosbag import RECORDED, play_command
+from pnp_fdc.processes.layout import played_topics, recorded_topics
+from pnp_fdc.processes.rosbag import RECORDED, play_command
 from pnp_fdc.scenario import load_scenario
 
 HAS_ROSBAG = importlib.util.find_spec("rosbag2_py") is not None
@@ -96,7 +96,7 @@ def test_rosbag2_records_and_plays(lab: Lab, launch: Callable[..., Job]) -> None
 
 def test_ready_process_ends_once_a_replays_nodes_are_up(lab: Lab, tmp_path: Path) -> None:
     (tmp_path / "scenario.yaml").write_text(ring(3))
-    host = [COMMAND[0], "-m", "pnp_fdc.nodes.host", "--replay", "--folder", tmp_path]
+    host = [COMMAND[0], "-m", "pnp_fdc.cli.host", "--replay", "--folder", tmp_path]
     ready = lab.start(*host, "ready")
     supervisor = lab.start(*host, "supervisor", "recorder")
     with pytest.raises(TimeoutExpired):
@@ -108,7 +108,7 @@ def test_ready_process_ends_once_a_replays_nodes_are_up(lab: Lab, tmp_path: Path
 
 def test_rosbag2_records_all_our_topics_and_plays_none_in_place() -> None:
     scenario = load_scenario("vdp_ring")
-    assert all(re.search(RECORDED, topic) for topic in topics(scenario))
+    assert all(re.search(RECORDED, topic) for topic in recorded_topics(scenario))
     assert not any(re.search(RECORDED, x) for x in ("/osc1/exchange", "/replay/osc1/command"))
     words = play_command(Path("bag"), scenario, rate=1, start=0, loop=False)
     played, rules = (

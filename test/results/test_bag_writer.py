@@ -19,7 +19,7 @@ from ruamel.yaml import YAML
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.results.bag_reader import read_raw
+from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.results.bag_writer import BagWriter
 
 EVENT = "pnp_fdc/msg/Event"

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pytest
 
-from pnp_fdc.control.store import Designs
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
 from pnp_fdc.scenario import load_scenario, parse_scenario, template
+from pnp_fdc.synthesis.store import Designs
 from rigs.bench import Bench, ring_text
 
 DESIGNS = Designs()

@@ -1,0 +1,130 @@
+"""The executable `host`: one process of a network, with the nodes that its command line names."""
+
+import argparse
+import ctypes
+import gc
+import os
+import shutil
+import signal
+import sys
+import traceback
+from contextlib import ExitStack
+from pathlib import Path
+
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.processes import discovery
+from pnp_fdc.processes.layout import SCRATCH_PREFIX
+from pnp_fdc.processes.shutdown_timeout import exit_soon
+
+ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="host", description=__doc__)
+    parser.add_argument("roles", nargs="+", choices=ROLES)
+    parser.add_argument("--subsystems", nargs="+", default=[])
+    parser.add_argument("--folder", type=Path, required=True, help="holds scenario.yaml")
+    parser.add_argument("--out", type=Path)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--noise", default="uniform")
+    parser.add_argument("--lockstep", action="store_true")
+    parser.add_argument("--replay", action="store_true")
+    parser.add_argument("--no-bag", dest="bag", action="store_false")
+    parser.add_argument("--parent", type=int, help="end when this process does")
+    return parser
+
+
+def main() -> int:
+    words = sys.argv[1:]
+    args = _parser().parse_args(
+        words[: words.index("--ros-args")] if "--ros-args" in words else words
+    )
+    caught: list[int] = []
+    for number in _SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda received, _: caught.append(received))
+    if args.parent:
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+        if os.getppid() != args.parent:
+            return 0
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with ExitStack() as leaving:
+        code = _outcome(args, caught, leaving)
+        # Python drops our handlers as it exits, and DDS has still to free its shared memory.
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        orphaned = args.parent and args.parent != os.getppid()
+        if orphaned and args.folder.name.startswith(SCRATCH_PREFIX):
+            shutil.rmtree(args.folder, ignore_errors=True)
+        exit_soon(code)
+    return code
+
+
+def _outcome(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> int:
+    try:
+        discovery.stay_local()
+        _serve(args, caught, leaving)
+    except PnpFdcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except Exception:
+        traceback.print_exc()
+        return 1
+    # A process that is told to end by itself, while its network runs on, should be started again.
+    alone = signal.SIGTERM in caught and args.parent == os.getppid()
+    return 128 + signal.SIGTERM if alone and not {"plant", "recorder"} & set(args.roles) else 0
+
+
+def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> None:
+    """Run the nodes and save their work. Taking them off DDS is left to `leaving`."""
+    # Each role imports only what it runs: a network starts dozens of these processes at once.
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from pnp_fdc.ros.process_context import ProcessContext, Settings
+
+    rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
+    process = ProcessContext(
+        Settings(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag)
+    )
+    if "plant" in args.roles:
+        leaving.enter_context(discovery.reserve_domain())
+    leaving.callback(rclpy.try_shutdown)
+    leaving.callback(process.close)
+    with ExitStack() as closing:
+        if "plant" in args.roles:
+            from pnp_fdc.nodes.plant import PlantNode
+
+            closing.callback(PlantNode(process).close)
+        if "supervisor" in args.roles:
+            from pnp_fdc.nodes.supervisor import SupervisorNode
+
+            SupervisorNode(process)
+        if "recorder" in args.roles:
+            from pnp_fdc.nodes.recorder import RecorderNode
+
+            closing.callback(RecorderNode(process).close)
+            os.nice(5)
+        if "ready" in args.roles:
+            from pnp_fdc.nodes.readiness import stop_when_ready
+
+            stop_when_ready(process)
+        if args.subsystems:
+            from pnp_fdc.nodes.newcomer import start_subsystem_nodes
+
+            start_subsystem_nodes(process, args.roles, args.subsystems)
+
+        def watch_signals() -> None:
+            if caught:
+                process.on_signal()
+
+        process.event_loop.every(0.05, watch_signals)
+        gc.collect()
+        gc.freeze()  # what exists now stays, so the collector need not pause to look at it
+        process.event_loop.run()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,50 @@
+"""All diagnosers of a network in one process, with their messages handed round."""
+
+from collections.abc import Mapping
+
+from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.model.network import Network
+from pnp_fdc.signals import Measurement, Verdict
+
+
+class DiagnoserNetwork:
+    def __init__(self, network: Network) -> None:
+        self.diagnosers: dict[str, Diagnoser] = {}
+        self._listeners: dict[str, list[Diagnoser]] = {}
+        self.extend(network)
+
+    def extend(self, network: Network) -> None:
+        """Take in the subsystems that are new. Only their neighbours are touched."""
+        new = [name for name in network.scenario.subsystems if name not in self.diagnosers]
+        neighbours = {other for name in new for other in network.neighbours(name)}
+        for name in neighbours - set(new):
+            self.diagnosers[name].extend(network)
+        self.diagnosers |= {name: Diagnoser(network, name) for name in new}
+        for name in neighbours | set(new):
+            listeners = (*network.scenario.children[name], *self.diagnosers[name].consensus.members)
+            self._listeners[name] = [self.diagnosers[other] for other in dict.fromkeys(listeners)]
+
+    def judge(self, measurements: Mapping[str, Measurement]) -> dict[str, Verdict]:
+        """One sample. A subsystem without a measurement is simply not heard."""
+        verdicts, talking, said = {}, [], []
+        for name, measurement in measurements.items():
+            diagnoser = self.diagnosers[name]
+            for owner in diagnoser.consensus.owners:
+                if owner in measurements:
+                    diagnoser.hear(measurements[owner])
+            said += diagnoser.begin(measurement)
+            talking.append(diagnoser)
+        while said:
+            for message in said:
+                if isinstance(message, Verdict):
+                    verdicts[message.subsystem] = message
+                else:
+                    for listener in self._listeners[message.subsystem]:
+                        listener.hear(message)
+            talking = [diagnoser for diagnoser in talking if diagnoser.waiting]
+            said = [message for diagnoser in talking for message in diagnoser.proceed()]
+            if talking and not said:
+                earliest = min(diagnoser.round for diagnoser in talking)
+                stuck = [diagnoser for diagnoser in talking if diagnoser.round == earliest]
+                said = [message for one in stuck for message in one.proceed(give_up=True)]
+        return verdicts

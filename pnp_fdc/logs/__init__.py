@@ -1,0 +1,1 @@
+"""Data coming in: CSV logs and bags."""

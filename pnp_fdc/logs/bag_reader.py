@@ -1,0 +1,140 @@
+"""Reads bags: ours and rosbag2's, whole or cut short."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import apsw
+import zstandard
+from rosbags.rosbag2 import Reader, ReaderError
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.logs.bag_format import SCENARIO_RECORD
+from pnp_fdc.logs.bag_scan import Raw, is_sound_sqlite, mcap_metadata, scan_mcap, scan_sqlite
+from pnp_fdc.logs.bag_types import SETUP, decode
+from pnp_fdc.scenario import Scenario, extend_scenario, parse_scenario
+
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+
+
+def is_bag(path: Path) -> bool:
+    """Whether a path is meant as a bag: a folder, or one of a bag's files."""
+    return path.is_dir() or path.name == "metadata.yaml" or path.name.lower().endswith(_SUFFIXES)
+
+
+def storage_files(path: str | Path) -> list[Path]:
+    """A bag's files in the order of recording. A results folder stands for its `bag`."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder. Check the path.")
+    if path.is_file() and path.name.lower().endswith(_SUFFIXES):
+        return [path]
+    folder = path.parent if path.name == "metadata.yaml" else path
+    for place in (folder, folder / "bag"):
+        files = [file for file in place.glob("[!.]*") if file.name.lower().endswith(_SUFFIXES)]
+        # Playing a compressed bag leaves the unpacked copy of each file beside it.
+        files = [file for file in files if file.suffix != ".zstd" or not _unpacked(file).exists()]
+        if files:
+            return sorted(files, key=lambda file: (_split_number(file), file.name))
+    raise InputError(f"{path}: not a bag. Give a folder with .mcap or .db3 files, or one of them.")
+
+
+def read_raw(path: str | Path) -> Iterator[Raw]:
+    """Topic, type, time in nanoseconds and CDR bytes of each message, in the order of recording."""
+    for file in storage_files(path):
+        try:
+            for topic, type_name, time_ns, data in _read_file(file):
+                if data.startswith(zstandard.FRAME_HEADER):  # CDR starts with a zero
+                    data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+                yield topic, type_name, time_ns, data
+        except (OSError, apsw.Error, zstandard.ZstdError) as error:
+            raise InputError(f"{file}: cannot be read: {error}.") from error
+
+
+def decode_from(path: str | Path, raw: Raw) -> Any:
+    """One of the bag's messages, by this release's definition of its type."""
+    topic, type_name, _, data = raw
+    try:
+        return decode(type_name, data)
+    except ValueError as error:
+        raise InputError(
+            f"{path}: a message on {topic} is {error}. Read it with the release that recorded it."
+        ) from error
+
+
+def recorded_scenario(path: str | Path) -> Scenario | None:
+    """The scenario that was running, with all subsystems that joined, if the bag tells."""
+    setups = (decode_from(path, raw) for raw in read_raw(path) if raw[1] == SETUP)
+    setup = max(setups, key=lambda setup: len(setup.additions), default=None)
+    if setup is not None:
+        return scenario_of(path, setup.text, setup.additions)
+    text = stored_scenario_text(path)
+    return None if text is None else scenario_of(path, text, [])
+
+
+def scenario_in(path: str | Path) -> Scenario:
+    scenario = recorded_scenario(path)
+    if scenario is None:
+        raise InputError(f"{path}: the bag holds no scenario. Record /plant/setup with the rest.")
+    return scenario
+
+
+def stored_scenario_text(path: str | Path) -> str | None:
+    """The scenario that our writer put at the front of the bag."""
+    first = storage_files(path)[0]
+    if first.suffix.lower() != ".mcap":
+        return None
+    return mcap_metadata(first, SCENARIO_RECORD).get("scenario")
+
+
+def scenario_of(path: str | Path, text: str, additions: list[str]) -> Scenario:
+    scenario = parse_scenario(text, str(path))
+    for number, addition in enumerate(additions, 1):
+        scenario = extend_scenario(scenario, addition, f"{path}, addition {number}")
+    return scenario
+
+
+def _split_number(file: Path) -> int:
+    found = re.search(r"_(\d+)\.[^_]*$", file.name)
+    return int(found[1]) if found else 0
+
+
+def _unpacked(file: Path) -> Path:
+    return file.with_suffix("")
+
+
+def _read_file(file: Path) -> Iterator[Raw]:
+    suffix = file.suffix.lower()
+    if suffix == ".mcap":
+        yield from scan_mcap(file)
+    elif suffix == ".db3":
+        yield from _read_sqlite(file)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = Path(scratch, _unpacked(file).name)
+            with zstandard.open(file, "rb") as source, open(copy, "wb") as target:
+                shutil.copyfileobj(source, target)
+            yield from _read_file(copy)
+
+
+def _read_sqlite(file: Path) -> Iterator[Raw]:
+    """Through rosbags, which takes only closed, whole databases; else whatever can be saved."""
+    if is_sound_sqlite(file):
+        try:
+            reader = Reader(file)
+            reader.open()
+        except (ReaderError, apsw.Error, KeyError):
+            pass
+        else:
+            try:
+                for connection, time_ns, data in reader.messages():
+                    yield connection.topic, connection.msgtype, time_ns, bytes(data)
+            finally:
+                reader.close()
+            return
+    yield from scan_sqlite(file)

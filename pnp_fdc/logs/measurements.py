@@ -1,0 +1,134 @@
+"""Recorded measurements for the diagnosers, from a bag or a CSV log."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.logs import bag_reader
+from pnp_fdc.logs.bag_types import MEASUREMENT, SETUP
+from pnp_fdc.logs.csv_log import read_csv_log
+from pnp_fdc.scenario import Scenario, Subsystem
+from pnp_fdc.signals import Measurement
+
+# A bag holds messages as they arrived. One may be this many steps behind the newest.
+REORDER_STEPS = 200
+_FIELDS = [field.name for field in fields(Measurement)]
+
+
+def read_log(path: str | Path, scenario: Scenario) -> Iterator[dict[str, Measurement]]:
+    """Each step's measurements by subsystem, in order. A step without any is skipped."""
+    path = Path(path)
+    if not bag_reader.is_bag(path):
+        return read_csv_log(path, scenario)
+    return _by_step(path, _bag_measurements(path, scenario))
+
+
+def _by_step(path: Path, measurements: Iterator[Measurement]) -> Iterator[dict[str, Measurement]]:
+    waiting: dict[int, dict[str, Measurement]] = {}
+    steps: list[int] = []
+    done = -1
+    for measurement in measurements:
+        if measurement.step <= done:
+            continue
+        if measurement.step not in waiting:
+            waiting[measurement.step] = {}
+            heapq.heappush(steps, measurement.step)
+        waiting[measurement.step].setdefault(measurement.subsystem, measurement)
+        if len(steps) > REORDER_STEPS:
+            done = heapq.heappop(steps)
+            yield waiting.pop(done)
+    if not steps:
+        raise InputError(
+            f"{path}: no measurement of this scenario's subsystems is in the bag. "
+            "Record the topics /<subsystem>/measurement."
+        )
+    for step in sorted(steps):
+        yield waiting.pop(step)
+
+
+def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
+    stored = bag_reader.stored_scenario_text(path)
+    if stored is not None and stored != scenario.text:
+        _check_recorded(path, bag_reader.scenario_of(path, stored, []), scenario)
+    for raw in bag_reader.read_raw(path):
+        if raw[1] == SETUP:
+            setup = bag_reader.decode_from(path, raw)
+            if setup.additions or setup.text not in (stored, scenario.text):
+                recorded = bag_reader.scenario_of(path, setup.text, setup.additions)
+                _check_recorded(path, recorded, scenario)
+        elif raw[1] == MEASUREMENT:
+            message = bag_reader.decode_from(path, raw)
+            measurement = Measurement(*(_plain(getattr(message, name)) for name in _FIELDS))
+            _check_measurement(path, measurement, scenario)
+            numbers = (*measurement.state, *measurement.loads, *measurement.command)
+            if all(map(math.isfinite, numbers)):
+                yield measurement
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _shape(subsystem: Subsystem) -> dict[str, list[str]]:
+    return {
+        "states": [variable.name for variable in subsystem.states],
+        "inputs": [variable.name for variable in subsystem.inputs],
+        "loads": [variable.name for variable in subsystem.loads],
+        "shares": [share.label for share in subsystem.shares],
+    }
+
+
+def _mismatch(path: Path, difference: str) -> InputError:
+    return InputError(
+        f"{path}: recorded with another scenario: {difference}. "
+        "Start from the recorded one, and change only its parameters and settings."
+    )
+
+
+def _check_recorded(path: Path, recorded: Scenario, scenario: Scenario) -> None:
+    if not math.isclose(recorded.sample_time, scenario.sample_time, rel_tol=1e-9):
+        raise _mismatch(
+            path,
+            f"its sample time is {recorded.sample_time:g} s, "
+            f"and this one's is {scenario.sample_time:g} s",
+        )
+    for name, subsystem in recorded.subsystems.items():
+        if name not in scenario.subsystems:
+            raise _mismatch(path, f"it has a subsystem {name}, and this one does not")
+        wanted = _shape(scenario.subsystems[name])
+        for kind, names in _shape(subsystem).items():
+            if names != wanted[kind]:
+                raise _mismatch(
+                    path,
+                    f"the {kind} of {name} are [{', '.join(names)}] there, "
+                    f"and [{', '.join(wanted[kind])}] here",
+                )
+
+
+def _check_measurement(path: Path, measurement: Measurement, scenario: Scenario) -> None:
+    """What can be told from a message alone, since a bag need not hold its scenario."""
+    name = measurement.subsystem
+    subsystem = scenario.subsystems.get(name)
+    if subsystem is None:
+        raise _mismatch(path, f"it has a subsystem {name}, and this one does not")
+    for kind, found, wanted in (
+        ("states", measurement.state, subsystem.states),
+        ("inputs", measurement.command, subsystem.inputs),
+        ("loads", measurement.loads, subsystem.loads),
+        ("shares", measurement.shared, subsystem.shares),
+    ):
+        if len(found) != len(wanted):
+            raise _mismatch(path, f"{name} has {len(found)} {kind} there, and {len(wanted)} here")
+    for parent in measurement.parents:
+        if parent not in scenario.incoming[name]:
+            raise _mismatch(path, f"it has a link from {parent} to {name}, and this one does not")

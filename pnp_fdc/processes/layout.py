@@ -1,0 +1,111 @@
+"""Which nodes run in which process. `pnp-fdc run` and the launch files both start this plan."""
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.scenario.description import Scenario
+
+Layout = Literal["auto", "subsystem", "node"]
+LAYOUTS: tuple[Layout, ...] = ("auto", "subsystem", "node")
+REPLAY_NAMESPACE = "/replay"
+SCRATCH_PREFIX = "pnp_fdc-run-"
+
+_MOST_IN_A_PROCESS = 50
+# A DDS domain has ports for 120 participants on a machine. Some are left for tools.
+MOST_PROCESSES = 110
+
+
+@dataclass(frozen=True)
+class Process:
+    """`roles` are plant, supervisor or recorder, or controller and diagnoser of `subsystems`."""
+
+    roles: tuple[str, ...]
+    subsystems: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        span = (self.subsystems[0], self.subsystems[-1]) if self.subsystems else ()
+        return "-".join((*dict.fromkeys(span), *(self.roles if len(self.roles) == 1 else ())))
+
+    def arguments(self, options: Sequence[str]) -> list[str]:
+        """For the `host` executable."""
+        return [
+            *self.roles,
+            *(("--subsystems", *self.subsystems) if self.subsystems else ()),
+            *options,
+        ]
+
+
+PLANT, RECORDER = Process(("plant",)), Process(("recorder",))
+
+
+def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -> list[Process]:
+    """The processes of one machine. The recorder runs beside the plant."""
+    if host is not None and host not in scenario.hosts:
+        known = f"It has {', '.join(scenario.hosts)}." if scenario.hosts else "It has no 'hosts'."
+        raise InputError(f"--host: the scenario names no host {host!r}. {known}")
+    here = scenario.hosts[host] if host else ("plant", "supervisor", *scenario.subsystems)
+    central: list[str] = [role for role in ("plant", "supervisor") if role in here]
+    central += ["recorder"] * ("plant" in here)
+    names = [name for name in here if name in scenario.subsystems]
+    processes = [Process((role,)) for role in central] + members(scenario, names, layout)
+    if len(processes) > MOST_PROCESSES:
+        raise InputError(
+            f"--layout {layout} needs {len(processes)} processes, and one machine has DDS ports "
+            f"for {MOST_PROCESSES}. Use --layout auto, or spread the network over 'hosts'."
+        )
+    return processes
+
+
+def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -> list[Process]:
+    roles = ("diagnoser",) if scenario.monitor_only else ("controller", "diagnoser")
+    if layout == "node":
+        return [Process((role,), (name,)) for name in names for role in roles]
+    count = len(names)
+    if layout == "auto":
+        cores = len(os.sched_getaffinity(0))
+        count = min(count, max(min(cores, 16), math.ceil(count / _MOST_IN_A_PROCESS)))
+    cuts = [round(index * len(names) / max(count, 1)) for index in range(count + 1)]
+    return [Process(roles, tuple(names[a:b])) for a, b in itertools.pairwise(cuts)]
+
+
+def recorded_topics(scenario: Scenario) -> dict[str, str]:
+    """What a bag of this network holds: the type of each topic."""
+    found = {
+        "/plant/setup": "pnp_fdc/msg/Setup",
+        "/plant/state": "pnp_fdc/msg/PlantState",
+        "/plant/record": "pnp_fdc/msg/PlantRecord",
+        "/events": "pnp_fdc/msg/Event",
+        "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+    }
+    for name in scenario.subsystems:
+        for kind in ("Measurement", "Command", "Verdict"):
+            found[f"/{name}/{kind.lower()}"] = f"pnp_fdc/msg/{kind}"
+    return found
+
+
+def played_topics(scenario: Scenario) -> list[str]:
+    """What a replay takes from a bag: what the plant and the controllers said."""
+    made_anew = ("/verdict", "/events", "/diagnostics", "/plant/setup")
+    return [topic for topic in recorded_topics(scenario) if not topic.endswith(made_anew)]
+
+
+@dataclass(frozen=True)
+class Session:
+    """A plan that is ready to start: its processes, their common options, and their environment."""
+
+    processes: list[Process]
+    options: list[str]
+    environment: dict[str, str]
+    scratch: Path
+
+    @property
+    def restarts(self) -> bool:
+        """A process that starts again has lost samples, which only a real-time run can bear."""
+        return not {"--lockstep", "--replay"} & set(self.options)

@@ -1,0 +1,158 @@
+"""Small line charts over time, as SVG."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnp_fdc.report.markup import Markup, join, svg, tag
+from pnp_fdc.signals import Vector
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The time axis that all charts share. `breaks` marks the points that follow a gap."""
+
+    times: Vector
+    breaks: NDArray[np.bool_]
+    start: float
+    end: float
+
+    def stretches(self, chosen: NDArray[np.bool_]) -> list[list[int]]:
+        """The chosen points, in runs without a gap."""
+        found: list[list[int]] = []
+        for point in np.flatnonzero(chosen).tolist():
+            if not found or found[-1][-1] != point - 1 or self.breaks[point]:
+                found.append([])
+            found[-1].append(point)
+        return found
+
+
+def ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
+    """Round values within a range, with their labels."""
+    rough = (high - low) / most
+    power = 10.0 ** math.floor(math.log10(rough))
+    stride = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.999)
+    first, last = math.ceil(low / stride - 1e-9), math.floor(high / stride + 1e-9)
+    return [(n * stride, f"{n * stride:.12g}") for n in range(first, last + 1)]
+
+
+def padded(*values: Vector | Sequence[float]) -> Range:
+    """A range with some room around all finite values."""
+    finite = np.concatenate([np.asarray(part, float) for part in values])
+    finite = np.clip(finite[np.isfinite(finite)], -1e150, 1e150)
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    room = 0.08 * (high - low)
+    if room <= max(1e-9 * abs(high), 1e-150):
+        room = 0.1 * abs(high) if abs(high) > 1e-150 else 1.0
+    return low - room, high + room
+
+
+class TimeAxis:
+    """Maps times to the pixels between `left` and `right`."""
+
+    def __init__(self, clock: Clock, left: float, right: float) -> None:
+        self.clock, self.left, self.right = clock, left, right
+
+    def x(self, time: float) -> float:
+        share = (time - self.clock.start) / (self.clock.end - self.clock.start)
+        return self.left + min(max(share, 0.0), 1.0) * (self.right - self.left)
+
+    def draw(self, top: float, bottom: float) -> Markup:
+        room = max(46, 9 * len(f"{self.clock.end:.0f}") + 20)
+        marks = ticks(
+            self.clock.start, self.clock.end, max(2, int((self.right - self.left) / room))
+        )
+        lines = "".join(f"M{self.x(time):.1f} {top}V{bottom}" for time, _ in marks)
+        labels = [label for _, label in marks]
+        labels[-1:] = [f"{label} s" for label in labels[-1:]]
+        texts = (
+            tag("text", label, x=self.x(time), y=bottom + 15, class_="middle")
+            for (time, _), label in zip(marks, labels, strict=True)
+        )
+        return join([tag("path", d=lines, class_="grid"), *texts])
+
+
+class Chart:
+    """Add to it in the order of painting, then `draw`."""
+
+    def __init__(self, title: str, clock: Clock, extent: Range, width: int = 350) -> None:
+        self._title, self._extent, self._width = title, extent, width
+        self._top, self._bottom = 6.0, 122.0
+        self._ticks = ticks(*extent, 5)
+        left = 12 + 6 * max(5, *(len(label) for _, label in self._ticks))
+        self._axis = TimeAxis(clock, left, width - 16)
+        self._parts: list[str] = []
+
+    def shade(self, spans: Iterable[Range], style: str) -> None:
+        x, top, bottom = self._axis.x, self._top, self._bottom
+        boxes = (f"M{x(a):.1f} {top}H{x(b):.1f}V{bottom}H{x(a):.1f}z" for a, b in spans)
+        self._path("".join(dict.fromkeys(boxes)), style)
+
+    def moments(self, times: Iterable[float], style: str) -> None:
+        lines = (f"M{self._axis.x(time):.1f} {self._top}V{self._bottom}" for time in times)
+        self._path("".join(dict.fromkeys(lines)), style)
+
+    def level(self, value: float, style: str) -> None:
+        if self._extent[0] <= value <= self._extent[1]:
+            self._path(f"M{self._axis.left} {self._y(value)}H{self._axis.right}", style)
+
+    def line(self, low: Vector, high: Vector, style: str, *, held: bool = False) -> None:
+        """Through both extremes of each point. A held value lasts until the next point."""
+        commands = []
+        for stretch in self._axis.clock.stretches(~np.isnan(low)):
+            last = None
+            for point in stretch:
+                x, ends = self._x(point), [self._y(low[point]), self._y(high[point])]
+                if last is None:
+                    commands.append(f"M{x} {ends[0]}h0")
+                else:
+                    if abs(ends[1] - last) < abs(ends[0] - last):
+                        ends.reverse()
+                    commands.append(f"H{x}V{ends[0]}" if held else f"L{x} {ends[0]}")
+                if ends[0] != ends[1]:
+                    commands.append(f"V{ends[1]}")
+                last = ends[1]
+        self._path("".join(commands), style)
+
+    def band(self, radius: Vector, style: str) -> None:
+        """The area between plus and minus a value."""
+        shapes = []
+        for stretch in self._axis.clock.stretches(~np.isnan(radius)):
+            upper = [f"{self._x(point)} {self._y(radius[point])}" for point in stretch]
+            lower = [f"{self._x(point)} {self._y(-radius[point])}" for point in stretch]
+            shapes.append(f"M{' '.join(upper + lower[::-1])}z")
+        self._path("".join(shapes), style)
+
+    def dots(self, values: Vector, style: str) -> None:
+        points = np.flatnonzero(~np.isnan(values)).tolist()
+        self._path("".join(f"M{self._x(p)} {self._y(values[p])}h0" for p in points), style)
+
+    def draw(self, remark: str = "") -> Markup:
+        axis = self._axis
+        lines = "".join(f"M{axis.left} {self._y(value)}H{axis.right}" for value, _ in self._ticks)
+        labels = (
+            tag("text", label, x=axis.left - 6, y=self._y(value) + 3.5, class_="end")
+            for value, label in self._ticks
+        )
+        frame = [tag("path", d=lines, class_="grid"), *labels, axis.draw(self._top, self._bottom)]
+        picture = svg(self._title, self._width, self._bottom + 22, *frame, *self._parts)
+        return tag("figure", tag("figcaption", self._title, tag("small", remark)), picture)
+
+    def _path(self, commands: str, style: str) -> None:
+        if commands:
+            self._parts.append(tag("path", d=commands, class_=style))
+
+    def _x(self, point: int) -> float:
+        return round(self._axis.x(float(self._axis.clock.times[point])), 1)
+
+    def _y(self, value: float) -> float:
+        low, high = self._extent
+        share = (min(max(float(value), low), high) - low) / (high - low)
+        return round(self._bottom - share * (self._bottom - self._top), 1)

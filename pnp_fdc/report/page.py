@@ -1,0 +1,79 @@
+"""Puts the page together, and writes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.report import panels
+from pnp_fdc.report.campaign import campaign
+from pnp_fdc.report.graph import network
+from pnp_fdc.report.markup import Markup, counted, seconds, section, span, tag
+from pnp_fdc.report.record import Record, read_summary
+from pnp_fdc.report.series import MAX_POINTS, read_around, read_series
+from pnp_fdc.report.timeline import timeline
+from pnp_fdc.report.verdict import verdict
+from pnp_fdc.results.folder import load_folder_scenario
+
+_HEAD = Markup(
+    '<meta charset="utf-8">'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+
+
+def write_report(folder: Path) -> Path:
+    """Write `report.html` in the folder of a run, a diagnosis or a campaign."""
+    summary = read_summary(folder)
+    name = str(summary.get("name") or folder.resolve().name)
+    facts, body = campaign(folder, summary) if "runs" in summary else _run(folder, summary)
+    style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", f"{name}: pnp_fdc report"), tag("style", style))
+    header = tag("header", tag("b", name), *(tag("span", fact) for fact in facts))
+    page = tag("html", head, tag("body", header, tag("main", *body)), lang="en")
+    path = folder / "report.html"
+    try:
+        path.write_text(f"<!doctype html>\n{page}\n", encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise PnpFdcError(f"{path}: cannot be written: {error.strerror}.") from error
+    return path
+
+
+def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Markup]]:
+    scenario = load_folder_scenario(folder)
+    record = Record(scenario, summary, read_series(folder / "trace.csv"))
+    facts = [
+        counted(len(scenario.subsystems), "subsystem"),
+        f"{counted(record.series.rows, 'sample')} of {span(scenario.sample_time)}",
+    ]
+    graph = section("Network", *network(scenario, record.roles))
+    body = [
+        verdict(record),
+        tag("div", graph, section("Timeline", *timeline(record)), class_="pair"),
+    ]
+    if record.series.rows:
+        facts.append(f"{record.clock.start:.12g} to {seconds(record.clock.end)}")
+        body.append(section("Margins", *panels.overview(record)))
+        body += _first_alarm(folder, record)
+        body.append(section("Subsystems", *panels.subsystems(record)))
+    if record.controlled:
+        body.append(section("Timing", *panels.timing(summary, scenario.sample_time)))
+    return facts, body
+
+
+def _first_alarm(folder: Path, record: Record) -> list[Markup]:
+    """In a long run, the samples around an alarm would all fall on one point."""
+    scenario = record.scenario
+    accused = [name for name, role in record.roles.items() if role == "accused"]
+    if record.series.rows <= MAX_POINTS or not accused:
+        return []
+    time = record.times_of(accused[0], "alarm")[0]
+    series = read_around(folder / "trace.csv", record.series, time, scenario.sample_time)
+    times, _ = series.extremes("time")
+    events = [event for event in record.summary["events"] if times[0] <= event["time"] <= times[-1]]
+    near = Record(scenario, {"events": events}, series)
+    return [section("First alarm", *panels.close_up(near, accused[0]))]

@@ -1,0 +1,182 @@
+"""The event loop of a process.
+
+rclpy's executors rebuild their wait set in Python for every message, from every entity of every
+node, and a lifecycle node brings five services. So the streams that flow each sample get a lean
+loop of their own here, and a standard executor in a second thread serves everything else. One lock
+lets only one callback run at a time.
+"""
+
+from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
+
+import heapq
+import itertools
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, cast
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.executors import (
+    ExternalShutdownException,
+    ShutdownException,
+    SingleThreadedExecutor,
+    TimeoutException,
+)
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
+
+_LONGEST_WAIT = 0.1
+# A turn that took this long may have been held up, so it first looks for messages once more.
+_SLOW_TURN = 0.05
+
+# A subscription's handle, its message type, whether it is raw, and its callback.
+_Stream = tuple[Any, Any, bool, Callable[[Any], None]]
+
+
+class _Ours(CallbackGroup):
+    """Hides a subscription from the standard executor."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        return None
+
+
+class EventLoop:
+    """Each turn takes all waiting messages, then runs `each_turn`, then the timers that are due.
+
+    So a timeout never fires while the message that it waits for lies in a queue. With a `pause`
+    between turns, a process that nobody waits for takes its messages in fewer, larger batches.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.executor = SingleThreadedExecutor()
+        self.each_turn: list[Callable[[], None]] = []
+        self.running, self.pause = True, 0.0
+        self._group = _Ours()
+        self._streams: list[_Stream] = []
+        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._count = itertools.count()
+        self._context = cast(Any, self.executor.context.handle)
+        self._guard = rclpy_implementation.GuardCondition(self._context)
+        self._failure: BaseException | None = None
+
+    def subscribe(
+        self,
+        node: Node,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        qos: QoSProfile,
+        *,
+        raw: bool = False,
+        urgent: bool = False,
+    ) -> Subscription[Any]:
+        """Messages of `urgent` subscriptions are handled before the others of their turn."""
+        subscription = node.create_subscription(
+            kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
+        )
+        stream = [(subscription.handle, kind, raw, callback)]
+        self._streams = stream + self._streams if urgent else self._streams + stream
+        return subscription
+
+    def at(self, when: float, callback: Callable[[], None]) -> None:
+        """Call once, at this time of the monotonic clock."""
+        heapq.heappush(self._timers, (when, next(self._count), callback))
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        def repeat() -> None:
+            self.at(time.monotonic() + seconds, repeat)
+            callback()
+
+        self.at(time.monotonic() + seconds, repeat)
+
+    def stop(self) -> None:
+        self.running = False
+
+    def run(self) -> None:
+        """Until `stop`. An error in any callback is raised here."""
+        server = threading.Thread(target=self._serve, name="services", daemon=True)
+        server.start()
+        try:
+            self._spin()
+        finally:
+            self.running = False
+            self.executor.wake()
+            server.join(2.0)
+        if self._failure is not None:
+            raise self._failure
+
+    def _spin(self) -> None:
+        streams, waiting, timers = None, None, self._timers
+        by_pointer: dict[int, _Stream] = {}
+        look_again = False
+        while self.running:
+            if waiting is None or streams is not self._streams:
+                streams = self._streams
+                by_pointer = {stream[0].pointer: stream for stream in streams}
+                waiting = rclpy_implementation.WaitSet(len(streams), 1, 0, 0, 0, 0, self._context)
+            waiting.clear_entities()
+            add = waiting.add_subscription
+            for stream in streams:
+                add(stream[0])
+            waiting.add_guard_condition(self._guard)
+            if self.pause:
+                time.sleep(self.pause)
+            started = time.monotonic()
+            seconds = min(timers[0][0] - started, _LONGEST_WAIT) if timers else _LONGEST_WAIT
+            seconds = 0.0 if look_again else max(seconds, 0.0)
+            waiting.wait(int(seconds * 1e9))
+            ready = waiting.get_ready_entities("subscription")
+            # All that came before this time is taken in this turn.
+            now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
+            with self.lock:
+                _drain([by_pointer[pointer] for pointer in ready if pointer])
+                look_again = not look_again and time.monotonic() - now > _SLOW_TURN
+                if look_again:
+                    continue
+                for callback_ in self.each_turn:
+                    callback_()
+                while timers and timers[0][0] <= now:
+                    heapq.heappop(timers)[2]()
+
+    def _serve(self) -> None:
+        try:
+            while self.running:
+                try:
+                    task, _, _ = self.executor.wait_for_ready_callbacks(timeout_sec=1.0)
+                except TimeoutException:
+                    continue
+                with self.lock:
+                    task()
+                if (error := task.exception()) is not None and not _lost_reply(error):
+                    raise error
+                if task.done():
+                    self._guard.trigger_guard_condition()
+        except (ShutdownException, ExternalShutdownException):
+            pass
+        except Exception as error:
+            self._failure, self.running = error, False
+
+
+def _drain(streams: list[_Stream]) -> None:
+    """One message of each in turn, so that a backlog is handled in about its order of sending."""
+    while streams:
+        pending, streams = streams, []
+        for stream in pending:
+            handle, kind, raw, callback = stream
+            if (taken := handle.take_message(kind, raw)) is not None:
+                callback(taken[0])
+                streams.append(stream)
+
+
+def _lost_reply(error: BaseException) -> bool:
+    """A client that has just gone, or is not matched yet, is no reason to die. It asks again."""
+    return "failed to send response" in str(error)

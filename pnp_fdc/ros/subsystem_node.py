@@ -1,0 +1,92 @@
+"""What a subsystem's two lifecycle nodes have in common."""
+
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.subscription import Subscription
+
+from pnp_fdc.ros.process_context import OK, Health, ProcessContext
+from pnp_fdc.ros.topics import SignalPublisher
+from pnp_fdc.signals import Measurement
+
+
+class SubsystemNode(LifecycleNode):
+    """It hears its measurements in every state, and speaks only while it is active."""
+
+    def __init__(self, process: ProcessContext, subsystem: str, role: str) -> None:
+        super().__init__(role, **process.node_options(subsystem))
+        self.process, self.subsystem, self.active = process, subsystem, False
+        self.latest: Measurement | None = None
+        self.streams: dict[str, Subscription[Any]] = {}
+        self.outlets: list[SignalPublisher] = []
+        self._neighbours = process.network.neighbours(subsystem)
+        self.listen(
+            Measurement, f"/{subsystem}/measurement", self._hear, urgent=role == "controller"
+        )
+        process.adopt(self, lambda: self.health() if self.active else Health(OK, "inactive"))
+        process.on_extension.append(self._on_extension)
+
+    def on_measurement(self, measurement: Measurement) -> None:
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        """Do the slow work, before the first sample."""
+        raise NotImplementedError
+
+    def meet_neighbour(self) -> None:
+        raise NotImplementedError
+
+    def health(self) -> Health:
+        raise NotImplementedError
+
+    def listen(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], *, urgent: bool = False
+    ) -> None:
+        if topic not in self.streams:
+            self.streams[topic] = self.process.topics.listen(
+                self, kind, topic, callback, urgent=urgent
+            )
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if not self.process.plant_known:  # it may yet turn out to run another scenario
+            return TransitionCallbackReturn.FAILURE
+        try:
+            self.prepare()
+        except Exception:  # rclpy would swallow it
+            self.get_logger().error(traceback.format_exc())
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Before the first sample, all its topics must be matched: earlier messages are lost."""
+        if self.latest is None and not self.process.settings.replay:
+            heard = all(stream.get_publisher_count() for stream in self.streams.values())
+            if not heard or not all(x.publisher.get_subscription_count() for x in self.outlets):
+                return TransitionCallbackReturn.FAILURE
+        self.active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self.on_deactivate(state)
+
+    def _hear(self, measurement: Measurement) -> None:
+        if (
+            self.latest is None
+            or measurement.step > self.latest.step
+            or self.process.settings.replay
+        ):
+            self.latest, self.process.last_sample = measurement, time.monotonic()
+            self.on_measurement(measurement)
+
+    def _on_extension(self) -> None:
+        neighbours = self.process.network.neighbours(self.subsystem)
+        if neighbours != self._neighbours:
+            self._neighbours = neighbours
+            self.meet_neighbour()

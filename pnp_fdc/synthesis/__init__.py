@@ -1,0 +1,1 @@
+"""Before the run: tubes, regions, certificates, and their cache."""

@@ -1,0 +1,48 @@
+"""What a design guarantees."""
+
+from dataclasses import dataclass, field
+
+from pnp_fdc.model.split import Cancel
+from pnp_fdc.synthesis.law import Law
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """If `certified`, the limits hold against all in `covers`, while the parents keep theirs.
+
+    `not_covered` gives the reason for each of noise and sampling that is left out, and `reason`
+    that for a refusal. `tube` is the tube's half-width in each state and input, and `shares` the
+    part of each limit that it takes. `reach` is how far one state can start from its set-point,
+    with the others at theirs. `working_limits` are those given to states that had none.
+    `load_steps` says whether any one load may jump across its range from rest, and `probe_cost`
+    what probing adds to the mean stage cost.
+    """
+
+    certified: bool
+    covers: list[str] = field(default_factory=list)
+    not_covered: dict[str, str] = field(default_factory=dict)
+    reason: str = ""
+    cancels: Cancel = "nothing"
+    horizon: int = 0
+    tube: dict[str, float] = field(default_factory=dict)
+    shares: dict[str, float] = field(default_factory=dict)
+    reach: dict[str, list[float]] = field(default_factory=dict)
+    working_limits: dict[str, list[float]] = field(default_factory=dict)
+    load_steps: bool = True
+    probe_cost: float = 0.0
+
+    def weaker_than(self, other: "Certificate") -> str:
+        """What `other` covers and this one does not, with the reasons."""
+        return " ".join(
+            f"{name} is no longer covered: {why}"
+            for name, why in self.not_covered.items()
+            if name in other.covers
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A refused design may still have a law, which does its best without any guarantee."""
+
+    certificate: Certificate
+    law: Law | None

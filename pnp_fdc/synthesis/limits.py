@@ -1,0 +1,98 @@
+"""The limits of a subsystem as linear rows in its states and in `nu = g u + h`."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.algebra import combine
+from pnp_fdc.model.enclosure import Box, enclose
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import names_of
+from pnp_fdc.signals import Vector
+from pnp_fdc.synthesis.nominal import Nominal
+
+# A state without limits gets working limits, this many times its natural size.
+WORKING_RANGE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """`low <= anchor @ target + row @ ((x, nu) - target) <= high`, in the user's units.
+
+    At a sample instant `row` is `anchor`. Between two, it says how the start of the sample
+    decides the value there.
+    """
+
+    label: str
+    kind: Literal["state", "working", "input", "constraint", "between"]
+    anchor: Vector
+    row: Vector
+    low: float
+    high: float
+
+    def narrowed(self, margin: float) -> "Limit":
+        return replace(self, low=self.low + margin, high=self.high - margin)
+
+
+def state_limits(nominal: Nominal, working: Vector) -> list[Limit]:
+    """One limit a state. A side that has none lies `working` beyond the farthest target."""
+    limits = []
+    for state, axis, reach in zip(
+        nominal.model.states, np.eye(len(nominal.scale)), working, strict=False
+    ):
+        lowest, highest = nominal.target_range(axis)
+        low = state.low if math.isfinite(state.low) else lowest - reach
+        high = state.high if math.isfinite(state.high) else highest + reach
+        given = math.isfinite(state.low) or math.isfinite(state.high)
+        limits.append(Limit(state.name, "state" if given else "working", axis, axis, low, high))
+    return limits
+
+
+def input_limits(nominal: Nominal, readings: Box) -> list[Limit]:
+    """The values of `nu` for which `u` is in range, whatever the readings, with room to probe."""
+    model, parts = nominal.model, nominal.split
+    axes = np.eye(len(nominal.scale))[len(model.states) :]
+    limits = []
+    for variable, axis, gain, matched, probe in zip(
+        model.inputs, axes, parts.gain, parts.matched, model.probe, strict=True
+    ):
+        low = enclose(combine([(variable.low + probe, gain), (1, matched)]), readings)[1]
+        high = enclose(combine([(variable.high - probe, gain), (1, matched)]), readings)[0]
+        if not (low < high and enclose(gain, readings)[0] > 0):
+            task = "probing" if 2 * probe >= variable.high - variable.low else "cancelling"
+            raise DesignRefusedError(
+                f"{task} alone can take more than the whole range of {variable.name}. "
+                "Widen its limits, or narrow those of the states."
+            )
+        limits.append(Limit(variable.name, "input", axis, axis, low, high))
+    return limits
+
+
+def constraint_limits(nominal: Nominal, readings: Box) -> list[Limit]:
+    """The user's linear constraints, once for each extreme of the gains that they involve."""
+    model, parts, n = nominal.model, nominal.split, len(nominal.model.states)
+    slack = np.add(model.probe, [variable.noise for variable in model.inputs])
+    limits = []
+    for constraint in model.constraints:
+        given = dict(constraint.coefficients)
+        row = np.array([given.get(name, 0.0) for name in names_of((*model.states, *model.inputs))])
+        extremes: list[Interval] = [
+            enclose(gain, readings) if weight else (1.0, 1.0)
+            for gain, weight in zip(parts.gain, row[n:], strict=True)
+        ]
+        for gains in itertools.product(*(sorted(set(ends)) for ends in extremes)):
+            virtual = np.concatenate([row[:n], row[n:] / gains])
+            shift = enclose(combine(zip(virtual[n:], parts.matched, strict=True)), readings)[0]
+            high = constraint.bound + shift - np.abs(row[n:]) @ slack
+            limits.append(Limit(constraint.text, "constraint", virtual, virtual, -math.inf, high))
+    return limits
+
+
+def room(nominal: Nominal, limit: Limit) -> Interval:
+    """The distance from the target down to `low` and up to `high`, at the worst loads."""
+    lowest, highest = nominal.target_range(limit.anchor)
+    return lowest - limit.low, limit.high - highest

@@ -1,0 +1,140 @@
+"""Designs, made once: shared in memory, and between processes and runs through a folder."""
+
+import contextlib
+import fcntl
+import hashlib
+import json
+import multiprocessing
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.synthesis.certificate import Certificate, Design
+from pnp_fdc.synthesis.law import Law
+
+# Starting the workers takes about as long as this many designs.
+_WORTH_WORKERS = 6
+
+
+class Designs:
+    """With `wait=False`, `find` never blocks: a missing design is made in another process."""
+
+    def __init__(self, *, wait: bool = True) -> None:
+        self._wait = wait
+        self._known: dict[str, Design] = {}
+        self._workers: dict[str, multiprocessing.process.BaseProcess] = {}
+
+    def prepare(self, models: Iterable[LocalModel]) -> None:
+        """Have all these designs in memory, using every core for the missing ones."""
+        missing = [model for model in dict.fromkeys(models) if self._stored(model) is None]
+        if len(missing) < _WORTH_WORKERS:
+            made = [_make(model) for model in missing]
+        else:
+            from joblib import Parallel, delayed  # slow to import
+
+            made = Parallel(n_jobs=-1)(delayed(_make)(model) for model in missing)
+        self._known.update(zip((model.key for model in missing), made, strict=True))
+
+    def get(self, model: LocalModel) -> Design:
+        if model.key not in self._known:
+            self.prepare([model])
+        return self._known[model.key]
+
+    def find(self, model: LocalModel) -> Design | None:
+        if self._wait:
+            return self.get(model)
+        worker = self._workers.get(model.key)
+        ended = worker is not None and not worker.is_alive()
+        if (found := self._stored(model)) is not None:
+            return found
+        if ended:
+            failure = Certificate(certified=False, reason="the process that designed it failed")
+            return self._known.setdefault(model.key, Design(failure, None))
+        if worker is None:
+            spawn = multiprocessing.get_context("spawn")
+            self._workers[model.key] = spawn.Process(target=_make_gently, args=[model], daemon=True)
+            self._workers[model.key].start()
+        return None
+
+    def _stored(self, model: LocalModel) -> Design | None:
+        if model.key not in self._known and (found := _load(_path(model))) is not None:
+            self._known[model.key] = found
+        return self._known.get(model.key)
+
+
+@cache
+def _code_digest() -> str:
+    """A design is only as good as the code that made it."""
+    package = Path(__file__).parents[1]
+    sources = sorted([*package.glob("synthesis/*.py"), *package.glob("model/*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+@cache
+def _folder(chosen: str | None) -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = Path(chosen or home / "pnp_fdc") / _code_digest()
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        folder = Path(tempfile.mkdtemp(prefix="pnp_fdc-"))
+        os.environ["PNP_FDC_CACHE"] = str(folder)
+        return _folder(str(folder))
+    return folder
+
+
+def _path(model: LocalModel) -> Path:
+    return _folder(os.environ.get("PNP_FDC_CACHE")) / f"{model.key}.npz"
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+        yield
+
+
+def _make(model: LocalModel) -> Design:
+    from pnp_fdc.synthesis.design import design  # a node rarely needs the LP solver
+
+    path = _path(model)
+    with _locked(path):
+        if (found := _load(path)) is None:
+            found = design(model)
+            with contextlib.suppress(OSError):  # a full disk costs only the reuse
+                _save(path, found)
+    return found
+
+
+def _make_gently(model: LocalModel) -> None:
+    os.nice(10)
+    _make(model)
+
+
+def _save(path: Path, found: Design) -> None:
+    arrays = asdict(found.law) if found.law else {}
+    with path.with_suffix(".part").open("wb") as file:
+        np.savez(file, certificate=json.dumps(asdict(found.certificate)), **arrays)
+    path.with_suffix(".part").replace(path)
+
+
+def _load(path: Path) -> Design | None:
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            certificate = Certificate(**json.loads(str(stored["certificate"])))
+            if len(stored.files) == 1:
+                return Design(certificate, None)
+            arrays = {field.name: stored[field.name] for field in fields(Law)}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    values: dict[str, Any] = {key: x if x.ndim else int(x) for key, x in arrays.items()}
+    return Design(certificate, Law(**values))
