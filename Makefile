@@ -34,15 +34,14 @@ lint: setup
 	$(BIN)/mypy
 
 # Networks that run in real time must not share the cores with tests that only compute.
-# They run in pairs to save time. One that fails so is judged again with the cores to itself.
+# They run in pairs to save time, but for those that need both cores.
 test: lint
 ifdef PYTEST_ARGS
 	$(BIN)/pytest $(PYTEST_ARGS)
 else
 	export PNP_FDC_CACHE=$$(mktemp -d); trap 'rm -rf "$$PNP_FDC_CACHE"' EXIT; \
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not live" && \
-	{ $(BIN)/pytest -q -n 2 --dist worksteal -m "live and not alone" || \
-	  $(BIN)/pytest -q --last-failed -m "live and not alone"; } && \
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "live and not alone" && \
 	$(BIN)/pytest -q -m alone
 endif
 
