@@ -7,10 +7,10 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from pnp_fdc.cli.options import number
-from pnp_fdc.processes.launch_actions import Actions, Arguments
 from pnp_fdc.processes.layout import LAYOUTS, PLANT
 from pnp_fdc.processes.rosbag import record_command, require_rosbag
 from pnp_fdc.processes.session import RunOptions, prepare_run
+from pnp_fdc.ros.launch_actions import Actions, Arguments
 from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import NOISES
 

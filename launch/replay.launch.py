@@ -8,10 +8,10 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from pnp_fdc.cli.options import keep_source, number
 from pnp_fdc.logs.bag_reader import storage_files
-from pnp_fdc.processes.launch_actions import Actions, Arguments
 from pnp_fdc.processes.layout import Process
 from pnp_fdc.processes.rosbag import play_command, require_rosbag
 from pnp_fdc.processes.session import prepare_replay, replay_scenario
+from pnp_fdc.ros.launch_actions import Actions, Arguments
 
 # Name, default and description.
 ARGUMENTS = (

@@ -14,10 +14,15 @@ from pnp_fdc.scenario.expression import Expr
 
 @dataclass(frozen=True)
 class Port(Variable):
-    """A parent's state as its child knows it: its limits, its set-point and its top speed."""
+    """A parent's state or input as its child knows it: limits, set-point and top speed.
+
+    On a `permanent` link the parent may be unplugged, and then anywhere.
+    """
 
     rest: float = 0.0
     speed: float = float("inf")
+    is_input: bool = False
+    permanent: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,10 @@ class LocalModel:
     `uncoupled` is `equations` without the links. `setpoint` has the states, then the inputs, in
     terms of the loads. `watched` names the states that children rely on between samples.
     `complete` says that all the links of the scenario are closed.
+
+    `perturbed` is `equations` with the uncertain `parameters` left as names; each of those has its
+    tolerance as its limits. `auto` names the entries of `setpoint` that were solved for: they are
+    exact with the loads in mid-range, and one Newton step from there at other loads.
     """
 
     sample_time: float
@@ -46,6 +55,10 @@ class LocalModel:
     horizon: int | None
     delay: float
     complete: bool
+    parameters: tuple[Variable, ...] = ()
+    perturbed: tuple[Expr, ...] = ()
+    auto: tuple[str, ...] = ()
+    spikes: int = 0
 
     @cached_property
     def key(self) -> str:

@@ -8,20 +8,22 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.errors import InputError
-from pnp_fdc.model.algebra import ZERO, combine, nonlinear_part, substitute, terms
+from pnp_fdc.model.algebra import ZERO, nonlinear_part, substitute, terms
 from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
+from pnp_fdc.model.equilibrium import equilibrium, solved_setpoint
 from pnp_fdc.model.intervals import magnitude
-from pnp_fdc.model.local import LocalModel, Port, mid_loads, names_of
+from pnp_fdc.model.local import LocalModel, Port, names_of
+from pnp_fdc.model.resting import resting_points
 from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.description import Constraint, Link, Scenario, Subsystem, Variable
-from pnp_fdc.scenario.expression import Expr, names_in, number, symbol
-
-PARENT = "parent."
+from pnp_fdc.scenario.description import Constraint, Scenario, Subsystem, Tolerance, Variable
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
+from pnp_fdc.signals import Numbers
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """A local model, and for each of its ports the parent and the index of the state it reads."""
+    """A local model, and for each port the parent and an index into its states, then inputs."""
 
     model: LocalModel
     sources: tuple[tuple[str, int], ...]
@@ -33,7 +35,8 @@ class Network:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._wirings: dict[tuple[str, tuple[str, ...]], Wiring] = {}
-        self._ports: dict[tuple[str, str], Port] = {}
+        self._ports: dict[tuple[str, int], Port] = {}
+        self._rests: dict[str, dict[str, float]] = {}
 
     def parents(self, name: str) -> tuple[str, ...]:
         return tuple(self.scenario.incoming[name])
@@ -53,23 +56,34 @@ class Network:
             self._wirings[name, parents] = self._wire(name, parents)
         return self._wirings[name, parents]
 
+    def setpoint(self, name: str, loads: Numbers) -> list[float]:
+        """A subsystem's resting states and inputs at these loads, with all its links closed."""
+        own = self.scenario.subsystems[name]
+        if own.model.auto:
+            return equilibrium(self.wiring(name, self.parents(name)).model, loads)
+        return evaluate(given_setpoint(own), dict(zip(names_of(own.loads), loads, strict=True)))
+
     def _wire(self, name: str, parents: tuple[str, ...]) -> Wiring:
         scenario, own = self.scenario, self.scenario.subsystems[name]
-        values = constants(own.parameters)
-        uncoupled = [substitute(own.model.dynamics[state.name], values) for state in own.states]
-        parts = [[(1.0, equation)] for equation in uncoupled]
         ports: list[Port] = []
-        sources = []
-        for slot, parent in enumerate(parents):
-            link = scenario.incoming[name][parent]
-            bound = values | constants(link.parameters)
-            for state in self._read_by(link):
-                ports.append(replace(self._port(parent, state), name=f"parent {slot + 1}.{state}"))
-                sources.append((parent, names_of(scenario.subsystems[parent].states).index(state)))
-                bound[PARENT + state] = symbol(ports[-1].name)
-            for row, variable in zip(parts, own.states, strict=True):
-                row.append((1.0, substitute(own.model.coupling.get(variable.name, ZERO), bound)))
-        equations = tuple(combine(row) for row in parts)
+        sources, parameters = [], list(_uncertain(own.parameters, own.tolerances, "").values())
+        nominal, perturbed = [], []
+        values = constants(own.parameters)
+        unknown = values | {variable.name: symbol(variable.name) for variable in parameters}
+        for slot, parent in enumerate(parents, 1):
+            link, reads = scenario.incoming[name][parent], {}
+            for index, variable in read_by(scenario, link):
+                port = self._port(parent, index)
+                ports.append(
+                    replace(port, name=f"parent {slot}.{variable}", permanent=link.permanent)
+                )
+                sources.append((parent, index))
+                reads[PARENT + variable] = symbol(ports[-1].name)
+            varying = _uncertain(link.parameters, link.tolerances, f"link {slot}.")
+            parameters += varying.values()
+            nominal.append(constants(link.parameters) | reads)
+            perturbed.append(nominal[-1] | {key: symbol(v.name) for key, v in varying.items()})
+        equations = equations_of(own, values, nominal)
         _check_equations(own, equations)
         rig = scenario.rig_of.get(name)
         model = LocalModel(
@@ -80,8 +94,8 @@ class Network:
             loads=own.loads,
             ports=tuple(ports),
             equations=equations,
-            uncoupled=tuple(uncoupled),
-            setpoint=setpoint_of(own),
+            uncoupled=tuple(substitute(own.model.dynamics[x.name], values) for x in own.states),
+            setpoint=given_setpoint(own),
             constraints=own.constraints,
             watched=self._watched(name),
             probe=tuple(abs(own.probe.get(variable.name, 0.0)) for variable in own.inputs),
@@ -89,29 +103,42 @@ class Network:
             horizon=own.controller.horizon,
             delay=rig.delay + rig.age + rig.period if rig else 0.0,
             complete=len(parents) == len(scenario.incoming[name]),
+            parameters=tuple(parameters),
+            perturbed=equations_of(own, unknown, perturbed) if parameters else equations,
+            auto=own.model.auto,
+            spikes=own.diagnoser.spikes,
         )
+        if model.auto:
+            model = replace(model, setpoint=solved_setpoint(model, self._resting(name)))
         return Wiring(_shared(model), tuple(sources))
 
-    def _read_by(self, link: Link) -> list[str]:
-        coupling = self.scenario.subsystems[link.child].model.coupling
-        used = {name for expr in coupling.values() for name in names_in(expr)}
-        states = names_of(self.scenario.subsystems[link.parent].states)
-        return [state for state in states if PARENT + state in used]
+    def _resting(self, name: str) -> Mapping[str, float]:
+        if name not in self._rests:
+            self._rests = resting_points(self.scenario, name) | self._rests
+        return self._rests[name]
 
-    def _port(self, parent: str, state: str) -> Port:
-        if (parent, state) not in self._ports:
+    def _port(self, parent: str, index: int) -> Port:
+        if (parent, index) not in self._ports:
             owner = self.scenario.subsystems[parent]
             states = bounded_states(owner)
-            index = names_of(states).index(state)
-            speed = math.inf
-            if self._speed_reads(owner, state) is not None:
-                rate = substitute(owner.model.dynamics[state], constants(owner.parameters))
-                box = {v.name: (v.low, v.high) for v in (*states, *owner.inputs, *owner.loads)}
-                speed = magnitude(enclose(rate, box))
-            rest = evaluate([setpoint_of(owner)[index]], mid_loads(owner.loads))[0]
-            low, high, noise = states[index].low, states[index].high, states[index].noise
-            self._ports[parent, state] = Port(state, low, high, noise, rest, speed)
-        return self._ports[parent, state]
+            variable, speed = (*states, *owner.inputs)[index], math.inf
+            if index < len(states) and self._speed_reads(owner, variable.name) is not None:
+                uncertain = _uncertain(owner.parameters, owner.tolerances, "")
+                known = {key: x for key, x in owner.parameters.items() if key not in uncertain}
+                rate = substitute(owner.model.dynamics[variable.name], constants(known))
+                free = (*states, *owner.inputs, *owner.loads, *uncertain.values())
+                speed = magnitude(enclose(rate, {v.name: (v.low, v.high) for v in free}))
+            self._ports[parent, index] = Port(
+                variable.name,
+                variable.low,
+                variable.high,
+                variable.noise,
+                variable.measured,
+                rest=self._resting(parent)[variable.name],
+                speed=speed + variable.disturbance,
+                is_input=index >= len(states),
+            )
+        return self._ports[parent, index]
 
     @staticmethod
     def _speed_reads(owner: Subsystem, state: str) -> set[str] | None:
@@ -123,10 +150,11 @@ class Network:
         return {v.name for v in read} if all(math.isfinite(v.high - v.low) for v in read) else None
 
     def _watched(self, name: str) -> tuple[str, ...]:
-        scenario, watched = self.scenario, set()
+        scenario, own, watched = self.scenario, self.scenario.subsystems[name], set()
         for child in scenario.children[name]:
-            for state in self._read_by(scenario.incoming[child][name]):
-                watched |= {state} | (self._speed_reads(scenario.subsystems[name], state) or set())
+            for index, state in read_by(scenario, scenario.incoming[child][name]):
+                if index < len(own.states):
+                    watched |= {state} | (self._speed_reads(own, state) or set())
         return tuple(sorted(watched))
 
 
@@ -136,17 +164,12 @@ def _shared(model: LocalModel) -> LocalModel:
     return model
 
 
-def constants(parameters: Mapping[str, float]) -> dict[str, Expr]:
-    return {name: number(value) for name, value in parameters.items()}
-
-
-def setpoint_of(subsystem: Subsystem) -> tuple[Expr, ...]:
-    """The states, then the inputs, in terms of the loads."""
-    values = constants(subsystem.parameters)
-    return tuple(
-        substitute(subsystem.model.setpoint.get(variable.name, ZERO), values)
-        for variable in (*subsystem.states, *subsystem.inputs)
-    )
+def _uncertain(
+    values: Mapping[str, float], tolerances: Mapping[str, Tolerance], prefix: str
+) -> dict[str, Variable]:
+    """The parameters that have a tolerance, each with its range as its limits."""
+    spans = {name: tolerance.about(values[name]) for name, tolerance in tolerances.items()}
+    return {name: Variable(prefix + name, a, b) for name, (a, b) in spans.items() if a < b}
 
 
 def bounded_states(subsystem: Subsystem) -> tuple[Variable, ...]:

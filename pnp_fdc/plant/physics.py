@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pnp_fdc.model.algebra import ONE, ZERO, apply, substitute, terms
+from pnp_fdc.model.equations import PARENT, constants
 from pnp_fdc.model.flow import integrals
-from pnp_fdc.model.network import PARENT, constants
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.plant.integration import integrate
 from pnp_fdc.scenario.description import Fault, Scenario

@@ -8,8 +8,7 @@ import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.local import names_of
-from pnp_fdc.model.network import setpoint_of
-from pnp_fdc.model.tape import evaluate
+from pnp_fdc.model.network import Network
 from pnp_fdc.plant.physics import Layout, Physics
 from pnp_fdc.plant.switchboard import Switchboard
 from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
@@ -60,7 +59,8 @@ class Plant:
         self.scenario, self.layout = scenario, Layout(scenario)
         self.switchboard.extend(scenario)
         subsystems = list(scenario.subsystems.values())
-        starts = [self._start(subsystem) for subsystem in subsystems[self._known :]]
+        network = Network(scenario)
+        starts = [self._start(network, subsystem) for subsystem in subsystems[self._known :]]
         self._known = len(subsystems)
         self.state, self.commands, self.loads = (
             np.concatenate([old, *(start[part] for start in starts)])
@@ -200,10 +200,12 @@ class Plant:
             for label, value in action.values.items():
                 self.state[self._index(name, "states", label)] = value
 
-    def _start(self, subsystem: Subsystem) -> tuple[list[float], list[float], list[float]]:
+    def _start(
+        self, network: Network, subsystem: Subsystem
+    ) -> tuple[list[float], list[float], list[float]]:
         drawn = {key: self._random.uniform(*span) for key, span in subsystem.initial.items()}
         loads = {load.name: drawn.get(load.name, 0.0) for load in subsystem.loads}
-        resting = evaluate(setpoint_of(subsystem), loads)
+        resting = network.setpoint(subsystem.name, list(loads.values()))
         state = [drawn.get(v.name, x) for v, x in zip(subsystem.states, resting, strict=False)]
         return state, resting[len(state) :], list(loads.values())
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.model.equations import given_setpoint
 from pnp_fdc.model.local import names_of
-from pnp_fdc.model.network import setpoint_of
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord
@@ -77,7 +77,9 @@ class Summary:
             for c in own.constraints
         ]
         self._tapes = [
-            Tape(setpoint_of(own), names_of(own.loads)) for own in subsystems if self._weights.any()
+            Tape(given_setpoint(own), names_of(own.loads))
+            for own in subsystems
+            if self._weights.any()
         ]
         self._load_ends = np.cumsum([len(own.loads) for own in subsystems])[:-1]
         self._loads: list[float] | None = None

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Literal
 
 from pnp_fdc.scenario.expression import Expr
+from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.rig import Rig
 
 Range = tuple[float, float]
@@ -18,13 +19,38 @@ Range = tuple[float, float]
 class Variable:
     """A state, an input or a load. A missing limit is infinite; only states may lack one.
 
-    `noise` bounds the sensor's error or, for an input, the actuator's.
+    `noise` bounds the sensor's error or, for an input, the actuator's. `disturbance` bounds an
+    unknown term in a state's equation. `rate` is the most that an input or an unmeasured load
+    changes in a second, and `delay` the seconds until an input acts. A `reference` is a load that
+    the operator chooses: it is known exactly, and is no channel of a rig.
     """
 
     name: str
     low: float = -math.inf
     high: float = math.inf
     noise: float = 0.0
+    measured: bool = True
+    disturbance: float = 0.0
+    rate: float = math.inf
+    delay: float = 0.0
+    reference: bool = False
+
+    @property
+    def has_sensor(self) -> bool:
+        """Whether a rig or a log gives readings of this state or load."""
+        return self.measured and not self.reference
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far a parameter's true value may be from the given one."""
+
+    amount: float
+    relative: bool = False
+
+    def about(self, value: float) -> Range:
+        radius = self.amount * (abs(value) if self.relative else 1.0)
+        return value - radius, value + radius
 
 
 @dataclass(frozen=True)
@@ -47,17 +73,23 @@ class ControllerSettings:
 class DiagnoserSettings:
     filters: tuple[float, ...] = (0.1, 0.6, 0.9, 0.97)
     threshold: Literal["tight", "published"] = "tight"
+    spikes: int = 0
 
 
 @dataclass(frozen=True)
 class Model:
-    """Equations that subsystems share. `coupling` and `setpoint` hold only what the file gives."""
+    """Equations that subsystems share, with definitions and tables written out.
+
+    `coupling` and `setpoint` hold only what the file gives. `auto` names the set-point's entries
+    that are solved for.
+    """
 
     name: str
     discretization: Literal["euler", "exact", "none"]
     dynamics: Mapping[str, Expr]
     coupling: Mapping[str, Expr]
     setpoint: Mapping[str, Expr]
+    auto: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,7 +110,9 @@ class Subsystem:
     """One subsystem, with its own overrides already applied to its model's defaults.
 
     `initial` holds the states and loads that the file gives, each as the range that it is drawn
-    from; a plain number is a range of no width.
+    from; a plain number is a range of no width. `loads` ends with the references. `fitted` names
+    the parameters that `calibrate` may change. `region` holds the ranges that the user wants
+    certified.
     """
 
     name: str
@@ -94,6 +128,9 @@ class Subsystem:
     shares: tuple[Share, ...] = ()
     probe: Mapping[str, float] = field(default_factory=dict)
     plugged: bool = True
+    tolerances: Mapping[str, Tolerance] = field(default_factory=dict)
+    fitted: tuple[str, ...] = ()
+    region: Mapping[str, Range] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -107,18 +144,37 @@ class Blueprint:
     defaults: Subsystem
     inequalities: tuple[tuple[str, Expr], ...]
     coupled: Mapping[str, str] = field(compare=False)
+    vocabulary: Vocabulary
 
 
 @dataclass(frozen=True)
 class Link:
     """One direction of a link. In the coupling, its parameters override the child's.
 
-    There is at most one from a given parent to a given child.
+    There is at most one from a given parent to a given child. `tolerances` and `fitted` are about
+    its own `parameters`. No breaker opens a `permanent` link.
     """
 
     parent: str
     child: str
     parameters: Mapping[str, float] = field(default_factory=dict)
+    tolerances: Mapping[str, Tolerance] = field(default_factory=dict)
+    fitted: tuple[str, ...] = ()
+    permanent: bool = False
+
+
+@dataclass(frozen=True)
+class LogColumn:
+    """Where a log holds a value: under a `heading`, at a `position` from 1, or as a `constant`.
+
+    The value is `cell * scale + offset`.
+    """
+
+    heading: str = ""
+    position: int = 0
+    constant: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -151,7 +207,8 @@ class Scenario:
     `digest` is a 63-bit hash of what `text` means: comments, layout and encoding do not change it,
     and neither do additions. `hosts` lists, by machine, subsystems and the words `plant` and
     `supervisor`. `dwell_time` is the least time from a subsystem's unplugging to its plug-in.
-    `groups` lists the subsystems that each entry with a `count` made.
+    `groups` lists the subsystems that each entry with a `count` made. `log` is keyed by `time`
+    and by the names of the trace's columns.
     """
 
     name: str
@@ -169,6 +226,10 @@ class Scenario:
     additions: tuple[str, ...] = ()
     blueprints: Mapping[str, Blueprint] = field(default_factory=dict)
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    when_unplugged: Literal["stands_still", "runs_on"] = "stands_still"
+    certificate: Literal["required", "optional"] = "required"
+    auto_recover: bool = False
+    log: Mapping[str, LogColumn] = field(default_factory=dict)
 
     def step_at(self, seconds: float) -> int:
         """The first sample at or after this time."""

@@ -65,9 +65,10 @@ def _fault(node: Node, subsystem: Subsystem) -> Fault:
     fields = node.fields("fault")
     states = [state.name for state in subsystem.states]
     inputs = [variable.name for variable in subsystem.inputs]
-    loads = [load.name for load in subsystem.loads]
+    loads = [load.name for load in subsystem.loads if not load.reference]
     names = [*states, *inputs, *loads, *subsystem.parameters, "t"]
-    sensors = [*states, *loads, *(share.label for share in subsystem.shares)]
+    sensors = [x.name for x in (*subsystem.states, *subsystem.loads) if x.has_sensor]
+    sensors += [share.label for share in subsystem.shares]
     terms = fields["add"].entries("state", states)
     fault = Fault(
         stuck=fields["stuck"].numbers("input", inputs),

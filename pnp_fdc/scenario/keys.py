@@ -2,66 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
-from pnp_fdc.scenario.rig import TYPES
-
-Shape = dict[str, Any]
+from pnp_fdc.scenario.rig_keys import RIG_SECTIONS
+from pnp_fdc.scenario.shapes import (
+    AMOUNT,
+    EQUATIONS,
+    FLAG,
+    LIMITS,
+    NUMBER,
+    NUMBERS,
+    SWITCH,
+    TEXT,
+    Key,
+    either,
+    listed,
+    pair,
+    section,
+    table,
+    whole,
+    words,
+)
 
 MAX_SUBSYSTEMS = 100_000
 MAX_HORIZON = 1_000
+MAX_SPIKES = 100
 
-
-class Key(NamedTuple):
-    shape: Shape
-    help: str
-    required: bool = False
-
-
-def section(name: str) -> Shape:
-    return {"$ref": f"#/definitions/{name}"}
-
-
-def table(values: Shape) -> Shape:
-    return {"type": ["object", "null"], "additionalProperties": values}
-
-
-def either(*shapes: Shape) -> Shape:
-    return {"anyOf": list(shapes)}
-
-
-def listed(values: Shape) -> Shape:
-    return either(values, {"type": ["array", "null"], "items": values})
-
-
-def pair(values: Shape) -> Shape:
-    return {"type": "array", "items": values, "minItems": 2, "maxItems": 2}
-
-
-def words(*choices: str) -> Shape:
-    return {"enum": list(choices)}
-
-
-def whole(low: int, high: int) -> Shape:
-    return {"type": "integer", "minimum": low, "maximum": high}
-
-
-TEXT: Shape = {"type": "string"}
-FLAG: Shape = {"type": "boolean"}
-NUMBER: Shape = {"type": ["number", "string"]}  # text, for arithmetic such as pi/2
-AMOUNT: Shape = {**NUMBER, "minimum": 0}
-NUMBERS = table(NUMBER)
-EQUATIONS = table({"type": ["string", "number", "boolean", "null"]})
-LIMITS = either(pair({"type": ["number", "string", "null"]}), {"type": "null"})
-SWITCH = either({"const": True}, {"type": ["object", "null"], "maxProperties": 0})
 
 _FORMAT = Key({"const": 1}, "The version of this file format: 1.")
 _MODELS = Key(table(section("model")), "Equations and limits, by model name.")
 _SUBSYSTEMS = Key(table(section("subsystem")), "The parts of the network, by name.", True)
 _LINKS = Key(listed(section("link")), "Which subsystems act on which.")
-_TYPE = Key(words(*TYPES), f"How a number is packed: {', '.join(TYPES)}.")
+_PARAMETERS = table(either(NUMBER, section("parameter")))
+_NOISE = Key(AMOUNT, "Bound on the error of the sensor.")
+_RANGE = Key(LIMITS, "[low, high].")
 _TUNING = {
     "constraints": Key(listed(TEXT), "Linear limits on states and inputs: a + 2*b <= 1."),
+    "region": Key(table(LIMITS), "The range to certify, by state, within its limits."),
     "controller": Key(section("controller"), "Tuning of the MPC."),
     "diagnoser": Key(section("diagnoser"), "Tuning of the fault detector."),
 }
@@ -74,6 +49,12 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "duration": Key(AMOUNT, "Seconds to run. Without it, `run` goes on until stopped."),
         "dwell_time": Key(AMOUNT, "Least seconds from unplugging to plug-in. Default 5 samples."),
         "monitor_only": Key(FLAG, "Watch a plant that something else controls."),
+        "when_unplugged": Key(
+            words("stands_still", "runs_on"), "What an unplugged subsystem does."
+        ),
+        "certificate": Key(words("required", "optional"), "Whether to control without one."),
+        "auto_recover": Key(FLAG, "Whether a lost subsystem drives itself back to rejoin."),
+        "log": Key(table(either(NUMBER, section("column"))), "A log's columns, by time and S.X."),
         "models": _MODELS._replace(required=True),
         "subsystems": _SUBSYSTEMS,
         "links": _LINKS,
@@ -87,18 +68,45 @@ SECTIONS: dict[str, dict[str, Key]] = {
             words("euler", "exact", "none"),
             "euler (default), exact (linear models), or none (equations give the next sample).",
         ),
-        "parameters": Key(NUMBERS, "Defaults, which subsystems and links override."),
-        "states": Key(table(section("variable")), "The measured states, by name.", True),
-        "inputs": Key(table(section("variable")), "What the controller commands, by name.", True),
-        "loads": Key(table(section("variable")), "Measured outside signals, by name."),
+        "parameters": Key(_PARAMETERS, "Defaults, which subsystems and links override."),
+        "states": Key(table(section("state")), "The states, by name.", True),
+        "inputs": Key(table(section("input")), "What the controller commands, by name."),
+        "loads": Key(table(section("load")), "Signals from outside, by name."),
+        "references": Key(table(section("reference")), "What the operator chooses, by name."),
+        "tables": Key(table(section("table")), "Look-up tables, called as F(expression)."),
+        "definitions": Key(EQUATIONS, "Named expressions, for use in the others."),
         "dynamics": Key(EQUATIONS, "One expression for each state.", True),
         "coupling": Key(EQUATIONS, "Added for each closed incoming link. May use parent.X."),
-        "setpoint": Key(EQUATIONS, "Equilibrium states and inputs, from parameters and loads."),
+        "setpoint": Key(EQUATIONS, "Equilibrium states and inputs: expressions, or auto."),
         **_TUNING,
     },
-    "variable": {
-        "limits": Key(LIMITS, "[low, high]. Only states may lack one or both."),
-        "noise": Key(AMOUNT, "Bound on the error of the sensor, or of the actuator."),
+    "parameter": {
+        "value": Key(NUMBER, "The nominal value."),
+        "tolerance": Key(AMOUNT, "How far the true value may be from it: 0.1, or 5%."),
+        "fit": Key(FLAG, "Whether `calibrate` may change it."),
+    },
+    "state": {
+        "limits": Key(LIMITS, "[low, high]. A measured state may lack one or both."),
+        "noise": _NOISE,
+        "measured": Key(FLAG, "False if it has no sensor."),
+        "disturbance": Key(AMOUNT, "Bound on an unknown term added to its equation."),
+    },
+    "input": {
+        "limits": _RANGE,
+        "noise": Key(AMOUNT, "Bound on the error of the actuator."),
+        "rate": Key(AMOUNT, "The most that the command may change in a second."),
+        "delay": Key(AMOUNT, "Seconds until a command acts."),
+    },
+    "load": {
+        "limits": _RANGE,
+        "noise": _NOISE,
+        "measured": Key(FLAG, "False if it is unknown within its limits."),
+        "rate": Key(AMOUNT, "The most that an unmeasured load changes in a second."),
+    },
+    "reference": {"limits": _RANGE},
+    "table": {
+        "x": Key(listed(NUMBER), "The arguments, rising.", True),
+        "y": Key(listed(NUMBER), "The values there.", True),
     },
     "controller": {
         "weights": Key(table(AMOUNT), "Cost weights, by state or input."),
@@ -108,13 +116,15 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "diagnoser": {
         "filters": Key(listed(AMOUNT), "Poles of the estimator's filters, each in [0, 1)."),
         "threshold": Key(words("tight", "published"), "Tight thresholds, or the paper's."),
+        "spikes": Key(whole(0, MAX_SPIKES), "So many wild readings in a row are set aside."),
     },
     "subsystem": {
         "model": Key(TEXT, "The name of one of `models`.", True),
         "count": Key(whole(1, MAX_SUBSYSTEMS), "Makes S1 ... SN."),
-        "parameters": Key(NUMBERS, "Overrides of the model's parameters."),
+        "parameters": Key(_PARAMETERS, "Overrides of the model's parameters."),
         "limits": Key(table(LIMITS), "Overrides of the model's limits, by variable."),
         "noise": Key(table(AMOUNT), "Overrides of the model's noise bounds, by variable."),
+        "disturbance": Key(table(AMOUNT), "Overrides of the model's disturbances, by state."),
         "initial": Key(table(either(NUMBER, section("draw"))), "States and loads at the start."),
         "shares": Key(listed(either(TEXT, section("share"))), "Parents' states it also measures."),
         "probe": Key(table(AMOUNT), "Size of a test signal, by input."),
@@ -131,12 +141,13 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "from": Key(TEXT, "The parent of a one-way link."),
         "to": Key(TEXT, "The child of a one-way link."),
         "ring": Key(TEXT, "A subsystem with `count`, joined both ways in a ring."),
-        "parameters": Key(NUMBERS, "Values for the coupling of this link."),
+        "parameters": Key(_PARAMETERS, "Values for the coupling of this link."),
+        "permanent": Key(FLAG, "True if no breaker can open it."),
     },
     "event": {
         "at": Key(AMOUNT, "Seconds from the start."),
         "subsystem": Key(TEXT, "The subsystem that it happens to.", True),
-        "set": Key(NUMBERS, "New values of loads."),
+        "set": Key(NUMBERS, "New values of loads and references."),
         "fault": Key(section("fault"), "What breaks."),
         "repair": Key(either({"const": True}, section("repair")), "Clear faults, ask to plug in."),
         "unplug": Key(SWITCH, "An operator asks to unplug it."),
@@ -150,43 +161,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "bias": Key(NUMBERS, "An offset on a sensor, by state, load or shared variable."),
     },
     "repair": {"state": Key(NUMBERS, "States to reset.")},
-    "rig": {
-        "protocol": Key(words("ros", "udp", "modbus"), "One of ros, udp and modbus.", True),
-        "subsystems": Key(listed(TEXT), "The subsystems that it serves. The default is all."),
-        "delay": Key(AMOUNT, "Worst seconds from sending a command until it acts."),
-        "breaker_delay": Key(AMOUNT, "The same for a breaker. The default is `delay`."),
-        "age": Key(AMOUNT, "Worst seconds from taking a reading until it arrives."),
-        "period": Key(AMOUNT, "Seconds between Modbus polls, and the emulator's readings."),
-        "timeout": Key(AMOUNT, "Seconds of silence after which outputs go to `safe`."),
-        "safe": Key(table(either(NUMBER, FLAG)), "Outputs on silence or shutdown. Default 0."),
-        "breaker_feedback": Key(FLAG, "Add each breaker's position to the default `read`."),
-        "handshake": Key(FLAG, "Add counter, echo and sequence to the default maps."),
-        "read": Key(listed(either(TEXT, section("channel"))), "The channels from the rig."),
-        "write": Key(listed(either(TEXT, section("channel"))), "The channels to the rig."),
-        "scale": Key(NUMBERS, "What one raw unit is worth, by variable."),
-        "offset": Key(NUMBERS, "What raw zero is worth, by variable."),
-        "message": Key(TEXT, "ros: Float64MultiArray (default) or JointState."),
-        "read_topic": Key(TEXT, "ros: the rig publishes here. Default /rig/readings."),
-        "write_topic": Key(TEXT, "ros: the rig listens here. Default /rig/commands."),
-        "address": Key(TEXT, "The rig's HOST:PORT."),
-        "listen": Key({"type": ["string", "integer"]}, "The PORT or HOST:PORT for readings."),
-        "source": Key(TEXT, "udp: HOST or HOST:PORT that readings come from. Default `address`."),
-        "type": _TYPE,
-        "byte_order": Key(words("big", "little"), "The order of bytes: big or little."),
-        "read_size": Key(whole(1, 65_507), "udp: bytes in a reading, if more than `read` needs."),
-        "word_order": Key(words("big", "little"), "big if the high word is first, else little."),
-        "unit": Key(whole(0, 255), "modbus: the device's identifier. Default 1."),
-        "read_table": Key(words("input", "holding"), "modbus: the registers to read."),
-        "read_start": Key(whole(0, 65_535), "modbus: the first register of `read`, from 0."),
-        "write_start": Key(whole(0, 65_535), "modbus: the first register of `write`, from 0."),
+    "column": {
+        "heading": Key(TEXT, "The column's heading."),
+        "column": Key(whole(1, 100_000), "The column's place, from 1, for a log without a header."),
+        "scale": Key(NUMBER, "value = cell * scale + offset."),
+        "offset": Key(NUMBER, "value = cell * scale + offset."),
     },
-    "channel": {
-        "variable": Key(TEXT, "S.X, S.OWNER.X, S.plugged, counter, echo or sequence.", True),
-        "at": Key(whole(0, 65_535), "Index, byte offset or register. Default: after the last."),
-        "type": _TYPE,
-        "scale": Key(NUMBER, "value = raw * scale + offset."),
-        "offset": Key(NUMBER, "value = raw * scale + offset."),
-        "joint": Key(TEXT, "JointState: the joint's name. The default is the variable."),
-        "field": Key(words("position", "velocity", "effort"), "JointState: the array."),
-    },
+    **RIG_SECTIONS,
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.scenario.digest import digest_of
@@ -11,6 +12,7 @@ from pnp_fdc.scenario.document import read_document
 from pnp_fdc.scenario.events import read_action, read_seconds
 from pnp_fdc.scenario.examples import find_scenario
 from pnp_fdc.scenario.hosts import read_hosts
+from pnp_fdc.scenario.log_section import read_log_section
 from pnp_fdc.scenario.network import Network
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.rig_section import read_rigs
@@ -18,6 +20,9 @@ from pnp_fdc.scenario.text import plain_lines, read_text
 
 DWELL_SAMPLES = 5
 MIN_SAMPLE_TIME = 1e-12
+
+_WHEN_UNPLUGGED: tuple[Literal["stands_still", "runs_on"], ...] = ("stands_still", "runs_on")
+_CERTIFICATE: tuple[Literal["required", "optional"], ...] = ("required", "optional")
 
 
 def load_scenario(path: str | Path) -> Scenario:
@@ -59,7 +64,14 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
         digest=0,
         blueprints=network.blueprints,
         groups=network.groups,
+        auto_recover="auto_recover" in fields and fields["auto_recover"].flag(),
+        log=read_log_section(fields["log"], network.subsystems),
     )
+    if "when_unplugged" in fields:
+        rule = fields["when_unplugged"].choice("behaviour", _WHEN_UNPLUGGED)
+        scenario = replace(scenario, when_unplugged=rule)
+    if "certificate" in fields:
+        scenario = replace(scenario, certificate=fields["certificate"].choice("rule", _CERTIFICATE))
     return replace(scenario, digest=digest_of(scenario))
 
 

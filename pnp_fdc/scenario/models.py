@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
 
+from pnp_fdc.scenario.definitions import read_vocabulary
 from pnp_fdc.scenario.description import (
     Blueprint,
     ControllerSettings,
     DiagnoserSettings,
     Model,
     Subsystem,
-    Variable,
 )
 from pnp_fdc.scenario.expression import Expr, names_in
-from pnp_fdc.scenario.keys import MAX_HORIZON
+from pnp_fdc.scenario.keys import MAX_HORIZON, MAX_SPIKES
 from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.parameters import read_parameters
+from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.text import quoted
+from pnp_fdc.scenario.variables import read_variables
 
 MAX_VARIABLES = 1_000
 MAX_FILTERS = 32
+ONLY_IN_SETPOINT = "A reference belongs in `setpoint`."
 
 _DISCRETIZATIONS: tuple[Literal["euler", "exact", "none"], ...] = ("euler", "exact", "none")
 _SOLVERS: tuple[Literal["daqp", "osqp"], ...] = ("daqp", "osqp")
@@ -34,40 +37,66 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
     """`link_parameters` are the names that any link gives. Each link checks its own later."""
     fields = node.fields("model")
     declared = _declared(fields)
-    parameters = {key: value.number() for key, value in fields["parameters"].entries().items()}
-    states, inputs, loads = (_variables(fields, kind) for kind in ("states", "inputs", "loads"))
+    parameters = read_parameters(fields["parameters"])
+    states, inputs, loads, references = (
+        read_variables(fields, kind) for kind in ("states", "inputs", "loads", "references")
+    )
     state_names = [state.name for state in states]
-    steered = [variable.name for variable in (*states, *inputs)]
+    vocabulary = read_vocabulary(fields, {*declared, *link_parameters})
+    physical = [
+        name for name, kind in declared.items() if kind not in ("references", "definitions")
+    ]
 
     equations = fields["dynamics"].entries("state", state_names)
     for state in state_names:
         if state not in equations:
             raise fields["dynamics"].error(f"'{state}' has no equation. Add `{state}: ...`.")
-    dynamics = {state: equations[state].expression(declared) for state in state_names}
-    coupling = {
-        state: term.parsed({*declared, *link_parameters})
-        for state, term in fields["coupling"].entries("state", state_names).items()
+    dynamics = {
+        state: equations[state].expression(physical, declared, ONLY_IN_SETPOINT, None, vocabulary)
+        for state in state_names
     }
-    fixed = [*parameters, *(load.name for load in loads)]
+    terms = fields["coupling"].entries("state", state_names)
+    coupling = {
+        state: term.parsed({*declared, *link_parameters}, None, vocabulary)
+        for state, term in terms.items()
+    }
+    for state, term in coupling.items():
+        for used in sorted(names_in(term) & {reference.name for reference in references}):
+            raise terms[state].error(f"'{used}' cannot be used here. {ONLY_IN_SETPOINT}")
+    steered = [variable.name for variable in (*states, *inputs)]
+    entries = fields["setpoint"].entries("state or input", steered)
+    auto = [
+        x for x, entry in entries.items() if entry.item.value == "auto" and "auto" not in declared
+    ]
+    fixed = [*parameters.values, *(load.name for load in (*loads, *references))]
+    rule = "A set-point takes parameters, loads and references."
     setpoint = {
-        variable: value.expression(fixed, declared, "A set-point takes parameters and loads.")
-        for variable, value in fields["setpoint"].entries("state or input", steered).items()
+        variable: entry.expression(fixed, declared, rule, None, vocabulary)
+        for variable, entry in entries.items()
+        if variable not in auto
     }
     method: Literal["euler", "exact", "none"] = "euler"
     if "discretization" in fields:
         method = fields["discretization"].choice("discretization", _DISCRETIZATIONS)
     plain = Subsystem(
-        name, Model(name, method, dynamics, coupling, setpoint), parameters, states, inputs, loads
+        name,
+        Model(name, method, dynamics, coupling, setpoint, tuple(x for x in steered if x in auto)),
+        parameters.values,
+        states,
+        inputs,
+        (*loads, *references),
+        tolerances=parameters.tolerances,
+        fitted=parameters.fitted,
     )
-    terms = fields["coupling"].entries()
     return Blueprint(
         tuned(plain, fields),
-        read_inequalities(fields["constraints"], plain),
+        read_inequalities(fields["constraints"], plain, vocabulary),
         {
             used: f"{terms[state].source}:{terms[state].item.line}: {terms[state].path}"
             for state, term in coupling.items()
             for used in sorted(names_in(term))
         },
+        vocabulary,
     )
 
 
@@ -82,47 +111,28 @@ def check_identifier(name: str, node: Node) -> None:
 def _declared(fields: Fields) -> dict[str, str]:
     """The section that declares each name."""
     declared: dict[str, str] = {}
-    for kind in ("states", "inputs", "loads", "parameters"):
+    for kind in ("states", "inputs", "loads", "references", "parameters", "definitions"):
         entries = fields[kind].entries()
-        if not entries and kind in ("states", "inputs"):
-            raise fields[kind].error(f"a model needs at least one of {kind}. Add one.")
+        if not entries and kind == "states":
+            raise fields[kind].error("a model needs at least one state. Add one.")
         if len(entries) > MAX_VARIABLES:
             raise fields[kind].error(f"past the limit of {MAX_VARIABLES}. Split the model.")
         for name, node in entries.items():
             check_identifier(name, node)
             if name in declared:
                 raise node.error(f"'{name}' is already one of the {declared[name]}. Rename one.")
-            if name == "plugged" and kind != "parameters":
+            if name == "plugged" and kind not in ("parameters", "definitions"):
                 raise node.error("the trace has its own column called 'plugged'. Rename this one.")
             declared[name] = kind
     return declared
 
 
-def _variables(fields: Fields, kind: str) -> tuple[Variable, ...]:
-    found = []
-    for name, node in fields[kind].entries().items():
-        if node.is_list:
-            raise node.error("the limits need their key. Write {limits: [low, high]}.")
-        keys = node.fields("variable")
-        noise = keys["noise"].at_least_zero() if "noise" in keys else 0.0
-        found.append(limited(Variable(name, noise=noise), keys["limits"], kind))
-    return tuple(found)
-
-
-def limited(variable: Variable, node: Node, kind: str) -> Variable:
-    """The variable with the limits that `node` gives."""
-    low, high = node.span(open_ended=True)
-    if kind != "states" and not math.isfinite(high - low):
-        raise node.error(f"{kind} need two finite limits. Give `limits: [low, high]`.")
-    if kind != "loads" and low == high:
-        raise node.error("the limits leave no room. Make low less than high.")
-    return replace(variable, low=low, high=high)
-
-
 def tuned(subsystem: Subsystem, fields: Fields) -> Subsystem:
-    """The subsystem with the `controller` and `diagnoser` keys laid over its settings."""
+    """The subsystem with the keys `region`, `controller` and `diagnoser` laid over its own."""
+    region = fields["region"].entries("state", [state.name for state in subsystem.states])
     return replace(
         subsystem,
+        region={**subsystem.region, **{name: node.span() for name, node in region.items()}},
         controller=_controller(fields["controller"].fields("controller"), subsystem),
         diagnoser=_diagnoser(fields["diagnoser"].fields("diagnoser"), subsystem.diagnoser),
     )
@@ -150,10 +160,14 @@ def _diagnoser(fields: Fields, settings: DiagnoserSettings) -> DiagnoserSettings
         settings = replace(settings, filters=tuple(dict.fromkeys(n.number() for n in nodes)))
     if "threshold" in fields:
         settings = replace(settings, threshold=fields["threshold"].choice("threshold", _THRESHOLDS))
+    if "spikes" in fields:
+        settings = replace(settings, spikes=fields["spikes"].integer(0, MAX_SPIKES))
     return settings
 
 
-def read_inequalities(node: Node, subsystem: Subsystem) -> tuple[tuple[str, Expr], ...]:
+def read_inequalities(
+    node: Node, subsystem: Subsystem, vocabulary: Vocabulary
+) -> tuple[tuple[str, Expr], ...]:
     """Each constraint's text, with an expression that it keeps at or below zero."""
     allowed = [*(v.name for v in (*subsystem.states, *subsystem.inputs)), *subsystem.parameters]
     loads = [load.name for load in subsystem.loads]
@@ -163,7 +177,7 @@ def read_inequalities(node: Node, subsystem: Subsystem) -> tuple[tuple[str, Expr
         parts = _COMPARISON.split(entry.word("an inequality"))
         if len(parts) not in (3, 5):
             raise entry.error("expected <= or >=. Write it like `a + 2*b <= 1` or `0 <= a <= b`.")
-        sides = [entry.expression(allowed, loads, rule, text) for text in parts[::2]]
+        sides = [entry.expression(allowed, loads, rule, text, vocabulary) for text in parts[::2]]
         for i, sign in enumerate(parts[1::2]):
             less, more = sides[i : i + 2] if sign in ("<=", "≤") else sides[i : i + 2][::-1]
             text = " ".join("".join(parts[2 * i : 2 * i + 3]).split())

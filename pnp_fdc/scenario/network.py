@@ -10,8 +10,9 @@ from pnp_fdc.scenario.description import Blueprint, Link, Subsystem
 from pnp_fdc.scenario.keys import MAX_SUBSYSTEMS
 from pnp_fdc.scenario.models import check_identifier, read_model
 from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.parameters import read_parameters
 from pnp_fdc.scenario.parser import CONSTANTS
-from pnp_fdc.scenario.subsystems import member_names, read_shares, read_subsystem
+from pnp_fdc.scenario.subsystems import member_names, parameters_of, read_shares, read_subsystem
 from pnp_fdc.scenario.text import suggest
 
 
@@ -78,7 +79,7 @@ class Network:
     ) -> None:
         node = fields.owner
         given = fields["parameters"].entries()
-        values = {name: value.number() for name, value in given.items()}
+        permanent = "permanent" in fields and fields["permanent"].flag()
         checked: dict[tuple[str, str], dict[str, float]] = {}
         for parent, child in self._ends(fields):
             if parent == child:
@@ -96,8 +97,12 @@ class Network:
             parents[child][parent] = node
             models = self.subsystems[parent].model.name, self.subsystems[child].model.name
             if models not in checked:
-                checked[models] = self._check_coupling(parent, child, given, node) | values
-            self.links.append(Link(parent, child, checked[models]))
+                checked[models] = self._check_coupling(parent, child, given, node)
+            values, tolerances, fitted = read_parameters(
+                fields["parameters"], parameters_of(self.subsystems[child])
+            )
+            values = {**checked[models], **values}
+            self.links.append(Link(parent, child, values, tolerances, fitted, permanent))
         used = [name for _, model in checked for name in self.blueprints[model].coupled]
         for name, value in given.items():
             check_identifier(name, value)
@@ -107,7 +112,7 @@ class Network:
 
     def _ends(self, fields: Fields) -> list[tuple[str, str]]:
         """Parent and child of each direction that one entry makes."""
-        form = sorted(key for key in fields.written if key != "parameters")
+        form = sorted(key for key in fields.written if key not in ("parameters", "permanent"))
         if form == ["from", "to"]:
             return [(self._one(fields["from"]), self._one(fields["to"]))]
         if form == ["between"]:
@@ -135,7 +140,8 @@ class Network:
         for name in variables:
             if name in given:
                 raise given[name].error(f"'{name}' is a variable of '{child}'. Rename one of them.")
-        theirs = [f"parent.{state.name}" for state in self.subsystems[parent].states]
+        other = self.subsystems[parent]
+        theirs = [f"parent.{variable.name}" for variable in (*other.states, *other.inputs)]
         known = dict.fromkeys((*variables, *own.parameters, *given, *theirs))
         constants = {}
         for name, place in self.blueprints[own.model.name].coupled.items():

@@ -14,7 +14,7 @@ from pnp_fdc.scenario.document import Item
 from pnp_fdc.scenario.expression import Expr, names_in
 from pnp_fdc.scenario.keys import SECTIONS
 from pnp_fdc.scenario.linear import linear_form
-from pnp_fdc.scenario.parser import ExpressionError, parse_expression
+from pnp_fdc.scenario.parser import PLAIN, ExpressionError, Vocabulary, parse_expression
 from pnp_fdc.scenario.text import quoted, suggest
 
 Word = TypeVar("Word", bound=str)
@@ -179,12 +179,18 @@ class Node(NamedTuple):
             raise self.error(f"the limits are reversed. Write [{high:g}, {low:g}].")
         return low, high
 
-    def parsed(self, declared: Container[str], text: str | None = None) -> Expr:
+    def parsed(
+        self, declared: Container[str], text: str | None = None, vocabulary: Vocabulary = PLAIN
+    ) -> Expr:
         """This value, or the given part of it, as an expression whose names are yet unchecked."""
         try:
-            return parse_expression(self.word("an expression") if text is None else text, declared)
+            text = self.word("an expression") if text is None else text
+            return parse_expression(text, declared, vocabulary)
         except ExpressionError as error:
             raise self.error(str(error)) from None
+
+    def uses(self, declared: Container[str], vocabulary: Vocabulary) -> frozenset[str]:
+        return names_in(self.parsed(declared, None, vocabulary))
 
     def expression(
         self,
@@ -192,9 +198,10 @@ class Node(NamedTuple):
         declared: Collection[str] = (),
         rule: str = "",
         text: str | None = None,
+        vocabulary: Vocabulary = PLAIN,
     ) -> Expr:
         """An expression in the `allowed` names. `rule` says why other `declared` ones are not."""
-        expr = self.parsed({*allowed, *declared}, text)
+        expr = self.parsed({*allowed, *declared}, text, vocabulary)
         for name in sorted(names_in(expr).difference(allowed)):
             if name.startswith("parent."):
                 raise self.error(f"'{name}' cannot be used here. Move its term to `coupling`.")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import NamedTuple
 
 from pnp_fdc.scenario.expression import FUNCTIONS, Expr, number, symbol
 from pnp_fdc.scenario.text import quoted, suggest
@@ -29,6 +30,30 @@ class ExpressionError(ValueError):
     """An expression is wrong. The caller adds where it stands."""
 
 
+class Table(NamedTuple):
+    """`F(x) = first + sum(slope * (clip(x, left, right) - left))`, over `(left, right, slope)`."""
+
+    first: Expr
+    pieces: tuple[tuple[Expr, Expr, Expr], ...]
+
+    def at(self, x: Expr) -> Expr:
+        rises = [
+            _apply("mul", slope, _apply("sub", _call("clip", (x, left, right)), left))
+            for left, right, slope in self.pieces
+        ]
+        return _chain([(False, part) for part in (self.first, *rises)], "add", "sub")
+
+
+class Vocabulary(NamedTuple):
+    """What a model adds to the language."""
+
+    tables: Mapping[str, Table]
+    definitions: Mapping[str, Expr]
+
+
+PLAIN = Vocabulary({}, {})
+
+
 def _apply(op: str, *args: Expr) -> Expr:
     return Expr(op, args)
 
@@ -51,11 +76,17 @@ _REWRITTEN: dict[str, tuple[int, Callable[..., Expr]]] = {
 }
 
 
-def parse_expression(text: str, declared: Container[str] = ()) -> Expr:
+def is_function(name: str) -> bool:
+    return name in FUNCTIONS or name in _REWRITTEN or name in _RENAMED
+
+
+def parse_expression(
+    text: str, declared: Container[str] = (), vocabulary: Vocabulary = PLAIN
+) -> Expr:
     """Parse `text`. The names in `declared` hide the constants of the same name."""
     if len(text) > MAX_CHARACTERS:
         raise _too_large(f"{MAX_CHARACTERS} characters")
-    tree = _Parser(text.translate(_TYPOGRAPHY), declared).whole()
+    tree = _Parser(text.translate(_TYPOGRAPHY), declared, vocabulary).whole()
     pending, seen = [(tree, 1)], 0
     while pending:
         expr, depth = pending.pop()
@@ -105,12 +136,12 @@ def _call(written: str, args: Sequence[Expr]) -> Expr:
 class _Parser:
     """Recursive descent, from the loosest operators to the tightest."""
 
-    def __init__(self, text: str, declared: Container[str]) -> None:
+    def __init__(self, text: str, declared: Container[str], vocabulary: Vocabulary) -> None:
         self._tokens = [(match.lastgroup, match.group()) for match in _TOKEN.finditer(text)]
         self._tokens.append(("end", ""))
         self._position = 0
         self._nesting = 0
-        self._declared = declared
+        self._declared, self._vocabulary = declared, vocabulary
 
     def whole(self) -> Expr:
         tree = self._sum()
@@ -170,7 +201,13 @@ class _Parser:
             while self._take(","):
                 args.append(self._sum())
             self._close()
-            return _call(text, args)
+            if (table := self._vocabulary.tables.get(text)) is None:
+                return _call(text, args)
+            if len(args) != 1:
+                raise ExpressionError(f"the table {text} takes 1 argument, not {len(args)}.")
+            return table.at(args[0])
+        if text in self._vocabulary.definitions:
+            return self._vocabulary.definitions[text]
         if text in CONSTANTS and text not in self._declared:
             return number(CONSTANTS[text])
         return symbol(text)

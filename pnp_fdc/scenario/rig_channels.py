@@ -53,12 +53,12 @@ def menus(
     read, write = Menu(), Menu()
     for name in own:
         subsystem = network.subsystems[name]
-        for state in subsystem.states:
+        for state in (state for state in subsystem.states if state.has_sensor):
             read.offer(f"{name}.{state.name}", state)
         for share in (share for share in subsystem.shares if share.owner in served):
             state = next(x for x in network.subsystems[share.owner].states if x.name == share.state)
             read.offer(f"{name}.{share.label}", state, required=False)
-        for load in subsystem.loads:
+        for load in (load for load in subsystem.loads if load.has_sensor):
             read.offer(f"{name}.{load.name}", load)
         for variable in subsystem.inputs:
             (read if monitor else write).offer(f"{name}.{variable.name}", variable)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 from typing import Any
 
-from pnp_fdc.scenario.keys import SECTIONS, Key, Shape
+from pnp_fdc.scenario.keys import SECTIONS
+from pnp_fdc.scenario.shapes import Key, Shape
 
 
 def schema() -> dict[str, Any]:

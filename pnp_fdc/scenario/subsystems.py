@@ -10,10 +10,12 @@ from pnp_fdc.scenario.description import Blueprint, Constraint, Range, Share, Su
 from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.scenario.keys import MAX_SUBSYSTEMS
 from pnp_fdc.scenario.linear import linear_form
-from pnp_fdc.scenario.models import limited, read_inequalities, tuned
+from pnp_fdc.scenario.models import read_inequalities, tuned
 from pnp_fdc.scenario.node import Fields, Node
+from pnp_fdc.scenario.parameters import Parameters, overlaid, read_parameters
 from pnp_fdc.scenario.parser import ExpressionError
 from pnp_fdc.scenario.text import quoted
+from pnp_fdc.scenario.variables import limited, with_noise
 
 MAX_NAME = 64
 RESERVED = ("plant", "supervisor", "recorder")
@@ -53,6 +55,7 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
     names = [variable.name for variable in (*base.states, *base.inputs, *base.loads)]
     limits = fields["limits"].entries("variable", names)
     noise = fields["noise"].entries("variable", names)
+    disturbance = fields["disturbance"].entries("state", [state.name for state in base.states])
 
     def overridden(variables: tuple[Variable, ...], kind: str) -> tuple[Variable, ...]:
         found = []
@@ -60,17 +63,24 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
             if variable.name in limits:
                 variable = limited(variable, limits[variable.name], kind)
             if variable.name in noise:
-                variable = replace(variable, noise=noise[variable.name].at_least_zero())
+                variable = with_noise(variable, noise[variable.name])
+            if variable.name in disturbance:
+                variable = replace(variable, disturbance=disturbance[variable.name].at_least_zero())
             found.append(variable)
         return tuple(found)
 
-    parameters = {**base.parameters, **fields["parameters"].numbers("parameter", base.parameters)}
+    defaults = parameters_of(base)
+    given = read_parameters(fields["parameters"], defaults, base.parameters)
+    parameters, tolerances, fitted = overlaid(defaults, given)
     loads = overridden(base.loads, "loads")
-    inequalities = (*blueprint.inequalities, *read_inequalities(fields["constraints"], base))
+    inequalities = blueprint.inequalities
+    inequalities += read_inequalities(fields["constraints"], base, blueprint.vocabulary)
     probe = fields["probe"].entries("input", [variable.name for variable in base.inputs])
-    return replace(
+    subsystem = replace(
         tuned(base, fields),
         parameters=parameters,
+        tolerances=tolerances,
+        fitted=fitted,
         states=overridden(base.states, "states"),
         inputs=overridden(base.inputs, "inputs"),
         loads=loads,
@@ -79,6 +89,18 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
         probe={name: node.at_least_zero() for name, node in probe.items()},
         plugged=fields["plugged"].flag() if "plugged" in fields else True,
     )
+    for state in (state for state in subsystem.states if state.name in subsystem.region):
+        low, high = subsystem.region[state.name]
+        if not state.low <= low < high <= state.high:
+            raise fields["region"].error(
+                f"[{low:g}, {high:g}] is no range within the limits of '{state.name}', "
+                f"[{state.low:g}, {state.high:g}]. Change one of the two."
+            )
+    return subsystem
+
+
+def parameters_of(subsystem: Subsystem) -> Parameters:
+    return Parameters(subsystem.parameters, subsystem.tolerances, subsystem.fitted)
 
 
 def _constraint(text: str, excess: Expr, parameters: Mapping[str, float], node: Node) -> Constraint:
@@ -106,9 +128,12 @@ def _initial(
         if load.name in initial:
             for value in initial[load.name]:
                 check_load(load, value, entries[load.name])
+        elif not (load.measured or load.low <= 0 <= load.high):
+            initial[load.name] = ((load.low + load.high) / 2,) * 2
         elif not load.low <= 0 <= load.high:
             raise node.error(
-                f"the load '{load.name}' would start at 0, outside its limits "
+                f"the {'reference' if load.reference else 'load'} '{load.name}' would start at 0, "
+                "outside its limits "
                 f"[{load.low:g}, {load.high:g}]. Give `initial: {{{load.name}: {load.low:g}}}`."
             )
     return initial
@@ -143,6 +168,12 @@ def read_shares(
             raise entry.unknown(f"state of {owner}", state, noise)
         if label in shares:
             raise entry.error(f"'{label}' is repeated. Remove one.")
+        measured = next(x.measured for x in subsystems[owner].states if x.name == state)
+        if not (measured or (fields and "noise" in fields)):
+            raise entry.error(
+                f"'{owner}' has no sensor on '{state}' to take the noise bound from. "
+                f"Write {{variable: {label}, noise: ...}}."
+            )
         bound = fields["noise"].at_least_zero() if fields and "noise" in fields else noise[state]
         shares[label] = Share(owner, state, bound)
     return tuple(shares.values())

@@ -1,0 +1,51 @@
+"""Reading a model's states, inputs, loads and references."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pnp_fdc.scenario.description import Variable
+from pnp_fdc.scenario.node import Fields, Node
+
+
+def read_variables(fields: Fields, kind: str) -> tuple[Variable, ...]:
+    return tuple(_variable(name, node, kind) for name, node in fields[kind].entries().items())
+
+
+def _variable(name: str, node: Node, kind: str) -> Variable:
+    if node.is_list:
+        raise node.error("the limits need their key. Write {limits: [low, high]}.")
+    keys = node.fields(kind.removesuffix("s"))
+    variable = Variable(
+        name,
+        measured="measured" not in keys or keys["measured"].flag(),
+        disturbance=keys["disturbance"].at_least_zero() if "disturbance" in keys else 0.0,
+        rate=keys["rate"].at_least_zero() if "rate" in keys else math.inf,
+        delay=keys["delay"].at_least_zero() if "delay" in keys else 0.0,
+        reference=kind == "references",
+    )
+    if "rate" in keys and kind == "loads" and variable.measured:
+        raise keys["rate"].error("only an unmeasured load has one. Add `measured: false`.")
+    if kind == "inputs" and not variable.rate:
+        raise keys["rate"].error("the input could never change. Give a rate above 0.")
+    if "noise" in keys:
+        variable = with_noise(variable, keys["noise"])
+    return limited(variable, keys["limits"], kind)
+
+
+def with_noise(variable: Variable, node: Node) -> Variable:
+    if (noise := node.at_least_zero()) and not variable.has_sensor:
+        raise node.error(f"'{variable.name}' has no sensor, and so no noise. Remove it.")
+    return replace(variable, noise=noise)
+
+
+def limited(variable: Variable, node: Node, kind: str) -> Variable:
+    """The variable with the limits that `node` gives."""
+    low, high = node.span(open_ended=True)
+    if not math.isfinite(high - low) and (kind != "states" or not variable.measured):
+        what = "unmeasured states" if kind == "states" else kind
+        raise node.error(f"{what} need two finite limits. Give `limits: [low, high]`.")
+    if kind in ("states", "inputs") and low == high:
+        raise node.error("the limits leave no room. Make low less than high.")
+    return replace(variable, low=low, high=high)
