@@ -6,12 +6,15 @@ int64 step
 bool plugged              # from this sample until the next
 string[] parents          # whose links are closed from this sample until the next
 string[] children         # likewise
-float64[] state           # measured
+float64[] state           # measured; NaN where there is no sensor, or no reading to believe
 float64[] shared          # its own sensors on its parents' states; NaN where there is no reading
-float64[] loads           # measured
-float64[] command         # in force at the end of the past sample
+float64[] loads           # likewise, and then the references
+float64[] command         # in force at the end of the past sample, ahead of any input's `delay`
 bool steady               # false if the past sample cannot be judged: a reset, or a breaker in motion
 float64[] command_spread  # how far the command in force may have been from `command`; empty for zero
 float64 delay             # seconds into the past sample after which `command` alone was in force
 float64[] load_spread     # how far each load may have moved from its last reading; empty for zero
 float64 skew              # bound, in seconds, on the distance from this reading to its sample instant
+string problem            # why readings are missing or not believed; empty if all is as it should be
+uint8 guarantee           # that of the past sample's command, if it came in time; else 0
+bool recovering           # unplugged, with its controller driving it back to where it may rejoin

@@ -5,3 +5,4 @@ string subsystem
 bool plugged
 string cause      # fault, lost, operator or repair
 int64 since       # PlantState.since as the supervisor saw it; the order is void if that has changed
+bool recovering   # with `plugged` false: let its controller drive it, with its links open

@@ -9,3 +9,6 @@ float64[] applied    # what the actuators did; NaN on a rig
 float64[] loads
 bool[] plugged
 int32 missed         # commands that were not there in time
+float64 elapsed      # seconds on the run's clock from the first sample to this one's end; 0 without a clock
+string[] counters    # kinds of data that were dropped, refused or not sent
+int64[] counts       # how often each, since the start

@@ -7,3 +7,5 @@ int64[] since        # step of the last switch; -1 if there was none
 string[] causes      # why each was last switched: fault, lost, operator or repair
 string[] requests    # waiting for the supervisor: repair, plug, unplug, or nothing
 int64[] commanded    # newest step for which a command has come
+string[] problems    # each subsystem's Measurement.problem; empty if none has one
+string[] recovering  # the unplugged subsystems whose controllers drive them

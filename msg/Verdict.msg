@@ -8,3 +8,7 @@ float64[] threshold
 string[] accused     # an accusation is repeated until the accused is unplugged
 string[] variables   # the state that gave each of them away
 int64[] since        # the step at which it did
+string[] reasons     # for each, what was seen, unless it was a residual above its threshold
+float64[] estimate   # of the states, then of the loads; empty while they are just the readings
+float64[] radius     # the true values lie within this of `estimate`
+bool skipped         # this sample could not be judged

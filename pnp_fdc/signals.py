@@ -20,6 +20,8 @@ Numbers = Sequence[float]
 # How a simulated plant draws noise within its bounds.
 Noise = Literal["uniform", "extreme", "none"]
 NOISES = get_args(Noise)
+# What a command says of its subsystem's limits. See `Command.msg`.
+NO_GUARANTEE, GUARANTEE_CARRIED, GUARANTEE_RENEWED = range(3)
 
 
 @dataclass(slots=True)
@@ -40,6 +42,9 @@ class Measurement:
     load_spread: Numbers = ()
     skew: float = 0.0
     children: tuple[str, ...] = ()
+    problem: str = ""
+    guarantee: int = NO_GUARANTEE
+    recovering: bool = False
 
 
 @dataclass(slots=True)
@@ -51,6 +56,7 @@ class Command:
     inputs: Numbers
     status: str
     seconds: float = 0.0
+    guarantee: int = NO_GUARANTEE
 
 
 @dataclass(slots=True)
@@ -83,6 +89,10 @@ class Verdict:
     accused: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
     since: Sequence[int] = ()
+    reasons: tuple[str, ...] = ()
+    estimate: Numbers = ()
+    radius: Numbers = ()
+    skipped: bool = False
 
     @property
     def severity(self) -> float:
@@ -102,6 +112,8 @@ class PlantState:
     causes: Sequence[str]
     requests: Sequence[str]
     commanded: Sequence[int]
+    problems: Sequence[str] = ()
+    recovering: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -117,6 +129,9 @@ class PlantRecord:
     loads: Numbers
     plugged: Sequence[bool]
     missed: int = 0
+    elapsed: float = 0.0
+    counters: Sequence[str] = ()
+    counts: Sequence[int] = ()
 
 
 @dataclass(slots=True)
@@ -127,6 +142,7 @@ class Order:
     plugged: bool
     cause: str
     since: int
+    recovering: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -13,6 +16,17 @@ from pnp_fdc.errors import PnpFdcError
 
 MEASUREMENT = "pnp_fdc/msg/Measurement"
 SETUP = "pnp_fdc/msg/Setup"
+# Fields are only ever added at the end, with zero as their default. These are the numbers of fields
+# that each type had in earlier releases, newest first.
+_RELEASED_FIELDS = {
+    "Measurement": (15,),
+    "Command": (6,),
+    "Verdict": (8,),
+    "PlantState": (8,),
+    "PlantRecord": (10,),
+    "Setup": (5,),
+    "Event": (7,),
+}
 _DIVIDER = "=" * 80 + "\n"
 
 
@@ -56,7 +70,43 @@ def type_hash(type_name: str) -> str:
 
 def decode(type_name: str, data: bytes) -> Any:
     """The message, with numeric arrays as numpy's. Raises ValueError if it is of another type."""
-    return _decode(type_name, data)[0]
+    try:
+        return _decode(typestore(), type_name, data)[0]
+    except ValueError:
+        return _decode(typestore(), type_name, upgraded(type_name, data))[0]
+
+
+def upgraded(type_name: str, data: bytes) -> bytes:
+    """A message of any release, as this one writes it. Raises ValueError if it is of none."""
+    with contextlib.suppress(ValueError):
+        _decode(typestore(), type_name, data)
+        return data
+    for count in _RELEASED_FIELDS.get(type_name.removeprefix("pnp_fdc/msg/"), ()):
+        with contextlib.suppress(ValueError):
+            old = _decode(_released(type_name, count), type_name, data)[0]
+            fields = typestore().fielddefs[type_name][1]
+            values = [getattr(old, name) for name, _ in fields[:count]]
+            values += [_default(kind) for _, kind in fields[count:]]
+            message = typestore().types[type_name](*values)
+            return bytes(typestore().serialize_cdr(message, type_name))
+    raise ValueError(f"not a {type_name} of this release or an earlier one")
+
+
+def _default(kind: Any) -> Any:
+    """The zero of a field: a number, a text, or a sequence of either."""
+    node, details = kind
+    if node == Nodetype.BASE:
+        return "" if details[0] == "string" else 0
+    element = details[0][1][0]
+    return [] if element == "string" else np.zeros(0, element)
+
+
+@cache
+def _released(type_name: str, count: int) -> Typestore:
+    store = get_typestore(Stores.EMPTY)
+    constants, fields = typestore().fielddefs[type_name]
+    store.register({type_name: (constants, fields[:count])})
+    return store
 
 
 def without_slack(type_name: str, data: bytes) -> bytes:
@@ -66,17 +116,17 @@ def without_slack(type_name: str, data: bytes) -> bytes:
     message, and rosbags refuses it.
     """
     try:
-        size = _decode(type_name, data)[1]
+        size = _decode(typestore(), type_name, data)[1]
     except ValueError:
         return data
     return data if len(data) - size < 4 else data[:size]
 
 
-def _decode(type_name: str, data: bytes) -> tuple[Any, int]:
+def _decode(store: Typestore, type_name: str, data: bytes) -> tuple[Any, int]:
     try:
-        layout = typestore().get_msgdef(type_name)
+        layout = store.get_msgdef(type_name)
         read = {b"\0\0": layout.deserialize_cdr_be, b"\0\1": layout.deserialize_cdr_le}[data[:2]]
-        message, size = read(data[4:], 0, layout.cls, typestore())
+        message, size = read(data[4:], 0, layout.cls, store)
     except Exception as error:  # rosbags' generated decoders raise whatever they run into
         raise ValueError(f"not a {type_name} of this release") from error
     return message, size + 4

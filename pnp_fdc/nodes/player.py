@@ -16,6 +16,7 @@ from rosgraph_msgs.msg import Clock
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.logs.bag_reader import read_raw
+from pnp_fdc.logs.bag_types import upgraded
 from pnp_fdc.logs.measurements import REORDER_STEPS
 from pnp_fdc.processes.layout import REPLAY_NAMESPACE, played_topics, recorded_topics
 from pnp_fdc.ros.topics import COMPLETE
@@ -95,8 +96,9 @@ class Player(Node):
         """In order, which a bag is not: it holds messages as they arrived."""
         held: dict[int, Batch] = {}
         done = -1
-        for topic, _, recorded, data in read_raw(self._bag):
+        for topic, type_name, recorded, stored in read_raw(self._bag):
             if topic in self._kinds:
+                data = upgraded(type_name, stored)
                 message = deserialize_message(data, self._kinds[topic])
                 alarm = getattr(message, "kind", "") == "alarm"  # the live nodes raise their own
                 if message.step > done and not alarm:
