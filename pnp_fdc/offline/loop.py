@@ -78,7 +78,7 @@ class Loop:
         commands = [
             self.controllers[name].step(measurement, measurements)
             for name, measurement in measurements.items()
-            if measurement.plugged
+            if measurement.plugged or measurement.recovering
         ]
         for command in commands:
             self.plant.command(command)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,26 +13,12 @@ from pnp_fdc.model.equations import PARENT, constants
 from pnp_fdc.model.flow import integrals
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.plant.integration import integrate
+from pnp_fdc.plant.layout import Layout
 from pnp_fdc.scenario.description import Fault, Scenario
 from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Matrix, Vector
 
 _DENSE_STATES = 300
-
-
-class Layout:
-    """Where each subsystem's numbers lie in the flat arrays of the whole network."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.states, self.inputs, self.loads, self.shares = (
-            self._slices({name: len(getattr(s, kind)) for name, s in scenario.subsystems.items()})
-            for kind in ("states", "inputs", "loads", "shares")
-        )
-
-    @staticmethod
-    def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
-        ends = np.cumsum(list(sizes.values())).tolist()
-        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
 @dataclass
@@ -60,12 +47,15 @@ class Physics:
         subsystems = scenario.subsystems
         index: dict[str, dict[str, int]] = {name: {} for name in subsystems}
         size = 0
-        for kind in ("states", "inputs", "loads"):
+        for kind in ("states", "loads", "inputs"):
             for name, subsystem in subsystems.items():
                 for variable in getattr(subsystem, kind):
                     index[name][variable.name] = size
                     size += 1
         self._count = sum(len(subsystem.states) for subsystem in subsystems.values())
+        self._states, loads = self._count, Layout(scenario).variables("loads")
+        if any(not load.measured for load in loads):  # they move, so they are integrated too
+            self._count += len(loads)
         self._one, self._time = size, size + 1
         self._entries: list[tuple[float, int, int]] = []
         self._batches: dict[Expr, _Batch] = {}
@@ -97,8 +87,9 @@ class Physics:
         ]
         self._exact = self._count <= _DENSE_STATES and not self._curved
         self._exact = self._exact and not self._linear[:, self._time].any()
-        self._hold: tuple[float, Matrix] | None = None
+        self._holds: dict[float, Matrix] = {}
         self._noise = np.array([v.noise for s in subsystems.values() for v in s.states])
+        self._noise = np.append(self._noise, np.zeros(self._count - self._states))
 
     def _add(
         self, row: int, expr: Expr, parameters: Mapping[str, float], where: Mapping[str, int]
@@ -113,30 +104,51 @@ class Physics:
                 self._entries.append((factor, row, self._one if term == ONE else where[names[0]]))
 
     def advance(
-        self, state: Vector, inputs: Vector, loads: Vector, time: float, seconds: float
+        self,
+        state: Vector,
+        inputs: Vector,
+        loads: Vector,
+        time: float,
+        seconds: float,
+        drift: Vector | None = None,
+        changes: Sequence[tuple[float, Vector]] = (),
     ) -> Vector:
-        """The state after `seconds`. Discrete equations take one step, at the end."""
-        values = np.concatenate([state, inputs, loads, [1.0, time]])
-        flowing = ~self._discrete
+        """The state after `seconds`. Discrete equations take one step, at the end.
+
+        `drift` is added to the states' equations, and then holds the loads' slopes. `changes` are
+        the inputs that take over after so many seconds.
+        """
+        values = np.concatenate([state, loads, inputs, [1.0, time]])
+        flowing, begin = ~self._discrete, time
+        added = 0.0 if drift is None else drift[: self._count]
 
         def rates(elapsed: float, x: Vector) -> Vector:
-            values[: self._count], values[self._time] = x, time + elapsed
-            total = self._linear @ values
+            values[: self._count], values[self._time] = x, begin + elapsed
+            total = self._linear @ values + added
             for tape, rows, factors, reads in self._curved:
                 total += np.bincount(rows, factors * tape(values[reads])[0], self._count)
             result: Vector = total
             return result
 
+        x, pieces = values[: self._count].copy(), [(0.0, inputs), *changes, (seconds, inputs)]
         with np.errstate(all="ignore"):
-            start = rates(0.0, state)
-            if not self._exact:
-                after = integrate(lambda t, x: rates(t, x) * flowing, state, seconds, self._noise)
-            else:
-                if self._hold is None or self._hold[0] != seconds:
-                    a = self._linear[:, : self._count] * flowing[:, None]
-                    self._hold = seconds, integrals(a, seconds)[1] * flowing
-                after = state + self._hold[1] @ start
-        return np.where(flowing, after, start)
+            stepped = rates(0.0, x)
+            for (start, applied), (end, _) in pairwise(pieces):
+                values[self._one - len(applied) : self._one], begin = applied, time + start
+                if self._exact:
+                    x = x + self._hold(end - start) @ (rates(0.0, x) if start else stepped)
+                elif end > start:
+                    x = integrate(lambda t, x: rates(t, x) * flowing, x, end - start, self._noise)
+        return np.where(flowing, x, stepped)[: self._states]
+
+    def _hold(self, seconds: float) -> Matrix:
+        if seconds not in self._holds:
+            if len(self._holds) > 16:
+                self._holds.clear()
+            flowing = ~self._discrete
+            a = self._linear[:, : self._count] * flowing[:, None]
+            self._holds[seconds] = integrals(a, seconds)[1] * flowing
+        return self._holds[seconds]
 
 
 @lru_cache(maxsize=4096)

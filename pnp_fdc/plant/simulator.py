@@ -7,12 +7,23 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
-from pnp_fdc.plant.physics import Layout, Physics
+from pnp_fdc.plant.instruments import Instruments, safe_inputs
+from pnp_fdc.plant.layout import Layout
+from pnp_fdc.plant.physics import Physics
 from pnp_fdc.plant.switchboard import Switchboard
+from pnp_fdc.plant.uncertainty import Environment, TrueParameters
 from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
-from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, PlantState, Vector
+from pnp_fdc.signals import (
+    NO_GUARANTEE,
+    Command,
+    Event,
+    Measurement,
+    Noise,
+    PlantRecord,
+    PlantState,
+    Vector,
+)
 
 
 @dataclass(slots=True)
@@ -29,7 +40,7 @@ class Plant:
 
     A command that comes before `advance` acts over the whole sample. Without one, the actuator
     holds its last value. Subsystems in `external` are left to a rig: they stand still, and their
-    part of `state` may be overwritten.
+    part of `state` may be overwritten. `truth` is the scenario with the parameters that were drawn.
     """
 
     def __init__(
@@ -44,7 +55,13 @@ class Plant:
         self.external = frozenset(external)
         self.faults: dict[str, Fault] = {}
         self._random = np.random.default_rng(seed)
-        self._noise = noise
+        self._instruments = Instruments(self._random, noise, self.faults)
+        # Streams of their own, so that declaring one uncertainty changes no other's draws.
+        self._parameters = TrueParameters(np.random.default_rng([seed, 1]), noise)
+        self._environment = Environment(np.random.default_rng([seed, 2]), noise)
+        self._now = 0.0
+        self._promised: dict[str, int] = {}
+        self._guarantees: dict[str, int] = {}
         self._actions = deque(scenario.events)
         self._injected: list[Action] = []
         self._reset: set[str] = set()
@@ -66,15 +83,12 @@ class Plant:
             np.concatenate([old, *(start[part] for start in starts)])
             for part, old in enumerate((self.state, self.commands, self.loads))
         )
-        self._bounds = {
-            kind: np.array([v.noise for s in subsystems for v in getattr(s, kind)])
-            for kind in ("states", "inputs", "loads", "shares")
-        }
-        self._input_limits = np.array([(v.low, v.high) for s in subsystems for v in s.inputs]).T
-        self._shared = np.array(
-            [self._index(x.owner, "states", x.state) for s in subsystems for x in s.shares], int
-        )
+        self.truth = self._parameters.of(scenario)
+        self._instruments.extend(scenario, self.layout, self.commands)
+        self._environment.extend(self.layout)
+        self._controlled = [own.name for own in subsystems if own.inputs]
         self._physics: Physics | None = None
+        self._changes = self.switchboard.changes
 
     def inject(self, action: Action) -> None:
         """Make an event happen at the next sample."""
@@ -84,8 +98,6 @@ class Plant:
         """Switch the breakers, let this step's events happen, and read the sensors."""
         board, layout = self.switchboard, self.layout
         events = board.switch(self.step)
-        if events:
-            self._physics = None
         due, self._injected = self._injected, []
         while self._actions and self.scenario.step_at(self._actions[0].at) <= self.step:
             due.append(self._actions.popleft())
@@ -108,6 +120,8 @@ class Plant:
                 commands[layout.inputs[name]],
                 name not in self._reset,
                 children=board.children[name],
+                guarantee=self._guarantees.get(name, NO_GUARANTEE),
+                recovering=name in board.recovering,
             )
             for name in self.scenario.subsystems
         }
@@ -115,17 +129,8 @@ class Plant:
         return Sample(board.state(self.step), measurements, events)
 
     def read_sensors(self) -> tuple[list[float], list[float], list[float]]:
-        """States, shared states and loads, with noise and with the bias of any fault."""
-        readings = {
-            "states": self.state + self._draw("states"),
-            "shares": self.state[self._shared] + self._draw("shares"),
-            "loads": self.loads + self._draw("loads"),
-        }
-        for name, fault in self.faults.items():
-            for kind, values in readings.items():
-                for label in fault.bias.keys() & self._labels(name, kind):
-                    values[self._index(name, kind, label)] += fault.bias[label]
-        return readings["states"].tolist(), readings["shares"].tolist(), readings["loads"].tolist()
+        """States, shared states and loads, as the sensors give them. NaN where there is none."""
+        return self._instruments.read(self.state, self.loads)
 
     def command(self, command: Command) -> None:
         """Take a command. A late one still acts, from this sample on, unless a newer one came."""
@@ -135,15 +140,21 @@ class Plant:
             return
         if len(command.inputs) == place.stop - place.start and np.isfinite(sum(command.inputs)):
             commanded[name] = command.step
-            if self.switchboard.plugged[name]:
+            if self.switchboard.is_driven(name):
                 self.commands[place] = command.inputs
+                if command.step == self.step:
+                    self._promised[name] = command.guarantee
 
     def advance(self) -> PlantRecord:
         """Run to the next sample, and return the record of this one."""
-        board = self.switchboard
-        for name, plugged in board.plugged.items():
-            if not plugged:
-                self.commands[self.layout.inputs[name]] = self._resting_inputs(name)
+        board, missed = self.switchboard, 0
+        for name in self._controlled:
+            if board.is_driven(name):
+                missed += board.commanded[name] < self.step
+            else:
+                own = self.scenario.subsystems[name]
+                self.commands[self.layout.inputs[name]] = safe_inputs(self.scenario, own)
+        self._guarantees, self._promised = self._promised, {}
         applied = self.actuate()
         record = PlantRecord(
             self.step,
@@ -154,38 +165,62 @@ class Plant:
             applied.tolist(),
             self.loads.tolist(),
             list(board.plugged.values()),
-            sum(on and board.commanded[name] < self.step for name, on in board.plugged.items()),
+            missed,
         )
         self.move(applied, self.scenario.time_of(self.step), self.scenario.sample_time)
         self.step += 1
         return record
 
     def actuate(self) -> Vector:
-        """What the actuators make of the commands in force."""
-        applied: Vector = np.clip(self.commands + self._draw("inputs"), *self._input_limits)
-        for name, fault in self.faults.items():
-            for label, gain in fault.gain.items():
-                applied[self._index(name, "inputs", label)] *= gain
-            for label, value in fault.stuck.items():
-                applied[self._index(name, "inputs", label)] = value
-        return applied
+        """Give the commands in force to the actuators, and return what acts at once."""
+        return self._instruments.actuate(self.commands, self._now)
 
-    def move(self, applied: Vector, time: float, seconds: float) -> None:
-        """Integrate the physics from `time` on."""
-        board = self.switchboard
-        if self._physics is None:
-            moving = {name for name, on in board.plugged.items() if on} - self.external
-            self._physics = Physics(self.scenario, moving, board.parents, self.faults)
+    def move(
+        self, applied: Vector, time: float, seconds: float, ends: Vector | None = None
+    ) -> None:
+        """Integrate from `time` on, after `actuate`. A delayed command takes over when it is due.
+
+        The states of `external` subsystems run straight to their values in `ends`, if given.
+        """
+        if self._physics is None or self._changes != self.switchboard.changes:
+            self._rebuild()
+        assert self._physics is not None
+        period, state = self.scenario.sample_time, self.state
+        due = self._instruments.changes(self._in_samples(time), seconds / period)
+        changes = [(samples * period, inputs) for samples, inputs in due]
+        drift = self._environment.drift(self.loads, seconds)
+        drift[self._still] = 0.0
+        if ends is not None:
+            drift[self._outside] = (ends - state)[self._outside] / seconds
         try:
-            self.state = self._physics.advance(self.state, applied, self.loads, time, seconds)
+            state = self._physics.advance(state, applied, self.loads, time, seconds, drift, changes)
         except PnpFdcError as error:
             raise PnpFdcError(f"the simulated plant failed at {time:g} s: {error}.") from error
+        if ends is not None:
+            state[self._outside] = ends[self._outside]
+        self.state, self._now = state, self._in_samples(time + seconds)
+        self._environment.settle(self.loads, drift, seconds, self._now)
+
+    def _rebuild(self) -> None:
+        board, names = self.switchboard, self.scenario.subsystems
+        runs_on = self.scenario.when_unplugged == "runs_on"
+        moving = {name for name in names if runs_on or board.is_driven(name)} - self.external
+        self._physics = Physics(self.truth, moving, board.parents, self.faults)
+        self._changes = board.changes
+        owners = [name for name, own in names.items() for _ in own.states]
+        self._still = np.flatnonzero([name not in moving for name in owners])
+        self._outside = np.flatnonzero([name in self.external for name in owners])
+
+    def _in_samples(self, time: float) -> float:
+        """A sample instant comes out as a whole number, whatever the rounding of `time`."""
+        samples = time / self.scenario.sample_time
+        return round(samples) if abs(samples - round(samples)) < 1e-11 * samples else samples
 
     def _act(self, action: Action) -> None:
         name = action.subsystem
         if action.kind == "set":
             for label, value in action.values.items():
-                self.loads[self._index(name, "loads", label)] = value
+                self._environment.set(self.loads, self._index(name, "loads", label), value)
         elif action.kind == "fault":
             old, new = self.faults.get(name, Fault()), action.fault
             kinds = [kind.name for kind in fields(Fault)]
@@ -207,26 +242,8 @@ class Plant:
         loads = {load.name: drawn.get(load.name, 0.0) for load in subsystem.loads}
         resting = network.setpoint(subsystem.name, list(loads.values()))
         state = [drawn.get(v.name, x) for v, x in zip(subsystem.states, resting, strict=False)]
-        return state, resting[len(state) :], list(loads.values())
-
-    def _resting_inputs(self, name: str) -> Vector:
-        resting: Vector = np.clip(0.0, *self._input_limits[:, self.layout.inputs[name]])
-        return resting
-
-    def _draw(self, kind: str) -> Vector:
-        bounds = self._bounds[kind]
-        if self._noise == "none" or not bounds.any():
-            return np.zeros_like(bounds)
-        unit = self._random.uniform(-1.0, 1.0, len(bounds))
-        drawn: Vector = bounds * (np.copysign(1.0, unit) if self._noise == "extreme" else unit)
-        return drawn
-
-    def _labels(self, name: str, kind: str) -> list[str]:
-        subsystem = self.scenario.subsystems[name]
-        if kind == "shares":
-            return [share.label for share in subsystem.shares]
-        return names_of(getattr(subsystem, kind))
+        inputs = zip(subsystem.inputs, resting[len(state) :], strict=True)
+        return state, [min(max(u, v.low), v.high) for v, u in inputs], list(loads.values())
 
     def _index(self, name: str, kind: str, label: str) -> int:
-        start: int = getattr(self.layout, kind)[name].start
-        return start + self._labels(name, kind).index(label)
+        return self.layout.index(name, kind, label)

@@ -1,11 +1,16 @@
 """The breakers: which subsystems are plugged in, and what is about to change."""
 
+from pnp_fdc.model.links import closed_children, closed_parents
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event, Order, PlantState
 
 
 class Switchboard:
-    """The authority on plug states. A link is closed while both its ends are plugged in."""
+    """The authority on plug states.
+
+    A subsystem that is `recovering` is unplugged, and yet driven by its controller. `changes`
+    counts every change of either.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.plugged: dict[str, bool] = {}
@@ -15,6 +20,8 @@ class Switchboard:
         self.commanded: dict[str, int] = {}
         self.parents: dict[str, tuple[str, ...]] = {}
         self.children: dict[str, tuple[str, ...]] = {}
+        self.recovering: set[str] = set()
+        self.changes = 0
         self._orders: dict[str, Order] = {}
         self.extend(scenario)
 
@@ -26,8 +33,7 @@ class Switchboard:
             self.plugged[name] = scenario.subsystems[name].plugged
             self.since[name] = self.commanded[name] = -1
             self.causes[name] = self.requests[name] = ""
-        for name in new:
-            self._rewire(name)
+        self._rewire_around(new)
 
     def order(self, order: Order) -> None:
         """Note an order for the next sample. One that is out of date, or repeated, does nothing."""
@@ -40,19 +46,21 @@ class Switchboard:
         for name, order in sorted(self._orders.items()):
             if order.plugged == self.plugged[name] or order.cause not in ("fault", "lost"):
                 self.requests[name] = ""
-            if order.plugged != self.plugged[name]:
-                self.plugged[name], self.since[name] = order.plugged, step
-                self.causes[name] = order.cause
-                for affected in (
-                    name,
-                    *self.scenario.children[name],
-                    *self.scenario.incoming[name],
-                ):
-                    self._rewire(affected)
-                kind = "plug" if order.plugged else "unplug"
-                events.append(Event(step, self.scenario.time_of(step), kind, name, "", order.cause))
+            kinds = self._carry_out(order)
+            if kinds:
+                self.since[name], self.causes[name] = step, order.cause
+                self.changes += 1
+                self._rewire_around([name])
+            elif order.cause == "acknowledged":
+                self.causes[name] = "operator"
+            time = self.scenario.time_of(step)
+            events += [Event(step, time, kind, name, "", order.cause) for kind in kinds]
         self._orders.clear()
         return events
+
+    def is_driven(self, name: str) -> bool:
+        """Whether the subsystem takes its controller's commands."""
+        return self.plugged[name] or name in self.recovering
 
     def state(self, step: int) -> PlantState:
         return PlantState(
@@ -63,13 +71,23 @@ class Switchboard:
             list(self.causes.values()),
             list(self.requests.values()),
             list(self.commanded.values()),
+            recovering=sorted(self.recovering),
         )
 
-    def _rewire(self, name: str) -> None:
-        scenario, plugged = self.scenario, self.plugged
-        self.parents[name] = tuple(
-            p for p in scenario.incoming[name] if plugged[name] and plugged[p]
-        )
-        self.children[name] = tuple(
-            c for c in scenario.children[name] if plugged[name] and plugged[c]
-        )
+    def _carry_out(self, order: Order) -> list[str]:
+        """The kinds of event that it makes. The end of a recovery is an `unplug`."""
+        name, recovering = order.subsystem, order.recovering and not order.plugged
+        was_plugged, was_recovering = self.plugged[name], name in self.recovering
+        self.plugged[name] = order.plugged
+        (self.recovering.add if recovering else self.recovering.discard)(name)
+        if order.plugged:
+            return [] if was_plugged else ["plug"]
+        stops = was_plugged or (was_recovering and not recovering)
+        return ["unplug"] * stops + ["recover"] * (recovering and not was_recovering)
+
+    def _rewire_around(self, names: list[str]) -> None:
+        scenario = self.scenario
+        around = (x for n in names for x in (n, *scenario.children[n], *scenario.incoming[n]))
+        for other in dict.fromkeys(around):
+            self.parents[other] = closed_parents(scenario, other, self.plugged.get)
+            self.children[other] = closed_children(scenario, other, self.plugged.get)

@@ -13,7 +13,9 @@ from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord
 
-_ORDER = ("join", "gap", "unplug", "plug", "fault", "repair", "alarm", "lost", "retune", "refused")
+# Within a sample. Other kinds come last.
+_ORDER = ("join", "gap", "unplug", "recover", "plug", "set", "fault", "repair", "acknowledge")
+_RANK = {kind: i for i, kind in enumerate((*_ORDER, "alarm", "lost", "retune", "refused"))}
 _BINS_A_DECADE = 200
 
 
@@ -43,7 +45,7 @@ class Summary:
     def __init__(self, scenario: Scenario) -> None:
         self.steps = self.missed = 0
         self.extra: dict[str, Any] = {}
-        self._events: dict[tuple[int, int, str, str], Event] = {}
+        self._events: dict[tuple[int, int, str, str, str, str], Event] = {}
         self._seconds = Durations()
         self._fallbacks: Counter[str] = Counter()
         self._violations: Counter[str] = Counter()
@@ -87,7 +89,8 @@ class Summary:
 
     def event(self, event: Event) -> bool:
         """Returns whether it is news. Hand in a step's faults and repairs before its record."""
-        key = event.step, _ORDER.index(event.kind), event.subsystem, event.reason
+        rank = _RANK.get(event.kind, len(_RANK))
+        key = event.step, rank, event.kind, event.subsystem, event.reason, event.variable
         if key in self._events:
             return False
         self._events[key] = event

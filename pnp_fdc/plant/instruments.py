@@ -1,0 +1,129 @@
+"""Sensors and actuators: their noise, their faults, and the delay of an input."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from pnp_fdc.plant.layout import Layout
+from pnp_fdc.scenario.description import Fault, Scenario, Subsystem
+from pnp_fdc.signals import Noise, Vector
+
+# Instants that are closer than this, in samples, count as one.
+_SAME_INSTANT = 1e-9
+
+
+def safe_inputs(scenario: Scenario, own: Subsystem) -> list[float]:
+    """The inputs of an unplugged subsystem: its rig's `safe` values, else 0 within the limits."""
+    safe = rig.safe if (rig := scenario.rig_of.get(own.name)) else {}
+    return [min(max(safe.get(f"{own.name}.{v.name}", 0.0), v.low), v.high) for v in own.inputs]
+
+
+class DelayLine:
+    """Gives out each command `delay` later. All times are in samples."""
+
+    def __init__(self, delay: float, initial: float) -> None:
+        self._delay, self._acting = delay, initial
+        self._waiting: deque[tuple[float, float]] = deque()
+
+    def enter(self, now: float, command: float) -> None:
+        if command != (self._waiting[-1][1] if self._waiting else self._acting):
+            self._waiting.append((now, command))
+
+    def leave(self, now: float, offset: float = 0.0) -> float:
+        """The command that acts at `now + offset`."""
+        while self.next_change(now) <= offset + _SAME_INSTANT:
+            self._acting = self._waiting.popleft()[1]
+        return self._acting
+
+    def next_change(self, now: float) -> float:
+        return self._waiting[0][0] - now + self._delay if self._waiting else math.inf
+
+
+class Instruments:
+    """An input passes its delay, its noise, its limits and then its faults, in that order."""
+
+    def __init__(
+        self, random: np.random.Generator, noise: Noise, faults: Mapping[str, Fault]
+    ) -> None:
+        self._random, self._noise, self._faults = random, noise, faults
+        self._lines: dict[int, DelayLine] = {}
+
+    def extend(self, scenario: Scenario, layout: Layout, commands: Vector) -> None:
+        """The delay lines of new subsystems start full of `commands`."""
+        self._layout, subsystems = layout, scenario.subsystems.values()
+        self._bounds = {
+            kind: np.array([v.noise for v in layout.variables(kind)])
+            for kind in ("states", "inputs", "loads", "shares")
+        }
+        self._noisy = {kind for kind, bounds in self._bounds.items() if bounds.any()}
+        self._unmeasured = {
+            kind: [i for i, v in enumerate(layout.variables(kind)) if not v.measured]
+            for kind in ("states", "loads")
+        }
+        self._shared = np.array(
+            [layout.index(x.owner, "states", x.state) for s in subsystems for x in s.shares], int
+        )
+        inputs = layout.variables("inputs")
+        self._low, self._high = np.array([(v.low, v.high) for v in inputs]).reshape(-1, 2).T
+        self._error = np.zeros(len(inputs))
+        for own in subsystems:
+            for place, variable in enumerate(own.inputs, layout.inputs[own.name].start):
+                if variable.delay and place not in self._lines:
+                    whole = own.model.discretization == "none"
+                    samples = variable.delay / scenario.sample_time
+                    delay = scenario.step_at(variable.delay) if whole else samples
+                    self._lines[place] = DelayLine(delay, commands[place])
+
+    def read(self, state: Vector, loads: Vector) -> tuple[list[float], list[float], list[float]]:
+        """States, shared states and loads, with noise and any bias. NaN where no sensor is."""
+        readings = {
+            "states": state + self._draw("states"),
+            "shares": state[self._shared] + self._draw("shares"),
+            "loads": loads + self._draw("loads"),
+        }
+        for name, fault in self._faults.items():
+            for kind, values in readings.items():
+                for label in fault.bias.keys() & self._layout.labels(name, kind):
+                    values[self._layout.index(name, kind, label)] += fault.bias[label]
+        for kind, places in self._unmeasured.items():
+            if places:
+                readings[kind][places] = math.nan
+        return readings["states"].tolist(), readings["shares"].tolist(), readings["loads"].tolist()
+
+    def actuate(self, commands: Vector, now: float) -> Vector:
+        """Take the commands in force from `now`, in samples, and return what acts at once."""
+        self._commands, self._error = commands.copy(), self._draw("inputs")
+        for place, line in self._lines.items():
+            line.enter(now, commands[place])
+        return self._applied(now, 0.0)
+
+    def changes(self, now: float, samples: float) -> list[tuple[float, Vector]]:
+        """When, within so many samples, a delayed command starts to act, and what acts then."""
+        found = []
+        while self._lines:
+            offset = min(line.next_change(now) for line in self._lines.values())
+            if offset >= samples - _SAME_INSTANT:
+                break
+            found.append((max(offset, 0.0), self._applied(now, offset)))
+        return found
+
+    def _applied(self, now: float, offset: float) -> Vector:
+        for place, line in self._lines.items():
+            self._commands[place] = line.leave(now, offset)
+        applied = np.minimum(np.maximum(self._commands + self._error, self._low), self._high)
+        for name, fault in self._faults.items():
+            for label, gain in fault.gain.items():
+                applied[self._layout.index(name, "inputs", label)] *= gain
+            for label, value in fault.stuck.items():
+                applied[self._layout.index(name, "inputs", label)] = value
+        return applied
+
+    def _draw(self, kind: str) -> Vector:
+        bounds = self._bounds[kind]
+        if self._noise == "none" or kind not in self._noisy:
+            return np.zeros(len(bounds))
+        unit = self._random.uniform(-1.0, 1.0, len(bounds))
+        drawn: Vector = bounds * (np.copysign(1.0, unit) if self._noise == "extreme" else unit)
+        return drawn

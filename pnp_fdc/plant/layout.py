@@ -1,0 +1,35 @@
+"""Where each subsystem's numbers lie in the flat arrays of the whole network."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pnp_fdc.model.local import names_of
+from pnp_fdc.scenario.description import Scenario, Variable
+
+
+class Layout:
+    """A `kind` is one of `states`, `inputs`, `loads` and `shares`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._subsystems = scenario.subsystems
+        self.states, self.inputs, self.loads, self.shares = (
+            self._slices({name: len(getattr(s, kind)) for name, s in scenario.subsystems.items()})
+            for kind in ("states", "inputs", "loads", "shares")
+        )
+
+    def variables(self, kind: str) -> list[Variable]:
+        return [v for own in self._subsystems.values() for v in getattr(own, kind)]
+
+    def labels(self, name: str, kind: str) -> list[str]:
+        own = self._subsystems[name]
+        return [x.label for x in own.shares] if kind == "shares" else names_of(getattr(own, kind))
+
+    def index(self, name: str, kind: str, label: str) -> int:
+        start: int = getattr(self, kind)[name].start
+        return start + self.labels(name, kind).index(label)
+
+    @staticmethod
+    def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
