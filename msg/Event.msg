@@ -2,7 +2,8 @@
 uint64 scenario   # digest of the sender's scenario
 int64 step
 float64 time      # seconds
-string kind       # fault, alarm, lost, unplug, retune, repair, plug, refused, gap or join
+string kind       # fault, alarm, lost, unplug, retune, repair, plug, refused, gap, join,
+                  # acknowledge, recover or failed
 string subsystem
 string variable
 string reason

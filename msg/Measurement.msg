@@ -18,3 +18,5 @@ float64 skew              # bound, in seconds, on the distance from this reading
 string problem            # why readings are missing or not believed; empty if all is as it should be
 uint8 guarantee           # that of the past sample's command, if it came in time; else 0
 bool recovering           # unplugged, with its controller driving it back to where it may rejoin
+int64 acknowledged        # step at which an operator last cleared an alarm on it, or on a state that it
+                          # shares; 0 if never

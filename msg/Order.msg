@@ -3,6 +3,6 @@
 uint64 scenario   # digest of the sender's scenario
 string subsystem
 bool plugged
-string cause      # fault, lost, operator or repair
+string cause      # fault, lost, operator or repair; acknowledge clears an alarm and switches nothing
 int64 since       # PlantState.since as the supervisor saw it; the order is void if that has changed
 bool recovering   # with `plugged` false: let its controller drive it, with its links open

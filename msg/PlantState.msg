@@ -9,3 +9,4 @@ string[] requests    # waiting for the supervisor: repair, plug, unplug, or noth
 int64[] commanded    # newest step for which a command has come
 string[] problems    # each subsystem's Measurement.problem; empty if none has one
 string[] recovering  # the unplugged subsystems whose controllers drive them
+string[] statuses    # each subsystem's newest Command.status; empty while all are certified

@@ -4,3 +4,4 @@ string text
 string[] additions   # the files of subsystems that joined later, in order
 bool lockstep
 bool finished
+bool use_sim_time    # samples and deadlines follow /clock

@@ -45,6 +45,7 @@ class Measurement:
     problem: str = ""
     guarantee: int = NO_GUARANTEE
     recovering: bool = False
+    acknowledged: int = 0
 
 
 @dataclass(slots=True)
@@ -114,6 +115,7 @@ class PlantState:
     commanded: Sequence[int]
     problems: Sequence[str] = ()
     recovering: Sequence[str] = ()
+    statuses: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -152,6 +154,7 @@ class Assessment:
     ready: bool
     admissible: bool = False
     reason: str = ""
+    distance: float = 0.0
 
 
 @dataclass(slots=True)

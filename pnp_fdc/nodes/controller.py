@@ -78,7 +78,7 @@ class ControllerNode(SubsystemNode):
             answer = self._core.assess(self.latest, parents)
             self._needed(parents)
             response.ready, response.admissible = answer.ready, answer.admissible
-            response.reason = answer.reason
+            response.reason, response.distance = answer.reason, float(answer.distance)
         return response
 
     def health(self) -> Health:

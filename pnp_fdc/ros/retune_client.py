@@ -44,7 +44,7 @@ class RetuneClient:
         if reply is not None:
             self._heard = now
         if reply is not None and reply.ready:
-            answer = Assessment(True, reply.admissible, reply.reason)
+            answer = Assessment(True, reply.admissible, reply.reason, reply.distance)
         elif now - self._heard > _SILENCE_SECONDS:
             answer = Assessment(True, False, "its controller does not answer.")
         elif now - self._started > _DESIGN_SECONDS:
