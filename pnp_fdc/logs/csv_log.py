@@ -2,170 +2,205 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from pnp_fdc.errors import InputError
+from pnp_fdc.logs.csv_columns import Sources, open_table
 from pnp_fdc.logs.csv_table import Table
-from pnp_fdc.logs.csv_times import steps_by_line
+from pnp_fdc.logs.csv_times import Tick, counted_ticks, stamped_ticks
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Measurement
 
-
-@dataclass(frozen=True)
-class _Columns:
-    """Where one subsystem's values are in a row."""
-
-    states: list[int]
-    inputs: list[int]
-    loads: list[int]
-    shared: list[int | None]
-    plugged: int | None
+# An estimator is carried over so many missing rows. After more, it starts again.
+BRIDGED_ROWS = 2
 
 
 @dataclass(frozen=True)
-class _Held:
-    """What a row puts in force until the next. What it does not tell is left out."""
+class _Row:
+    """One subsystem's part of a row, with NaN for what it does not tell."""
 
-    commands: dict[str, list[float]]
-    plugged: dict[str, bool]
+    state: list[float]
+    shared: list[float]
+    loads: list[float]
+    command: list[float]
+    plugged: float
 
 
-def read_csv_log(path: Path, scenario: Scenario) -> Iterator[dict[str, Measurement]]:
+@dataclass
+class _Sample:
+    """The row at a sample instant, and in a faster log the rows up to the next."""
+
+    step: int
+    skew: float
+    rows: dict[str, _Row]
+    between: list[dict[str, _Row]] = field(default_factory=list)
+
+    def rows_of(self, name: str) -> list[_Row]:
+        return [rows[name] for rows in (self.rows, *self.between)]
+
+
+def read_csv_log(
+    path: Path, scenario: Scenario, notes: list[str]
+) -> Iterator[dict[str, Measurement]]:
     """Check the header and the times at once, then give the measurements row by row."""
-    table = Table(path, _known_names(scenario))
-    time, columns = _find_columns(table, scenario)
-    return _measurements(table, scenario, columns, steps_by_line(table, time, scenario.sample_time))
+    table, time, columns = open_table(path, scenario)
+    if time is None:
+        places = [s.place for own in columns.values() for s in own if s.place is not None]
+        ticks = counted_ticks(table, places, notes)
+    else:
+        ticks = stamped_ticks(table, time, scenario.sample_time, notes)
+    return _measurements(scenario, _samples(table, columns, ticks))
 
 
-def _known_names(scenario: Scenario) -> list[str]:
-    names = ["time"]
-    for name, subsystem in scenario.subsystems.items():
-        variables = (*subsystem.states, *subsystem.inputs, *subsystem.loads)
-        sensors = [v.name for v in subsystem.states] + [s.label for s in subsystem.shares]
-        names += [f"{name}.{variable.name}" for variable in variables]
-        names += [f"{name}.{sensor}.measured" for sensor in sensors]
-        names += [f"{name}.{share.label}" for share in subsystem.shares] + [f"{name}.plugged"]
-    return list(dict.fromkeys(names))
-
-
-def _find_columns(table: Table, scenario: Scenario) -> tuple[int, dict[str, _Columns]]:
-    missing: list[str] = []
-
-    def sensor(name: str) -> int | None:
-        place = table.place(f"{name}.measured")
-        return table.place(name) if place is None else place
-
-    def needed(name: str) -> int:
-        place = sensor(name)
-        if place is None:
-            missing.append(name)
-        return place or 0
-
-    time, columns = needed("time"), {}
-    for name, subsystem in scenario.subsystems.items():
-        variables = (*subsystem.states, *subsystem.inputs, *subsystem.loads)
-        taken = any(variable.name == "plugged" for variable in variables)
-        columns[name] = _Columns(
-            [needed(f"{name}.{variable.name}") for variable in subsystem.states],
-            [needed(f"{name}.{variable.name}") for variable in subsystem.inputs],
-            [needed(f"{name}.{variable.name}") for variable in subsystem.loads],
-            [sensor(f"{name}.{share.label}") for share in subsystem.shares],
-            None if taken else table.place(f"{name}.plugged"),
-        )
-    if missing:
-        known = {name.casefold() for name in _known_names(scenario)}
-        spare = [title for title in table.titles if title.casefold() not in known]
-        close = difflib.get_close_matches(missing[0], spare, n=1, cutoff=0.85)
-        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
-        raise InputError(
-            f"{table.path}: no column {', '.join(missing[:6])}{more}. "
-            + (f"Is '{close[0]}' meant? " if close else "")
-            + "A log needs the time, and every subsystem's states, commands and loads."
-        )
-    return time, columns
+def _samples(
+    table: Table, columns: dict[str, Sources], ticks: dict[int, Tick]
+) -> Iterator[_Sample]:
+    last = None
+    for line, cells in table.rows():
+        if line not in ticks:
+            continue
+        rows = {
+            name: _Row(
+                [source.read(table, line, cells) for source in own.states],
+                [source.read(table, line, cells) for source in own.shared],
+                [source.read(table, line, cells) for source in own.loads],
+                [source.read(table, line, cells) for source in own.inputs],
+                own.plugged.read(table, line, cells),
+            )
+            for name, own in columns.items()
+        }
+        step, skew = ticks[line]
+        if step is not None:
+            yield (last := _Sample(step, skew, rows))
+        elif last is not None:
+            last.between.append(rows)
 
 
 def _measurements(
-    table: Table, scenario: Scenario, columns: dict[str, _Columns], steps: dict[int, int]
+    scenario: Scenario, samples: Iterator[_Sample]
 ) -> Iterator[dict[str, Measurement]]:
     memory = 1 + max((_samples_of(rig.delay, scenario) for rig in scenario.rigs), default=0)
-    past: dict[int, _Held] = {}
+    past: dict[int, _Sample] = {}
+    estimated = [name for name, own in scenario.subsystems.items() if _is_estimated(own)]
+    for sample in samples:
+        last = past[max(past)] if past else sample
+        missing = range(last.step + 1, sample.step) if estimated else range(0)
+        blanks = [_blank(last, step) for step in missing] if len(missing) <= BRIDGED_ROWS else []
+        for now in (*blanks, sample):
+            found = {
+                name: _measurement(scenario, name, now, past)
+                for name in (scenario.subsystems if now is sample else estimated)
+                if not math.isnan(now.rows[name].plugged)
+            }
+            past = {step: x for step, x in past.items() if step > now.step - memory}
+            past[now.step] = now
+            if found:
+                yield found
 
-    def read(line: int, cells: list[str], places: list[int]) -> list[float] | None:
-        values = [table.number(line, cells, place) for place in places]
-        return values if all(map(math.isfinite, values)) else None
 
-    for line, cells in table.rows():
-        step = steps.get(line)
-        if step is None:
-            continue
-        now = _Held({}, {})
-        for name, own in columns.items():
-            if (command := read(line, cells, own.inputs)) is not None:
-                now.commands[name] = command
-            if flag := [1.0] if own.plugged is None else read(line, cells, [own.plugged]):
-                now.plugged[name] = flag[0] != 0
-        found = {}
-        for name, own in columns.items():
-            state, loads = read(line, cells, own.states), read(line, cells, own.loads)
-            if state is None or loads is None or not (name in now.commands and name in now.plugged):
-                continue
-            plugged, command = now.plugged[name], now.commands[name]
-            parents, children = (
-                tuple(end for end in ends[name] if plugged and now.plugged.get(end, True))
-                for ends in (scenario.incoming, scenario.children)
-            )
-            shared = [math.nan if p is None else table.number(line, cells, p) for p in own.shared]
-            shared = [value if math.isfinite(value) else math.nan for value in shared]
-            found[name] = Measurement(
-                name,
-                step,
-                plugged,
-                parents,
-                state,
-                shared,
-                loads,
-                command,
-                False,
-                children=children,
-            )
-            _add_past(found[name], scenario, past)
-        past = {key: held for key, held in past.items() if key > step - memory} | {step: now}
-        if found:
-            yield found
+def _is_estimated(own: Subsystem) -> bool:
+    """Whether starting again costs more than a sample."""
+    return not all(variable.measured for variable in (*own.states, *own.loads))
+
+
+def _blank(last: _Sample, step: int) -> _Sample:
+    """A missing row: no readings, an unknown command, and the breakers as they were."""
+
+    def unknown(values: list[float]) -> list[float]:
+        return [math.nan] * len(values)
+
+    rows = {
+        name: _Row(
+            unknown(row.state),
+            unknown(row.shared),
+            unknown(row.loads),
+            unknown(row.command),
+            row.plugged,
+        )
+        for name, row in last.rows.items()
+    }
+    return _Sample(step, 0.0, rows)
+
+
+def _measurement(
+    scenario: Scenario, name: str, now: _Sample, past: dict[int, _Sample]
+) -> Measurement:
+    row, own = now.rows[name], scenario.subsystems[name]
+    parents, children = (
+        tuple(
+            end
+            for end, link in links.items()
+            if link.permanent or (row.plugged and now.rows[end].plugged)
+        )
+        for links in (
+            scenario.incoming[name],
+            {child: scenario.incoming[child][name] for child in scenario.children[name]},
+        )
+    )
+    middle = [(variable.low + variable.high) / 2 for variable in own.inputs]
+    command = [x if math.isfinite(x) else mid for x, mid in zip(row.command, middle, strict=True)]
+    measurement = Measurement(
+        name,
+        now.step,
+        bool(row.plugged),
+        parents,
+        row.state,
+        row.shared,
+        row.loads,
+        command,
+        steady=False,
+        skew=now.skew,
+        children=children,
+    )
+    if now.step - 1 in past:
+        _add_past(measurement, scenario, past)
+    return measurement
 
 
 def _samples_of(delay: float, scenario: Scenario) -> int:
     return max(scenario.step_at(delay), 1) if delay > 0 else 0
 
 
-def _add_past(measurement: Measurement, scenario: Scenario, past: dict[int, _Held]) -> None:
-    """Say what acted over the past sample, if the rows before tell."""
+def _add_past(measurement: Measurement, scenario: Scenario, past: dict[int, _Sample]) -> None:
+    """Say what acted over the past sample. A command that is not told may have been any."""
     name, step = measurement.subsystem, measurement.step
-    before = past.get(step - 1)
-    if before is None or name not in before.commands:
+    own, before = scenario.subsystems[name], past[step - 1]
+    rows = before.rows_of(name)
+    commands = [row.command for row in rows]
+    known = all(math.isfinite(value) for command in commands for value in command)
+    if not known and not _is_estimated(own):
         return
-    measurement.command = before.commands[name]
-    measurement.steady = all(end in before.plugged for end in (name, *scenario.incoming[name]))
+    ends = (name, *scenario.incoming[name])
+    measurement.steady = all(
+        row.plugged == before.rows[end].plugged for end in ends for row in before.rows_of(end)
+    )
+    measurement.command = commands[0]
+    if not known or any(command != commands[0] for command in commands):
+        measurement.delay = scenario.sample_time
+        measurement.command = [
+            mean if math.isfinite(mean := sum(values) / len(values)) else (v.low + v.high) / 2
+            for values, v in zip(zip(*commands, strict=True), own.inputs, strict=True)
+        ]
     rig = scenario.rig_of.get(name)
     if rig is not None and rig.delay > 0:
-        rows = [past.get(step - 2 - back) for back in range(_samples_of(rig.delay, scenario))]
-        earlier = [row.commands.get(name) if row else None for row in rows]
-        measurement.delay = min(rig.delay, scenario.sample_time)
-        measurement.command_spread = _spread(
-            scenario.subsystems[name], before.commands[name], earlier
-        )
-
-
-def _spread(
-    subsystem: Subsystem, command: list[float], earlier: list[list[float] | None]
-) -> list[float]:
-    """How far from `command` the earlier ones were. An unknown one may have been at any limit."""
-    candidates = [other for other in earlier if other is not None]
-    if len(candidates) < len(earlier):
-        candidates += [[v.low for v in subsystem.inputs], [v.high for v in subsystem.inputs]]
-    return [max(abs(other[i] - value) for other in candidates) for i, value in enumerate(command)]
+        measurement.delay = max(measurement.delay, min(rig.delay, scenario.sample_time))
+        for back in range(_samples_of(rig.delay, scenario)):
+            earlier = past.get(step - 2 - back) or _blank(before, 0)
+            commands += [row.command for row in earlier.rows_of(name)]
+    if measurement.delay:
+        measurement.command_spread = [
+            max(
+                abs(x - value) if math.isfinite(x) else max(v.high - value, value - v.low)
+                for x in seen
+            )
+            for seen, value, v in zip(
+                zip(*commands, strict=True), measurement.command, own.inputs, strict=True
+            )
+        ]
+    if before.between and own.loads:
+        measurement.load_spread = [
+            max((abs(x - seen[0]) for x in seen if math.isfinite(x - seen[0])), default=0.0)
+            for seen in zip(*(row.loads for row in rows), measurement.loads, strict=True)
+        ]

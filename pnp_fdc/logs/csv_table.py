@@ -6,20 +6,15 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs import csv_header
 from pnp_fdc.scenario.text import quoted, read_text
 
-if TYPE_CHECKING:
-    from _csv import Reader
-
-_DELIMITERS = ",;\t| "
-_HEADER_LINES = 200  # the header is looked for among the first lines
-_UNIT = re.compile(r"\s*(?:\((.*)\)|\[(.*)\])$")
+MAX_LINE_CHARACTERS = 4_000_000
 _NO_VALUE = {"", "-", "--", "?", ".", "na", "n/a", "null", "none", "\\n", "–", "—"}
 _TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _PLAIN = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -34,7 +29,8 @@ _FRACTION = re.compile(r"[+-]?[\d., ']*([.,])\d+(?:[eE][+-]?\d+)?")
 class Table:
     """The rows of a CSV file, and the columns of it that have one of the given names.
 
-    Letter case is ignored, except where two of the names differ in nothing else.
+    Letter case is ignored, except where two of the names differ in nothing else. Call
+    `find_decimal_mark` before reading numbers.
     """
 
     def __init__(self, path: Path, names: Collection[str]) -> None:
@@ -43,24 +39,36 @@ class Table:
         self._spellings: dict[str, list[str]] = defaultdict(list)
         for name in names:
             self._spellings[name.casefold()].append(name)
-        self._header_line, self._delimiter, cells = self._find_header()
-        self.titles = [_title(cell) for cell in cells]
-        self._units = [_unit(cell) for cell in cells]
+        first = list(islice(self._lines(), csv_header.HEADER_LINES))
+        header = csv_header.header_by_names(first, self._spellings)
+        header = header or csv_header.header_by_shape(first)
+        if header is None:
+            raise InputError(
+                f"{path}: no table of numbers starts in its first {csv_header.HEADER_LINES} "
+                "lines. Save the log as CSV, with one row a sample."
+            )
+        self._header_line, self._delimiter, cells = header
+        self.headings = [csv_header.heading_of(cell) for cell in cells]
+        self.titles = [csv_header.title_of(cell) for cell in cells]
+        self._units = [csv_header.unit_of(cell) for cell in cells]
         self._places: dict[str, list[int]] = defaultdict(list)
-        for place, title in enumerate(self.titles):
-            if meant := self._name_of(title):
-                self._places[meant].append(place)
-        self._mark = self._find_decimal_mark()
+        for place, spellings in enumerate(zip(self.headings, self.titles, strict=True)):
+            for meant in {self._name_of(spelling) for spelling in spellings}:
+                if meant:
+                    self._places[meant].append(place)
+        self._mark = "."
 
     def place(self, name: str) -> int | None:
         """Where the column of this name is, if there is one."""
         places = self._places.get(name, [])
-        places = [place for place in places if self.titles[place] == name] or places
+        for spellings in (self.headings, self.titles):
+            places = [place for place in places if spellings[place] == name] or places
         if len(places) > 1:
             raise self.error(
                 self._header_line,
                 f"columns {places[0] + 1} and {places[1] + 1} could both be {name}. "
-                "Remove one, or spell each exactly as the scenario does.",
+                "Remove one, spell each exactly as the scenario does, or choose in its `log` "
+                f"section, as in {{column: {places[0] + 1}}}.",
             )
         return places[0] if places else None
 
@@ -70,8 +78,9 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Line numbers and cells, without empty rows, comments, or a last row that is cut."""
         width = len(self.titles)
+        under = "under a header of" if any(self.titles) else "among rows of"
         lines = ("\n" if line.lstrip().startswith("# ") else line for line in self._lines())
-        reader = _reader(islice(lines, self._header_line, None), self._delimiter)
+        reader = csv_header.split(islice(lines, self._header_line, None), self._delimiter)
         last_line = 0 if self._text.endswith("\n") else self._text.count("\n") + 1
         try:
             for cells in reader:
@@ -79,7 +88,7 @@ class Table:
                 if any(cell.strip() for cell in cells[width:]):
                     raise self.error(
                         line,
-                        f"{len(cells)} cells under a header of {width}. If commas are also "
+                        f"{len(cells)} cells {under} {width}. If commas are also "
                         "decimal marks, save the file with semicolons between the cells.",
                     )
                 cut = line == last_line and len(cells) < width and cells[-1:] != [""]
@@ -110,8 +119,8 @@ class Table:
         if value is None:
             raise self.error(
                 line,
-                f"{self.titles[place]}: {quoted(cells[place])} is not a number. "
-                "Correct it, or leave the cell empty.",
+                f"{self.titles[place] or f'column {place + 1}'}: {quoted(cells[place])} "
+                "is not a number. Correct it, or leave the cell empty.",
             )
         return value
 
@@ -119,26 +128,14 @@ class Table:
         return InputError(f"{self.path}:{line}: {text}")
 
     def _lines(self) -> Iterator[str]:
-        return (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", self._text))
-
-    def _find_header(self) -> tuple[int, str, list[str]]:
-        """The line, and the delimiter, that give the most known names."""
-        best, most = None, 0
-        for number, line in enumerate(islice(self._lines(), _HEADER_LINES), 1):
-            if most > 1 and line.lstrip()[:1].isdigit():
-                break
-            for delimiter in _DELIMITERS:
-                try:
-                    cells = next(_reader([line.lstrip("#%").lstrip(" ")], delimiter), [])
-                except csv.Error:
-                    continue
-                count = sum(_title(cell).casefold() in self._spellings for cell in cells)
-                if count > most:
-                    best, most = (number, delimiter, cells), count
-        if best is None:
-            some = ", ".join(names[0] for names in islice(self._spellings.values(), 3))
-            raise InputError(f"{self.path}: no header found. It names the columns: {some}, ...")
-        return best
+        for number, found in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", self._text), 1):
+            if found.end() - found.start() > MAX_LINE_CHARACTERS:
+                raise self.error(
+                    number,
+                    f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters a line. "
+                    "Is it the right file? A log has one row a sample.",
+                )
+            yield found[0]
 
     def _name_of(self, title: str) -> str | None:
         """The name that a title stands for: of those that differ only in case, the nearest."""
@@ -150,9 +147,8 @@ class Table:
         nearest = [name for name, score in scores.items() if score == max(scores.values())]
         return nearest[0] if len(nearest) == 1 else None
 
-    def _find_decimal_mark(self) -> str:
-        """Taken from the first number that can be read in only one way."""
-        places = [place for found in self._places.values() for place in found]
+    def find_decimal_mark(self, places: Collection[int]) -> None:
+        """Taken from the first number in these columns that can be read in only one way."""
         doubt = None
         for line, cells in self.rows():
             for place in places:
@@ -160,7 +156,8 @@ class Table:
                 if found := _FRACTION.fullmatch(text):
                     other = "." if found[1] == "," else ","
                     if not _GROUPED[other].fullmatch(text):
-                        return found[1]
+                        self._mark = found[1]
+                        return
                     if found[1] == "," or self._delimiter == ";":
                         doubt = doubt or (line, text)
         if doubt:
@@ -169,19 +166,3 @@ class Table:
                 f"cannot tell whether {quoted(doubt[1])} has decimals or thousands. "
                 "Save the numbers with more decimals, and without separators of thousands.",
             )
-        return "."
-
-
-def _reader(lines: Iterable[str], delimiter: str) -> Reader:
-    if delimiter == " ":
-        lines = (line.strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _title(cell: str) -> str:
-    return _UNIT.sub("", cell.replace("\u200b", "").strip()).strip("'\"")
-
-
-def _unit(cell: str) -> str:
-    found = _UNIT.search(cell.strip())
-    return (found[1] or found[2] or "").strip() if found else ""

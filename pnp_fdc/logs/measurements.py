@@ -16,22 +16,29 @@ from pnp_fdc.logs import bag_reader
 from pnp_fdc.logs.bag_types import MEASUREMENT, SETUP
 from pnp_fdc.logs.csv_log import read_csv_log
 from pnp_fdc.scenario import Scenario, Subsystem
-from pnp_fdc.signals import Measurement
+from pnp_fdc.scenario.description import Variable
+from pnp_fdc.signals import Measurement, Numbers
 
 # A bag holds messages as they arrived. One may be this many steps behind the newest.
 REORDER_STEPS = 200
+Log = Iterator[dict[str, Measurement]]
 _FIELDS = [field.name for field in fields(Measurement)]
 
 
-def read_log(path: str | Path, scenario: Scenario) -> Iterator[dict[str, Measurement]]:
-    """Each step's measurements by subsystem, in order. A step without any is skipped."""
+def read_log(path: str | Path, scenario: Scenario, notes: list[str] | None = None) -> Log:
+    """Each step's measurements by subsystem, in order. A step without any is skipped.
+
+    What had to be assumed about the log is added to `notes`, in sentences for the user.
+    """
     path = Path(path)
+    if path.is_dir() and (path / "trace.csv").is_file() and not (path / "bag").is_dir():
+        path /= "trace.csv"
     if not bag_reader.is_bag(path):
-        return read_csv_log(path, scenario)
+        return read_csv_log(path, scenario, [] if notes is None else notes)
     return _by_step(path, _bag_measurements(path, scenario))
 
 
-def _by_step(path: Path, measurements: Iterator[Measurement]) -> Iterator[dict[str, Measurement]]:
+def _by_step(path: Path, measurements: Iterator[Measurement]) -> Log:
     waiting: dict[int, dict[str, Measurement]] = {}
     steps: list[int] = []
     done = -1
@@ -68,9 +75,19 @@ def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
             message = bag_reader.decode_from(path, raw)
             measurement = Measurement(*(_plain(getattr(message, name)) for name in _FIELDS))
             _check_measurement(path, measurement, scenario)
-            numbers = (*measurement.state, *measurement.loads, *measurement.command)
-            if all(map(math.isfinite, numbers)):
-                yield measurement
+            own = scenario.subsystems[measurement.subsystem]
+            measurement.state = _believed(measurement.state, own.states)
+            measurement.loads = _believed(measurement.loads, own.loads)
+            measurement.steady &= all(map(math.isfinite, measurement.command))
+            yield measurement
+
+
+def _believed(values: Numbers, variables: tuple[Variable, ...]) -> list[float]:
+    """What this scenario calls unmeasured stays so, even if the recorded one had a sensor on it."""
+    return [
+        value if variable.measured and math.isfinite(value) else math.nan
+        for value, variable in zip(values, variables, strict=True)
+    ]
 
 
 def _plain(value: Any) -> Any:

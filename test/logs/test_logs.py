@@ -116,9 +116,14 @@ def test_a_sample_after_an_unknown_breaker_is_not_judged(tmp_path):
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "inf", "#N/A"])
-def test_a_subsystem_without_a_value_is_left_out_of_that_step(tmp_path, cell):
-    steps = read(tmp_path, LOG.replace("1.5,0.25", f"1.5,{cell}"))
-    assert [list(step) for step in steps] == [["a", "b"], ["b"], ["a", "b"]]
+def test_a_missing_reading_is_passed_on_as_none(tmp_path, cell):
+    steps = read(tmp_path, LOG.replace("0.75,1.5", f"0.75,{cell}"))
+    assert repr(steps[1]["a"].state) == "[0.75, nan]"
+    assert steps[2]["a"].steady
+
+
+def test_a_sample_under_an_unknown_command_is_not_judged(tmp_path):
+    steps = read(tmp_path, LOG.replace("1.5,0.25", "1.5,"))
     assert [steps[2][name].steady for name in "ab"] == [False, True]
 
 
@@ -152,14 +157,15 @@ def test_a_rig_with_a_delay_may_still_have_had_the_older_command(tmp_path):
         (LOG.replace("1.75", "high"), r"log\.csv:4: a\.P: 'high' is not a number"),
         (LOG.replace("0.75", "0,75"), "3: 8 cells under a header of 7"),
         (with_times([0, 0.2, 0.4]), "0.2 s apart, but the scenario's sample time is 0.1 s"),
-        (with_times([0, 0.05, 0.1]), "0.05 s apart"),
+        (with_times(0.08 * n for n in range(50)), "0.08 s apart"),
         (with_times(0.102 * n for n in range(50)), "0.102 s apart"),
         (with_times([0, 0.1, 0.2, 0]), "5: time goes back"),
         (with_times([0, 0.1, 0.1, 0.2]), "4: time 0.1 falls in the same sample"),
         (with_times(["noon", 0.1]).replace("noon,0", "noon,1"), "2: time: 'noon' is not a time"),
         ("time;a.p;a.P;a.u;b.p;b.P;b.u\n0;1,250;0;0;0;0;0\n", "decimals or thousands"),
         (with_times([]), "no row of data"),
-        ("", "no header found"),
+        ("", "no table of numbers"),
+        pytest.param(LOG + "0," * 2_000_001, "5: longer than the limit of 4,000,000", id="long"),
     ],
 )
 def test_what_is_wrong_with_a_log_is_named(tmp_path, text, complaint):
