@@ -11,24 +11,41 @@ BACKLOG = 10_000
 
 
 class Arrival(NamedTuple):
-    """The raw numbers of the `read` channels, which came between two monotonic times."""
+    """Raw numbers of `read` channels, which came between two times of the rig's clock.
+
+    `places` are their indices in `Rig.read`, if they are only some. If it is `dated`, the times
+    are those at which the readings were taken, so the rig's `age` does not apply.
+    """
 
     raw: Sequence[float]
     earliest: float
     latest: float
+    places: Sequence[int] | None = None
+    dated: bool = False
 
 
 class Receipt(NamedTuple):
-    """The frame with this sequence number had been handed over by this monotonic time."""
+    """The frame with this sequence number had been handed over by this time of the rig's clock."""
 
     sequence: int
     time: float
 
 
+class Failure(NamedTuple):
+    """What goes wrong, worded to follow "the rig". It is `fatal` if asking again cannot help."""
+
+    reason: str
+    fatal: bool = False
+
+
 class Transport(Protocol):
-    """No method but `close` waits for the other end. `dropped` counts failures by cause."""
+    """No method but `close` waits for the other end.
+
+    `dropped` counts failures by cause, and `failure` is the one that lasts at present.
+    """
 
     dropped: Counter[str]
+    failure: Failure | None
 
     def receive(self) -> list[Arrival]:
         """All that came since the last call, oldest first."""
@@ -39,8 +56,16 @@ class Transport(Protocol):
     def receipts(self) -> list[Receipt]:
         """The frames that were handed over since the last call."""
 
-    def close(self) -> None:
-        """Give the last frame a moment to leave, then let go of the connection."""
+    def close(self) -> str:
+        """Let go of the connection. Returns any reason to doubt that the last frame arrived."""
+
+
+def name_of(rig: Rig) -> str:
+    """The rig, as a message names it."""
+    wire = rig.wire
+    if isinstance(wire, Topics):
+        return "rig on ROS topics"
+    return f"rig at {wire.address[0]}:{wire.address[1]}"
 
 
 def mirrored(rig: Rig) -> Rig:

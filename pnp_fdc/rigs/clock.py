@@ -1,0 +1,62 @@
+"""The time that a rig lives in: this machine's, a simulator's, or the emulator's own."""
+
+import threading
+import time
+from collections import deque
+
+_HISTORY = 4096
+_LOOK_SECONDS = 0.002
+
+
+class Clock:
+    """This machine's monotonic clock, in seconds. `jumps` counts the times that it went back."""
+
+    jumps = 0
+
+    def now(self) -> float:
+        return self.at(time.monotonic())
+
+    def at(self, monotonic: float) -> float:
+        """What it read at this recent time of the monotonic clock."""
+        return monotonic
+
+    def wait_for(self, due: float) -> float:
+        """The real seconds to sleep before looking again whether `due` has come."""
+        return max(due - self.now(), 0.0)
+
+
+class ScaledClock(Clock):
+    """It starts at zero, and runs `speed` times as fast as real time."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed, self._origin = speed, time.monotonic()
+
+    def at(self, monotonic: float) -> float:
+        return (monotonic - self._origin) * self._speed
+
+    def wait_for(self, due: float) -> float:
+        return super().wait_for(due) / self._speed
+
+
+class SimulatedClock(Clock):
+    """It stands still between calls of `set`, one for each message on `/clock`, from any thread."""
+
+    def __init__(self) -> None:
+        self._history = deque([(time.monotonic(), 0.0)], maxlen=_HISTORY)
+        self._lock = threading.Lock()
+
+    def set(self, seconds: float) -> None:
+        with self._lock:
+            self.jumps += seconds < self._history[-1][1]
+            self._history.append((time.monotonic(), seconds))
+
+    def now(self) -> float:
+        return self._history[-1][1]
+
+    def at(self, monotonic: float) -> float:
+        with self._lock:
+            earlier = (seconds for when, seconds in reversed(self._history) if when <= monotonic)
+            return next(earlier, self._history[0][1])
+
+    def wait_for(self, due: float) -> float:
+        return _LOOK_SECONDS if due > self.now() else 0.0
