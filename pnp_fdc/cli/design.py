@@ -63,6 +63,9 @@ def _describe(entry: dict[str, Any]) -> str:
         lines.append(f"  {name:<{width}}  {tube:>9}  {share:>8.0%}  {reach:<24}  {caught}".rstrip())
     for name, (low, high) in entry["working_limits"].items():
         lines.append(f"  {name} lacks a limit, and is kept within {low:.3g} to {high:.3g}")
+    if entry["region"]:
+        ranges = (f"{name} in {a:.4g} to {b:.4g}" for name, (a, b) in entry["region"].items())
+        lines.append(f"  in the region {', '.join(ranges)}")
     if not entry["load_steps"]:
         lines.append("  a load that jumps across its whole range can leave the feasible region")
     if entry["probe_cost"]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.model.local import names_of
-from pnp_fdc.model.network import Wiring
+from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import split
 from pnp_fdc.model.tape import Tape
-from pnp_fdc.signals import Measurement, Numbers, Vector
+from pnp_fdc.signals import GUARANTEE_RENEWED, NO_GUARANTEE, Measurement, Numbers, Vector
 from pnp_fdc.synthesis.certificate import Design
 from pnp_fdc.synthesis.planner import Planner
 
@@ -28,10 +28,21 @@ class _CertifiedStep:
     plan: Vector | None = None
 
 
+@dataclass(slots=True)
+class Move:
+    """Certified `inputs` with their `status`, or None. `guarantee` is for the command anyway."""
+
+    inputs: list[float] | None
+    status: str
+    guarantee: int
+
+
 class Regulator:
     """Plans, answers disturbances with kappa, and cancels the matched terms."""
 
-    def __init__(self, wiring: Wiring, design: Design, solver: str) -> None:
+    def __init__(
+        self, wiring: Wiring, design: Design, solver: str, network: Network | None = None
+    ) -> None:
         model = self.model = wiring.model
         self.certificate = design.certificate
         parts = split(model, design.certificate.cancels)
@@ -47,6 +58,20 @@ class Regulator:
         self._limits = [(variable.low, variable.high) for variable in model.inputs]
         self._probe = model.probe if any(model.probe) else None
         self._certified_step: _CertifiedStep | None = None
+
+    def resume(self, previous: "Regulator") -> None:
+        """Take over what the regulator for other links remembers."""
+
+    def move(
+        self, measurement: Measurement, parents: Mapping[str, Measurement], estimate: object = None
+    ) -> Move:
+        """Call it at every sample, whoever's inputs are then sent."""
+        inputs, status = self.step(measurement, parents)
+        if status == "fallback":
+            return Move(None, "", NO_GUARANTEE)
+        return Move(
+            inputs, status, NO_GUARANTEE if self.certificate.not_covered else GUARANTEE_RENEWED
+        )
 
     def step(
         self, measurement: Measurement, parents: Mapping[str, Measurement]

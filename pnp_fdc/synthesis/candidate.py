@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.between import limits_throughout
 from pnp_fdc.synthesis.disturbance import (
@@ -61,6 +62,20 @@ class Candidate:
     def share(self) -> float:
         return float(self.shares.max())
 
+    def needed(self) -> dict[str, Interval]:
+        """The limits of each state and input, moved in or out by the room that is left."""
+        model, found = self.nominal.model, dict[str, Interval]()
+        for limit, below, above in zip(self.limits, *self.taken, strict=True):
+            if limit.kind in ("state", "working", "between", "input"):
+                lowest, highest = self.nominal.target_range(limit.anchor)
+                low, high = lowest - below, highest + above
+                given = model.box[limit.label]
+                low += given[0] - limit.low if math.isfinite(given[0]) else 0.0
+                high += given[1] - limit.high if math.isfinite(given[1]) else 0.0
+                before = found.get(limit.label, (low, high))
+                found[limit.label] = float(min(before[0], low)), float(max(before[1], high))
+        return found
+
     def obstacle(self) -> str:
         """Which limit is in the way, by how much, and who does most to it."""
         side, index = divmod(int((self.taken / self.rooms).argmax()), len(self.limits))
@@ -89,8 +104,11 @@ class Candidate:
         )
 
 
-def attempt(nominal: Nominal, covers: tuple[str, ...]) -> Candidate:
-    """The smallest tube that could be found; it may not fit. Without `covers`, `W` is zero."""
+def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -> Candidate:
+    """The smallest tube that could be found; it may not fit. Without `covers`, `W` is zero.
+
+    `quick` leaves out the linear program, and goes on where the set-point has no room.
+    """
     model = nominal.model
     readings = reading_box(model, covers)
     inputs = input_limits(nominal, readings)
@@ -101,6 +119,8 @@ def attempt(nominal: Nominal, covers: tuple[str, ...]) -> Candidate:
         limits = state_limits(nominal, WORKING_RANGE * nominal.state_scale)
     limits += inputs + constraint_limits(nominal, readings)
     rooms = np.array([room(nominal, limit) for limit in limits]).T
+    if quick:
+        rooms = np.maximum(rooms, 1e-9 * np.abs([x.anchor for x in limits]) @ nominal.scale)
     for index in np.flatnonzero(~(rooms > 0).all(axis=0))[:1]:
         raise DesignRefusedError(_no_room(nominal, limits[index], -rooms[:, index].min()))
     disturbance = accumulate(nominal, terms, covers)
@@ -116,7 +136,7 @@ def attempt(nominal: Nominal, covers: tuple[str, ...]) -> Candidate:
         best = plain[0]
     if model.weights:
         best = candidate(plain[0].cost, best.tube)
-    if not _SMALL_SHARE < best.share < _HOPELESS_SHARE:
+    if quick or not _SMALL_SHARE < best.share < _HOPELESS_SHARE:
         return best
     chosen = _worth_optimizing(best)
     sizes = np.abs(rows[chosen]).sum(axis=1)

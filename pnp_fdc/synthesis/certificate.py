@@ -30,6 +30,7 @@ class Certificate:
     working_limits: dict[str, list[float]] = field(default_factory=dict)
     load_steps: bool = True
     probe_cost: float = 0.0
+    region: dict[str, list[float]] = field(default_factory=dict)
 
     def weaker_than(self, other: "Certificate") -> str:
         """What `other` covers and this one does not, with the reasons."""

@@ -1,10 +1,11 @@
 """The search for the design that covers the most, from one subsystem's own model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, mid_loads
 from pnp_fdc.model.split import Cancel, Split, split
 from pnp_fdc.synthesis.candidate import FULL_SHARE, Candidate, attempt
@@ -29,6 +30,39 @@ def design(model: LocalModel) -> Design:
         return _widest(nominals)
     except DesignRefusedError as error:
         return _without_guarantee(nominals, str(error))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A tube fits if `share`, its part of the room at the tightest `limit`, is below 1.
+
+    `needed` has the narrowest limits of each state and input that would hold it.
+    """
+
+    share: float
+    limit: str
+    needed: dict[str, Interval]
+
+
+def fit(model: LocalModel, covers: tuple[str, ...] = ("coupling", "noise", "sampling")) -> Fit:
+    """A quick look, with no linear program and no law. `design` finds a tube at least as small.
+
+    It raises `DesignRefusedError` where no tube can be formed at all.
+    """
+    check_model(model)
+    found, errors = [], []
+    for nominal in _nominal_systems(model).values():
+        try:
+            found.append(attempt(nominal, covers, quick=True))
+        except DesignRefusedError as error:
+            errors.append(error)
+            continue
+        if found[-1].share <= _GOOD_SHARE:
+            break
+    if not found:
+        raise errors[0]
+    best = min(found, key=lambda candidate: candidate.share)
+    return Fit(best.share, best.limits[int(best.shares.argmax())].label, best.needed())
 
 
 def _widest(nominals: dict[Cancel, Nominal]) -> Design:
