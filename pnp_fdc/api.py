@@ -11,7 +11,7 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.offline.loop import Loop
-from pnp_fdc.results.summary import Summary, score
+from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.signals import NOISES, Noise, Vector
@@ -54,12 +54,10 @@ def simulate(scenario: Scenario | str | Path, *, seed: int = 0, noise: Noise = "
     summary.extra = {"seed": seed, "noise": noise}
     for step in Loop(Network(scenario), seed, noise):
         summary.hear(step.events, step.commands)
-        summary.record(step.record)
+        summary.record(step.record, step.verdicts)
         rows.append(columns.row(step.record, step.verdicts))
     table = np.array(rows).reshape(-1, len(columns.names)).T
-    return Result(
-        dict(zip(columns.names, table, strict=True)), summary.as_json() | score(summary.events)
-    )
+    return Result(dict(zip(columns.names, table, strict=True)), summary.as_json())
 
 
 def _loaded(scenario: Scenario | str | Path) -> Scenario:

@@ -29,17 +29,14 @@ def run_into(
     folder: Path, loop: Loop, extra: dict[str, Any], watch: Callable[[Step], None] | None = None
 ) -> dict[str, Any]:
     """Run the loop to its end, into a claimed folder. What was done is kept if it stops early."""
-    results = ResultFolder(folder, loop.scenario)
-    results.summary.extra = extra
-    try:
+    with ResultFolder(folder, loop.scenario) as results:
+        results.summary.extra = extra
         for step in loop:
             results.summary.hear(step.events, step.commands)
             results.add(step.record, step.verdicts)
             if watch:
                 watch(step)
-    finally:
-        summary = results.close()
-    return summary
+    return results.content
 
 
 @lru_cache(maxsize=1)

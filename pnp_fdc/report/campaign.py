@@ -9,20 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pnp_fdc.report.markup import (
-    Markup,
-    counted,
-    listed,
-    note,
-    section,
-    span,
-    svg,
-    table,
-    tag,
-    tiles,
-)
+from pnp_fdc.report.markup import Markup, note, section, svg, table, tag, tiles
 from pnp_fdc.report.panels import timing
 from pnp_fdc.report.record import read_summary
+from pnp_fdc.results.wording import counted, listed, span
 
 _TROUBLES = {
     "false_alarms": "false alarm",

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from pnp_fdc.report.markup import Markup, legend, note, shortened, svg, tag
+from pnp_fdc.report.markup import Markup, legend, note, svg, tag
+from pnp_fdc.results.wording import shortened
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Matrix
 

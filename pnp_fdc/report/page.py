@@ -10,12 +10,13 @@ from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.report import panels
 from pnp_fdc.report.campaign import campaign
 from pnp_fdc.report.graph import network
-from pnp_fdc.report.markup import Markup, counted, seconds, section, span, tag
+from pnp_fdc.report.markup import Markup, section, tag
 from pnp_fdc.report.record import Record, read_summary
 from pnp_fdc.report.series import MAX_POINTS, read_around, read_series
 from pnp_fdc.report.timeline import timeline
 from pnp_fdc.report.verdict import verdict
 from pnp_fdc.results.folder import load_folder_scenario
+from pnp_fdc.results.wording import counted, seconds, span
 
 _HEAD = Markup(
     '<meta charset="utf-8">'

@@ -10,18 +10,9 @@ import numpy as np
 
 from pnp_fdc.report.chart import Chart, Range, padded
 from pnp_fdc.report.graph import ROLES
-from pnp_fdc.report.markup import (
-    Markup,
-    counted,
-    legend,
-    listed,
-    note,
-    percent,
-    span,
-    svg,
-    tag,
-)
+from pnp_fdc.report.markup import Markup, legend, note, svg, tag
 from pnp_fdc.report.record import Record, peak, sensors_of
+from pnp_fdc.results.wording import counted, listed, percent, span
 from pnp_fdc.scenario import Variable
 from pnp_fdc.signals import Vector
 

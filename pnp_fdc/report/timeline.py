@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from pnp_fdc.report.chart import Range, TimeAxis
-from pnp_fdc.report.markup import Markup, legend, note, seconds, shortened, svg, table, tag
+from pnp_fdc.report.markup import Markup, legend, note, svg, table, tag
 from pnp_fdc.report.record import Record
+from pnp_fdc.results.wording import seconds, shortened
 from pnp_fdc.signals import Event
 
 _WIDTH, _LANE = 620, 30

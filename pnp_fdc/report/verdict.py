@@ -4,18 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pnp_fdc.report.markup import (
-    Markup,
-    counted,
-    join,
-    listed,
-    percent,
-    seconds,
-    span,
-    tag,
-    tiles,
-)
+from pnp_fdc.report.markup import Markup, join, tag, tiles
 from pnp_fdc.report.record import Record, peak
+from pnp_fdc.results.wording import counted, listed, percent, seconds, span
 from pnp_fdc.signals import Event
 
 _MAX_INCIDENTS = 6

@@ -5,10 +5,10 @@ import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pnp_fdc.errors import InputError
-from pnp_fdc.results.summary import Summary, score
+from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns, TraceWriter
 from pnp_fdc.scenario import extend_scenario, parse_scenario, read_text
 from pnp_fdc.scenario.description import Scenario
@@ -73,13 +73,28 @@ def write_summary(folder: Path, content: Mapping[str, Any]) -> None:
 
 
 class ResultFolder:
-    """Writes into a claimed folder. With `scored`, the run's faults are known, as in simulation."""
+    """Writes into a claimed folder. With `scored`, the run's faults are known, as in simulation.
+
+    As a context it closes itself, and notes an error that ends the run. `content` is the summary
+    as last written. Until `close`, that says "running", and so does that of a run that was killed.
+    """
 
     def __init__(self, folder: Path, scenario: Scenario, *, scored: bool = True) -> None:
-        self.folder, self.summary, self._scored = folder, Summary(scenario), scored
+        self.folder, self.summary = folder, Summary(scenario, scored=scored)
+        self.content: dict[str, Any] = {}
         self._columns = Columns(scenario)
         self._trace = TraceWriter(folder / "trace.csv", self._columns.names)
         save_additions(self.folder, scenario)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, Exception):
+            self.summary.fail(str(error) or type(error).__name__)
+        elif error is not None:
+            self.summary.interrupt()
+        self.close()
 
     def extend(self, scenario: Scenario) -> None:
         self.summary.extend(scenario)
@@ -88,17 +103,17 @@ class ResultFolder:
         save_additions(self.folder, scenario)
 
     def add(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> None:
-        self.summary.record(record)
+        self.summary.record(record, verdicts)
         self._trace.write(self._columns.row(record, verdicts).tolist())
 
-    def flush(self) -> dict[str, Any]:
+    def flush(self, *, running: bool = True) -> dict[str, Any]:
         self._trace.flush()
-        content = self.summary.as_json() | (score(self.summary.events) if self._scored else {})
-        write_summary(self.folder, content)
-        return content
+        self.content = self.summary.as_json(running=running)
+        write_summary(self.folder, self.content)
+        return self.content
 
     def close(self) -> dict[str, Any]:
         try:
-            return self.flush()
+            return self.flush(running=False)
         finally:
             self._trace.close()

@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pnp_fdc.results.caveats import outside_limits, under_guarantee
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event
 
@@ -56,11 +57,24 @@ class Narrator:
             self._bar.close()
 
     def conclude(self, summary: Mapping[str, Any], where: Path) -> None:
-        accused = [event["subsystem"] for event in summary["events"] if event["kind"] == "alarm"]
-        names = ", ".join(dict.fromkeys(accused)) or "nobody"
-        say(
-            f"{summary['steps']} samples. Accused: {names}. "
-            f"Limit violations: {summary['limit_violations']}. "
-            f"Fallback commands: {summary['fallbacks']}. "
-            f"Missed deadlines: {summary['missed_deadlines']}.\nResults: {where}"
+        say("\n".join((*conclusion(summary), f"Results: {where}")))
+
+
+def conclusion(summary: Mapping[str, Any]) -> list[str]:
+    """The totals, the time under guarantee, and a warning for each caveat."""
+    accused = [event["subsystem"] for event in summary["events"] if event["kind"] == "alarm"]
+    totals = (
+        f"{summary['steps']} samples. Accused: {', '.join(dict.fromkeys(accused)) or 'nobody'}."
+    )
+    if summary["guarantee"]:
+        totals += (
+            f" Limit violations: {summary['limit_violations']}."
+            f" Fallback commands: {summary['fallbacks']}."
+            f" Missed deadlines: {summary['missed_deadlines']}."
         )
+    else:
+        totals += f" Gaps: {summary['gap_count']}."
+    if rate := summary["rate"]:
+        totals += f" Rate: {rate['held']:.4g} of {rate['planned']:.4g} Hz."
+    warnings = [f"Warning: {caveat}" for caveat in summary["caveats"]]
+    return [totals, *under_guarantee(summary), *outside_limits(summary), *warnings]

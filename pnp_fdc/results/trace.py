@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.scenario.description import Scenario, Subsystem
 from pnp_fdc.signals import PlantRecord, Vector, Verdict
 
 _PARTS = ("state", "measured", "shared", "command", "applied", "loads", "plugged")
+_OF_VERDICTS = ("residual", "threshold", "estimate", "radius")
 
 
 class Columns:
@@ -21,9 +22,12 @@ class Columns:
         self._widths = {
             name: len(s.states) + len(s.shares) for name, s in scenario.subsystems.items()
         }
+        self._estimated = {
+            name: places for name, s in scenario.subsystems.items() if (places := _estimated(s))
+        }
         described = list(self._describe())
         self.names = ["time", *(name for name, _ in described)]
-        rank = {part: place for place, part in enumerate((*_PARTS, "residual", "threshold"))}
+        rank = {part: place for place, part in enumerate((*_PARTS, *_OF_VERDICTS))}
         self._order = np.argsort(np.argsort([rank[part] for _, part in described], kind="stable"))
 
     def _describe(self) -> Iterator[tuple[str, str]]:
@@ -40,6 +44,10 @@ class Columns:
                 yield f"{name}.{variable.name}.applied", "applied"
             for variable in own.loads:
                 yield f"{name}.{variable.name}", "loads"
+            for place in self._estimated.get(name, ()):
+                label = f"{name}.{(*own.states, *own.loads)[place].name}"
+                yield f"{label}.estimate", "estimate"
+                yield f"{label}.radius", "radius"
             yield f"{name}.plugged", "plugged"
 
     def row(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> Vector:
@@ -50,8 +58,21 @@ class Columns:
             residuals += verdict.residual if verdict else [math.nan] * width
             thresholds += verdict.threshold if verdict else [math.nan] * width
         parts = [getattr(record, part) for part in _PARTS]
-        values = np.concatenate([*parts, residuals, thresholds], dtype=float)
+        parts += [residuals, thresholds]
+        for part in ("estimate", "radius"):
+            for name, places in self._estimated.items():
+                known = getattr(verdicts.get(name), part, ())
+                parts.append([known[i] if i < len(known) else math.nan for i in places])
+        values = np.concatenate(parts, dtype=float)
         return np.append(self._scenario.time_of(record.step), values[self._order])
+
+
+def _estimated(own: Subsystem) -> list[int]:
+    """The places, in a verdict's estimate, that get columns. None if all is measured."""
+    if all(variable.measured for variable in (*own.states, *own.loads)):
+        return []
+    loads = enumerate(own.loads, len(own.states))
+    return [*range(len(own.states)), *(place for place, load in loads if not load.measured)]
 
 
 class TraceWriter:

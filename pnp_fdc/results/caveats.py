@@ -1,0 +1,108 @@
+"""What a summary says in words, for the terminal and the report alike.
+
+Summaries of earlier releases lack some keys, so each is optional here.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pnp_fdc.results.wording import counted, listed, percent, seconds
+
+_MAX_LINES, _MAX_PERIODS = 5, 3
+
+
+def caveats(summary: Mapping[str, Any]) -> list[str]:
+    """All that was not finished, not on time, not judged or not sent. Empty for a clean run."""
+    return [*_ending(summary), *_lateness(summary), *_not_judged(summary), *_dropped(summary)]
+
+
+def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
+    """When each subsystem was under guarantee. Those with the same story share a sentence."""
+    shares, stories = summary.get("guarantee") or {}, defaultdict(list)
+    for name in sorted(shares, key=lambda name: shares[name]["share"]):
+        stories[_guarantee_story(shares[name], summary["end_time"])].append(name)
+    if len(stories) == 1 and len(shares) > 1:
+        return [f"Under guarantee: every subsystem, {next(iter(stories))}."]
+    lines = [f"Under guarantee: {listed(names)}, {story}." for story, names in stories.items()]
+    return _capped(lines, "guarantee")
+
+
+def outside_limits(summary: Mapping[str, Any]) -> list[str]:
+    """The breaches that count as no violation, since nothing was promised."""
+    counts = summary.get("outside_while_faulty_or_unplugged")
+    if not counts:
+        return []
+    names = listed(sorted(counts, key=counts.get, reverse=True))
+    samples = counted(sum(counts.values()), "sample")
+    return [f"While faulty or unplugged, {names} left the limits in {samples}."]
+
+
+def _ending(summary: Mapping[str, Any]) -> Iterator[str]:
+    outcome, planned = summary.get("outcome"), summary.get("planned_steps")
+    for reason in summary.get("failures", ()):
+        yield f"The run failed: {reason.rstrip('.')}."
+    if outcome == "running":
+        yield "The run was killed, or has not ended yet."
+    if not summary.get("steps"):
+        yield "No sample was recorded."
+    elif planned:
+        period = summary["sample_time"]
+        reached = round(summary["end_time"] / period)
+        if reached < planned:
+            end = seconds(planned * period)
+            yield f"The record stops at {seconds(summary['end_time'])} of {end}."
+        if reached > summary["steps"]:
+            yield f"The record lacks {counted(reached - summary['steps'], 'sample')}."
+    elif outcome == "stopped":
+        yield f"The work was stopped at {seconds(summary['end_time'])}, before its end."
+
+
+def _lateness(summary: Mapping[str, Any]) -> Iterator[str]:
+    if (rate := summary.get("rate")) and not rate["on_time"]:
+        yield (
+            f"The run fell behind: it held {rate['held']:.4g} of {rate['planned']:.4g} Hz, "
+            f"and took {rate['elapsed']:.4g} s for {seconds(summary['end_time'])}."
+        )
+    if missed := summary.get("missed_deadlines"):
+        yield f"{counted(missed, 'command')} came too late, or never."
+
+
+def _not_judged(summary: Mapping[str, Any]) -> list[str]:
+    shares = {x: s for x, s in summary.get("judged", {}).items() if s is not None and s < 1}
+    last = {gap["subsystem"]: gap["start"] for gap in summary.get("gaps", ()) if gap["to_end"]}
+    stories = defaultdict(list)
+    for name in sorted(shares, key=shares.__getitem__):
+        story = f"Only {percent(shares[name])} of the samples of {{}} were judged"
+        if name in last:
+            story += f"; a gap lasts from {seconds(last[name])} to the end"
+        stories[story if shares[name] else "No sample of {} was judged"].append(name)
+    return _capped(
+        [story.format(listed(names)) + "." for story, names in stories.items()], "judged"
+    )
+
+
+def _dropped(summary: Mapping[str, Any]) -> Iterator[str]:
+    if dropped := summary.get("dropped"):
+        counts = ", ".join(f"{kind} {count:,}" for kind, count in dropped.items())
+        yield f"Data was dropped, refused or not sent: {counts}."
+
+
+def _guarantee_story(entry: Mapping[str, Any], end: float) -> str:
+    if entry["share"] == 1:
+        return "all the time in service"
+    if not entry["periods"]:
+        return "never"
+    periods = entry["periods"]
+    spans = [
+        f"from {seconds(start)} on" if stop >= end else f"{start:.12g} to {seconds(stop)}"
+        for start, stop in (periods if len(periods) <= _MAX_PERIODS else periods[-1:])
+    ]
+    many = f"in {entry['period_count']:,} periods, the last " if len(periods) > len(spans) else ""
+    return f"{many}{listed(spans)} ({percent(entry['share'])} of the time in service)"
+
+
+def _capped(lines: list[str], key: str) -> list[str]:
+    if len(lines) <= _MAX_LINES + 1:
+        return lines
+    return [*lines[:_MAX_LINES], f"The other subsystems are under '{key}' in summary.json."]

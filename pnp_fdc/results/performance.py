@@ -1,0 +1,148 @@
+"""How well a run was controlled: the limits that it broke, and its cost."""
+
+import math
+from collections import Counter
+from collections.abc import Set
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.model.equations import given_setpoint
+from pnp_fdc.model.local import names_of
+from pnp_fdc.model.network import Network
+from pnp_fdc.model.tape import Tape
+from pnp_fdc.plant.instruments import safe_inputs
+from pnp_fdc.plant.layout import Layout
+from pnp_fdc.scenario.description import Scenario, Subsystem
+from pnp_fdc.signals import Numbers, PlantRecord, Vector
+
+_ROUNDING = 1e-9
+
+
+class Performance:
+    """A true state is held against its limits; without one, a reading less its noise bound.
+
+    Arrays hold all states, and then all commands.
+    """
+
+    def __init__(self) -> None:
+        self._violations: Counter[str] = Counter()
+        self._excused: Counter[str] = Counter()
+        self._cost, self._healthy_samples = 0.0, 0
+
+    def extend(self, scenario: Scenario) -> None:
+        layout, subsystems = Layout(scenario), scenario.subsystems.values()
+        self._names, self._layout = list(scenario.subsystems), layout
+        self._network = Network(scenario)
+        owned = [
+            (index, own, variable)
+            for kind in ("states", "inputs")
+            for index, own in enumerate(subsystems)
+            for variable in getattr(own, kind)
+        ]
+        self._owner = np.array([index for index, _, _ in owned])
+        self._low, self._high, self._noise = np.array(
+            [(v.low, v.high, v.noise) for *_, v in owned]
+        ).T
+        self._weights = np.array([own.controller.weights.get(v.name, 0.0) for _, own, v in owned])
+        first = self._first_input = len(layout.variables("states"))
+        self._places = {
+            name: np.r_[layout.states[name], first + np.r_[layout.inputs[name]]].astype(int)
+            for name in self._names
+        }
+        self._constraints = [
+            (index, self._places[own.name], _row(own, dict(c.coefficients)), c.bound)
+            for index, own in enumerate(subsystems)
+            for c in own.constraints
+        ]
+        self._reach = np.array([x for own in subsystems for x in _reach(scenario, own)])
+        self._safe = np.array([x for own in subsystems for x in _timeout_inputs(scenario, own)])
+        self._rate_limited = bool(np.isfinite(self._reach).any())
+        self._tapes = {
+            own.name: Tape(given_setpoint(own), names_of(own.loads))
+            for own in subsystems
+            if any(own.controller.weights.values())
+        }
+        self._setpoint = np.zeros(len(owned))
+        self._before: PlantRecord | None = None
+
+    def add(self, record: PlantRecord, faulty: Set[str]) -> None:
+        values = np.array([*record.state, *record.command])
+        slack = _ROUNDING * np.abs(values)
+        if (unknown := np.isnan(values)).any():
+            values = np.where(unknown, [*record.measured, *record.command], values)
+            slack = unknown * self._noise + _ROUNDING * np.abs(values)
+        for index in self._broken(record, values, slack):
+            name = self._names[index]
+            healthy = record.plugged[index] and name not in faulty
+            (self._violations if healthy else self._excused)[name] += 1
+        self._healthy_samples += sum(record.plugged)
+        if faulty:
+            pairs = zip(self._names, record.plugged, strict=False)
+            self._healthy_samples -= sum(on for name, on in pairs if name in faulty)
+        if self._tapes:
+            self._follow(record.loads)
+            weights = self._weights * np.array(record.plugged, dtype=bool)[self._owner]
+            self._cost += np.nansum(weights * (values - self._setpoint) ** 2)
+        self._before = record
+
+    def as_json(self, steps: int) -> dict[str, Any]:
+        eta = float(self._cost / steps) if self._tapes and steps else math.nan
+        return {
+            "limit_violations": sum(self._violations.values()),
+            "violations_by_subsystem": dict(self._violations),
+            "outside_while_faulty_or_unplugged": dict(self._excused),
+            "healthy_samples": int(self._healthy_samples),
+            "eta": eta if math.isfinite(eta) else None,
+        }
+
+    def _broken(self, record: PlantRecord, values: Vector, slack: Vector) -> set[int]:
+        outside = (values - slack > self._high) | (values + slack < self._low)
+        if self._rate_limited and (before := self._before) and before.step == record.step - 1:
+            first = self._first_input
+            change = np.abs(values[first:] - before.command) - slack[first:]
+            commanded = np.array(record.plugged, dtype=bool)[self._owner[first:]]
+            outside[first:] |= commanded & (change > self._reach) & (values[first:] != self._safe)
+        broken = set(self._owner[outside].tolist())
+        for index, place, row, bound in self._constraints:
+            if row @ values[place] - np.abs(row) @ slack[place] > bound:
+                broken.add(index)
+        return broken
+
+    def _follow(self, loads: Numbers) -> None:
+        """Move the set-points whose loads have changed. An unknown load counts as in mid-range."""
+        before = self._before.loads if self._before else None
+        if before is not None and list(loads) == list(before):
+            return
+        for name, tape in self._tapes.items():
+            own, place = self._network.scenario.subsystems[name], self._layout.loads[name]
+            now = _known(own, loads[place])
+            if not math.isfinite(sum(now)):
+                self._setpoint[self._places[name]] = math.nan
+            elif before is None or now != _known(own, before[place]):
+                solved = any(own.controller.weights.get(x) for x in own.model.auto)
+                point = self._network.setpoint(name, now) if solved else tape(now)
+                self._setpoint[self._places[name]] = point
+
+
+def _known(own: Subsystem, loads: Numbers) -> list[float]:
+    pairs = zip(own.loads, loads, strict=True)
+    return [(v.low + v.high) / 2 if math.isnan(x) and not v.measured else x for v, x in pairs]
+
+
+def _row(own: Subsystem, coefficients: dict[str, float]) -> Vector:
+    return np.array([coefficients.get(v.name, 0.0) for v in (*own.states, *own.inputs)])
+
+
+def _reach(scenario: Scenario, own: Subsystem) -> list[float]:
+    """How far each command may move in a sample. A rig's channel rounds it, by its noise."""
+    rounded = own.name in scenario.rig_of
+    return [
+        v.rate * scenario.sample_time * (1 + _ROUNDING) + 2 * v.noise * rounded for v in own.inputs
+    ]
+
+
+def _timeout_inputs(scenario: Scenario, own: Subsystem) -> list[float]:
+    """Where a rig's inputs may jump to, without a controller being to blame."""
+    on_rig = own.name in scenario.rig_of
+    return safe_inputs(scenario, own) if on_rig else [math.nan] * len(own.inputs)
