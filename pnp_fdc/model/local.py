@@ -16,13 +16,16 @@ from pnp_fdc.scenario.expression import Expr
 class Port(Variable):
     """A parent's state or input as its child knows it: limits, set-point and top speed.
 
-    On a `permanent` link the parent may be unplugged, and then anywhere.
+    On a `permanent` link the parent may be unplugged, and then anywhere. `moves` says that the
+    parent can rest elsewhere than at `rest`, and `spikes` how many wild readings it may give.
     """
 
     rest: float = 0.0
     speed: float = float("inf")
     is_input: bool = False
     permanent: bool = False
+    moves: bool = False
+    spikes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,8 @@ class LocalModel:
     It holds no subsystem's name, so identical subsystems have the same `key` and share a design.
     `uncoupled` is `equations` without the links. `setpoint` has the states, then the inputs, in
     terms of the loads. `watched` names the states that children rely on between samples.
-    `complete` says that all the links of the scenario are closed.
+    `complete` says that all the links of the scenario are closed. `fed_back` names the states and
+    inputs that a child reads which, through any chain of links, acts on this subsystem in turn.
 
     `perturbed` is `equations` with the uncertain `parameters` left as names; each of those has its
     tolerance as its limits. `auto` names the entries of `setpoint` that were solved for: they are
@@ -59,6 +63,7 @@ class LocalModel:
     perturbed: tuple[Expr, ...] = ()
     auto: tuple[str, ...] = ()
     spikes: int = 0
+    fed_back: tuple[str, ...] = ()
 
     @cached_property
     def key(self) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pnp_fdc.model.algebra import ZERO, nonlinear_part, substitute, terms
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
 from pnp_fdc.model.equilibrium import equilibrium, solved_setpoint
+from pnp_fdc.model.graph import strong_components
 from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.model.local import LocalModel, Port, names_of
 from pnp_fdc.model.resting import resting_points
@@ -107,6 +108,7 @@ class Network:
             perturbed=equations_of(own, unknown, perturbed) if parameters else equations,
             auto=own.model.auto,
             spikes=own.diagnoser.spikes,
+            fed_back=self._fed_back(name),
         )
         if model.auto:
             model = replace(model, setpoint=solved_setpoint(model, self._resting(name)))
@@ -137,6 +139,9 @@ class Network:
                 rest=self._resting(parent)[variable.name],
                 speed=speed + variable.disturbance,
                 is_input=index >= len(states),
+                moves=variable.name in owner.model.auto
+                or bool(names_in(given_setpoint(owner)[index])),
+                spikes=owner.diagnoser.spikes,
             )
         return self._ports[parent, index]
 
@@ -156,6 +161,17 @@ class Network:
                 if index < len(own.states):
                     watched |= {state} | (self._speed_reads(own, state) or set())
         return tuple(sorted(watched))
+
+    @cached_property
+    def _cycles(self) -> dict[str, int]:
+        groups = strong_components(self.scenario.incoming)
+        return {name: index for index, group in enumerate(groups) for name in group}
+
+    def _fed_back(self, name: str) -> tuple[str, ...]:
+        scenario, cycles = self.scenario, self._cycles
+        links = [scenario.incoming[x][name] for x in scenario.children[name]]
+        links = [link for link in links if cycles[link.child] == cycles[name]]
+        return tuple(sorted({read for link in links for _, read in read_by(scenario, link)}))
 
 
 @lru_cache(maxsize=4096)
