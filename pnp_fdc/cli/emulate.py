@@ -8,13 +8,14 @@ from contextlib import ExitStack
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.serving import Server
 from pnp_fdc.rigs.transport import Transport
 from pnp_fdc.scenario import Scenario, load_scenario
-from pnp_fdc.scenario.rig import Channel, Modbus, Rig, Topics
+from pnp_fdc.scenario.rig import Modbus, Rig, Topics
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,7 @@ def main(args: argparse.Namespace) -> int:
             from pnp_fdc.nodes.topic_emulator import emulator_topics
 
             if not topics:
-                topics.append(opened.enter_context(emulator_topics()))
+                topics.append(opened.enter_context(emulator_topics(Clock(), False))[0])
             return topics[0](rig)
 
         server = Server(emulator, open_topics)
@@ -56,7 +57,8 @@ def main(args: argparse.Namespace) -> int:
         for rig in scenario.rigs:
             print(f"Serving {len(rig.subsystems)} subsystem(s) {_where(rig)}.")
             for direction, channels in (("read", rig.read), ("write", rig.write)):
-                print(f"  {direction}: {', '.join(_place(rig, c) for c in channels) or 'nothing'}")
+                places = ", ".join(f"{c.label} {c.place}" for c in channels)
+                print(f"  {direction}: {places or 'nothing'}")
         print("Ready. Ctrl-C stops it.", flush=True)
         due = time.monotonic()
         if controller:
@@ -90,12 +92,6 @@ def _announce(seconds: float, what: str) -> None:
 def _where(rig: Rig) -> str:
     wire = rig.wire
     if isinstance(wire, Topics):
-        return f"as {wire.message} on {wire.read_topic} and {wire.write_topic}"
+        return "on ROS topics"
     protocol = "Modbus TCP" if isinstance(wire, Modbus) else "UDP"
     return f"over {protocol} at {wire.address[0]}:{wire.address[1]}"
-
-
-def _place(rig: Rig, channel: Channel) -> str:
-    if isinstance(rig.wire, Topics) and rig.wire.message == "JointState":
-        return f"{channel.label} in {channel.field}[{channel.joint}]"
-    return f"{channel.label} at {channel.at}"

@@ -17,6 +17,7 @@ COMMANDS = {
     "run": ("run", "run the closed loop on ROS 2 nodes, in real time"),
     "emulate": ("emulate", "serve a scenario's plant over its rig's protocol"),
     "diagnose": ("diagnose", "run the diagnosers over a bag or a CSV log"),
+    "calibrate": ("calibrate", "fit a scenario's parameters and bounds to healthy logs"),
     "replay": ("replay", "play a bag into live diagnosers"),
     "report": ("report", "write a results folder's report.html"),
     "status": ("status", "show how a running network is doing"),

@@ -57,6 +57,12 @@ def add_discovery(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_namespace(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--namespace", default="", metavar="NS", help="the ROS namespace that the network is in"
+    )
+
+
 def add_patience(parser: argparse.ArgumentParser) -> None:
     add_discovery(parser)
     parser.add_argument(

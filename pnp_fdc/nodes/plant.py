@@ -16,6 +16,7 @@ from pnp_fdc.processes.discovery import TAKEN
 from pnp_fdc.processes.launcher import Child
 from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.topic_rig import TopicRig
 from pnp_fdc.ros.topics import LATCHED, SignalPublisher, decode
@@ -35,7 +36,10 @@ class PlantNode(Node):
         self._process, topics, settings = process, process.topics, process.settings
         self._core = (
             Bridge(
-                process.scenario, settings.seed, settings.noise, functools.partial(TopicRig, self)
+                process.scenario,
+                settings.seed,
+                settings.noise,
+                functools.partial(TopicRig, self, clock=Clock()),
             )
             if process.scenario.rigs
             else Plant(process.scenario, settings.seed, settings.noise)

@@ -1,30 +1,53 @@
 """The ROS end of the emulator."""
 
-import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 import rclpy
 from rclpy.context import Context
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock as ClockMessage
 
+from pnp_fdc.processes import discovery
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import OpenTopics
+from pnp_fdc.ros.clock import set_stamp
 from pnp_fdc.ros.topic_rig import COMMANDS_QOS, TopicRig
 
 
 @contextmanager
-def emulator_topics() -> Iterator[OpenTopics]:
-    """Topics of the node `/rig_emulator`. It needs no executor: they take their own messages."""
-    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+def emulator_topics(
+    clock: Clock, publish_clock: bool, namespace: str = ""
+) -> Iterator[tuple[OpenTopics, Callable[[float], None]]]:
+    """Topics of the node `rig_emulator`, and a function that publishes `/clock` if asked to."""
+    discovery.stay_local()
     context = Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = Node(
-        "rig_emulator", context=context, start_parameter_services=False, enable_rosout=False
-    )
+    node = Node("rig_emulator", namespace=namespace, context=context, enable_rosout=False)
+    ticks = node.create_publisher(ClockMessage, "/clock", 10) if publish_clock else None
+    message = ClockMessage()
+
+    def tick(seconds: float) -> None:
+        if ticks:
+            set_stamp(message.clock, seconds)
+            ticks.publish(message)
+
+    # The topics take their own messages. This only answers for the node's parameters.
+    executor = SingleThreadedExecutor(context=context)
+    executor.add_node(node)
+    services = threading.Thread(target=executor.spin, daemon=True)
+    services.start()
     try:
-        yield partial(TopicRig, node, listening=COMMANDS_QOS)
+        yield (
+            partial(TopicRig, node, clock=clock, simulated=publish_clock, listening=COMMANDS_QOS),
+            tick,
+        )
     finally:
+        executor.shutdown()
+        services.join()
         node.destroy_node()
         context.try_shutdown()

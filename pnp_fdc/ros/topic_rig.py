@@ -1,116 +1,205 @@
-"""A rig on standard ROS topics, which needs none of this package's messages."""
+"""A rig on ROS topics of any types, which needs none of this package's messages."""
 
 import math
+import sys
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
 
-from pnp_fdc.rigs.transport import BACKLOG, Arrival, Receipt
-from pnp_fdc.rigs.udp import monotonic_of
-from pnp_fdc.scenario.rig import Rig, Topics
+from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.rigs.transport import Arrival, Failure, Receipt
+from pnp_fdc.ros.clock import TopicClock, Transit, Unserved, seconds_of, set_stamp
+from pnp_fdc.ros.message_fields import Field, blank_message, message_class, stamp_of
+from pnp_fdc.scenario.rig import Channel, Rig
 
-READINGS_QOS = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+READINGS_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 COMMANDS_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.RELIABLE)
 
-_TRANSITS = 50
-_ACKNOWLEDGEMENT_TIMEOUT = Duration(seconds=0.5)
+_ACKNOWLEDGEMENT_SECONDS = 0.5
+# A header stamp that is so far off belongs to another clock, such as a device's time since boot.
+_OTHER_CLOCK_SECONDS = 3600.0
+
+
+class _Inlet:
+    """One topic that is read, and the places of its channels in the rig's `read`."""
+
+    def __init__(self, node: Node, channels: Mapping[int, Channel], qos: QoSProfile) -> None:
+        self.fields = {place: Field(x, written=False) for place, x in channels.items()}
+        first = next(iter(channels.values()))
+        self.transit, self.on_our_clock, self.warned = Transit(), False, False
+        self.subscription = node.create_subscription(
+            message_class(first.message),
+            first.topic,
+            lambda _: None,
+            qos,
+            callback_group=Unserved(),
+        )
+
+
+class _Outlet:
+    """One topic that is written. Only the emulator's have a `period`: its slow sensors."""
+
+    def __init__(self, node: Node, channels: Mapping[int, Channel]) -> None:
+        self.fields = {place: Field(x, written=True) for place, x in channels.items()}
+        self.message = blank_message(list(channels.values()))
+        self.period, self.due = min(x.period for x in channels.values()), -math.inf
+        topic = next(iter(channels.values())).topic
+        self.publisher = node.create_publisher(type(self.message), topic, COMMANDS_QOS)
 
 
 class TopicRig:
     """It listens best effort and publishes reliably, which matches a rig of either kind.
 
-    A message is timed by its sender's stamp plus the quickest recent transit. That needs no
-    synchronised clocks, and stays true when this process or the network is slow.
+    With `simulated`, header stamps are in the time of `clock`, and else in this machine's.
     """
 
-    def __init__(self, node: Node, rig: Rig, listening: QoSProfile = READINGS_QOS) -> None:
-        assert isinstance(rig.wire, Topics)
+    def __init__(
+        self,
+        node: Node,
+        rig: Rig,
+        clock: Clock,
+        *,
+        simulated: bool = False,
+        listening: QoSProfile = READINGS_QOS,
+    ) -> None:
         self.dropped: Counter[str] = Counter()
-        self._node, self._rig = node, rig
-        self._joints = rig.wire.message == "JointState"
-        self._joint_names = list(dict.fromkeys(channel.joint for channel in rig.write))
-        self._arrivals: deque[Arrival] = deque(maxlen=BACKLOG)
+        self.failure: Failure | None = None
+        self._node, self._rig, self._clock, self._simulated = node, rig, clock, simulated
         self._receipts: list[Receipt] = []
-        self._transits: deque[int] = deque(maxlen=_TRANSITS)
-        kind = JointState if self._joints else Float64MultiArray
-        self._subscription = node.create_subscription(
-            kind, rig.wire.read_topic, self._on_message, listening
-        )
-        self._publisher = None
-        if rig.write:
-            self._publisher = node.create_publisher(kind, rig.wire.write_topic, COMMANDS_QOS)
+        self._sent = False
+        self._inlets = [_Inlet(node, channels, listening) for channels in _by_topic(rig.read)]
+        self._outlets = [_Outlet(node, channels) for channels in _by_topic(rig.write)]
+
+    def unmatched(self) -> list[str]:
+        """What the rig has yet to do for all its topics to be connected."""
+        return [
+            *(
+                f"a publisher of {_described(x.subscription)}"
+                for x in self._inlets
+                if not x.subscription.get_publisher_count()
+            ),
+            *(f"a subscriber to {_described(publisher)}" for publisher in self._unheard()),
+        ]
 
     def receive(self) -> list[Arrival]:
-        """Messages that wait behind the caller in the executor's queue are taken too."""
-        subscription = self._subscription
-        with subscription.handle:
-            for _ in range(subscription.qos_profile.depth):
-                taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is None:
+        taken = []
+        for inlet in self._inlets:
+            handle, kind = inlet.subscription.handle, inlet.subscription.msg_type
+            for _ in range(inlet.subscription.qos_profile.depth):
+                if (message := handle.take_message(kind, False)) is None:
                     break
-                self._on_message(*taken)
-        return [self._arrivals.popleft() for _ in range(len(self._arrivals))]
+                taken.append((inlet.transit.arrival(message[1]), inlet, *message))
+        self._clock.now()  # a simulated one catches up, so that it is no older than the messages
+        taken.sort(key=lambda entry: entry[0])
+        return [arrival for entry in taken if (arrival := self._arrival(*entry))]
 
     def send(self, sequence: int, raw: Sequence[float]) -> None:
-        if self._publisher is None or not self._node.context.ok():
+        if not self._outlets:
+            return
+        if not self._node.context.ok():
             self.dropped["unsent"] += 1
             return
-        heard = self._publisher.get_subscription_count() > 0
-        self._publisher.publish(self._joint_state(raw) if self._joints else self._array(raw))
-        if heard:
-            self._receipts.append(Receipt(sequence, time.monotonic()))
-        else:
+        unheard, now, self._sent = self._unheard(), self._clock.now(), True
+        for outlet in self._outlets:
+            if outlet.period:
+                if now < outlet.due:
+                    continue
+                outlet.due = max(outlet.due, now - outlet.period / 2) + outlet.period
+            for place, field in outlet.fields.items():
+                field.set(outlet.message, raw[place])
+            if stamp := stamp_of(outlet.message):
+                set_stamp(stamp, now if self._simulated else time.time())
+            outlet.publisher.publish(outlet.message)
+        if unheard:
             self.dropped["unsent"] += 1
+            self.failure = Failure(f"does not subscribe to {unheard[0].topic_name}")
+        else:
+            self.failure = None
+            self._receipts.append(Receipt(sequence, self._clock.now() + self._step()))
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def close(self) -> None:
+    def close(self) -> str:
         if not self._node.context.ok():
-            return
-        self._node.destroy_subscription(self._subscription)
-        if self._publisher is not None:
-            self._publisher.wait_for_all_acked(_ACKNOWLEDGEMENT_TIMEOUT)
-            self._node.destroy_publisher(self._publisher)
+            return "ROS was shut down first" * self._sent
+        doubts = [f"nobody subscribes to {publisher.topic_name}" for publisher in self._unheard()]
+        deadline = time.monotonic() + _ACKNOWLEDGEMENT_SECONDS
+        for publisher in (outlet.publisher for outlet in self._outlets):
+            left = Duration(seconds=max(deadline - time.monotonic(), 0.0))
+            if not publisher.wait_for_all_acked(left):
+                doubts.append(f"a subscriber to {publisher.topic_name} did not acknowledge it")
+            self._node.destroy_publisher(publisher)
+        for inlet in self._inlets:
+            self._node.destroy_subscription(inlet.subscription)
+        return " and ".join(doubts) * self._sent
 
-    def _on_message(self, message: Any, info: Mapping[str, Any]) -> None:
+    def _unheard(self) -> list[Any]:
+        return [x.publisher for x in self._outlets if not x.publisher.get_subscription_count()]
+
+    def _step(self) -> float:
+        """How far the time may be ahead of what the clock reads."""
+        return self._clock.step if isinstance(self._clock, TopicClock) else 0.0
+
+    def _arrival(
+        self, monotonic: float, inlet: _Inlet, message: Any, info: Mapping[str, Any]
+    ) -> Arrival | None:
         try:
-            if self._joints:
-                row = {name: place for place, name in enumerate(message.name)}
-                raw = [getattr(message, c.field)[row[c.joint]] for c in self._rig.read]
-            else:
-                raw = [message.data[message.layout.data_offset + c.at] for c in self._rig.read]
-        except LookupError:
+            found = {place: field.get(message) for place, field in inlet.fields.items()}
+        except IndexError:
             self.dropped["short"] += 1
-            return
-        received = info["received_timestamp"] or time.time_ns()
-        if sent := info["source_timestamp"]:
-            self._transits.append(received - sent)
-            received = sent + min(self._transits)
-        when = monotonic_of(received)
-        self._arrivals.append(Arrival(raw, when, when))
+            return None
+        numbers = {place: number for place, number in found.items() if number is not None}
+        if not numbers:  # other joints
+            return None
+        raw, came = list(numbers.values()), self._clock.at(monotonic)
+        places = None if list(numbers) == list(range(len(self._rig.read))) else list(numbers)
+        if (taken := self._taken(inlet, message, info, came)) is None:
+            return Arrival(raw, came, came + self._step(), places)
+        # Many drivers stamp a reading as they send it, so the declared `age` still applies.
+        return Arrival(raw, min(taken, came - self._rig.age), taken, places, dated=True)
 
-    def _array(self, raw: Sequence[float]) -> Float64MultiArray:
-        data = [0.0] * (max(channel.at for channel in self._rig.write) + 1)
-        for channel, number in zip(self._rig.write, raw, strict=True):
-            data[channel.at] = float(number)
-        return Float64MultiArray(data=data)
+    def _taken(
+        self, inlet: _Inlet, message: Any, info: Mapping[str, Any], came: float
+    ) -> float | None:
+        """When its header says that the reading was taken, on our clock.
 
-    def _joint_state(self, raw: Sequence[float]) -> JointState:
-        """An array that no channel uses stays empty. A gap in one that is used holds NaN."""
-        fields: dict[str, dict[str, float]] = {}
-        for channel, number in zip(self._rig.write, raw, strict=True):
-            fields.setdefault(channel.field, {})[channel.joint] = float(number)
-        names = self._joint_names
-        arrays = {key: [row.get(name, math.nan) for name in names] for key, row in fields.items()}
-        message = JointState(name=names, **arrays)
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        return message
+        In real time the stamp is compared with the sender's own DDS stamp, so the two machines'
+        clocks need not agree.
+        """
+        stamp = stamp_of(message)
+        if stamp is None or not (seconds := seconds_of(stamp)):
+            return None
+        sent = came if self._simulated else (info["source_timestamp"] or time.time_ns()) / 1e9
+        age = sent - seconds
+        inlet.on_our_clock |= abs(age) < _OTHER_CLOCK_SECONDS
+        if inlet.on_our_clock:  # a simulator's readings may overtake its clock
+            return came - max(age, -self._rig.timeout * self._simulated)
+        if not inlet.warned:
+            inlet.warned = True
+            advice = "" if self._simulated else " For a simulator, add --use-sim-time."
+            print(
+                f"warning: the header stamps on {inlet.subscription.topic_name} are {abs(age):.3g} "
+                f"s off the run's clock, so its readings are timed as they arrive.{advice}",
+                file=sys.stderr,
+                flush=True,
+            )
+        return None
+
+
+def _by_topic(channels: Sequence[Channel]) -> list[dict[int, Channel]]:
+    found: dict[str, dict[int, Channel]] = {}
+    for place, channel in enumerate(channels):
+        found.setdefault(channel.topic, {})[place] = channel
+    return list(found.values())
+
+
+def _described(end: Any) -> str:
+    package = end.msg_type.__module__.partition(".")[0]
+    return f"{end.topic_name} ({package}/msg/{end.msg_type.__name__})"

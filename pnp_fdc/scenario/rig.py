@@ -16,6 +16,8 @@ WRAP = 2**15
 
 # The code of each type in the `struct` module.
 TYPES = {"float64": "d", "float32": "f", "int32": "i", "uint32": "I", "int16": "h", "uint16": "H"}
+TOPIC_TYPES = (*TYPES, "int8", "uint8")
+ARRAY, JOINT_STATE = "std_msgs/msg/Float64MultiArray", "sensor_msgs/msg/JointState"
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,11 @@ class Channel:
     """One number on the wire: `value = raw * scale + offset`.
 
     `label` is `S.X`, `S.plugged`, `S.OWNER.X` for a shared sensor, or a handshake channel. `at` is
-    an array index, a byte offset or a register address; a JointState has `joint` and `field`.
-    Rounding to `type` moves a value by at most `resolution`, while the raw number lies strictly
-    within `span`.
+    an array index, a byte offset or a register address. On ROS it lies at the path `field` of a
+    `message` on `topic`, or for a `joint` in the array `field` of a JointState. Rounding to `type`
+    moves a value by at most `resolution`, while the raw number lies strictly within `span`.
+    `period` is the seconds between a slow sensor's readings, or 0 if the file does not say. A
+    value outside `valid` is never believed.
     """
 
     label: str
@@ -37,13 +41,26 @@ class Channel:
     field: str = ""
     resolution: float = 0.0
     span: tuple[float, float] = (-math.inf, math.inf)
+    topic: str = ""
+    message: str = ""
+    period: float = 0.0
+    valid: tuple[float, float] | None = None
+
+    @property
+    def place(self) -> str:
+        """Where it lies, in words."""
+        if not self.topic:
+            return f"at {self.at}"
+        return f"in {self.field}{f'[{self.joint}]' * bool(self.joint)} of {self.topic}"
 
 
 @dataclass(frozen=True)
 class Topics:
-    message: Literal["Float64MultiArray", "JointState"]
-    read_topic: str
-    write_topic: str
+    """The defaults of a rig's channels. A name with no leading slash is in the run's namespace."""
+
+    message: str = ARRAY
+    read_topic: str = "rig/readings"
+    write_topic: str = "rig/commands"
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,7 @@ class Rig:
 
     subsystems: tuple[str, ...]
     delay: float
-    wire: Topics | Udp | Modbus = Topics("Float64MultiArray", "/rig/readings", "/rig/commands")
+    wire: Topics | Udp | Modbus = Topics()
     read: tuple[Channel, ...] = ()
     write: tuple[Channel, ...] = ()
     age: float = 0.0

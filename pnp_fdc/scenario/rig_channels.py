@@ -10,13 +10,14 @@ from itertools import pairwise
 
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.scenario.document import Item
+from pnp_fdc.scenario.events import read_seconds
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.scenario.network import Network
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, TYPES, WRAP, Channel
+from pnp_fdc.scenario.rig_topics import placed
 
 MAX_PLACE = 65_535
-JOINT_FIELDS = ("position", "velocity", "effort")
 
 _UNLIMITED_RAW = 64.0
 
@@ -29,6 +30,7 @@ class Menu:
     default: list[str] = field(default_factory=list)
     required: list[str] = field(default_factory=list)
     whole_numbers: set[str] = field(default_factory=set)
+    written: bool = False
 
     def offer(self, label: str, variable: Variable, required: bool = True) -> None:
         self.variables[label] = variable
@@ -50,7 +52,11 @@ def menus(
     feedback, handshake = (
         key in fields and fields[key].flag() for key in ("breaker_feedback", "handshake")
     )
-    read, write = Menu(), Menu()
+    read, write = Menu(), Menu(written=True)
+    linked = {name for link in network.links for name in (link.parent, link.child)}
+    switched = {
+        x for link in network.links if not link.permanent for x in (link.parent, link.child)
+    }
     for name in own:
         subsystem = network.subsystems[name]
         for state in (state for state in subsystem.states if state.has_sensor):
@@ -63,18 +69,21 @@ def menus(
         for variable in subsystem.inputs:
             (read if monitor else write).offer(f"{name}.{variable.name}", variable)
         read.offer_whole_number(f"{name}.plugged", 1, feedback)
-        write.offer_whole_number(f"{name}.plugged", 1, True)
+        write.offer_whole_number(f"{name}.plugged", 1, name in switched or name not in linked)
     felt: dict[str, set[str]] = {}
+    separable = set()
     members = set(own)
     for link in network.links:
         if link.child in members and link.parent not in served:
             coupling = network.subsystems[link.child].model.coupling.values()
             felt.setdefault(link.parent, set()).update(*map(names_in, coupling))
+            if not link.permanent:
+                separable.add(link.parent)
     for name in (name for name in network.subsystems if name in felt):
-        for state in network.subsystems[name].states:
-            if f"parent.{state.name}" in felt[name]:
-                write.offer(f"{name}.{state.name}", state)
-        write.offer_whole_number(f"{name}.plugged", 1, True)
+        for variable in (*network.subsystems[name].states, *network.subsystems[name].inputs):
+            if f"parent.{variable.name}" in felt[name]:
+                write.offer(f"{name}.{variable.name}", variable)
+        write.offer_whole_number(f"{name}.plugged", 1, name in separable)
     read.offer_whole_number(COUNTER, WRAP - 1, handshake)
     read.offer_whole_number(ECHO, WRAP - 1, handshake and not monitor)
     write.offer_whole_number(SEQUENCE, WRAP - 1, handshake)
@@ -90,20 +99,21 @@ def by_label(node: Node, labels: Collection[str]) -> dict[str, Node]:
     }
 
 
-def width(channel: Channel, style: str) -> int:
+def width(channel: Channel, protocol: str) -> int:
     """How many places the channel takes: bytes, registers or array entries."""
-    size = struct.calcsize("<" + TYPES[channel.type])
-    return {"udp": size, "modbus": size // 2}.get(style, 1)
+    if protocol == "ros":
+        return 1
+    return struct.calcsize("<" + TYPES[channel.type]) // (2 if protocol == "modbus" else 1)
 
 
 def read_channels(
     node: Node,
     menu: Menu,
-    style: str,
+    protocol: str,
     first: Channel,
     calibration: Mapping[str, Mapping[str, Node]],
 ) -> tuple[Channel, ...]:
-    """`style` is udp, modbus or a message type. `first` holds the defaults and the first place."""
+    """`first` holds the defaults and the first place."""
     entries = node.items() or [
         Node(Item(label, node.item.line), node.source, node.path) for label in menu.default
     ]
@@ -116,45 +126,52 @@ def read_channels(
             raise entry.error(f"'{label}' is repeated. Remove one.")
         shared = {key: table[label] for key, table in calibration.items() if label in table}
         fields = Fields(entry, shared | fields.written)
-        channel = _channel(fields, replace(first, label=label, at=at, joint=label), style)
+        channel = _scaled(fields, replace(first, label=label, at=at), protocol, menu)
+        if protocol == "ros":
+            channel = placed(fields, channel, list(channels.values()))
         if label not in menu.whole_numbers:
             channel = _with_resolution(channel)
         elif (channel.scale, channel.offset) != (1, 0) and "." not in label:
             raise entry.error(f"'{label}' counts in whole numbers. Remove its scale and offset.")
         channels[label] = _fitted(channel, menu, entry)
-        at = channel.at + width(channel, style)
+        at = channel.at + width(channel, protocol)
         if at > MAX_PLACE + 1:
             raise entry.error(f"'{label}' lies past place {MAX_PLACE}. Use several rigs.")
     for label in menu.required:
         if label not in channels:
             raise node.error(f"'{label}' has no channel. Add it to the list.")
-    _check_overlap(list(channels.values()), style, node)
+    if protocol != "ros":
+        _check_overlap(list(channels.values()), protocol, node)
     return tuple(channels.values())
 
 
-def _channel(fields: Fields, default: Channel, style: str) -> Channel:
-    places = {"JointState": ("joint", "field"), "Float64MultiArray": ("at",)}
-    for key in {"at", "type", "joint", "field"}.difference(places.get(style, ("at", "type"))):
+def _scaled(fields: Fields, default: Channel, protocol: str, menu: Menu) -> Channel:
+    """`default` with all that `fields` gives, but for its place on a topic."""
+    for key in ("topic", "message", "field", "joint", "period") * (protocol != "ros"):
         if key in fields:
-            raise fields[key].error(f"a {style} channel has no '{key}'. Remove it.")
+            raise fields[key].error(f"a {protocol} channel has no '{key}'. Remove it.")
+    for key in ("period", "valid") * menu.written:
+        if key in fields:
+            raise fields[key].error(f"only a channel in `read` has '{key}'. Remove it.")
     scale = fields["scale"].number() if "scale" in fields else 1.0
     if not 1e-100 < abs(scale) < 1e100:
         raise fields["scale"].error("that hides the signal. Give what one raw unit is worth.")
-    return Channel(
-        default.label,
-        fields["at"].integer(0, MAX_PLACE) if "at" in fields else default.at,
-        fields["type"].choice("type", TYPES) if "type" in fields else default.type,
-        scale,
-        fields["offset"].number() if "offset" in fields else 0.0,
-        fields["joint"].word() if "joint" in fields else default.joint,
-        fields["field"].choice("field", JOINT_FIELDS) if "field" in fields else default.field,
+    packed = "type" in fields and protocol != "ros"
+    return replace(
+        default,
+        at=fields["at"].integer(0, MAX_PLACE) if "at" in fields else default.at,
+        type=fields["type"].choice("type", TYPES) if packed else default.type,
+        scale=scale,
+        offset=fields["offset"].number() if "offset" in fields else 0.0,
+        period=read_seconds(fields["period"]) if "period" in fields else 0.0,
+        valid=fields["valid"].span(open_ended=True) if "valid" in fields else None,
     )
 
 
 def _with_resolution(channel: Channel) -> Channel:
     if "int" not in channel.type:
         return channel
-    bits = int(channel.type[-2:])
+    bits = int(channel.type.partition("int")[2])
     low = 0 if channel.type.startswith("u") else -(2 ** (bits - 1))
     return replace(channel, resolution=abs(channel.scale) / 2, span=(low, low + 2**bits - 1))
 
@@ -184,9 +201,7 @@ def _fitted(channel: Channel, menu: Menu, node: Node) -> Channel:
     return channel
 
 
-def _check_overlap(channels: list[Channel], style: str, node: Node) -> None:
-    joints = style == "JointState"
-    channels.sort(key=lambda c: (c.joint, c.field, 0) if joints else ("", "", c.at))
-    for a, b in pairwise(channels):
-        if (a.joint, a.field) == (b.joint, b.field) if joints else a.at + width(a, style) > b.at:
+def _check_overlap(channels: list[Channel], protocol: str, node: Node) -> None:
+    for a, b in pairwise(sorted(channels, key=lambda channel: channel.at)):
+        if a.at + width(a, protocol) > b.at:
             raise node.error(f"'{a.label}' and '{b.label}' are in the same place. Move one.")

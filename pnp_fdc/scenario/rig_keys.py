@@ -1,6 +1,6 @@
 """The keys of the `rig` section."""
 
-from pnp_fdc.scenario.rig import TYPES
+from pnp_fdc.scenario.rig import TOPIC_TYPES, TYPES
 from pnp_fdc.scenario.shapes import (
     AMOUNT,
     FLAG,
@@ -17,6 +17,7 @@ from pnp_fdc.scenario.shapes import (
 )
 
 _TYPE = Key(words(*TYPES), f"How a number is packed: {', '.join(TYPES)}.")
+_VALID = listed(either(NUMBER, {"type": "null"}))
 
 RIG_SECTIONS: dict[str, dict[str, Key]] = {
     "rig": {
@@ -34,9 +35,10 @@ RIG_SECTIONS: dict[str, dict[str, Key]] = {
         "write": Key(listed(either(TEXT, section("channel"))), "The channels to the rig."),
         "scale": Key(NUMBERS, "What one raw unit is worth, by variable."),
         "offset": Key(NUMBERS, "What raw zero is worth, by variable."),
-        "message": Key(TEXT, "ros: Float64MultiArray (default) or JointState."),
-        "read_topic": Key(TEXT, "ros: the rig publishes here. Default /rig/readings."),
-        "write_topic": Key(TEXT, "ros: the rig listens here. Default /rig/commands."),
+        "valid": Key(table(_VALID), "[low, high] by variable: other readings are not believed."),
+        "message": Key(TEXT, "ros: the type of its topics. Default Float64MultiArray."),
+        "read_topic": Key(TEXT, "ros: the rig publishes here. Default rig/readings."),
+        "write_topic": Key(TEXT, "ros: the rig listens here. Default rig/commands."),
         "address": Key(TEXT, "The rig's HOST:PORT."),
         "listen": Key({"type": ["string", "integer"]}, "The PORT or HOST:PORT for readings."),
         "source": Key(TEXT, "udp: HOST or HOST:PORT that readings come from. Default `address`."),
@@ -52,10 +54,14 @@ RIG_SECTIONS: dict[str, dict[str, Key]] = {
     "channel": {
         "variable": Key(TEXT, "S.X, S.OWNER.X, S.plugged, counter, echo or sequence.", True),
         "at": Key(whole(0, 65_535), "Index, byte offset or register. Default: after the last."),
-        "type": _TYPE,
+        "type": Key(words(*TOPIC_TYPES), "How the number is packed. The 8-bit types are for ros."),
         "scale": Key(NUMBER, "value = raw * scale + offset."),
         "offset": Key(NUMBER, "value = raw * scale + offset."),
+        "valid": Key(_VALID, "[low, high]: other readings are not believed."),
+        "topic": Key(TEXT, "ros: its topic. Default `read_topic` or `write_topic`."),
+        "message": Key(TEXT, "ros: the topic's type, such as sensor_msgs/msg/Temperature."),
+        "field": Key(TEXT, "ros: a path such as twist.linear.x or 'data[2]', or a joint's array."),
         "joint": Key(TEXT, "JointState: the joint's name. The default is the variable."),
-        "field": Key(words("position", "velocity", "effort"), "JointState: the array."),
+        "period": Key(AMOUNT, "ros: seconds between its readings, if more than a sample."),
     },
 }

@@ -20,10 +20,10 @@ from pnp_fdc.scenario.rig import (
     Endianness,
     Modbus,
     Rig,
-    Topics,
     Udp,
 )
 from pnp_fdc.scenario.rig_channels import MAX_PLACE, Menu, by_label, menus, read_channels, width
+from pnp_fdc.scenario.rig_topics import check_topics, read_topics
 from pnp_fdc.scenario.text import quoted
 
 MAX_DATAGRAM = 65_507
@@ -32,8 +32,6 @@ Sensor = TypeVar("Sensor", Variable, Share)
 
 _ORDERS: tuple[Endianness, ...] = ("big", "little")
 _TABLES: tuple[Literal["input", "holding"], ...] = ("input", "holding")
-_MESSAGES: tuple[Literal["Float64MultiArray", "JointState"], ...]
-_MESSAGES = ("Float64MultiArray", "JointState")
 _OWN_KEYS = {
     "ros": ("message", "read_topic", "write_topic"),
     "udp": ("address", "listen", "source", "type", "byte_order", "read_size"),
@@ -45,7 +43,6 @@ _NEEDED_KEYS = {
     "modbus": ("address", "word_order"),
 }
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([A-Za-z0-9_.-]{1,253}))(?::([0-9]{1,5}))?")
-_TOPIC = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)+")
 
 
 def read_rigs(node: Node, network: Network, sample_time: float, monitor: bool) -> tuple[Rig, ...]:
@@ -60,16 +57,15 @@ def read_rigs(node: Node, network: Network, sample_time: float, monitor: bool) -
     if monitor and sections and (left := [x for x in network.subsystems if x not in served]):
         raise node.error(f"'{left[0]}' is on no rig, and `monitor_only` simulates nothing. Add it.")
     rigs: list[Rig] = []
-    taken: set[object] = set()
+    taken: set[Address] = set()
     for fields in sections:
         own = [name for name in network.subsystems if served.get(name) is fields]
         rigs.append(_rig(fields, own, served, network, sample_time, monitor))
-        wire = rigs[-1].wire
-        ends: list[object] = [wire.listen] if isinstance(wire, Udp) else []
-        for end in [wire.read_topic, wire.write_topic] if isinstance(wire, Topics) else ends:
-            if end in taken:
-                raise fields.owner.error(f"{end} is used twice. Give each direction its own.")
-            taken.add(end)
+        if isinstance(wire := rigs[-1].wire, Udp):
+            if wire.listen in taken:
+                raise fields.owner.error(f"{wire.listen} is used twice. Give each rig its own.")
+            taken.add(wire.listen)
+    check_topics([(rig, fields.owner) for rig, fields in zip(rigs, sections, strict=True)])
     rounding = {channel.label: channel.resolution for rig in rigs for channel in rig.read}
     for channel in (c for rig in rigs for c in rig.write):
         if channel.label.partition(".")[0] not in served:  # a simulated parent's state
@@ -114,8 +110,7 @@ def _rig(
         if key not in fields:
             raise fields.owner.missing("rig", key)
 
-    topics = _topics(fields) if protocol == "ros" else None
-    style = topics.message if topics else protocol
+    topics = read_topics(fields) if protocol == "ros" else None
     kind = "float32" if protocol == "modbus" else "float64"
     kind = fields["type"].choice("type", TYPES) if "type" in fields else kind
     offered = dict(
@@ -123,11 +118,16 @@ def _rig(
     )
     measures = [x for m in offered.values() for x in m.variables if x not in m.whole_numbers]
     calibration = {key: by_label(fields[key], measures) for key in ("scale", "offset")}
+    valid = by_label(fields["valid"], [x for x in measures if x in offered["read"].variables])
     maps: dict[str, tuple[Channel, ...]] = {"write": ()}
     for key, joint_field in (("read", "position"), ("write", "effort"))[: 1 if monitor else 2]:
         start = fields[f"{key}_start"].integer(0, MAX_PLACE) if f"{key}_start" in fields else 0
-        first = Channel("", start, kind, field=joint_field)
-        maps[key] = read_channels(fields[key], offered[key], style, first, calibration)
+        first = Channel("", start, kind)
+        if topics:
+            topic = topics.read_topic if key == "read" else topics.write_topic
+            first = replace(first, field=joint_field, topic=topic, message=topics.message)
+        tables = calibration | ({"valid": valid} if key == "read" else {})
+        maps[key] = read_channels(fields[key], offered[key], protocol, first, tables)
     read, write = maps["read"], maps["write"]
     if ECHO in (c.label for c in read) and SEQUENCE not in (c.label for c in write):
         raise fields["read"].error(f"'{ECHO}' returns '{SEQUENCE}'. Add that to `write`.")
@@ -164,20 +164,6 @@ def _safe(node: Node, own: list[str], network: Network, menu: Menu) -> dict[str,
                 f"[{variable.low:g}, {variable.high:g}]. Give one within them in `safe`."
             )
     return safe
-
-
-def _topics(fields: Fields) -> Topics:
-    names = []
-    for key, default in (("read_topic", "/rig/readings"), ("write_topic", "/rig/commands")):
-        name = "/" + fields[key].word().removeprefix("/") if key in fields else default
-        if not _TOPIC.fullmatch(name) or len(name) > 240:
-            raise fields[key].error(f"ROS cannot carry {quoted(name)}. Write it like {default}.")
-        names.append(name)
-    message = _MESSAGES[0]
-    if "message" in fields:
-        short = fields["message"].item._replace(value=fields["message"].word().rpartition("/")[2])
-        message = fields["message"]._replace(item=short).choice("message", _MESSAGES)
-    return Topics(message, *names)
 
 
 def _udp(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Udp:

@@ -1,0 +1,81 @@
+"""Simulated time, from the topic `/clock`, and the times of messages on any clock."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock as ClockMessage
+
+from pnp_fdc.rigs.clock import SimulatedClock
+
+_TRANSITS = 50
+
+
+class Unserved(CallbackGroup):
+    """Hides a subscription from the standard executor: its owner takes the messages."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        return None
+
+
+class Transit:
+    """Times a topic's messages by their sender's DDS stamp plus the quickest recent transit.
+
+    That needs no synchronised clocks, and stays true when this process or the network is slow.
+    """
+
+    def __init__(self) -> None:
+        self._transits: deque[int] = deque(maxlen=_TRANSITS)
+
+    def arrival(self, info: Mapping[str, Any]) -> float:
+        """On the monotonic clock."""
+        received: int = info["received_timestamp"] or time.time_ns()
+        if sent := info["source_timestamp"]:
+            self._transits.append(received - sent)
+            received = sent + min(self._transits)
+        return time.monotonic() - max(time.time_ns() - received, 0) / 1e9
+
+
+class TopicClock(SimulatedClock):
+    """Each look at it takes the waiting messages. `step` is its latest advance, in seconds."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.subscription: Any = None
+        self.heard, self.step = False, 0.0
+        self._transit = Transit()
+
+    def listen(self, node: Node, depth: int) -> None:
+        """A `depth` of 1 is enough for one who never asks what it read earlier."""
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self.subscription = node.create_subscription(
+            ClockMessage, "/clock", lambda _: None, qos, callback_group=Unserved()
+        )
+
+    def now(self) -> float:
+        take = self.subscription.handle.take_message
+        while (taken := take(ClockMessage, False)) is not None:
+            seconds, before = seconds_of(taken[0].clock), super().now()
+            if self.heard and seconds > before:  # one leap must not blur the times that follow it
+                self.step = min(seconds - before, 2 * self.step or seconds - before)
+            self.heard = True
+            self.set(seconds, self._transit.arrival(taken[1]))
+        return super().now()
+
+
+def seconds_of(stamp: Any) -> float:
+    return float(stamp.sec + stamp.nanosec / 1e9)
+
+
+def set_stamp(stamp: Any, seconds: float) -> None:
+    stamp.sec, stamp.nanosec = divmod(round(seconds * 1e9), 10**9)
