@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import shlex
 from pathlib import Path
 
 from pnp_fdc.cli import options
@@ -10,35 +11,46 @@ from pnp_fdc.logs.measurements import read_log
 from pnp_fdc.offline.diagnose import diagnose_into
 from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import claim
-from pnp_fdc.results.narration import say, sentence
+from pnp_fdc.results.narration import conclusion, say, sentence
 from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import Event
 
 _GAPS_SHOWN = 10
+# An alarm this early, in samples or as a share of the log, speaks of the model more than of a fault.
+_EARLY_SAMPLES, _EARLY_SHARE = 20, 0.15
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
-    parser.add_argument("log", type=Path, metavar="LOG", help="a bag, or a CSV file")
+    parser.add_argument(
+        "log", type=Path, metavar="LOG", help="a CSV file, a bag or a results folder"
+    )
     options.add_out(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     options.keep_source(args.log, args.out, overwrite=args.overwrite)
-    log = read_log(args.log, scenario)
+    notes: list[str] = []
+    log = read_log(args.log, scenario, notes)
     if (first := next(log, None)) is None:
         raise InputError(f"{args.log}: it holds no measurements of this scenario's subsystems.")
     claim(args.out, scenario, overwrite=args.overwrite)
-    summary = diagnose_into(args.out, scenario, itertools.chain([first], log))
+    for note in notes:
+        say(f"{args.log}: {note}")
+    summary = diagnose_into(args.out, scenario, itertools.chain([first], log), notes)
     events = [Event(**event) for event in summary["events"]]
     gaps = [event for event in events if event.kind == "gap"]
     for event in events:
         if event.kind != "gap" or event in gaps[:_GAPS_SHOWN]:
             say(sentence(event))
-    accused = dict.fromkeys(event.subsystem for event in events if event.kind == "alarm")
-    say(
-        f"{summary['steps']} samples. Accused: {', '.join(accused) or 'nobody'}. Gaps: {len(gaps)}."
-    )
+    say("\n".join(conclusion(summary)))
+    early = next(iter(first.values())).step + max(_EARLY_SAMPLES, _EARLY_SHARE * summary["steps"])
+    if any(event.kind == "alarm" and event.step <= early for event in events):
+        command = shlex.join(["pnp-fdc", "calibrate", args.scenario, str(args.log)])
+        say(
+            "Alarms begin with the log. If the plant was healthy, its parameters or bounds are "
+            f"off. Fit them with:\n  {command} --out calibrated.yaml"
+        )
     say(f"Results: {write_report(args.out)}")
     return 0

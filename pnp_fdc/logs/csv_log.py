@@ -10,6 +10,7 @@ from pathlib import Path
 from pnp_fdc.logs.csv_columns import Sources, open_table
 from pnp_fdc.logs.csv_table import Table
 from pnp_fdc.logs.csv_times import Tick, counted_ticks, stamped_ticks
+from pnp_fdc.model.links import closed_children, closed_parents
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Measurement
 
@@ -128,31 +129,24 @@ def _measurement(
     scenario: Scenario, name: str, now: _Sample, past: dict[int, _Sample]
 ) -> Measurement:
     row, own = now.rows[name], scenario.subsystems[name]
-    parents, children = (
-        tuple(
-            end
-            for end, link in links.items()
-            if link.permanent or (row.plugged and now.rows[end].plugged)
-        )
-        for links in (
-            scenario.incoming[name],
-            {child: scenario.incoming[child][name] for child in scenario.children[name]},
-        )
-    )
+
+    def plugged(end: str) -> bool:
+        return now.rows[end].plugged != 0
+
     middle = [(variable.low + variable.high) / 2 for variable in own.inputs]
     command = [x if math.isfinite(x) else mid for x, mid in zip(row.command, middle, strict=True)]
     measurement = Measurement(
         name,
         now.step,
         bool(row.plugged),
-        parents,
+        closed_parents(scenario, name, plugged),
         row.state,
         row.shared,
         row.loads,
         command,
         steady=False,
         skew=now.skew,
-        children=children,
+        children=closed_children(scenario, name, plugged),
     )
     if now.step - 1 in past:
         _add_past(measurement, scenario, past)

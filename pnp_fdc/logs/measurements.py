@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from pnp_fdc.signals import Measurement, Numbers
 
 # A bag holds messages as they arrived. One may be this many steps behind the newest.
 REORDER_STEPS = 200
+Sample = Mapping[str, Measurement]
 Log = Iterator[dict[str, Measurement]]
 _FIELDS = [field.name for field in fields(Measurement)]
 
@@ -65,6 +66,7 @@ def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
     stored = bag_reader.stored_scenario_text(path)
     if stored is not None and stored != scenario.text:
         _check_recorded(path, bag_reader.scenario_of(path, stored, []), scenario)
+    namespaces: set[str] = set()
     for raw in bag_reader.read_raw(path):
         if raw[1] == SETUP:
             setup = bag_reader.decode_from(path, raw)
@@ -74,6 +76,15 @@ def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
         elif raw[1] == MEASUREMENT:
             message = bag_reader.decode_from(path, raw)
             measurement = Measurement(*(_plain(getattr(message, name)) for name in _FIELDS))
+            namespace = raw[0].removesuffix(f"/{measurement.subsystem}/measurement")
+            if namespace != raw[0]:
+                namespaces.add(namespace.removesuffix("/replay"))
+            if len(namespaces) > 1:
+                both = " and ".join(sorted(name or "/" for name in namespaces))
+                raise InputError(
+                    f"{path}: it holds two networks, in the namespaces {both}. "
+                    "Record one, or filter the other out with `ros2 bag convert`."
+                )
             _check_measurement(path, measurement, scenario)
             own = scenario.subsystems[measurement.subsystem]
             measurement.state = _believed(measurement.state, own.states)

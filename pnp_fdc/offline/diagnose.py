@@ -7,72 +7,79 @@ from typing import Any
 
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs.measurements import Sample
+from pnp_fdc.logs.silences import Silences
 from pnp_fdc.model.network import Network
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.signals import Event, Measurement, Numbers, PlantRecord, Verdict
-
-Sample = Mapping[str, Measurement]
+from pnp_fdc.signals import Event, Numbers, PlantRecord, Verdict
 
 
-def diagnose_into(folder: Path, scenario: Scenario, log: Iterable[Sample]) -> dict[str, Any]:
-    """A subsystem is accused once, and again only after the log shows it plugged in anew."""
-    diagnoser_network, results = (
-        DiagnoserNetwork(Network(scenario)),
-        ResultFolder(folder, scenario, scored=False),
-    )
-    last: dict[str, Measurement] = {}
+def diagnose_into(
+    folder: Path, scenario: Scenario, log: Iterable[Sample], notes: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A subsystem is accused once, and again only after the log shows it plugged in anew.
+
+    `notes` say what was assumed in reading the log.
+    """
+    diagnosers, silences = DiagnoserNetwork(Network(scenario)), Silences(scenario)
+    plugged: dict[str, bool] = {}
     accused: set[str] = set()
-    held: tuple[Sample, Mapping[str, Verdict]] | None = None
+    held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
 
     def note(step: int, kind: str, name: str, variable: str = "", reason: str = "") -> None:
         results.summary.event(Event(step, scenario.time_of(step), kind, name, variable, reason))
 
-    try:
+    with ResultFolder(folder, scenario, scored=False) as results:
+        results.summary.extra["log_notes"] = list(notes)
         for sample in log:
             for name, now in sample.items():
-                before, last[name] = last.get(name, now), now
-                if now.step - before.step > 1:
-                    gap = (
-                        f"no data since {scenario.time_of(before.step):g} s; the estimator restarts"
-                    )
-                    note(now.step, "gap", name, reason=gap)
-                if now.plugged != before.plugged:
+                results.summary.hear(silences.hear(now), ())
+                if now.plugged != plugged.get(name, now.plugged):
                     note(now.step, "plug" if now.plugged else "unplug", name)
                     accused.discard(name)
-            verdicts = diagnoser_network.judge(sample)
+                plugged[name] = now.plugged
+            verdicts = diagnosers.judge(sample)
             for verdict in verdicts.values():
-                for name, variable, step in zip(
-                    verdict.accused, verdict.variables, verdict.since, strict=False
+                reasons = verdict.reasons or ("",) * len(verdict.accused)
+                for name, variable, step, reason in zip(
+                    verdict.accused, verdict.variables, verdict.since, reasons, strict=True
                 ):
                     if name not in accused:
                         accused.add(name)
-                        note(step, "alarm", name, variable)
+                        note(step, "alarm", name, variable, reason)
             if held:
-                results.add(_record(scenario, held[0], sample), held[1])
-            held = sample, verdicts
+                held[0].command = _commands(scenario, sample, held[0].step + 1)
+                results.add(*held)
+            held = _record(scenario, sample, plugged), verdicts
         if held is None:
             raise InputError("the log holds no measurements of this scenario's subsystems.")
-        results.add(_record(scenario, held[0], {}), held[1])
-    finally:
-        summary = results.close()
-    return summary
+        results.summary.hear(silences.end(held[0].step), ())
+        held[0].counters = [f"readings of {sensor}" for sensor in silences.missed]
+        held[0].counts = list(silences.missed.values())
+        results.add(*held)
+    return results.content
 
 
-def _record(scenario: Scenario, sample: Sample, following: Sample) -> PlantRecord:
-    """A sample's command is told by the measurement after it."""
-    step = next(iter(sample.values())).step
-    parts: tuple[list[float], ...] = ([], [], [], [])
-    plugged = []
+def _record(scenario: Scenario, sample: Sample, plugged: Mapping[str, bool]) -> PlantRecord:
+    """Without the sample's commands, which only the measurements after it tell."""
+    measured, shared, loads = parts = tuple[list[float], ...](([], [], []))
     for name, own in scenario.subsystems.items():
-        now, then = sample.get(name), following.get(name)
-        found: list[Numbers] = [now.state, now.shared, (), now.loads] if now else [()] * 4
-        if then and then.step == step + 1:
-            found[2] = then.command
-        sizes = (own.states, own.shares, own.inputs, own.loads)
+        now = sample.get(name)
+        found: list[Numbers] = [now.state, now.shared, now.loads] if now else [()] * 3
+        sizes = (own.states, own.shares, own.loads)
         for part, values, variables in zip(parts, found, sizes, strict=True):
             part += values or [math.nan] * len(variables)
-        plugged.append(now.plugged if now else own.plugged)
-    measured, shared, command, loads = parts
-    unknown = [math.nan] * len(measured), [math.nan] * len(command)
-    return PlantRecord(step, unknown[0], measured, shared, command, unknown[1], loads, plugged)
+    step, unknown = next(iter(sample.values())).step, _commands(scenario, {}, 0)
+    flags = [plugged.get(name, own.plugged) for name, own in scenario.subsystems.items()]
+    truth = [math.nan] * len(measured)
+    return PlantRecord(step, truth, measured, shared, unknown, unknown, loads, flags)
+
+
+def _commands(scenario: Scenario, sample: Sample, step: int) -> list[float]:
+    """Those in force before `step`, if this sample is of that step."""
+    found: list[float] = []
+    for name, own in scenario.subsystems.items():
+        then = sample.get(name)
+        found += then.command if then and then.step == step else [math.nan] * len(own.inputs)
+    return found

@@ -220,3 +220,25 @@ def test_a_bag_gives_what_the_plant_sent_even_to_other_settings(recorded):
 def test_a_bag_of_another_network_is_refused(recorded, old, new, complaint):
     with pytest.raises(InputError, match=complaint):
         list(read_log(recorded[0], parse_scenario(PAIR.text.replace(old, new))))
+
+
+def bag_of(tmp_path, measurements):
+    writer = BagWriter(tmp_path / "bag", PAIR.text)
+    for namespace, measurement in measurements:
+        topic = f"{namespace}/a/measurement"
+        writer.add_topic(topic, MEASUREMENT)
+        writer.write(topic, serialize_message(msg.Measurement(**asdict(measurement))), 0)
+    writer.close()
+    return tmp_path / "bag"
+
+
+def test_a_bag_keeps_a_measurement_that_lacks_a_reading(tmp_path):
+    sent = replace(Plant(PAIR).sample().measurements["a"], state=[math.nan, 1.0])
+    (step,) = read_log(bag_of(tmp_path, [("/left", sent)]), PAIR)
+    assert repr(step["a"].state) == "[nan, 1.0]"
+
+
+def test_a_bag_of_two_networks_is_refused(tmp_path):
+    sent = Plant(PAIR).sample().measurements["a"]
+    with pytest.raises(InputError, match="/left and /right"):
+        list(read_log(bag_of(tmp_path, [("/left", sent), ("/right", sent)]), PAIR))
