@@ -3,17 +3,14 @@
 import argparse
 import signal
 import threading
-import time
 from contextlib import ExitStack
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
-from pnp_fdc.rigs.clock import Clock
-from pnp_fdc.rigs.connection import OpenTopics
+from pnp_fdc.rigs.clock import Clock, SimulatedClock
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.serving import Server
-from pnp_fdc.rigs.transport import Transport
 from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.scenario.rig import Modbus, Rig, Topics
 
@@ -27,6 +24,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="the real actuation delay (default: the declared one)",
     )
+    parser.add_argument(
+        "--publish-clock",
+        action="store_true",
+        help="keep a time of its own and publish it on /clock, for `run --use-sim-time`",
+    )
+    parser.add_argument(
+        "--speed",
+        type=options.number(float, 0, strictly=True),
+        metavar="FACTOR",
+        help="run so many times as fast as real time; it implies --publish-clock",
+    )
+    options.add_namespace(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -38,21 +47,19 @@ def main(args: argparse.Namespace) -> int:
         )
     emulator = Emulator(scenario, args.seed, args.noise, args.delay, _announce)
     controller = _controller(scenario) if scenario.monitor_only else None
-    stop = threading.Event()
+    simulated = args.publish_clock or args.speed is not None
+    clock, stop = SimulatedClock() if simulated else Clock(), threading.Event()
     with ExitStack() as opened:
         for number in (signal.SIGINT, signal.SIGTERM):
             opened.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
-        topics: list[OpenTopics] = []
-
-        def open_topics(rig: Rig) -> Transport:
-            # Imported here so that only a rig on topics needs ROS.
+        if simulated or any(isinstance(rig.wire, Topics) for rig in scenario.rigs):
+            # Imported here so that only topics need ROS.
             from pnp_fdc.nodes.topic_emulator import emulator_topics
 
-            if not topics:
-                topics.append(opened.enter_context(emulator_topics(Clock(), False))[0])
-            return topics[0](rig)
-
-        server = Server(emulator, open_topics)
+            topics = opened.enter_context(emulator_topics(clock, simulated, args.namespace))
+            server = Server(emulator, clock, *topics)
+        else:
+            server = Server(emulator, clock)
         opened.callback(server.close)
         for rig in scenario.rigs:
             print(f"Serving {len(rig.subsystems)} subsystem(s) {_where(rig)}.")
@@ -60,15 +67,11 @@ def main(args: argparse.Namespace) -> int:
                 places = ", ".join(f"{c.label} {c.place}" for c in channels)
                 print(f"  {direction}: {places or 'nothing'}")
         print("Ready. Ctrl-C stops it.", flush=True)
-        due = time.monotonic()
         if controller:
-            emulator.start_with(controller, due)
+            emulator.start_with(controller, clock.now())
         elif scenario.monitor_only:
-            emulator.start(due)
-        while not stop.is_set():
-            server.serve()
-            due = max(due + server.period, time.monotonic())
-            stop.wait(due - time.monotonic())
+            emulator.start(clock.now())
+        server.serve_until(stop, args.speed or 1.0)
     if emulator.late or server.skipped:
         print(
             f"This machine was too slow at times: {emulator.late} commands acted late, "

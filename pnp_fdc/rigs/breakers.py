@@ -1,9 +1,10 @@
 """Real breakers: orders out, positions back, and when one may be in motion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
+from pnp_fdc.model.links import closed_parents
 from pnp_fdc.plant.switchboard import Switchboard
-from pnp_fdc.rigs.readings import Reading
+from pnp_fdc.rigs.readings import Readout
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Order
 
@@ -22,25 +23,31 @@ class RigSwitchboard(Switchboard):
         self._seen_closed: set[str] = set()
 
     def order(self, order: Order) -> None:
-        """A plant that is only watched takes no orders."""
-        if not self.scenario.monitor_only:
+        """A plant that is only watched takes no orders to switch."""
+        if not self.scenario.monitor_only or order.cause == "acknowledge":
             super().order(order)
 
-    def follow(self, name: str, reading: Reading) -> None:
+    def lose(self, name: str) -> None:
+        """Unplug it at this sample, unless the supervisor has just ordered so."""
+        order = self._orders.get(name)
+        if order is None or order.plugged or order.recovering:
+            self.order(Order(name, False, "lost", self.since[name]))
+
+    def follow(self, name: str, readout: Readout) -> None:
         """Take over a switch that the rig made itself, so that a trip is never closed again."""
-        closed = _closed(reading)
-        if closed is None:
+        if "plugged" not in readout.windows:
             return
+        closed = readout.value("plugged") > 0.5
         tripped = name in self._seen_closed and self.plugged[name] and not closed
         if tripped or (self.scenario.monitor_only and closed != self.plugged[name]):
             super().order(Order(name, closed, "operator", self.since[name]))
 
-    def disputed(self, windows: Mapping[str, Sequence[Reading]], moving: set[str]) -> set[str]:
+    def disputed(self, readouts: Mapping[str, Readout], moving: set[str]) -> set[str]:
         """The subsystems whose breaker was, in some reading, not where it should be."""
         found = set()
-        for name, window in windows.items():
-            positions = {_closed(reading) for reading in window}
-            if positions - {None, self.plugged[name]}:
+        for name, readout in readouts.items():
+            positions = {reading.value > 0.5 for reading in readout.windows.get("plugged", ())}
+            if positions - {self.plugged[name]}:
                 found.add(name)
             if positions == {True} and self.plugged[name] and name not in moving:
                 self._seen_closed.add(name)
@@ -48,12 +55,12 @@ class RigSwitchboard(Switchboard):
         return found
 
     def closed_parents(self, name: str) -> tuple[str, ...]:
-        """The parents that act on a rig's subsystem. One without a breaker never stops."""
-        if not self.plugged[name]:
-            return ()
-        parents = self.scenario.incoming[name]
-        return tuple(p for p in parents if self.plugged[p] or p not in self._switchable)
+        """The parents that act on a rig's subsystem. Without a breaker, a link stays closed."""
+        return closed_parents(
+            self.scenario, name, lambda x: self.plugged[x] or x not in self._switchable
+        )
 
-
-def _closed(reading: Reading) -> bool | None:
-    return reading.values["plugged"] > 0.5 if "plugged" in reading.values else None
+    def switched_children(self, name: str) -> list[str]:
+        """The children whose links the subsystem's breaker opens."""
+        incoming = self.scenario.incoming
+        return [x for x in self.scenario.children[name] if not incoming[x][name].permanent]

@@ -1,29 +1,30 @@
 """The plant of a network that is on rigs, wholly or in part."""
 
 import math
-import statistics
-import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 
-from pnp_fdc.errors import InputError
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.model.network import Network
+from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.plant.simulator import Plant, Sample
-from pnp_fdc.rigs import measurement_builder
+from pnp_fdc.rigs.border import real_states_felt
 from pnp_fdc.rigs.breakers import RigSwitchboard
-from pnp_fdc.rigs.connection import Connection, OpenTopics, open_transport
-from pnp_fdc.rigs.grid import Grid
-from pnp_fdc.rigs.hybrid import HybridPhysics
-from pnp_fdc.rigs.outputs import Influence
-from pnp_fdc.rigs.readings import Reading
+from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.rigs.connection import Connection, OpenTopics
 from pnp_fdc.rigs.record import rig_record
+from pnp_fdc.rigs.repairs import Repairs
+from pnp_fdc.rigs.safe_stop import stop_safely
+from pnp_fdc.rigs.sampler import Observation, Sampler
+from pnp_fdc.rigs.watchdog import Watchdog
 from pnp_fdc.scenario.description import Action, Scenario
-from pnp_fdc.signals import Command, Measurement, Noise, PlantRecord, Vector
+from pnp_fdc.signals import Command, Event, Noise, PlantRecord, Vector
 
 
 class Bridge(Plant):
     """Used like `Plant`, with `sample` called once each sample time, and `close` at the end.
 
+    It unplugs by itself a subsystem that it cannot read or command, so that needs no supervisor.
     The subsystems that no rig serves are simulated. Their past sample is integrated at the next
     `sample`, when the path of their parents on a rig is known.
     """
@@ -36,243 +37,228 @@ class Bridge(Plant):
         seed: int,
         noise: Noise,
         open_topics: OpenTopics,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Clock | None = None,
     ) -> None:
         self._unmoved: tuple[Vector, float] | None = None
         self._blurred: set[str] = set()
         on_rig = scenario.rig_of
-        requests = ("plug", "unplug")
-        ours = [e for e in scenario.events if e.subsystem not in on_rig or e.kind in requests]
+        ours = [part for event in scenario.events if (part := _our_part(scenario, event))]
         super().__init__(replace(scenario, events=tuple(ours)), seed, noise, list(on_rig))
         self.scenario, self.switchboard = scenario, RigSwitchboard(scenario)
-        self._clock = clock
-        self._grid = Grid(scenario.sample_time)
-        self._repairs = [e for e in scenario.events if e.subsystem in on_rig and e.kind == "repair"]
-        self._last: dict[str, Reading] = {}
-        self._issued: dict[str, dict[int, float]] = {name: {} for name in on_rig}
-        self._sampled: dict[str, Measurement] = {}
+        self._clock = clock or Clock()
+        self._jumps = self._clock.jumps
+        self._watchdog = Watchdog(scenario)
+        self._issued: dict[int, float] = {}
         self._counted: Counter[str] = Counter()
+        self._failures: dict[Connection, Event] = {}
         self._connections: list[Connection] = []
+        self._closed = False
         try:
+            network = Network(scenario)
             for rig in scenario.rigs:
-                transport = open_transport(rig, open_topics)
-                self._connections.append(Connection(scenario, rig, transport))
+                self._connections.append(Connection(network, rig, open_topics, self._clock))
         except InputError:
             self.close()
             raise
         self._connection_of = {x: c for c in self._connections for x in c.rig.subsystems}
+        self._repairs = Repairs(scenario, self._connections)
+        self._sampler = Sampler(self.switchboard, self._connections, self._counted)
 
     def unheard(self) -> list[str]:
         """The subsystems on rigs that have no fresh reading. For use before the first sample."""
+        now = self._poll()
         for connection in self._connections:
-            connection.poll()
             connection.readings.keep_only_newest()
-        now = self._clock()
-        return [x for x, c in self._connection_of.items() if not c.readings.newest(x, now)]
+        return [name for name, c in self._connection_of.items() if c.readings.unready(name, now)]
+
+    def waiting_for(self) -> list[str]:
+        """The same in words, a rig at a time."""
+        self.unheard()
+        return [words for c in self._connections if (words := c.waiting_for(self._clock.now()))]
 
     def counters(self) -> dict[str, int]:
         """How often each thing went wrong, over all rigs."""
         return dict(sum((c.counters() for c in self._connections), self._counted))
 
-    def close(self) -> None:
-        """Send the safe values to each rig that was commanded, and let go of all."""
-        while self._connections:
-            self._connections.pop().close()
+    def close(self) -> list[Event]:
+        """Leave each rig that was commanded safe. Returns the failures that were not yet told."""
+        if self._closed:
+            return []
+        self._closed = True
+        doubts = stop_safely(self._connections)
+        return [
+            self._failed(c, f"the outputs may not be safe: the {why}. Make them safe by hand.")
+            for c, why in doubts.items()
+        ] + self._refusals(besides=set(doubts))
 
     def extend(self, scenario: Scenario) -> None:
+        self._felt = real_states_felt(scenario)
         if self._unmoved:
             self._finish_move(self.state)
-            self._blurred = {child for x in self.external for child in scenario.children[x]}
+            self._blurred = {child for child, _ in self._felt}
         super().extend(scenario)
-        self._hybrid = HybridPhysics(scenario)
 
     def inject(self, action: Action) -> None:
-        if action.subsystem not in self.external:
-            super().inject(action)
-        elif action.kind in ("set", "fault"):
+        if action.subsystem in self.external and action.kind == "repair":
+            self._connection_of[action.subsystem].readings.interrupt(action.subsystem)
+            action = replace(action, values={})
+        elif _our_part(self.scenario, action) != action:
             raise InputError(
                 f"'{action.subsystem}' is on a rig, so its faults and loads cannot be set from "
-                "here. Put the event in the scenario that the emulator serves."
+                "here, only its references. Put the event in the scenario that the emulator serves."
             )
-        else:
-            super().inject(replace(action, values={}))
+        super().inject(action)
 
-    def move(self, applied: Vector, time: float, seconds: float) -> None:
+    def move(
+        self, applied: Vector, time: float, seconds: float, ends: Vector | None = None
+    ) -> None:
         self._unmoved = applied, time
 
     def sample(self) -> Sample:
-        for connection in self._connections:
-            connection.poll()
-        now = self._clock()
-        fresh = {x: new for c in self._connections for x, new in c.readings.take(now).items()}
-        newest = {name: new[-1] for name, new in fresh.items()}
-        middles = [(reading.earliest + reading.latest) / 2 for reading in newest.values()]
-        on_grid = self._grid.tick(now, statistics.fmean(middles) if middles else None)
-        windows = {x: [self._last[x], *new] if x in self._last else new for x, new in fresh.items()}
-        since = min(
-            [self._grid.instant - self.scenario.sample_time]
-            + [reading.earliest for reading in self._last.values()]
-        )
-        influences = {c: c.outputs.influence(since) for c in self._connections}
-        doubted = self._repairing(since, now) | self._switching(windows, influences)
-        if not on_grid:
-            doubted |= self.external
-        doubted |= (self.external - self._last.keys()) | self._blurred
-
-        self._take_in(newest)
+        """Raises `PnpFdcError` if the sample before told of a write that a device refused."""
+        for failure in self._failures.values():
+            raise PnpFdcError(failure.reason)
+        now = self._poll()
+        seen = self._sampler.observe(now)
+        seen.doubted |= self._repairs.under_way(now) | self._blurred
+        for repair in self._repairs.take_done(seen.since, self.step):
+            self.inject(repair)
+        events = self._refusals(besides=set()) + self._lose(seen, now)
+        self._follow_readings(seen)
         sample = super().sample()
-        for name, measurement in list(sample.measurements.items()):
-            measurement.steady &= name not in doubted
-            if name in windows:
-                subsystem, seconds = self.scenario.subsystems[name], self.scenario.sample_time
-                past = measurement_builder.Past(
-                    subsystem, windows[name], self._grid.instant, seconds
-                )
-                influence = influences[self._connection_of[name]]
-                self._testify(measurement, past, influence)
-                measurement.steady &= self._felt_parents(past, influence, sample.measurements)
-                self._note_issue(name, now)
-            elif name in self.external:
-                self._counted["no_reading"] += 1
-                del sample.measurements[name]
-            else:
-                self._read_shares(measurement, {})
-        self._send_outputs(now, newest)
-        self._last, self._sampled, self._blurred = newest, sample.measurements, set()
+        self._sampler.fill(sample, seen)
+        sample.events[:0] = events
+        oldest = now - max(rig.timeout for rig in self.scenario.rigs)
+        self._issued = {k: t for k, t in self._issued.items() if t >= oldest} | {self.step: now}
+        self._send_outputs(now)
         return sample
 
     def command(self, command: Command) -> None:
         """Send a rig's command at once, if it answers a measurement that is still fresh."""
-        name = command.subsystem
-        if name not in self.external:
-            super().command(command)
+        name, board, now = command.subsystem, self.switchboard, self._clock.now()
+        connection = self._connection_of.get(name)
+        if self._closed or self.scenario.monitor_only or name not in board.commanded:
             return
-        connection, now = self._connection_of[name], self._clock()
-        if self.scenario.monitor_only or connection not in self._connections:
-            return
-        issued = self._issued[name].get(command.step, -math.inf)
-        if now - issued > connection.rig.timeout or connection.is_silent(name, now):
+        if connection and now - self._issued.get(command.step, -math.inf) > connection.rig.timeout:
             self._counted["stale_command"] += 1
             return
-        board = self.switchboard
         before = board.commanded[name]
         super().command(command)
-        if board.commanded[name] > before and board.plugged[name]:
+        if board.commanded[name] == before or not board.is_driven(name):
+            return
+        if connection is None:
+            for felt in [c for c in self._connections if self._pass_inputs(name, c)]:
+                felt.repeat()
+        elif name in self._watchdog.trusted:
             connection.command(name, command.inputs, now)
 
     def advance(self) -> PlantRecord:
         sent = {name: connection.sent(name) for name, connection in self._connection_of.items()}
-        return rig_record(super().advance(), self.scenario, self.layout, self._sampled, sent)
+        for name, inputs in sent.items():
+            if inputs is not None:  # a simulated child feels these
+                self.commands[self.layout.inputs[name]] = inputs
+        record = rig_record(super().advance(), self.scenario, self.layout, self._sampler.last, sent)
+        counters = self.counters()
+        record.counters, record.counts = tuple(counters), list(counters.values())
+        return record
 
-    def _take_in(self, newest: dict[str, Reading]) -> None:
-        """Bring the simulation up to the new readings."""
-        after = self.state.copy()
-        for name, reading in newest.items():
-            states = self.scenario.subsystems[name].states
-            after[self.layout.states[name]] = [reading.values[state.name] for state in states]
-            self.switchboard.follow(name, reading)
+    def _poll(self) -> float:
+        """Take in what has come, and return the time."""
+        for connection in self._connections:
+            connection.poll()
+        now = self._clock.now()
+        if self._jumps != self._clock.jumps:
+            self._jumps, now = self._clock.jumps, self._clock.now()
+            for connection in self._connections:
+                connection.restart(now)
+            self._sampler.restart()
+            self._watchdog.restart()
+            self._issued.clear()
+        return now
+
+    def _lose(self, seen: Observation, now: float) -> list[Event]:
+        events, time = [], self.scenario.time_of(self.step)
+        for name in self._connection_of:
+            problem, driven = seen.problems.get(name), self.switchboard.is_driven(name)
+            if self._watchdog.expires(name, problem, now, driven=driven) and problem:
+                self.switchboard.lose(name)
+                self._counted["made_safe"] += not self.scenario.monitor_only
+                events.append(
+                    Event(self.step, time, "lost", name, problem.variable, problem.reason)
+                )
+        return events
+
+    def _refusals(self, besides: set[Connection]) -> list[Event]:
+        return [
+            self._failed(c, f"the {c.trouble('')}. Check `write`, `write_start` and `unit`.")
+            for c in self._connections
+            if c.transport.failure and c.transport.failure.fatal
+            if c not in self._failures and c not in besides
+        ]
+
+    def _failed(self, connection: Connection, reason: str) -> Event:
+        time, name = self.scenario.time_of(self.step), connection.rig.subsystems[0]
+        self._failures[connection] = Event(self.step, time, "failed", name, "", reason)
+        return self._failures[connection]
+
+    def _follow_readings(self, seen: Observation) -> None:
+        """Bring the simulation up to the new readings. Across a gap, a child feels a wrong path."""
+        after, unread = self.state.copy(), set()
+        for name, readout in seen.readouts.items():
+            self.switchboard.follow(name, readout)
+            for index, state in enumerate(self.scenario.subsystems[name].states):
+                if state.name in readout.windows:
+                    after[self.layout.states[name].start + index] = readout.value(state.name)
+                else:
+                    unread.add((name, index))
+        self._blurred = {
+            child
+            for (child, parent), felt in self._felt.items()
+            if parent in self.switchboard.parents[child]
+            and any((parent, index) in unread for index in felt)
+        }
+        seen.doubted |= self._blurred
         self._finish_move(after)
 
     def _finish_move(self, after: Vector) -> None:
-        if self._unmoved:
-            applied, start = self._unmoved
-            after = self._hybrid.advance(
-                self.state, after, applied, self.loads, start, self.switchboard, self.faults
-            )
-        self.state, self._unmoved = after, None
-
-    def _repairing(self, since: float, now: float) -> set[str]:
-        """The subsystems that the emulator may just have reset. Then ask for their plug-in.
-
-        The emulator's clock starts when the first frame reaches it.
-        """
-        first_sent = min(connection.first_sent for connection in self._connections)
-        first_receipt = min(connection.outputs.first_receipt for connection in self._connections)
-        found = set()
-        for repair in list(self._repairs):
-            name, at = repair.subsystem, self.scenario.time_of(self.scenario.step_at(repair.at))
-            if now >= first_sent + at:
-                found |= {name, *self.scenario.children[name]}
-            never_started = math.isinf(first_sent) and self.scenario.time_of(self.step) >= at
-            if since > first_receipt + at + self._connection_of[name].rig.age or never_started:
-                self._repairs.remove(repair)
-                self.inject(repair)
-        return found
-
-    def _switching(
-        self, windows: dict[str, list[Reading]], influences: dict[Connection, Influence]
-    ) -> set[str]:
-        """The subsystems on rigs with a link that may have been in motion."""
-        moving = {
-            label.removesuffix(".plugged")
-            for connection, influence in influences.items()
-            for label, place in connection.outputs.index.items()
-            if label.endswith(".plugged") and influence.low[place] != influence.high[place]
-        }
-        disputed = self.switchboard.disputed(windows, moving)
-        self._counted.update("breaker_astray" for _ in disputed - moving)
-        children = self.scenario.children
-        return {x for name in moving | disputed for x in (name, *children[name])} & self.external
-
-    def _testify(
-        self, measurement: Measurement, past: measurement_builder.Past, influence: Influence
-    ) -> None:
-        name = measurement.subsystem
-        measurement.parents = self.switchboard.closed_parents(name)
-        measurement_builder.state_readings(measurement, past)
-        self._read_shares(measurement, past.window[-1].values)
-        if self.scenario.monitor_only:
-            measurement_builder.state_read_commands(measurement, past)
+        if self._unmoved and len(self.external) < len(self.scenario.subsystems):
+            super().move(*self._unmoved, self.scenario.sample_time, ends=after)
         else:
-            outputs = self._connection_of[name].outputs
-            measurement_builder.state_sent_commands(measurement, past, outputs, influence)
+            self.state = after
+        self._unmoved = None
 
-    def _felt_parents(
-        self, past: measurement_builder.Past, influence: Influence, now: dict[str, Measurement]
-    ) -> bool:
-        """Whether the rig kept up with the subsystem's simulated parents."""
-        name = past.subsystem.name
-        if name not in self._sampled or past.subsystem.model.discretization == "none":
-            return True
-        index = self._connection_of[name].outputs.index
-        for parent in set(self._sampled[name].parents) - self.external:
-            for i, state in enumerate(self.scenario.subsystems[parent].states):
-                if (place := index.get(f"{parent}.{state.name}")) is not None:
-                    felt = influence.low[place], influence.high[place]
-                    line = self._sampled[parent].state[i], now[parent].state[i]
-                    until = influence.until[place]
-                    if not measurement_builder.follows_parent(past, felt, until, line, state.noise):
-                        return False
-        return True
-
-    def _read_shares(self, measurement: Measurement, values: dict[str, float]) -> None:
-        """A sensor on a simulated state is simulated. One on a real state needs a channel."""
-        shares = self.scenario.subsystems[measurement.subsystem].shares
-        measurement.shared = [
-            values.get(share.label, math.nan) if share.owner in self.external else simulated
-            for share, simulated in zip(shares, measurement.shared, strict=True)
-        ]
-
-    def _note_issue(self, name: str, now: float) -> None:
-        oldest = now - self._connection_of[name].rig.timeout
-        recent = {step: when for step, when in self._issued[name].items() if when >= oldest}
-        self._issued[name] = recent | {self.step: now}
-
-    def _send_outputs(self, now: float, newest: dict[str, Reading]) -> None:
+    def _send_outputs(self, now: float) -> None:
         """Breaker orders, simulated parents and safe values. It also serves as a heartbeat."""
-        plugged = self.switchboard.plugged
+        board, subsystems = self.switchboard, self.scenario.subsystems
         for connection in self._connections:
-            outputs, names = connection.outputs, connection.rig.subsystems
-            if not any(name in newest for name in names) or not any(x in self._last for x in names):
-                outputs.forget()
-            for label in outputs.index:
-                name, _, variable = label.partition(".")
-                if variable == "plugged":
-                    outputs.set(label, plugged[name])
-                elif variable and name not in self.external:
-                    outputs.set(label, self.state[self._index(name, "states", variable)])
-            for name in names:
-                if not plugged[name]:
+            outputs = connection.outputs
+            for name in {label.partition(".")[0] for label in outputs.index if "." in label}:
+                outputs.set(f"{name}.plugged", board.plugged[name])
+                if name not in self.external:
+                    state = self.state[self.layout.states[name]]
+                    for variable, value in zip(subsystems[name].states, state, strict=True):
+                        outputs.set(f"{name}.{variable.name}", value)
+                    self._pass_inputs(name, connection)
+                elif not board.is_driven(name):
                     connection.make_safe(name)
             connection.watch(now)
             connection.repeat()
+
+    def _pass_inputs(self, name: str, connection: Connection) -> bool:
+        """Set a simulated parent's inputs for a rig. Returns whether the rig feels any."""
+        own, outputs = self.scenario.subsystems[name], connection.outputs
+        inputs = self.commands[self.layout.inputs[name]].tolist()
+        if not self.switchboard.is_driven(name):
+            inputs = safe_inputs(self.scenario, own)
+        for variable, value in zip(own.inputs, inputs, strict=True):
+            outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
+        return any(f"{name}.{variable.name}" in outputs.index for variable in own.inputs)
+
+
+def _our_part(scenario: Scenario, action: Action) -> Action | None:
+    """What of an event can be done from here: on a rig, only requests and references."""
+    if action.subsystem not in scenario.rig_of or action.kind in ("plug", "unplug"):
+        return action
+    references = {v.name for v in scenario.subsystems[action.subsystem].loads if v.reference}
+    values = {name: value for name, value in action.values.items() if name in references}
+    return replace(action, values=values) if action.kind == "set" and values else None

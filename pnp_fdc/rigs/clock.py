@@ -1,4 +1,4 @@
-"""The time that a rig lives in: this machine's, a simulator's, or the emulator's own."""
+"""The time that a rig lives in: this machine's, or a simulator's."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ class Clock:
     jumps = 0
 
     def now(self) -> float:
-        return self.at(time.monotonic())
+        return time.monotonic()
 
     def at(self, monotonic: float) -> float:
         """What it read at this recent time of the monotonic clock."""
@@ -25,19 +25,6 @@ class Clock:
         return max(due - self.now(), 0.0)
 
 
-class ScaledClock(Clock):
-    """It starts at zero, and runs `speed` times as fast as real time."""
-
-    def __init__(self, speed: float) -> None:
-        self._speed, self._origin = speed, time.monotonic()
-
-    def at(self, monotonic: float) -> float:
-        return (monotonic - self._origin) * self._speed
-
-    def wait_for(self, due: float) -> float:
-        return super().wait_for(due) / self._speed
-
-
 class SimulatedClock(Clock):
     """It stands still between calls of `set`, one for each message on `/clock`, from any thread."""
 
@@ -45,10 +32,11 @@ class SimulatedClock(Clock):
         self._history = deque([(time.monotonic(), 0.0)], maxlen=_HISTORY)
         self._lock = threading.Lock()
 
-    def set(self, seconds: float) -> None:
+    def set(self, seconds: float, at: float | None = None) -> None:
+        """It has read `seconds` since the monotonic time `at`, or else since now."""
         with self._lock:
             self.jumps += seconds < self._history[-1][1]
-            self._history.append((time.monotonic(), seconds))
+            self._history.append((time.monotonic() if at is None else at, seconds))
 
     def now(self) -> float:
         return self._history[-1][1]

@@ -4,37 +4,43 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from pnp_fdc.model.network import Network
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.outputs import Outputs
 from pnp_fdc.rigs.readings import Readings
-from pnp_fdc.rigs.transport import Transport
+from pnp_fdc.rigs.transport import Transport, name_of
 from pnp_fdc.rigs.udp import UdpRig
-from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.rigs.watchdog import Problem
 from pnp_fdc.scenario.rig import Modbus, Rig, Udp
 
 OpenTopics = Callable[[Rig], Transport]
 
+_LISTED = 6
 
-def open_transport(rig: Rig, open_topics: OpenTopics) -> Transport:
+
+def open_transport(rig: Rig, open_topics: OpenTopics | None, clock: Clock) -> Transport:
     if isinstance(rig.wire, Udp):
-        return UdpRig(rig, rig.wire)
+        return UdpRig(rig, rig.wire, clock)
     if isinstance(rig.wire, Modbus):
         # Imported here so that only a Modbus rig needs the library.
         from pnp_fdc.rigs.modbus import ModbusRig
 
-        return ModbusRig(rig, rig.wire)
+        return ModbusRig(rig, rig.wire, clock)
+    assert open_topics is not None
     return open_topics(rig)
 
 
 class Connection:
     """It sends nothing until the first `command`, at `first_sent`."""
 
-    def __init__(self, scenario: Scenario, rig: Rig, transport: Transport) -> None:
+    def __init__(self, network: Network, rig: Rig, open_topics: OpenTopics, clock: Clock) -> None:
         self.rig = rig
-        self.readings = Readings(rig, scenario.sample_time)
-        self.outputs = Outputs(rig, transport)
+        self.readings = Readings(network, rig)
+        self.transport = open_transport(rig, open_topics, clock)
+        self.outputs = Outputs(rig, self.transport, clock)
         self.first_sent = math.inf
-        self._transport = transport
-        self._inputs = {name: scenario.subsystems[name].inputs for name in rig.subsystems}
+        self._sample_time = network.scenario.sample_time
+        self._inputs = {name: network.scenario.subsystems[name].inputs for name in rig.subsystems}
         self._commanded_at = dict.fromkeys(rig.subsystems, -math.inf)
         self._silences = 0
         for name in rig.subsystems:
@@ -42,19 +48,63 @@ class Connection:
 
     def poll(self) -> None:
         """Take in what has come. Where the rig echoes, only that proves that a frame reached it."""
-        for arrival in self._transport.receive():
+        for arrival in self.transport.receive():
             if (echo := self.readings.add(arrival)) is not None:
                 self.outputs.confirm_echo(echo, arrival.latest)
-        for receipt in self._transport.receipts():
+        for receipt in self.transport.receipts():
             if not self.readings.has_echo:
                 self.outputs.confirm(receipt)
+
+    def restart(self, now: float) -> None:
+        """The clock has jumped back to `now`."""
+        self.readings.restart(now)
+        self.outputs.restart()
+        self._commanded_at = {name: min(at, now) for name, at in self._commanded_at.items()}
+
+    def problem(self, name: str, now: float) -> Problem | None:
+        """What keeps the subsystem from being judged or commanded, if anything does."""
+        rig_is_silent = self.readings.is_silent(now)
+        for sensor in self.readings.sensors[name]:
+            label = sensor.channel.label
+            variable = label.partition(".")[2]
+            if sensor.is_silent(now):
+                since = sensor.heard + self._sample_time
+                if rig_is_silent:
+                    return Problem(f"its {self.trouble('is silent')}", since)
+                return Problem(f"its sensor {label} is silent", since, variable)
+            if sensor.doubt:
+                reason = f"its sensor {label} {sensor.doubt}"
+                return Problem(reason, sensor.doubted_since, variable, certain=True)
+        if now > (due := self.outputs.unconfirmed_since + self.rig.age + self._sample_time):
+            return Problem(f"its {self.trouble('does not confirm commands')}", due)
+        return None
+
+    def waiting_for(self, now: float) -> str:
+        """What a run that is to start still lacks of this rig, if anything."""
+        labels = [x for name in self.rig.subsystems for x in self.readings.unready(name, now)]
+        if not labels:
+            return ""
+        listed = ", ".join(labels[:_LISTED] + ["others"] * (len(labels) > _LISTED))
+        why = f", which {why}" if (why := self._why("")) else ""
+        return f"readings of {listed} from the {name_of(self.rig)}{why}"
+
+    def trouble(self, otherwise: str) -> str:
+        """The rig's name, and the most that is known of what is wrong with it."""
+        return f"{name_of(self.rig)} {self._why(otherwise)}"
+
+    def _why(self, otherwise: str) -> str:
+        if failure := self.transport.failure:
+            return failure.reason
+        return "has stopped: its `counter` stands still" if self.readings.frozen else otherwise
 
     def command(self, name: str, inputs: Sequence[float], now: float) -> None:
         for variable, value in zip(self._inputs[name], inputs, strict=True):
             self.outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
-        self._commanded_at[name] = now
-        self.first_sent = min(self.first_sent, now)
-        self.outputs.send()
+        if inputs:
+            self._commanded_at[name] = now
+        if self.rig.write and (inputs or math.isinf(self.first_sent)):
+            self.first_sent = min(self.first_sent, now)
+            self.outputs.send()
 
     def sent(self, name: str) -> list[float] | None:
         """The subsystem's inputs as they were last sent, if they ever were."""
@@ -63,14 +113,10 @@ class Connection:
         places = [self.outputs.index[f"{name}.{variable.name}"] for variable in self._inputs[name]]
         return [float(self.outputs.values[place]) for place in places]
 
-    def is_silent(self, name: str, now: float) -> bool:
-        return now - self.readings.heard[name] > self.rig.timeout
-
     def watch(self, now: float) -> None:
-        """Make safe each subsystem whose sensors or whose controller have fallen silent."""
+        """Make safe each subsystem whose controller has fallen silent."""
         for name, commanded_at in self._commanded_at.items():
-            silent = self.is_silent(name, now) or now - commanded_at > self.rig.timeout
-            if silent and math.isfinite(commanded_at):
+            if self.rig.timeout < now - commanded_at < math.inf:
                 self._silences += 1
                 self.make_safe(name)
 
@@ -86,14 +132,5 @@ class Connection:
             self.outputs.send()
 
     def counters(self) -> Counter[str]:
-        counted = Counter(dict(self._transport.dropped)) + self.readings.dropped
+        counted = Counter(dict(self.transport.dropped)) + self.readings.dropped
         return counted + Counter(made_safe=self._silences)
-
-    def close(self) -> None:
-        for label, value in self.rig.safe.items():
-            self.outputs.set(label, value)
-        for name in self.rig.subsystems:
-            self.make_safe(name)
-        for _ in range(3):  # the last frame has no later one to mend its loss
-            self.repeat()
-        self._transport.close()

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
@@ -94,15 +95,19 @@ class Emulator:
             self.start(now)
             self._plan(now, steer)
 
-    def take(self, rig: Rig, raw: Sequence[float], arrived: float) -> None:
-        """A frame of the rig's `write` channels."""
-        values = {c.label: to_value(c, number) for c, number in zip(rig.write, raw, strict=True)}
+    def take(
+        self, rig: Rig, raw: Sequence[float], arrived: float, places: Sequence[int] | None = None
+    ) -> None:
+        """A frame of the rig's `write` channels, or of those at `places`."""
+        channels = rig.write if places is None else [rig.write[place] for place in places]
+        values = {c.label: to_value(c, number) for c, number in zip(channels, raw, strict=True)}
         if not all(map(math.isfinite, values.values())):
             return
         with self._lock:
             if self.started is None:
                 self.start(arrived)
-            self._handshakes[id(rig)][ECHO] = round(values.pop(SEQUENCE, 0)) % WRAP
+            if SEQUENCE in values:
+                self._handshakes[id(rig)][ECHO] = round(values.pop(SEQUENCE)) % WRAP
             delay = rig.delay if self._delay is None else self._delay
             changed = {x: value for x, value in values.items() if self._ordered.get(x) != value}
             self._ordered |= changed
@@ -149,6 +154,19 @@ class Emulator:
             for label, value in values.items():
                 kind, place = self._places[label]
                 (self.plant.commands if kind == "inputs" else self.plant.state)[place] = value
+            self._wake({label.partition(".")[0] for label in values})
+
+    def _wake(self, names: set[str]) -> None:
+        """A subsystem that stands still while unplugged moves again once it is driven."""
+        board, scenario = self.plant.switchboard, self.scenario
+        for name in names & scenario.rig_of.keys():
+            if not board.is_driven(name) and scenario.when_unplugged == "stands_still":
+                safe = safe_inputs(scenario, scenario.subsystems[name])
+                inputs = self.plant.commands[self.plant.layout.inputs[name]]
+                step = max((c.resolution for c in scenario.rig_of[name].write), default=0.0)
+                if not np.allclose(inputs, safe, rtol=0, atol=2.1 * step):
+                    board.order(Order(name, False, "operator", board.since[name], recovering=True))
+                    self.plant.sample()
 
     def _plan(self, due: float, act: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (due, next(self._turn), act))

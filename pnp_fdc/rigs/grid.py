@@ -1,4 +1,4 @@
-"""The sample instants on the monotonic clock, against which readings are timed."""
+"""The sample instants on the rig's clock, against which readings are timed."""
 
 import statistics
 from collections import deque
@@ -6,6 +6,7 @@ from collections import deque
 _MEMORY = 15
 _DRIFT = 0.1
 _SLIP = 0.4
+_FIRST_LAG = 0.05
 
 
 class Grid:
@@ -19,18 +20,18 @@ class Grid:
         self.instant = 0.0
         self._sample_time = sample_time
         self._laid = False
+        self._lag = _FIRST_LAG * sample_time
         self._offsets: deque[float] = deque(maxlen=_MEMORY)
 
     def tick(self, now: float, middle: float | None) -> bool:
         """Go to the next instant, and say whether it is one sample after the last.
 
-        `middle` is the likeliest time of this sample's readings, if there are any. The instant is
-        never after `now`, since what is sent from now on belongs to the next sample.
+        `middle` is the likeliest time of this sample's readings. Without any, the grid follows the
+        ticks. The instant is never after `now`: what is sent from then on is the next sample's.
         """
         self.instant += self._sample_time
-        if middle is None:
-            self.instant, self._laid = now, False
-            return False
+        middle = now - self._lag if middle is None else min(middle, now)
+        self._lag = now - middle
         self._offsets.append(middle - self.instant)
         drift = statistics.median(self._offsets) if len(self._offsets) == _MEMORY else 0.0
         last_two = list(self._offsets)[-2:]

@@ -1,90 +1,76 @@
 """Turning a sample's readings and outputs into a measurement that claims no more than is known."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
-from pnp_fdc.rigs.outputs import Influence, Outputs
-from pnp_fdc.rigs.readings import Reading
+from pnp_fdc.rigs.outputs import Influence
+from pnp_fdc.rigs.readings import Readout
 from pnp_fdc.scenario.description import Subsystem
 from pnp_fdc.signals import Measurement
 
 
 @dataclass(frozen=True)
 class Past:
-    """One subsystem's past sample, which ran for `seconds` until the monotonic time `end`.
+    """One subsystem's past sample, which ran for `seconds` until the rig's time `end`.
 
-    `window` holds its readings, starting with that of the sample before if there was one.
+    `start` is its beginning, or the time of the readings there if they may be older.
     """
 
     subsystem: Subsystem
-    window: Sequence[Reading]
+    readout: Readout
+    start: float
     end: float
     seconds: float
-
-    @property
-    def start(self) -> float:
-        return min(self.end - self.seconds, self.window[0].earliest)
 
     def delay_until(self, time: float) -> float:
         return min(max(time - self.start, 0.0), self.seconds)
 
 
 def state_readings(measurement: Measurement, past: Past) -> None:
-    """Fill in the sensors. A load is taken to stay within the range of its readings."""
-    subsystem, reading = past.subsystem, past.window[-1]
-    measurement.state = [reading.values[state.name] for state in subsystem.states]
-    measurement.loads = [reading.values[load.name] for load in subsystem.loads]
-    seen = [[earlier.values[load.name] for earlier in past.window] for load in subsystem.loads]
-    measurement.load_spread = [
-        max(values) - min(values) + load.noise
-        for values, load in zip(seen, subsystem.loads, strict=True)
-    ]
-    measurement.skew = max(abs(reading.earliest - past.end), abs(reading.latest - past.end))
-    first = past.window[0]
-    first_skew = max(abs(t - past.end + past.seconds) for t in (first.earliest, first.latest))
-    if max(first_skew, measurement.skew) > past.seconds or any(x.clipped for x in past.window):
-        measurement.steady = False
+    """Fill in the sensors, and leave the references.
+
+    A load is taken to stay within the range of its readings. Without a new one it may be anywhere.
+    """
+    subsystem, readout = past.subsystem, past.readout
+    measurement.state = [readout.value(state.name) for state in subsystem.states]
+    loads, spreads = [], []
+    for load, known in zip(subsystem.loads, measurement.loads, strict=True):
+        loads.append(known if load.reference else readout.value(load.name))
+        if seen := [reading.value for reading in readout.windows.get(load.name, ())]:
+            spreads.append(max(seen) - min(seen) + load.noise)
+        else:
+            spreads.append(load.high - load.low if load.has_sensor else 0.0)
+    measurement.loads, measurement.load_spread = loads, spreads
+    times = (time for reading in readout.timed for time in (reading.earliest, reading.latest))
+    measurement.skew = max((abs(time - past.end) for time in times), default=0.0)
 
 
 def state_sent_commands(
-    measurement: Measurement, past: Past, outputs: Outputs, influence: Influence
+    measurement: Measurement, past: Past, places: list[int], influence: Influence
 ) -> None:
-    places = [outputs.index[f"{past.subsystem.name}.{v.name}"] for v in past.subsystem.inputs]
-    command = outputs.values[places]
+    """`places` are those of the subsystem's inputs among the rig's outputs."""
+    command = influence.newest[places]
     spread = (influence.high[places] - command).clip(min=command - influence.low[places])
     measurement.command = command.tolist()
     if math.isnan(spread.sum()):
         measurement.steady = False
     else:
         measurement.command_spread = spread.tolist()
-        measurement.delay = past.delay_until(float(influence.until[places].max()))
+        measurement.delay = past.delay_until(influence.until[places].max(initial=-math.inf))
 
 
 def state_read_commands(measurement: Measurement, past: Past) -> None:
     """Another controller's inputs are taken to stay within the range of their readings."""
-    inputs = past.subsystem.inputs
-    seen = [[reading.values[v.name] for v in inputs] for reading in past.window]
-    measurement.command = command = seen[-1]
-    measurement.command_spread = [
-        max(abs(values[i] - command[i]) for values in seen) for i in range(len(inputs))
-    ]
-    changes = [later for later in range(1, len(seen)) if seen[later - 1] != seen[later]]
-    if changes:
-        measurement.delay = past.delay_until(past.window[changes[-1]].latest)
-
-
-def follows_parent(
-    past: Past, felt: tuple[float, float], until: float, line: tuple[float, float], noise: float
-) -> bool:
-    """Whether a simulated parent's state, as the rig felt it, was as near as diagnosers assume.
-
-    They allow twice the move between the parent's two readings, round the `line` that joins them.
-    The value sent at the first is always that near. Older ones, which lay in the range `felt` and
-    acted `until` then, are not if the parent has just slowed down.
-    """
-    if until == -math.inf:
-        return True
-    move = line[1] - line[0]
-    ends = line[0], line[0] + move * past.delay_until(until) / past.seconds
-    return all(abs(value - end) <= 2 * abs(move) + 5 * noise for value in felt for end in ends)
+    command, spreads, changed = [], [], -math.inf
+    for variable in past.subsystem.inputs:
+        window = past.readout.windows.get(variable.name, [])
+        command.append(newest := past.readout.value(variable.name))
+        spreads.append(max((abs(reading.value - newest) for reading in window), default=0.0))
+        changes = (b.latest for a, b in pairwise(window) if a.value != b.value)
+        changed = max([changed, *changes])
+    if math.isnan(sum(command)):
+        measurement.steady = False
+    else:
+        measurement.command, measurement.command_spread = command, spreads
+        measurement.delay = past.delay_until(changed)

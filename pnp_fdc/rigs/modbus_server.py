@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import threading
-import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 
@@ -12,6 +11,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.packing import pack_registers, registers_of, unpack_registers
 from pnp_fdc.scenario.rig import Address, Modbus, Rig
@@ -22,8 +22,8 @@ _READ_FUNCTIONS = {"holding": 3, "input": 4}
 class _Registers:
     """One rig's part of a device. It reads its sensors when its first register is asked for."""
 
-    def __init__(self, emulator: Emulator, rig: Rig, wire: Modbus) -> None:
-        self._emulator, self._rig, self._wire = emulator, rig, wire
+    def __init__(self, emulator: Emulator, rig: Rig, wire: Modbus, clock: Clock) -> None:
+        self._emulator, self._rig, self._wire, self._clock = emulator, rig, wire, clock
         self._read = sorted(place for channel in rig.read for place in registers_of(channel))
         self._write = sorted(place for channel in rig.write for place in registers_of(channel))
         self._written: dict[int, int] = {}
@@ -35,14 +35,14 @@ class _Registers:
         rig, order = self._rig, self._wire.word_order
         if new is None:
             if function == _READ_FUNCTIONS[self._wire.read_table] and self._read[0] in asked:
-                raw = self._emulator.read(rig, time.monotonic())
+                raw = self._emulator.read(rig, self._clock.now())
                 for place, word in pack_registers(rig.read, raw, order).items():
                     table[place] = word
         elif self._write:
             self._written.update(zip(asked, new, strict=False))
             if self._write[-1] in asked and self._written.keys() >= set(self._write):
                 raw = unpack_registers(rig.write, self._written, order)
-                self._emulator.take(rig, raw, time.monotonic())
+                self._emulator.take(rig, raw, self._clock.now())
 
 
 def _device(unit: int, parts: list[_Registers]) -> SimDevice:
@@ -69,12 +69,13 @@ def _device(unit: int, parts: list[_Registers]) -> SimDevice:
 class ModbusServer:
     """Serves, from a thread, all of the scenario's rigs that are at one address."""
 
-    def __init__(self, emulator: Emulator, address: Address) -> None:
+    def __init__(self, emulator: Emulator, address: Address, clock: Clock) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         units: dict[int, list[_Registers]] = {}
         for rig in emulator.scenario.rigs:
             if isinstance(rig.wire, Modbus) and rig.wire.address == address:
-                units.setdefault(rig.wire.unit, []).append(_Registers(emulator, rig, rig.wire))
+                part = _Registers(emulator, rig, rig.wire, clock)
+                units.setdefault(rig.wire.unit, []).append(part)
         devices = [_device(unit, parts) for unit, parts in units.items()]
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)

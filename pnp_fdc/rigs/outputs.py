@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.packing import to_raw, to_value
 from pnp_fdc.rigs.transport import BACKLOG, Receipt, Transport
 from pnp_fdc.scenario.rig import SEQUENCE, WRAP, Rig
@@ -23,27 +24,37 @@ class _Frame:
 
 
 class Influence(NamedTuple):
-    """By channel: the extremes of what may have acted, and until when any but the newest could."""
+    """By channel: the extremes of what may have acted, and until when any but `newest` could."""
 
+    newest: Vector
     low: Vector
     high: Vector
     until: Vector
 
 
 class Outputs:
-    """The rig's `write` channels. Every frame carries all of them, so it mends any lost before."""
+    """The rig's `write` channels. Every frame carries all of them, so it mends any lost before.
 
-    def __init__(self, rig: Rig, transport: Transport) -> None:
+    `confirmed` is the sequence number of the newest frame that is known to have reached the rig.
+    """
+
+    def __init__(self, rig: Rig, transport: Transport, clock: Clock) -> None:
         self.index = {channel.label: place for place, channel in enumerate(rig.write)}
         self.values: Vector = np.zeros(len(rig.write))
-        self.sequence = 0
+        self.sequence = self.confirmed = 0
         self.first_receipt = math.inf
-        self._rig, self._transport = rig, transport
+        self._rig, self._transport, self._clock = rig, transport, clock
+        self._unconfirmed: deque[tuple[int, float]] = deque(maxlen=BACKLOG)
         self._raw: list[float] = [0] * len(rig.write)
         breakers = [channel.label.endswith(".plugged") for channel in rig.write]
         self._lags = np.where(breakers, rig.breaker_delay, rig.delay)
         self._frames: deque[_Frame] = deque()
         self.forget()
+
+    @property
+    def unconfirmed_since(self) -> float:
+        """When the oldest frame was sent that is newer than `confirmed`."""
+        return self._unconfirmed[0][1] if self._unconfirmed else math.inf
 
     def set(self, label: str, value: float, low: float = -math.inf, high: float = math.inf) -> None:
         """Set a channel, if the rig has it, as near to the value as the limits allow."""
@@ -63,13 +74,22 @@ class Outputs:
         self.sequence += 1
         self.set(SEQUENCE, self.sequence % WRAP)
         self._frames.append(_Frame(self.sequence, self.values.copy()))
+        self._unconfirmed.append((self.sequence, self._clock.now()))
         self._transport.send(self.sequence, self._raw)
 
     def forget(self) -> None:
         """Know nothing of the actuators until a frame sent from now on has reached them."""
         self._frames = deque([_Frame(self.sequence, np.full(len(self.values), math.nan))])
 
+    def restart(self) -> None:
+        """The clock has jumped back."""
+        self.forget()
+        self._unconfirmed.clear()
+
     def confirm(self, receipt: Receipt) -> None:
+        self.confirmed = max(self.confirmed, receipt.sequence)
+        while self._unconfirmed and self._unconfirmed[0][0] <= self.confirmed:
+            self._unconfirmed.popleft()
         if receipt.sequence > 0:
             self.first_receipt = min(self.first_receipt, receipt.time)
         for frame in self._frames:
@@ -89,4 +109,4 @@ class Outputs:
         ends = np.array([frame.replaced for frame in self._frames])[:, None] + self._lags
         acting = np.where(ends > since, values, values[-1])
         until = np.where(acting != values[-1], ends, -math.inf).max(axis=0)
-        return Influence(acting.min(axis=0), acting.max(axis=0), until)
+        return Influence(self.values.copy(), acting.min(axis=0), acting.max(axis=0), until)

@@ -1,87 +1,126 @@
-"""Sorting what a rig sends into fresh readings and things to count and drop."""
+"""Sorting what a rig sends into its subsystems' readings, and things to count and drop."""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pnp_fdc.rigs.packing import to_value
+from pnp_fdc.model.network import Network
+from pnp_fdc.rigs.plausibility import plausibility_of
+from pnp_fdc.rigs.sensor import Reading, Sensor
 from pnp_fdc.rigs.transport import Arrival
-from pnp_fdc.scenario.rig import COUNTER, ECHO, WRAP, Rig
+from pnp_fdc.scenario.rig import COUNTER, ECHO, WRAP, Rig, Topics
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
-    """One subsystem's values, by label less its name, taken between two monotonic times.
+class Readout:
+    """One subsystem's believed readings of one sample, by label less its name.
 
-    It is `clipped` if a number has reached the end of what its type holds to the usual accuracy.
+    A variable without a fresh reading has no entry. Each window ends with the fresh one, and
+    starts with the last of an earlier sample. `timed` holds those fresh readings of states and
+    loads that have to be near the sample instant, and `paced` those that come often enough to be.
     """
 
-    values: dict[str, float]
-    earliest: float
-    latest: float
-    clipped: bool
+    windows: dict[str, list[Reading]]
+    timed: list[Reading]
+    paced: list[Reading]
+
+    def value(self, label: str) -> float:
+        window = self.windows.get(label)
+        return window[-1].value if window else math.nan
 
 
 class Readings:
-    """A NaN spoils only the subsystem that it belongs to. In a shared sensor, it spoils nothing."""
+    """`sensors` holds each subsystem's own, without which it cannot be judged."""
 
-    def __init__(self, rig: Rig, sample_time: float) -> None:
+    def __init__(self, network: Network, rig: Rig) -> None:
+        scenario = network.scenario
         self.dropped: Counter[str] = Counter()
-        self.heard = dict.fromkeys(rig.subsystems, -math.inf)
-        self._rig, self._sample_time = rig, sample_time
-        self._index = {channel.label: place for place, channel in enumerate(rig.read)}
-        self._places: dict[str, dict[str, int]] = {name: {} for name in rig.subsystems}
-        for label, place in self._index.items():
-            name, _, variable = label.partition(".")
-            if variable:
-                self._places[name][variable] = place
+        self.heard = -math.inf
+        self.frozen = False
+        self.sensors: dict[str, list[Sensor]] = {name: [] for name in rig.subsystems}
+        self._rig, self._sample_time = rig, scenario.sample_time
+        self._places = {channel.label: place for place, channel in enumerate(rig.read)}
+        self._at: dict[int, Sensor] = {}
+        self._labelled: dict[str, dict[str, Sensor]] = {name: {} for name in rig.subsystems}
+        own_rate = isinstance(rig.wire, Topics)
+        for place, channel in enumerate(rig.read):
+            name, _, label = channel.label.partition(".")
+            if label:
+                held = label in ("plugged", *(v.name for v in scenario.subsystems[name].inputs))
+                check = plausibility_of(network, channel)
+                sensor = Sensor(channel, check, scenario.sample_time, own_rate=own_rate, held=held)
+                self._at[place] = self._labelled[name][label] = sensor
+                if "." not in label:
+                    self.sensors[name].append(sensor)
         self._count, self._counted_at, self._last_seen = 0, -math.inf, -1
-        self._collected: dict[str, list[Reading]] = {name: [] for name in rig.subsystems}
-        self.has_echo = ECHO in self._index
+        self.has_echo = ECHO in self._places
 
     def add(self, arrival: Arrival) -> int | None:
-        """Take in one frame, and return its echo if it has one."""
-        counter, echo = (self._whole(arrival.raw, label) for label in (COUNTER, ECHO))
+        """Take in one message, and return its echo if it has one."""
+        places = range(len(self._rig.read)) if arrival.places is None else arrival.places
+        numbers = dict(zip(places, arrival.raw, strict=True))
+        counter, echo = (_whole(numbers.get(self._places.get(x, -1))) for x in (COUNTER, ECHO))
         if -1 in (counter, echo):
             self.dropped["nan"] += 1
             return None
-        if counter is not None and not self._advances(counter, arrival.latest):
+        self.frozen = counter is not None and not self._advances(counter, arrival.latest)
+        if self.frozen:
             self.dropped["stale"] += 1
             return None
-        spoiled = False
-        for name, places in self._places.items():
-            if reading := self._reading(arrival, places):
-                self._collected[name].append(reading)
-                self.heard[name] = reading.latest
-            else:
-                spoiled = True
-        if spoiled:
-            self.dropped["nan"] += 1
+        self.heard = max(self.heard, arrival.latest)
+        earliest = arrival.earliest - (0.0 if arrival.dated else self._rig.age)
+        causes = set()
+        for place, raw in numbers.items():
+            if (sensor := self._at.get(place)) is None:
+                continue
+            if arrival.dated and arrival.latest <= sensor.heard:
+                causes.add("stale")
+                continue
+            sensor.add(raw, earliest, arrival.latest)
+            if sensor.doubt:
+                causes.add("implausible" if math.isfinite(raw) else "nan")
+        self.dropped.update(causes)
         return echo
 
-    def newest(self, name: str, now: float) -> Reading | None:
-        """The subsystem's newest reading, unless it was taken already or is over a sample old."""
-        collected = self._collected[name]
-        return collected[-1] if collected and now - self.heard[name] <= self._sample_time else None
+    def take(self, now: float) -> dict[str, Readout]:
+        """Each subsystem's readings since the last call."""
+        found = {}
+        for name, sensors in self._labelled.items():
+            readout = found[name] = Readout({}, [], [])
+            for label, sensor in sensors.items():
+                if window := sensor.take(now):
+                    readout.windows[label] = window
+                    if not sensor.held:
+                        readout.timed.append(window[-1])
+                        if sensor.period <= self._sample_time / 2:
+                            readout.paced.append(window[-1])
+        return found
 
-    def take(self, now: float) -> dict[str, list[Reading]]:
-        """The readings since the last call, of each subsystem whose newest one is fresh."""
-        fresh = {name: x for name, x in self._collected.items() if self.newest(name, now)}
-        if any(x and name not in fresh for name, x in self._collected.items()):
-            self.dropped["stale"] += 1
-        self._collected = {name: [] for name in self._collected}
-        return fresh
+    def is_silent(self, now: float) -> bool:
+        """Whether the rig as a whole has stopped, and not just one of its sensors."""
+        if now - self.heard <= self._sample_time:
+            return False
+        silent = [x.is_silent(now) for x in self._at.values() if not (x.held and x.own_rate)]
+        return sum(silent) >= min(len(silent), 2) > 0
+
+    def unready(self, name: str, now: float) -> list[str]:
+        """The subsystem's channels that a run cannot yet start with."""
+        return [x.channel.label for x in self.sensors[name] if not x.is_ready(now)]
+
+    def interrupt(self, name: str) -> None:
+        """The subsystem was repaired, so its next readings may lie anywhere plausible."""
+        for sensor in self.sensors[name]:
+            sensor.check.interrupt()
 
     def keep_only_newest(self) -> None:
-        for collected in self._collected.values():
-            del collected[:-1]
+        for sensor in self._at.values():
+            sensor.keep_only_newest()
 
-    def _whole(self, raw: Sequence[float], label: str) -> int | None:
-        if label not in self._index:
-            return None
-        number = raw[self._index[label]]
-        return round(number) % WRAP if math.isfinite(number) else -1
+    def restart(self, now: float) -> None:
+        """The clock has jumped back to `now`."""
+        self.heard, self._counted_at = min(self.heard, now), -math.inf
+        for sensor in self._at.values():
+            sensor.restart(now)
 
     def _advances(self, count: int, time: float) -> bool:
         """After a silence any change will do: the rig may have restarted and begun again."""
@@ -92,17 +131,9 @@ class Readings:
         self._count, self._counted_at = count, time
         return True
 
-    def _reading(self, arrival: Arrival, places: dict[str, int]) -> Reading | None:
-        values, clipped = {}, False
-        for label, place in places.items():
-            channel, raw = self._rig.read[place], arrival.raw[place]
-            value = to_value(channel, raw)
-            inside = label == "plugged" or channel.span[0] < raw < channel.span[1]
-            if "." in label:
-                value = value if inside and math.isfinite(value) else math.nan
-            elif not math.isfinite(value):
-                return None
-            elif not inside and not (raw == 0 and channel.type.startswith("u")):
-                clipped = True
-            values[label] = value
-        return Reading(values, arrival.earliest - self._rig.age, arrival.latest, clipped)
+
+def _whole(number: float | None) -> int | None:
+    """A handshake channel's number, or -1 if it is none."""
+    if number is None:
+        return None
+    return round(number) % WRAP if math.isfinite(number) else -1

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pnp_fdc.plant.physics import Layout
+from pnp_fdc.plant.layout import Layout
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Measurement, Numbers, PlantRecord
 

@@ -1,5 +1,6 @@
 """Datagrams of packed numbers, as real-time simulators send them."""
 
+import math
 import select
 import socket
 import struct
@@ -10,8 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.packing import pack_bytes, unpack_bytes
-from pnp_fdc.rigs.transport import BACKLOG, Arrival, Receipt
+from pnp_fdc.rigs.transport import BACKLOG, Arrival, Failure, Receipt
 from pnp_fdc.scenario.rig import Address, Rig, Udp
 
 _SO_TIMESTAMPNS = 35  # Linux; the socket module lacks the name
@@ -26,9 +28,11 @@ class UdpRig:
     A thread empties the socket between samples, since a full buffer drops the newest datagrams.
     """
 
-    def __init__(self, rig: Rig, wire: Udp) -> None:
+    def __init__(self, rig: Rig, wire: Udp, clock: Clock) -> None:
         self.dropped: Counter[str] = Counter()
-        self._rig, self._wire = rig, wire
+        self.failure: Failure | None = None
+        self._rig, self._wire, self._clock = rig, wire, clock
+        self._heard = -math.inf
         family, self._target = _resolve(wire.address, socket.AF_UNSPEC)
         self._source = _resolve(wire.source, family)[1]
         self._socket = _bound(wire.listen, family, self._target)
@@ -42,26 +46,38 @@ class UdpRig:
     def receive(self) -> list[Arrival]:
         self._drain()
         came = [self._arrivals.popleft() for _ in range(len(self._arrivals))]
-        read, order = self._rig.read, self._wire.byte_order
-        return [Arrival(unpack_bytes(read, data, order), when, when) for data, when in came]
+        self._clock.now()  # a simulated one catches up, so that it is no older than the datagrams
+        arrivals = []
+        for data, monotonic in came:
+            when = self._heard = self._clock.at(monotonic)
+            raw = unpack_bytes(self._rig.read, data, self._wire.byte_order)
+            arrivals.append(Arrival(raw, when, when))
+        return arrivals
 
     def send(self, sequence: int, raw: Sequence[float]) -> None:
         data = pack_bytes(self._rig.write, raw, self._wire.byte_order, self._wire.write_size)
         try:
             self._socket.sendto(data, self._target)
-        except OSError:
-            self.dropped["unsent"] += 1
+        except OSError as error:
+            self._drop("unsent", f"cannot be sent to: {error.strerror}")
         else:
-            self._receipts.append(Receipt(sequence, time.monotonic()))
+            self._receipts.append(Receipt(sequence, self._clock.now()))
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def close(self) -> None:
+    def close(self) -> str:
+        """UDP acknowledges nothing. But a rig that has gone silent may not be listening either."""
         self._closing.set()
         self._thread.join()
+        self.receive()
         self._socket.close()
+        return "is silent" if self._clock.now() - self._heard > self._rig.timeout else ""
+
+    def _drop(self, counter: str, reason: str) -> None:
+        self.dropped[counter] += 1
+        self.failure = Failure(reason)
 
     def _keep_draining(self) -> None:
         while not self._closing.wait(_DRAIN_SECONDS):
@@ -77,12 +93,15 @@ class UdpRig:
                 except BlockingIOError:
                     return
                 if sender[0] != host or port not in (0, sender[1]):
-                    self.dropped["foreign"] += 1
+                    sent_from = f"{sender[0]}:{sender[1]}"
+                    self._drop("foreign", f"is silent, while {sent_from}, not `source`, sends")
                 elif len(data) != size:
-                    self.dropped["short" if len(data) < size else "long"] += 1
+                    kind = "short" if len(data) < size else "long"
+                    self._drop(kind, f"sends datagrams too {kind} for the {size} bytes of `read`")
                 else:
                     seconds, nanoseconds = _TIMESPEC.unpack(notes[0][2])
                     self._arrivals.append((data, monotonic_of(seconds * 10**9 + nanoseconds)))
+                    self.failure = None
 
 
 def monotonic_of(wall_nanoseconds: int) -> float:

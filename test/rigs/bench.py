@@ -9,6 +9,7 @@ from functools import partial
 
 from pnp_fdc.plant.simulator import Sample
 from pnp_fdc.rigs.bridge import Bridge
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.transport import Arrival, Receipt
 from pnp_fdc.scenario import Scenario, load_scenario, parse_scenario, template
@@ -27,8 +28,23 @@ def ring_text(rig: str, noise: float = 0.1, duration: float = 5) -> str:
     return text.replace("duration: 12", f"duration: {duration}") + f"rig: {rig}\n"
 
 
+class BenchClock(Clock):
+    def __init__(self, bench: "Bench") -> None:
+        self.bench, self.offset = bench, 0.0
+
+    def now(self) -> float:
+        return self.bench.now + self.offset
+
+    def jump_back(self, seconds: float) -> None:
+        self.offset -= seconds
+        self.jumps += 1
+
+
 class Bench:
-    """It is the bridge's transport. `lateness` and `loss` are shares of a sample and of frames."""
+    """It is the bridge's transport. `lateness` and `loss` are shares of a sample and of frames.
+
+    `tamper` may change a reading's raw numbers, or remove some. `deaf` loses all commands.
+    """
 
     def __init__(
         self,
@@ -40,7 +56,9 @@ class Bench:
     ) -> None:
         self.scenario, self.rig = scenario, scenario.rigs[0]
         self.now, self.lateness, self.loss = 100.0, lateness, loss
-        self.cut = False
+        self.cut = self.deaf = False
+        self.failure = None
+        self.clock = BenchClock(self)
         self.tamper: Callable[[dict[str, float]], object] = lambda raw: None
         self.sent: list[dict[str, float]] = []
         self.dropped: Counter[str] = Counter()
@@ -51,7 +69,7 @@ class Bench:
         self._arrivals: list[Arrival] = []
         self._receipts: list[Receipt] = []
         self.tick = self.now
-        self.bridge = Bridge(scenario, seed, noise, lambda rig: self, lambda: self.now)
+        self.bridge = Bridge(scenario, seed, noise, lambda rig: self, self.clock)
         if scenario.monitor_only:
             self.emulator.start(self.now)
         self._read()
@@ -72,9 +90,10 @@ class Bench:
         """One sample, in which all but the `silent` controllers command this value."""
         self.wait_for_tick()
         sample = self.bridge.sample()
-        for name in sample.measurements:
+        for name, measurement in sample.measurements.items():
             if value is not None and name not in silent:
-                self.bridge.command(Command(name, self.bridge.step, [value], "optimal"))
+                inputs = [value] * len(measurement.command)
+                self.bridge.command(Command(name, self.bridge.step, inputs, "optimal"))
         self.record = self.bridge.advance()
         return sample
 
@@ -88,16 +107,17 @@ class Bench:
     def send(self, sequence: int, raw: Sequence[float]) -> None:
         self.sent.append({c.label: x for c, x in zip(self.rig.write, raw, strict=True)})
         self.wait(self._random.random() ** 3 * self.lateness * self.scenario.sample_time / 4)
-        if self._passes():
+        if self._passes() and not self.deaf:
             self.emulator.take(self.rig, raw, self.now)
-        self._receipts.append(Receipt(sequence, self.now))
+        self._receipts.append(Receipt(sequence, self.clock.now()))
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []
         return receipts
 
-    def close(self) -> None:
+    def close(self) -> str:
         self.cut = True
+        return ""
 
     def _passes(self) -> bool:
         return not self.cut and self._random.random() >= self.loss
@@ -114,4 +134,6 @@ class Bench:
         self._plan(self.rig.period, self._read)
 
     def _arrive(self, raw: dict[str, float]) -> None:
-        self._arrivals.append(Arrival(list(raw.values()), self.now, self.now))
+        places = [i for i, channel in enumerate(self.rig.read) if channel.label in raw]
+        now = self.clock.now()
+        self._arrivals.append(Arrival(list(raw.values()), now, now, places))

@@ -20,6 +20,10 @@ def unsteady(sample: Sample) -> set[str]:
     return {name for name, measurement in sample.measurements.items() if not measurement.steady}
 
 
+def unread(sample: Sample) -> set[str]:
+    return {name for name, x in sample.measurements.items() if x.problem and math.isnan(x.state[0])}
+
+
 def pumps(frame: dict[str, float]) -> list[float]:
     return [frame[f"{name}.pump"] for name in ("left", "middle", "right")]
 
@@ -30,7 +34,7 @@ def test_nothing_is_sent_before_a_command_for_a_fresh_measurement() -> None:
     bench.wait(1)
     bench.receive()
     assert bench.bridge.unheard() == ["left", "middle", "right"]
-    assert bench.bridge.sample().measurements == {}
+    assert len(unread(bench.bridge.sample())) == 3
     bench.bridge.command(Command("left", 0, [0.5], "optimal"))
     bench.bridge.advance()
     bench.cut = False
@@ -38,7 +42,13 @@ def test_nothing_is_sent_before_a_command_for_a_fresh_measurement() -> None:
     assert bench.emulator.plant.state[0] == 0.7
     bench.bridge.close()
     assert bench.sent == []
-    assert bench.bridge.counters()["stale_command"] == 1
+
+
+def test_command_for_a_measurement_older_than_the_timeout_is_not_sent() -> None:
+    bench = Bench(tanks(PLAIN))
+    bench.run(6, value=None)
+    bench.bridge.command(Command("left", 0, [0.5], "optimal"))
+    assert (bench.sent, bench.bridge.counters()["stale_command"]) == ([], 1)
 
 
 def test_first_frame_has_safe_values_for_the_others_and_bad_commands_are_ignored() -> None:
@@ -57,7 +67,7 @@ def test_what_really_acted_lies_within_what_is_claimed(rig: str, loss: float) ->
     before = bench.step().measurements.get("left")
     for _ in range(300):
         sample = bench.step(draw.random() if draw.random() < 0.9 else None)
-        now, end = sample.measurements.get("left"), bench.bridge._grid.instant
+        now, end = sample.measurements.get("left"), bench.bridge._sampler._grid.instant
         if before and now and now.steady:
             judged += 1
             for time, value in acted:
@@ -107,7 +117,7 @@ def test_silent_rig_gets_safe_values_and_is_doubted_when_it_returns() -> None:
     bench = Bench(tanks(PLAIN))
     bench.run(3)
     bench.cut = True
-    assert bench.run(5).measurements == {}
+    assert len(unread(bench.run(5))) == 3
     assert pumps(bench.sent[-1]) == [0.1, 0.1, 0.2]
     assert all(map(math.isnan, bench.record.measured))
     bench.cut = False
@@ -141,10 +151,10 @@ def test_close_sends_safe_values_once_and_for_all() -> None:
     assert (bench.sent[-1]["left.plugged"], bench.sent[-1]["right.plugged"]) == (0, 1)
 
 
-def test_nan_costs_only_its_own_subsystem_the_measurement() -> None:
+def test_nan_costs_only_its_own_subsystem_the_reading() -> None:
     bench = Bench(tanks(PLAIN))
     bench.tamper = lambda raw: raw.update({"middle.level": math.nan})
-    assert list(bench.run(3).measurements) == ["left", "right"]
+    assert unread(bench.run(3)) == {"middle"}
     assert bench.bridge.counters()["nan"] > 20
 
 
@@ -152,10 +162,10 @@ def test_frozen_counter_is_silence_and_a_restarted_one_is_accepted() -> None:
     bench = Bench(tanks(FULL))
     bench.run(10)
     bench.tamper = lambda raw: raw.update(counter=50)
-    assert bench.run(5).measurements == {}
+    assert len(unread(bench.run(5))) == 3
     assert bench.bridge.counters()["stale"] > 40
     bench.tamper = lambda raw: raw.update(counter=raw["counter"] - 140)
-    assert len(bench.run(2).measurements) == 3
+    assert unread(bench.run(2)) == set()
 
 
 def test_breaker_in_motion_is_not_judged_in_the_subsystem_and_its_children() -> None:
@@ -169,12 +179,17 @@ def test_breaker_in_motion_is_not_judged_in_the_subsystem_and_its_children() -> 
     assert not bench.emulator.plant.switchboard.plugged["right"]
 
 
-def test_welded_breaker_is_never_judged_across() -> None:
+def test_welded_breaker_is_never_judged_across_and_so_costs_the_child() -> None:
     bench = Bench(tanks(FULL))
     bench.run(5)
     bench.tamper = lambda raw: raw.update({"right.plugged": 1})
     bench.bridge.switchboard.order(Order("right", False, "fault", -1))
-    assert unsteady(bench.run(6)) == {"middle", "right"}
+    samples = [bench.step() for _ in range(10)]
+    assert all(unsteady(sample) >= {"middle", "right"} for sample in samples[1:])
+    assert unsteady(samples[-1]) == {"middle", "right"}
+    (lost,) = (event for sample in samples for event in sample.events if event.kind == "lost")
+    assert lost.subsystem == "middle"
+    assert "the breaker of right closed" in lost.reason
     assert bench.bridge.counters()["breaker_astray"] > 0
 
 
@@ -248,7 +263,7 @@ def test_rounding_is_in_the_noise_bound_the_reported_command_and_the_limits() ->
     assert bench.run(4, value=0.2).measurements["left"].command == [pytest.approx(0.18)]
     assert bench.run(2, value=1.0).measurements["left"].command == [pytest.approx(0.96)]
     bench.tamper = lambda raw: raw.update({"left.level": 32767})
-    assert unsteady(bench.step()) == {"left"}
+    assert unread(bench.step()) == {"left"}
 
 
 def test_child_is_not_judged_while_it_feels_a_parent_that_has_just_stopped() -> None:

@@ -10,6 +10,7 @@ import pytest
 from pymodbus.client import ModbusTcpClient
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.modbus import ModbusRig
 from pnp_fdc.rigs.modbus_server import ModbusServer
@@ -35,7 +36,7 @@ def udp_to(peer: socket.socket, more: str, port: int = 0) -> tuple[UdpRig, tuple
         f"{{protocol: udp, address: '127.0.0.1:{peer.getsockname()[1]}', listen: {port},"
         f" subsystems: left, delay: 0, {more}}}"
     ).rigs[0]
-    return UdpRig(rig, rig.wire), ("127.0.0.1", port)
+    return UdpRig(rig, rig.wire, Clock()), ("127.0.0.1", port)
 
 
 @pytest.mark.parametrize(("order", "code"), [("big", ">"), ("little", "<")])
@@ -96,7 +97,7 @@ def test_emulator_answers_a_plain_modbus_client() -> None:
     )
     emulator = Emulator(scenario, noise="none")
     with (
-        closing(ModbusServer(emulator, ("127.0.0.1", port))),
+        closing(ModbusServer(emulator, ("127.0.0.1", port), Clock())),
         ModbusTcpClient("127.0.0.1", port=port) as client,
     ):
         kind = client.DATATYPE.FLOAT32
@@ -108,7 +109,7 @@ def test_emulator_answers_a_plain_modbus_client() -> None:
         client.read_holding_registers(100, count=2, device_id=7)
         assert emulator.plant.commands[0] == 0.5
         with pytest.raises(InputError, match="cannot listen"):
-            ModbusServer(emulator, ("127.0.0.1", port))
+            ModbusServer(emulator, ("127.0.0.1", port), Clock())
 
 
 def test_modbus_never_blocks_reconnects_and_splits_long_maps() -> None:
@@ -120,13 +121,13 @@ def test_modbus_never_blocks_reconnects_and_splits_long_maps() -> None:
     )
     rig, emulator = scenario.rigs[0], Emulator(scenario, noise="none")
     with socket.create_server(("127.0.0.1", port)):  # it takes the call, and never answers
-        transport = ModbusRig(rig, rig.wire)
+        transport = ModbusRig(rig, rig.wire, Clock())
         started = time.monotonic()
         transport.send(1, [0.5, 1] * 40)
         assert (transport.receive(), transport.receipts()) == ([], [])
         assert time.monotonic() - started < 0.3
         eventually(lambda: transport.dropped["unanswered"])
-    with closing(ModbusServer(emulator, ("127.0.0.1", port))), closing(transport):
+    with closing(ModbusServer(emulator, ("127.0.0.1", port), Clock())), closing(transport):
         assert list(eventually(transport.receive)[0].raw) == [1, 0] * 40
         transport.send(2, [0.25, 1] * 40)
     emulator.run_until(time.monotonic())
