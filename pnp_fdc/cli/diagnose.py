@@ -16,7 +16,7 @@ from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import Event
 
 _GAPS_SHOWN = 10
-# An alarm this early, in samples or as a share of the log, speaks of the model more than of a fault.
+# An alarm this early, in samples or as a share of the log, points to the model, not to a fault.
 _EARLY_SAMPLES, _EARLY_SHARE = 20, 0.15
 
 
