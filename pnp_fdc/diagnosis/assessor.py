@@ -5,133 +5,246 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
-from pnp_fdc.diagnosis.undetected_bias import Evidence, UndetectedBias
-from pnp_fdc.estimation.predictor import Parents, Prediction, predictor_for
+from pnp_fdc.diagnosis.undetected_bias import (
+    BiasEvidence,
+    UndetectedBias,
+    bias_allowance,
+    by_innovation,
+    estimate_shift,
+    observed_onset,
+)
+from pnp_fdc.estimation.estimator import Estimator
+from pnp_fdc.estimation.predictor import Parents, Prediction, Start, predictor_for
+from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement, Numbers
 
 READINGS, OPINION = 0, 1
+# How often the shift of an unmeasured state's estimate is worked out anew, in samples.
+_SHIFT_SAMPLES = 8
 
 
 class Assessor:
     """A sample is `open`, `weigh` and `conclude`, each with more of what the parents have said."""
 
-    def __init__(self, network: Network, name: str, parents: tuple[str, ...]) -> None:
+    def __init__(
+        self, network: Network, name: str, parents: tuple[str, ...], estimator: Estimator
+    ) -> None:
         scenario, wiring = network.scenario, network.wiring(name, parents)
-        settings = scenario.subsystems[name].diagnoser
-        self.predictor, self.parent_bounds = predictor_for(wiring.model), ParentBounds(wiring)
-        noise, transition = self.predictor.noise, self.predictor.transition
-        carried = noise_carried(settings, transition, noise)
-        explained = (noise + np.abs(transition) @ noise).tolist()
-        self.blind_spot = UndetectedBias(self.predictor, settings, carried, explained)
-        self._surprises = list(zip(explained, self.predictor.doubt_by_surprise.T.tolist()))
-        self._name = name
-        self._effects: dict[str, list[tuple[int, list[float]]]] = {parent: [] for parent in parents}
-        for (parent, index), effects in zip(wiring.sources, self.predictor.coupling.T.tolist()):
-            self._effects[parent].append((index, effects))
+        model, settings = wiring.model, scenario.subsystems[name].diagnoser
+        self._name, self._estimator, self.model, self._n = name, estimator, model, len(model.states)
+        self.predictor, self.parent_bounds = predictor_for(model), ParentBounds(wiring)
+        self.bias = UndetectedBias(self.predictor, settings)
+        self._noise = np.array([state.noise for state in model.states])
+        carried = noise_carried(
+            settings, self.predictor.transition[: self._n, : self._n], self._noise
+        )
         self._plain: list[list[float]] = carried.T.tolist()
-        self._tight = settings.threshold == "tight"
         self._allowance: tuple[list[Numbers], list[list[float]]] = [], self._plain
+        self._by_innovation = by_innovation(self.predictor)
+        self._sources, self._tight = wiring.sources, settings.threshold == "tight"
+        self._has_children = bool(scenario.children[name])
+        self._inputs_felt = any(
+            index >= self._n
+            for child in scenario.children[name]
+            for index, _ in read_by(scenario, scenario.incoming[child][name])
+        )
+        self._hidden_felt = any(not x.measured and x.name in model.watched for x in model.states)
+        self._shift: list[float] = []
+        self._open_ended = any(port.high - port.low == math.inf for port in model.ports)
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
         self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
 
     def open(
         self,
+        start: Start,
         before: Measurement,
         after: Measurement,
         latest: Mapping[str, Exchange],
         *,
         innocent: bool,
     ) -> Exchange:
-        """Our readings, with the sway for parents that are anywhere within their limits."""
-        self._before, self._after, self._latest, self._innocent = before, after, latest, innocent
-        self._widen = self._across
-        if jitter := (before.skew + after.skew) / self.predictor.model.sample_time:
+        """Our readings, with the inter-sample bound for parents anywhere within their limits."""
+        self._start, self._after, self._latest, self._innocent = start, after, latest, innocent
+        self._parents, self._widen = before.parents, self._across
+        self._observed = self._estimator.observers is not None
+        if jitter := (before.skew + after.skew) / self.model.sample_time:
             self._widen = {
                 parent: self._across.get(parent, 0) + jitter for parent in before.parents
             }
-        found = self._widest = self.predictor.predict(
-            before, after, self.parent_bounds.prior(latest)
-        )
-        sway = found.sway if found else [math.nan]
-        trusted = innocent and math.isfinite(sum(sway))
-        return Exchange(self._name, after.step, READINGS, trusted, before.state, after.state, sway)
+        self._prior, self._widest = self.parent_bounds.prior(latest), None
+        found = self._widest = self._predict(self._prior)
+        told = Exchange(self._name, after.step, READINGS, False, start.state, after.state)
+        if found is None:
+            return told
+        told.sway = found.intersample
+        if self._observed:
+            told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
+            told.after = self._ends = [x if x == x else y for x, y in zip(after.state, found.state)]
+            self._end_radius = self._reach(found)
+        if self._observed or self._open_ended:
+            told.sway = self._innovations(found)[1]
+        if self._inputs_felt:
+            m = len(self.model.inputs)
+            told.before, told.after = (
+                [*told.before, *start.held[:m]],
+                [*told.after, *start.held[:m]],
+            )
+            told.sway = [*told.sway, *start.held_radius[:m]]
+        told.trusted = innocent and math.isfinite(sum(told.sway))
+        return told
 
-    def weigh(self, readings: Mapping[str, Exchange], evidence: Evidence) -> Exchange:
+    def weigh(self, readings: Mapping[str, Exchange], evidence: BiasEvidence) -> Exchange:
         """Our opinion, taking the parents at their word."""
-        self._readings = readings
-        heard = self._heard = self.parent_bounds.heard(
-            readings, readings, self._latest, self._widen
-        )
-        inside = heard is not None and self.parent_bounds.contained(heard)
-        found = self._found = heard and self._predict(heard, inside=inside)
-        self._severity, sway = self._surprise(found, self._after.state) if found else (math.nan, [])
-        spots = self.blind_spot.onset
-        if found:
-            spots = self.blind_spot.update(evidence, self._after.state, found)
-        return Exchange(
-            self._name,
-            self._after.step,
-            OPINION,
-            self._innocent and math.isfinite(self._severity),
-            sway=sway,
-            severity=self._severity,
-            blind_spot=spots,
-            contained=inside and len(readings) == len(self._before.parents),
-        )
+        self._readings, bounds = readings, self.parent_bounds
+        heard = self._heard = bounds.heard(readings, readings, self._latest, self._widen)
+        found = self._found = self._predict(heard) if heard else None
+        opinion = Exchange(self._name, self._after.step, OPINION, False)
+        opinion.severity = self._severity = math.nan
+        if heard and found and self._widest:
+            self._severity, opinion.sway = self._innovations(found)
+            opinion.severity = self._severity
+            opinion.trusted = self._innocent and math.isfinite(self._severity)
+            everyone = sum([x.trusted for x in readings.values()]) == len(self._parents)
+            opinion.contained = len(readings) == len(self._parents) and (
+                self._inside
+                if self._prior is bounds.limits
+                else bounds.within(heard, bounds.limits)
+            )
+            if self._has_children:
+                self._tell_children(opinion, found, heard, evidence, everyone=everyone)
+        return opinion
 
-    def conclude(self, opinions: Mapping[str, Exchange], banks: Sequence[Bank]) -> None:
-        """Of two neighbours that are both surprised, the more surprised is not believed."""
+    def conclude(self, opinions: Mapping[str, Exchange], banks: Sequence[Bank]) -> bool:
+        """Move the estimate on. Returns whether the sample could be predicted.
+
+        Of two neighbours whose innovations are both too large, the worse is not believed.
+        """
         severity, found = self._severity, self._found
         believed = {p: o for p, o in opinions.items() if o.severity <= 1 or o.severity < severity}
         heard = self.parent_bounds.heard(self._readings, believed, self._latest, self._widen)
-        if not (
-            found and heard and self._heard and self.predictor.narrow(found, self._heard, heard)
-        ):
-            found = heard and self._predict(heard, inside=self.parent_bounds.contained(heard))
-        if found:
-            carried = self.carried(opinions)
-            for bank, state, error, noise in zip(banks, found.state, found.error, carried):
-                bank.advance(state, error, noise)
-        else:
-            for bank in banks[: len(self._after.state)]:
+        self._final = heard, believed
+        nonlinear = self.predictor.equations.nonlinear_in_parents
+        if heard and nonlinear:
+            heard = self._with_biases(heard, opinions)
+        predictor = self._estimator.predictor(self.model)
+        if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
+            found = self._predict(heard) if heard else None
+        if self._observed or found is None:
+            for bank in banks[: self._n]:
                 bank.abstain()
+            if found and not nonlinear:
+                more = bias_allowance(self._estimator.predictor(self.model), self._biases(opinions))
+                found.error = [a + b for a, b in zip(found.error, more)]
+            return self._estimator.close(self._start, found) and found is not None
+        carried = self._plain if nonlinear else self._carried(opinions)
+        for bank, state, error, noise in zip(banks, found.state, found.error, carried):
+            bank.advance(state, error, noise)
+        return True
 
-    def _predict(self, heard: Parents, *, inside: bool) -> Prediction | None:
-        widest, predictor = self._widest, self.predictor
-        reused = widest.curved if widest and inside and not predictor.curved_in_parents else None
-        return predictor.predict(self._before, self._after, heard, reused)
+    def parents_keep_limits(self) -> bool:
+        heard, believed = self._final
+        return heard is not None and self.parent_bounds.keep_limits(heard, believed)
 
-    def _surprise(self, prediction: Prediction, reading: Numbers) -> tuple[float, list[float]]:
-        """How surprising the reading is, and the sway, widened by what noise does not explain."""
-        severity, sway = 0.0, prediction.sway
-        for value, expected, error, (explained, doubts) in zip(
-            reading, prediction.state, prediction.error, self._surprises
-        ):
-            surprise = abs(value - expected)
-            if not surprise <= severity * (explained + error):
-                severity = surprise / (explained + error + TINY)
-            if not surprise <= explained:
-                sway = [old + doubt * (surprise - explained) for old, doubt in zip(sway, doubts)]
-        return severity if math.isfinite(sum(sway)) else math.nan, sway
+    def _with_biases(self, heard: Parents, opinions: Mapping[str, Exchange]) -> Parents:
+        """For nonlinear coupling: every parent may be off by what it can have missed."""
+        pairs = zip(heard.intersample, self._biases(opinions))
+        return Parents(heard.before, heard.after, [more + bias for more, (_, bias) in pairs])
 
-    def carried(self, opinions: Mapping[str, Exchange]) -> list[list[float]]:
+    def _biases(self, opinions: Mapping[str, Exchange]) -> list[tuple[str, float]]:
+        told = {
+            parent: x.blind_spot for parent, x in opinions.items() if x.blind_spot and self._tight
+        }
+        return [(x, told[x][index] if x in told else 0.0) for x, index in self._sources]
+
+    def _carried(self, opinions: Mapping[str, Exchange]) -> list[list[float]]:
         """What noise adds to each state's bounds, and a bias that one parent may have missed."""
-        spots = [opinion.blind_spot for opinion in opinions.values()]
-        if self._tight and spots != self._allowance[0]:
-            hidden = [0.0] * len(self._plain)
-            for parent, opinion in opinions.items():
-                felt = [0.0] * len(hidden)
-                for index, effects in self._effects[parent] if opinion.blind_spot else ():
-                    felt = [
-                        x + opinion.blind_spot[index] * effect for x, effect in zip(felt, effects)
-                    ]
-                hidden = list(map(max, hidden, felt))
-            self._allowance = (
-                spots,
-                [[x + more for x in row] for row, more in zip(self._plain, hidden)],
-            )
+        biases = [opinion.blind_spot for opinion in opinions.values()]
+        if biases != self._allowance[0]:
+            rows = zip(self._plain, bias_allowance(self.predictor, self._biases(opinions)))
+            self._allowance = biases, [[x + more for x in row] for row, more in rows]
         return self._allowance[1]
+
+    def _predict(self, parents: Parents) -> Prediction | None:
+        widest, predictor = self._widest, self.predictor
+        self._inside = widest is not None and self.parent_bounds.within(parents, self._prior)
+        if self._observed:
+            return self._estimator.predict(self.model, self._start, parents)
+        reusable = widest and self._inside and not predictor.equations.nonlinear_in_parents
+        return predictor.predict(
+            self._start, parents, widest.enclosure if widest and reusable else None
+        )
+
+    def _reach(self, found: Prediction) -> list[float]:
+        """`|A| radius + error`: how far the true state can be from the predicted one."""
+        transition = self._estimator.predictor(self.model).transition
+        return list((np.abs(transition) @ self._start.radius + found.error)[: self._n].tolist())
+
+    def _innovation_bounds(self, found: Prediction) -> list[float]:
+        if not self._observed:
+            return [a + b for a, b in zip(self.bias.explained, found.error)]
+        return list((self._noise + self._reach(found)).tolist())
+
+    def _innovations(self, found: Prediction) -> tuple[float, list[float]]:
+        """The largest innovation over its bound, and the inter-sample bound.
+
+        The latter is widened by whatever the start's radius and the noise do not explain.
+        """
+        severity, intersample, explained = 0.0, found.intersample, self.bias.explained
+        readings = self._after.state
+        if self._observed:
+            explained = [a - b for a, b in zip(self._innovation_bounds(found), found.error)]
+            ends = [
+                noise if x == x else far
+                for x, noise, far in zip(readings, self._noise.tolist(), self._end_radius)
+            ]
+            intersample = [
+                x + max(b - a, 0.0) for x, a, b in zip(intersample, self._start.radius, ends)
+            ]
+            readings = [x if x == x else y for x, y in zip(readings, found.state)]
+        for value, expected, error, known, effects in zip(
+            readings, found.state, found.error, explained, self._by_innovation
+        ):
+            size = abs(value - expected)
+            if not size <= severity * (known + error):
+                severity = size / (known + error + TINY)
+            if not size <= known:
+                intersample = [
+                    x + effect * (size - known) for x, effect in zip(intersample, effects)
+                ]
+        return severity if math.isfinite(sum(intersample)) else math.nan, intersample
+
+    def _tell_children(
+        self,
+        opinion: Exchange,
+        found: Prediction,
+        heard: Parents,
+        evidence: BiasEvidence,
+        *,
+        everyone: bool,
+    ) -> None:
+        """What this subsystem may have missed of its own sensors, estimates and actuators."""
+        readings, observers = self._after.state, self._estimator.observers
+        predictor = self._estimator.predictor(self.model)
+        if observers is None:
+            opinion.blind_spot = self.bias.update(evidence, readings, found, heard=everyone)
+        else:
+            biases = observed_onset(evidence, self._innovation_bounds(found), heard=everyone)
+            if self._hidden_felt:
+                if not (self._shift and opinion.step % _SHIFT_SAMPLES):
+                    self._shift = estimate_shift(observers, predictor, biases).tolist()
+                biases = [
+                    a if x.measured else b
+                    for x, a, b in zip(self.model.states, biases, self._shift)
+                ]
+            opinion.blind_spot = biases
+        if self._inputs_felt:
+            sizes = zip(readings, found.state, self._innovation_bounds(found))
+            allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
+            errors = actuator_errors(predictor, self._start, heard.before, allowed)
+            opinion.sway = [*opinion.sway, *map(max, errors, self._start.held_radius)]
+            opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]

@@ -1,5 +1,6 @@
-"""A bank of estimators, one for each lambda, with their adaptive thresholds.
+"""The filters of a subsystem whose states are all read, with their adaptive thresholds.
 
+These are observers with the gain `A - lambda I`, whose error sets are boxes and need no generators.
 With the estimate `x+ = lambda (x - y) + f(y)`, its error `d` against the true state obeys
 `d+ = lambda d + (lambda I - A) rho + w`. `bound` follows the same recursion in absolute values,
 and the threshold is `bound + rho`. The published threshold bounds `lambda rho` and `A rho` apart.
@@ -28,6 +29,14 @@ def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector
     return carried
 
 
+def settled_thresholds(
+    settings: DiagnoserSettings, carried: Matrix, noise: Vector, error: Numbers
+) -> Matrix:
+    """`rho + (carried + w) / (1 - lambda)`: a row a filter, a column a state."""
+    settled: Matrix = noise + (carried + error) / (1 - np.array(settings.filters)[:, None])
+    return settled
+
+
 class Bank:
     """The filters of one variable. They are too few for arrays to pay, so this works on lists.
 
@@ -52,6 +61,10 @@ class Bank:
     def abstain(self) -> None:
         """There is no prediction for this sample."""
         self.bounds = [math.inf] * len(self._filters)
+
+    def hold(self, estimate: float, bound: float) -> None:
+        """Every filter takes an estimate that was made elsewhere."""
+        self.estimates, self.bounds = [estimate] * len(self._filters), [bound] * len(self._filters)
 
     def offer(self) -> tuple[list[float], list[float]]:
         """The consensus terms and their bounds.
@@ -80,6 +93,12 @@ class Bank:
             if ratio > nearest:
                 nearest, found = ratio, (reading - estimate, bound + noise)
         return found
+
+    @property
+    def tests(self) -> list[tuple[float, float]]:
+        """After `test`: each filter's residual and threshold."""
+        pairs = zip(self.estimates, self.bounds)
+        return [(self._reading - estimate, bound + self._noise) for estimate, bound in pairs]
 
     def _with_own_sensor(
         self, terms: Numbers, bounds: Numbers, sign: float

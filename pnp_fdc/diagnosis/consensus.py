@@ -4,11 +4,15 @@ The paper's weights put 1 on the member with the smallest bound, afresh for each
 sample. The members that speak are the owner and those of its children that are plugged in.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
-from pnp_fdc.estimation.predictor import predictor_for
+from pnp_fdc.estimation.held_signals import HeldSignals
+from pnp_fdc.estimation.predictor import Start, predictor_for
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
@@ -51,11 +55,11 @@ class Consensus:
         key = share.label, before.parents
         if key not in self._views:
             self._views[key] = _View(self._network, self._name, share, before.parents)
-        view, state = self._views[key], list(before.state)
-        state[view.index] = own_reading
-        ours = Measurement("", 0, True, (), state, (), before.loads, (), skew=before.skew)
+        view = self._views[key]
+        start = view.start(before, after, own_reading)
         parents = view.parent_bounds.heard(known, known, {}, {})
-        if found := parents and view.predictor.predict(ours, after, parents):
+        found = start and parents and view.predictor.predict(start, parents)
+        if found and math.isfinite(found.state[view.index] + found.error[view.index]):
             bank.advance(found.state[view.index], found.error[view.index], view.carried)
         else:
             bank.abstain()
@@ -86,11 +90,21 @@ class _View:
         wiring = network.wiring(share.owner, parents)
         states = wiring.model.states
         self.index = names_of(states).index(share.state)
-        noise = tuple(share.noise if state.name == share.state else state.noise for state in states)
-        self.predictor, self.parent_bounds = (
-            predictor_for(wiring.model, noise),
-            ParentBounds(wiring),
-        )
+        self._noise = [share.noise if x.name == share.state else x.noise for x in states]
+        self.predictor, self.parent_bounds = predictor_for(wiring.model), ParentBounds(wiring)
+        self._held, n = HeldSignals(wiring.model), len(states)
+        self._plain = not self.predictor.equations.needs_observers
         settings = network.scenario.subsystems[name].diagnoser
-        carried = noise_carried(settings, self.predictor.transition, self.predictor.noise)
+        carried = noise_carried(settings, self.predictor.transition[:n, :n], np.array(self._noise))
         self.carried = carried[:, self.index].tolist()
+
+    def start(self, before: Measurement, after: Measurement, own_reading: float) -> Start | None:
+        """None if the owner's state takes its own observers to know."""
+        state = list(before.state)
+        state[self.index] = own_reading
+        self._held.record(after)
+        if not (self._plain and math.isfinite(sum(state))):
+            return None
+        start = self._held.start(self.predictor.model, after.step, before.loads, state, self._noise)
+        start.jitter = before.skew + after.skew
+        return start

@@ -1,7 +1,7 @@
 """One subsystem's diagnoser: three rounds of talk with its neighbours, then a verdict.
 
-READINGS   what its sensors read, and how far it can have swayed between the two samples
-OPINION    with the parents' readings: whether its own surprise it, and a tighter sway
+READINGS   what its sensors read, and how far it can have strayed between the two samples
+OPINION    with the parents' readings: how large its innovations are, and a tighter bound
 CONSENSUS  with the parents' opinions: its estimates of shared variables
 
 A fault in a parent spills into its children's residuals, so nobody is accused until the parents'
@@ -11,12 +11,17 @@ opinions are in. Whatever is missing when the caller stops waiting is replaced b
 import math
 from collections.abc import Generator
 
+import numpy as np
+
 from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
 from pnp_fdc.diagnosis.bank import Bank
-from pnp_fdc.diagnosis.consensus import Consensus
-from pnp_fdc.diagnosis.undetected_bias import Evidence
+from pnp_fdc.diagnosis.consensus import CONSENSUS, Consensus
+from pnp_fdc.diagnosis.parent_bounds import UNPLUGGED
+from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
+from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
+from pnp_fdc.estimation.estimator import Estimator
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Exchange, Measurement, Verdict
+from pnp_fdc.signals import GUARANTEE_RENEWED, Exchange, Measurement, Numbers, Vector, Verdict
 
 _NOTHING: dict[str, Exchange] = {}
 _KEPT_STEPS = 4
@@ -33,7 +38,9 @@ class Diagnoser:
         self.name = name
         own = self._own = network.scenario.subsystems[name]
         self._variables = [(name, state.name) for state in own.states]
+        self._noise: Numbers = [state.noise for state in own.states]
         self._variables += [(share.owner, share.state) for share in own.shares]
+        self._estimator = Estimator(network, name, own.diagnoser.filters)
         self.extend(network)
         self.reset()
 
@@ -41,16 +48,24 @@ class Diagnoser:
         """A neighbour has joined the scenario."""
         self._network, self.consensus = network, Consensus(network, self.name)
         self._assessors: dict[tuple[str, ...], Assessor] = {}
+        self._estimator.extend(network)
+        links = network.scenario.incoming[self.name]
+        self._permanent = {parent for parent, link in links.items() if link.permanent}
+        # Whose measurements it needs. A parent that stays coupled says nothing once unplugged.
+        self.listens_to = tuple(sorted({*self.consensus.owners, *self._permanent}))
 
     def reset(self) -> None:
         """Forget everything, accusations too."""
-        noise = [state.noise for state in self._own.states] + [x.noise for x in self._own.shares]
+        noise = [*self._noise, *(share.noise for share in self._own.shares)]
         self._banks = [Bank(self._own.diagnoser, bound) for bound in noise]
         self._inbox: dict[tuple[int, int], dict[str, Exchange]] = {}
         self._owners: dict[tuple[str, int], Measurement] = {}
         self._latest: dict[str, Exchange] = {}
-        self._accused: dict[str, tuple[str, int]] = {}
-        self._evidence = Evidence()
+        self._accused: dict[str, tuple[str, int, str]] = {}
+        self._evidence = BiasEvidence(len(self._own.states))
+        self._estimator.reset()
+        self._assessor: Assessor | None = None
+        self._guaranteed = False
         self._last: Measurement | None = None
         self._rounds: Rounds | None = None
         self._awaited: tuple[str, ...] = ()
@@ -58,7 +73,7 @@ class Diagnoser:
 
     def assessor(self, parents: tuple[str, ...]) -> Assessor:
         if parents not in self._assessors:
-            self._assessors[parents] = Assessor(self._network, self.name, parents)
+            self._assessors[parents] = Assessor(self._network, self.name, parents, self._estimator)
         return self._assessors[parents]
 
     @property
@@ -66,17 +81,28 @@ class Diagnoser:
         return self._rounds is not None
 
     def hear(self, message: Exchange | Measurement) -> None:
-        """Take a neighbour's message, or the measurement of a parent whose variable we share."""
+        """Take a neighbour's message, or the measurement of one of `listens_to`."""
         if message.step < self.step:
             return
         if isinstance(message, Measurement):
             self._owners[message.subsystem, message.step] = message
-            if len(self._owners) > _KEPT_STEPS * len(self.consensus.owners):
+            if len(self._owners) > _KEPT_STEPS * len(self.listens_to):
                 del self._owners[next(iter(self._owners))]
-        elif (heard := self._inbox.get((message.step, message.round))) is not None:
+            if message.subsystem in self._permanent and not (message.plugged or message.recovering):
+                earlier = self._owners.get((message.subsystem, message.step - 1), message)
+                silent = Exchange(
+                    message.subsystem, message.step, UNPLUGGED, False, earlier.state, message.state
+                )
+                for stage in (READINGS, OPINION, CONSENSUS):
+                    self._file(silent, stage)
+        else:
+            self._file(message, message.round)
+
+    def _file(self, message: Exchange, stage: int) -> None:
+        if (heard := self._inbox.get((message.step, stage))) is not None:
             heard[message.subsystem] = message
         else:
-            self._inbox[message.step, message.round] = {message.subsystem: message}
+            self._inbox[message.step, stage] = {message.subsystem: message}
             if len(self._inbox) > 3 * _KEPT_STEPS:
                 del self._inbox[next(iter(self._inbox))]
 
@@ -88,15 +114,15 @@ class Diagnoser:
         while self._rounds is not None:
             said += self.proceed(give_up=True)
         before, self._last, self.step = self._last, measurement, measurement.step
-        if not measurement.plugged:
+        if not (measurement.plugged or measurement.recovering):
             self._accused.clear()
+            self._estimator.reset()
             return said
-        if before is not None and not (
-            before.step == measurement.step - 1
-            and before.plugged
-            and measurement.steady
-            and before.skew + measurement.skew < self._network.scenario.sample_time
-        ):
+        if before is not None and before.acknowledged != measurement.acknowledged:
+            self._accused.clear()
+            self._estimator.reset()
+            before = None
+        if before is not None and not (before.plugged or before.recovering):
             before = None
         self._rounds = self._sample(before, measurement)
         first, self._awaited = next(self._rounds)
@@ -131,10 +157,15 @@ class Diagnoser:
         if self._accused:
             present = (name, *after.parents)
             self._accused = {who: why for who, why in self._accused.items() if who in present}
-        if before is None:
-            yield Exchange(name, step, READINGS, False, after=after.state), ()
+        start, judged = self._estimator.open(after), before is None
+        if before is None or start is None:
+            self._estimator.close(None, None)
+            self._latest.update(
+                (yield Exchange(name, step, READINGS, False, after=after.state), after.parents)
+            )
             yield Exchange(name, step, OPINION, False), ()
-            self._evidence = Evidence()
+            self._evidence.restart()
+            self._guaranteed = False
             for bank in banks:
                 bank.abstain()
         else:
@@ -142,15 +173,28 @@ class Diagnoser:
             if parents != after.parents:
                 parents = tuple(parent for parent in parents if parent in after.parents)
             assessor = self.assessor(before.parents)
-            own = assessor.open(before, after, self._latest, innocent=name not in self._accused)
+            if assessor is not self._assessor:
+                self._assessor = assessor
+                assessor.bias.resume(self._evidence)
+            own = assessor.open(
+                start, before, after, self._latest, innocent=name not in self._accused
+            )
             readings = yield own, parents
             self._latest.update(readings)
             opinion = assessor.weigh(readings, self._evidence)
             opinions = yield opinion, parents
-            assessor.conclude(opinions, banks)
+            judged = assessor.conclude(opinions, banks)
+            self._guaranteed = bool(
+                after.guarantee
+                and (self._guaranteed or after.guarantee == GUARANTEE_RENEWED)
+                and before.step == step - 1
+                and assessor.parents_keep_limits()
+            )
             if after.shared:
                 calm = own.trusted and opinion.severity <= 1
                 self._shared_states(before, {name: own} if calm else {}, opinions)
+        if consensus.members and self._estimator.observers is not None:
+            self._offer_estimate(after)
         reading = [*after.state, *after.shared]
         if consensus.members:
             present = (*after.parents, *after.children)
@@ -161,7 +205,7 @@ class Diagnoser:
             for column, share in enumerate(self._own.shares, len(after.state)):
                 if share.owner not in after.parents:
                     reading[column] = math.nan
-        yield self._verdict(reading), ()
+        yield self._verdict(after, reading, skipped=not judged or bool(after.problem)), ()
 
     def _shared_states(
         self, before: Measurement, own: dict[str, Exchange], opinions: dict[str, Exchange]
@@ -176,18 +220,58 @@ class Diagnoser:
             else:
                 bank.abstain()
 
-    def _verdict(self, reading: list[float]) -> Verdict:
-        residuals, thresholds, alarms = [], [], []
-        for bank, value, variable in zip(self._banks, reading, self._variables):
-            residual, threshold = bank.test(value)
-            residuals.append(residual)
-            thresholds.append(threshold)
-            if abs(residual) > threshold:
-                alarms.append((abs(residual) / threshold, *variable))
+    def _offer_estimate(self, after: Measurement) -> None:
+        """Those who share one of our states set their sensors against the observers' estimate."""
+        estimate = self._estimator.estimate(after)
+        for bank, value, radius in zip(self._banks, estimate.state, estimate.radius):
+            bank.hold(value, math.inf if self._own.diagnoser.spikes else radius)
+
+    def _verdict(self, after: Measurement, reading: list[float], *, skipped: bool) -> Verdict:
+        verdict = Verdict(self.name, self.step, [], [], skipped=skipped)
+        tests = [bank.test(value) for bank, value in zip(self._banks, reading)]
+        values, radii = after.state, self._noise
+        if (observers := self._estimator.observers) is not None:
+            tests[: len(values)] = observers.nearest_tests(len(values))
+            estimate = self._estimator.estimate(after)
+            values, radii = estimate.state, estimate.radius
+            verdict.estimate = [*values, *estimate.loads]
+            verdict.radius = [*radii, *estimate.load_radius]
+        verdict.residual, verdict.threshold = [x for x, _ in tests], [x for _, x in tests]
+        alarms = [
+            (abs(residual) / threshold, *variable)
+            for (residual, threshold), variable in zip(tests, self._variables)
+            if abs(residual) > threshold
+        ]
         for _, owner, state in sorted(alarms, reverse=True):
-            self._accused.setdefault(owner, (state, self.step))
-        verdict = Verdict(self.name, self.step, residuals, thresholds)
+            self._accused.setdefault(owner, (state, self.step, ""))
+        if self._guaranteed and not skipped:
+            self._check_limits(values, radii)
         if self._accused:
             verdict.accused = tuple(self._accused)
-            verdict.variables, verdict.since = zip(*self._accused.values(), strict=True)
+            verdict.variables, verdict.since, verdict.reasons = zip(
+                *self._accused.values(), strict=True
+            )
         return verdict
+
+    def _check_limits(self, values: Numbers, radii: Numbers) -> None:
+        """A healthy subsystem keeps its limits while its certificate's assumptions hold."""
+        for state, value, radius in zip(self._own.states, values, radii):
+            if value - radius > state.high or value + radius < state.low:
+                reason = "outside its limits, against its certificate"
+                self._accused.setdefault(self.name, (state.name, self.step, reason))
+
+    def tests(self) -> tuple[Vector, Vector]:
+        """After a verdict: every residual of its own sensors, and every threshold.
+
+        The order is that of `threshold_slopes`, and changes when observers start or stop.
+        """
+        if (observers := self._estimator.observers) is not None:
+            return (observers.residuals * observers.read).ravel(), observers.thresholds.ravel()
+        pairs = np.array([bank.tests for bank in self._banks[: len(self._noise)]])
+        return pairs[:, :, 0].T.ravel(), pairs[:, :, 1].T.ravel()
+
+    def threshold_slopes(self) -> dict[tuple[str, str], Vector]:
+        """By ("noise" or "disturbance", variable): what a unit of that bound adds to thresholds."""
+        parents = self._last.parents if self._last else self._network.parents(self.name)
+        predictor = self._estimator.predictor(self.assessor(parents).model)
+        return threshold_slopes(predictor, self._own.diagnoser, self._estimator.observers)

@@ -29,7 +29,7 @@ class DiagnoserNetwork:
         verdicts, talking, said = {}, [], []
         for name, measurement in measurements.items():
             diagnoser = self.diagnosers[name]
-            for owner in diagnoser.consensus.owners:
+            for owner in diagnoser.listens_to:
                 if owner in measurements:
                     diagnoser.hear(measurements[owner])
             said += diagnoser.begin(measurement)

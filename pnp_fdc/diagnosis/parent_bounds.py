@@ -1,10 +1,15 @@
 """How far a diagnoser can believe what its parents say of themselves."""
 
+import math
 from collections.abc import Mapping
 
+from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
 from pnp_fdc.estimation.predictor import Parents
 from pnp_fdc.model.network import Wiring
 from pnp_fdc.signals import Exchange
+
+# The round of a message that stands in for an unplugged parent's, made from its measurement.
+UNPLUGGED = -1
 
 
 class ParentBounds:
@@ -13,64 +18,89 @@ class ParentBounds:
     def __init__(self, wiring: Wiring) -> None:
         self._discrete = wiring.model.discrete
         self._ports = [
-            (parent, index, port, (port.low + port.high) / 2, (port.high - port.low) / 2)
+            (parent, index, port)
             for (parent, index), port in zip(wiring.sources, wiring.model.ports, strict=True)
         ]
-        middles = [middle for *_, middle, _ in self._ports]
-        self.limits = Parents(middles, middles, [half for *_, half in self._ports])
+        self._ranges = [(port.low, port.high) for port in wiring.model.ports]
+        self.limits = anywhere_in(self._ranges)
 
     def prior(self, latest: Mapping[str, Exchange]) -> Parents:
         """Before anything is heard of this sample: the limits, widened for a parent beyond them."""
-        found = self.limits
-        for slot, (parent, index, _, middle, half) in enumerate(self._ports):
-            if (reach := _reach(latest.get(parent), index, middle)) > half:
-                found = Parents(found.before, found.after, list(found.sway))
-                found.sway[slot] = reach
-        return found
+        ranges = self._ranges
+        for slot, (parent, index, port) in enumerate(self._ports):
+            value, move = _last_known(latest.get(parent), index)
+            if not port.low <= value - 2 * move <= value + 2 * move <= port.high or (
+                port.high - port.low == math.inf
+            ):
+                ranges = [*ranges[:slot], assumed_range(port, value, move), *ranges[slot + 1 :]]
+        return self.limits if ranges is self._ranges else anywhere_in(ranges)
 
-    def contained(self, parents: Parents) -> bool:
-        """Whether these motions lie within the limits."""
-        for a, b, sway, (_, _, _, middle, half) in zip(
-            parents.before, parents.after, parents.sway, self._ports
+    def within(self, parents: Parents, outer: Parents) -> bool:
+        """Whether these motions lie within those of `outer`, which stand still."""
+        for a, b, more, middle, half in zip(
+            parents.before, parents.after, parents.intersample, outer.before, outer.intersample
         ):
-            if abs(a - middle) + sway > half or abs(b - middle) + sway > half:
+            if not (abs(a - middle) + more <= half >= abs(b - middle) + more):
+                return False
+        return True
+
+    def keep_limits(self, parents: Parents, opinions: Mapping[str, Exchange]) -> bool:
+        """Whether every parent is believed, and within its limits even if its sensors are off."""
+        for (parent, index, port), a, b, more in zip(
+            self._ports, parents.before, parents.after, parents.intersample
+        ):
+            opinion = opinions.get(parent)
+            if opinion is None or not opinion.trusted:
+                return False
+            more += opinion.blind_spot[index]
+            if (
+                not port.is_input
+                and not port.low + more <= min(a, b) <= max(a, b) <= port.high - more
+            ):
                 return False
         return True
 
     def heard(
         self,
         readings: Mapping[str, Exchange],
-        sways: Mapping[str, Exchange],
+        bounds: Mapping[str, Exchange],
         latest: Mapping[str, Exchange],
         widen: Mapping[str, float],
     ) -> Parents | None:
         """The ports of parents that are in both mappings; set bounds for the others.
 
-        None if one of the others was last heard near or past its limits: then nothing bounds it.
-        `widen` adds to a parent's sway that share of its move.
+        None if one of the others has no limits, or was last heard near or past them: then nothing
+        bounds it. `widen` adds to a parent's inter-sample bound that share of its move.
         """
-        before, after, sway = [], [], []
-        for parent, index, port, middle, half in self._ports:
-            reading, swaying = readings.get(parent), sways.get(parent)
-            if reading is None or swaying is None or not (reading.trusted and swaying.trusted):
-                if _reach(latest.get(parent), index, middle) > half:
+        before, after, intersample = [], [], []
+        for parent, index, port in self._ports:
+            reading, bounding = readings.get(parent), bounds.get(parent)
+            if reading is None or bounding is None or not (reading.trusted and bounding.trusted):
+                last = latest.get(parent)
+                low, high = assumed_range(port, *_last_known(last, index))
+                unplugged = last is not None and last is reading and last.round == UNPLUGGED
+                if not (
+                    high - low < math.inf and (unplugged or (low, high) == (port.low, port.high))
+                ):
                     return None
-                a, b, doubt = middle, middle, half
+                a = b = (low + high) / 2
+                more = (high - low) / 2
             else:
-                a, b, doubt = reading.before[index], reading.after[index], swaying.sway[index]
-                if self._discrete:
-                    b, doubt = a, port.noise
+                a, b, more = reading.before[index], reading.after[index], bounding.sway[index]
+                if self._discrete and not port.is_input:
+                    b, more = a, reading.bounds[index] if reading.bounds else port.noise
                 if widen:
-                    doubt += widen.get(parent, 0.0) * (abs(b - a) + 2 * port.noise)
+                    more += widen.get(parent, 0.0) * (abs(b - a) + 2 * port.noise)
             before.append(a)
             after.append(b)
-            sway.append(doubt)
-        return Parents(before, after, sway)
+            intersample.append(more)
+        return Parents(before, after, intersample)
 
 
-def _reach(last: Exchange | None, index: int, middle: float) -> float:
-    """How far from mid-range a parent may be by now, going by the last that was heard of it."""
-    if last is None:
-        return 0.0
+def _last_known(last: Exchange | None, index: int) -> tuple[float, float]:
+    """A parent's latest value, or NaN, and how far it had just moved."""
+    if last is None or index >= len(last.after):
+        return math.nan, 0.0
     now = last.after[index]
-    return abs(now - middle) + (2 * abs(now - last.before[index]) if last.before else 0.0)
+    move = abs(now - last.before[index]) if last.before else 0.0
+    return now, move if move == move else 0.0

@@ -1,61 +1,167 @@
-"""How wrong a subsystem's sensors may be without its having noticed. Children allow for that.
+"""How wrong a subsystem's values may be without its having noticed. Children allow for that.
 
-A bias that sets in while the diagnoser watches shows as a jump, unless noise hides it. One that was
-there before, or came in a gap, shows only as a steady surprise in the equations that read the
-state. The children feel that too, and might alarm first, so its size is estimated and passed on.
+A bias that sets in while the diagnoser watches shows as a jump, unless it is under twice the
+threshold of that moment. One that was there before, or came in a gap, shows only as a steady
+innovation in the equations that read the state. The children feel that too, and might alarm first,
+so its size is estimated and passed on. See docs/method.md, "Shielding the children".
 """
 
 import math
+import operator
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from pnp_fdc.diagnosis.bank import noise_carried
+from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Prediction, Predictor
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Matrix, Numbers
+from pnp_fdc.signals import Numbers, Vector
 
 _MEMORY = 32
+# By then a bias shows in the steady innovation, and the threshold at its onset no longer matters.
+_WINDOW = 5 * _MEMORY
 
 
-class Evidence:
-    """By state, the bias that each sample suggests and its doubt, summed with fading weights."""
+class BiasEvidence:
+    """What a diagnoser remembers across changes of its links.
 
-    def __init__(self) -> None:
+    `sums` has by state the bias that each sample suggests and its uncertainty, summed with fading
+    weights. `widest` is the largest error bound so far, and `recent` that of the last two windows.
+    """
+
+    def __init__(self, states: int) -> None:
         self.sums: dict[int, tuple[float, float]] = {}
-        self.weight = 0.0
+        self.weight, self.age = 0.0, 0
+        self.widest = self.previous = [0.0] * states
+        self.recent = [self.widest, self.widest]
+
+    def restart(self) -> None:
+        self.sums, self.weight = {}, 0.0
 
 
 class UndetectedBias:
-    """For one set of closed links. `explained` is what noise can add to a sample's surprise."""
+    """For one set of closed links. `explained` is what noise can add to a sample's innovation."""
 
-    def __init__(
-        self, predictor: Predictor, settings: DiagnoserSettings, carried: Matrix, explained: Numbers
-    ) -> None:
-        model, noise = predictor.model, predictor.noise
-        settled = noise + carried / (1 - np.array(settings.filters)[:, None])
-        self.onset: list[float] = (2 * settled.min(axis=0)).tolist()
+    def __init__(self, predictor: Predictor, settings: DiagnoserSettings) -> None:
+        model = predictor.model
+        n, noise = len(model.states), np.array([state.noise for state in model.states])
+        transition, filters = predictor.transition[:n, :n], np.array(settings.filters)[:, None]
+        self.explained: list[float] = (noise + np.abs(transition) @ noise).tolist()
+        settled = noise + noise_carried(settings, transition, noise) / (1 - filters)
+        self._terms = 2 * settled, 2 / (1 - filters)
+        self._cached = [0.0] * n, self.onset([0.0] * n)
         floor = 1e-6 * np.nan_to_num([state.high - state.low for state in model.states], posinf=1)
-        effects = np.eye(len(noise)) - predictor.transition
+        effects = np.eye(n) - transition
         self._witnesses: list[tuple[int, int, float, float]] = []
         for index, state in enumerate(model.states):
-            blur = (explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
+            blur = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
             row = int(blur.argmin())
             # A bias that hardly shows in any equation would only make the children deaf.
-            if state.name in model.watched and blur[row] < _MEMORY * (
-                self.onset[index] + 4 * floor[index]
-            ):
+            shows = blur[row] < _MEMORY * (self._cached[1][index] + 4 * floor[index])
+            if state.name in model.watched and shows:
                 effect = float(effects[row, index])
-                self._witnesses.append((index, row, effect, explained[row] / abs(effect)))
+                self._witnesses.append((index, row, effect, self.explained[row] / abs(effect)))
+        self._witnessed = [any(w[0] == index for w in self._witnesses) for index in range(n)]
 
-    def update(self, evidence: Evidence, reading: Numbers, expected: Prediction) -> list[float]:
-        """Take in one sample, and return the bias that each sensor may have."""
-        spots, fading = self.onset, 1 - 1 / _MEMORY
+    def onset(self, error: Numbers) -> list[float]:
+        """Twice the lowest threshold, for a prediction with this error: a larger jump is seen."""
+        return list((self._terms[0] + self._terms[1] * error).min(axis=0).tolist())
+
+    def largest(self, widest: Numbers) -> list[float]:
+        """The most that `update` returns while healthy, after errors of up to `widest`."""
+        biases = self.onset(widest)
+        for index, row, effect, blur in self._witnesses:
+            biases[index] = max(biases[index], 2 * widest[row] / abs(effect) + 4 * blur / _MEMORY)
+        return biases
+
+    def update(
+        self, evidence: BiasEvidence, reading: Numbers, expected: Prediction, *, heard: bool
+    ) -> list[float]:
+        """Take in one sample, and return the bias that each sensor may have.
+
+        The error counts for later samples too if all parents were `heard`.
+        """
+        error, evidence.age = expected.error, evidence.age + 1
+        if not evidence.age % _WINDOW:
+            evidence.recent = [evidence.recent[1], [0.0] * len(error)]
+        if any(map(operator.gt, error, evidence.recent[1])):
+            evidence.recent[1] = list(map(max, error, evidence.recent[1]))
+            if heard:
+                evidence.widest = list(map(max, error, evidence.widest))
+            memories = zip(self._witnessed, evidence.widest, *evidence.recent)
+            errors = [max(a, b, 0.0 if seen else ever) for seen, ever, a, b in memories]
+            self._cached = errors, self.onset(errors)
+        biases, fading = self._cached[1], 1 - 1 / _MEMORY
         weight = evidence.weight = fading * evidence.weight + 1
         for index, row, effect, blur in self._witnesses:
-            total, doubt = evidence.sums.get(index, (0.0, 0.0))
+            total, uncertainty = evidence.sums.get(index, (0.0, 0.0))
             total = fading * total + (reading[row] - expected.state[row]) / effect
-            doubt = fading * doubt + expected.error[row] / abs(effect)
-            if math.isfinite(bias := (abs(total) + doubt + blur) / weight):
-                evidence.sums[index] = total, doubt
-                if bias > spots[index]:
-                    spots = [*spots[:index], bias, *spots[index + 1 :]]
-        return spots
+            uncertainty = fading * uncertainty + error[row] / abs(effect)
+            if math.isfinite(bias := (abs(total) + uncertainty + blur) / weight):
+                evidence.sums[index] = total, uncertainty
+                if bias > biases[index]:
+                    biases = [*biases[:index], bias, *biases[index + 1 :]]
+        return biases
+
+    def resume(self, evidence: BiasEvidence) -> None:
+        """These links are in force again."""
+        errors = list(map(max, evidence.widest, *evidence.recent))
+        self._cached = errors, self.onset(errors)
+
+
+def observed_onset(evidence: BiasEvidence, bounds: list[float], *, heard: bool) -> list[float]:
+    """The same for an observer's sensors, from the `bounds` on their innovations.
+
+    Bounds that only fall are those of an estimate that is still narrowing, and are not kept.
+    """
+    rising = [new if 0 < 1.01 * old < new else 0.0 for new, old in zip(bounds, evidence.previous)]
+    evidence.previous = bounds
+    if heard:
+        evidence.widest = [max(a, b / 2) for a, b in zip(evidence.widest, rising)]
+    return [2 * max(2 * a, b) for a, b in zip(evidence.widest, bounds)]
+
+
+def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:
+    """How far one constant fault, too small for an alarm, can shift each state's estimate.
+
+    A fault `f` in one equation leaves each observer with the steady error
+    `(I - A (I - L C))^-1 hold f`. It is too small while no residual is twice its threshold. A
+    sensor that is off by one of `biases` acts likewise, through `A L`.
+    """
+    a, n = predictor.transition, len(predictor.model.states)
+    steady = np.linalg.pinv(np.eye(len(a)) - observers.closed_loops(a), rcond=1e-14)
+    errors = np.abs(steady @ predictor.bounds.hold[:, :n])
+    residuals = errors[:, None, observers.sensors] / (1 - observers.filters)[:, :, None]
+    unseen = 2 * observers.thresholds[..., None] / np.maximum(residuals, 1e-200)
+    by_fault = errors * np.minimum(unseen.min(axis=(0, 1, 2), initial=1e100), 1e100)
+    by_bias = np.abs(steady @ a @ observers.gains) * np.array(biases)[observers.sensors]
+    beyond = 2 * (observers.radii - observers.radii.min(axis=0))[:, :, None]
+    shift = (np.concatenate([by_fault, by_bias], axis=2) + beyond).min(axis=0).max(axis=1)
+    spans = [state.high - state.low for state in predictor.model.states]
+    capped: Vector = np.fmin(shift[:n], spans)
+    return capped
+
+
+def bias_allowance(predictor: Predictor, biases: Sequence[tuple[Hashable, float]]) -> list[float]:
+    """For linear coupling, `max over parents of mass |E| bias`, since one is faulty at a time.
+
+    `biases` has for each port its parent, and what that may have missed.
+    """
+    felt: dict[Hashable, list[float]] = {}
+    nothing = [0.0] * len(predictor.transition)
+    for (parent, bias), effects in zip(biases, predictor.by_parent):
+        felt[parent] = [
+            x + bias * y if y else x for x, y in zip(felt.get(parent, nothing), effects)
+        ]
+    return list(map(max, nothing, nothing, *felt.values()))
+
+
+def by_innovation(predictor: Predictor) -> list[list[float]]:
+    """By state: what a unit of unexplained innovation adds to each inter-sample bound.
+
+    It may be a sensor's jump, or a disturbance of that mean over the sample; each counts twice.
+    """
+    model, eye = predictor.model, np.eye(len(predictor.transition))
+    effects = 2 * (eye + (not model.discrete) * predictor.bounds.bend[1] / model.sample_time)
+    return list(effects.T.tolist())

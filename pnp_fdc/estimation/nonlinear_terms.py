@@ -1,61 +1,81 @@
-"""How far the nonlinear terms can move within a sample, from their value at the readings.
+"""How far the nonlinear terms can move within a sample, from their value at the estimate.
 
-Their slopes are bounded over a box round the readings. The box is grown until it holds all the
-motion that those bounds allow, which proves that the state never left it.
+For a term `g` with the slopes `S` taken out into the linear part, and a box of radius `r` about
+the estimate `c`, the mean value theorem gives
+
+    |g(v) - g(c) - S (v - c)| <= max_box |dg/dv - S| @ r.
+
+The box is grown until it holds all the motion that those bounds allow, which proves that the state
+never left it. See docs/method.md, "Prediction".
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from pnp_fdc.model.algebra import derivative
+from pnp_fdc.model.intervals import EVERYTHING, Interval
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.expression import Expr, names_in
 
 _INFLATION = 1.1
 _TRIES = 8
+_HALVINGS = 4
+
+
+@dataclass(slots=True)
+class Enclosure:
+    """Each term's value and its largest move, and the box over which that holds."""
+
+    values: list[float]
+    moves: list[float]
+    centre: list[float]
+    radii: list[float]
 
 
 class NonlinearTerms:
-    """`names` are the states, of which there are `states`, and then all other variables."""
+    """`names` are the states, of which there are `states`, and then all other variables.
+
+    `pairs` lists the (term, variable) that have a slope. `S` is a list in that order.
+    """
 
     def __init__(self, terms: Sequence[Expr], names: Sequence[str], states: int) -> None:
         self.count, self.unmoved, self._states = len(terms), [0.0] * len(terms), states
-        self._pairs = [
+        self.pairs = [
             (row, column)
             for row, term in enumerate(terms)
             for column, name in enumerate(names)
             if name in names_in(term)
         ]
-        slopes = [derivative(terms[row], names[column]) for row, column in self._pairs]
-        self.at = Tape(terms, names)
+        slopes = [derivative(terms[row], names[column]) for row, column in self.pairs]
+        self.at, self.slopes_at = Tape(terms, names), Tape(slopes, names, "arrays")
         self._over, self._slopes = Tape(terms, names, "intervals"), Tape(slopes, names, "intervals")
-        self._read = sorted({column for _, column in self._pairs if column < states})
+        self._read = sorted({column for _, column in self.pairs if column < states})
 
     def enclose(
         self,
-        centre: list[float],
-        others: list[float],
-        curved: list[float],
+        found: Enclosure,
+        linear: list[float],
         bounds: list[float],
         effects: list[list[float]],
-    ) -> tuple[list[float], list[float]] | None:
-        """The terms followed by their moves, and `bounds` with the `effects` of those moves.
+    ) -> list[float] | None:
+        """Fill in `found`, and return `bounds` with the `effects` of the moves. `linear` is `S`.
 
-        `others` are the radii of all but the states. `bounds` ends with how far each state gets.
+        `found.radii` comes with those of all but the states. `bounds` ends with how far each state
+        gets from the centre.
         """
-        n, values, moved = self._states, curved[: self.count], bounds
+        n, centre, others, moved = self._states, found.centre, found.radii, bounds
         for attempt in range(1, _TRIES + 1):
             inflation = _INFLATION**attempt
             radii = [reach * inflation for reach in moved[-n:]] + others
             box = [(middle - radius, middle + radius) for middle, radius in zip(centre, radii)]
-            moves = [0.0] * self.count
-            for (row, column), (low, high) in zip(self._pairs, self._slopes(box)):
-                if radii[column]:
-                    moves[row] += (high if high > -low else -low) * radii[column]
-            if not sum(moves) < math.inf:  # a jump, or a root at zero: its range may still do
-                spans = zip(self._over(box), values, moves, strict=True)
-                moves = [min(max(high - at, at - low), move) for (low, high), at, move in spans]
-            if not math.isfinite(sum(moves) + sum(values)):
+            moves = self._by_slopes(box, radii, linear)
+            if attempt > 1 or not sum(moves) < math.inf:  # at a jump or a root, ranges do better
+                spans = zip(
+                    self._ranges(box), found.values, self._linear_moves(radii, linear), moves
+                )
+                moves = [min(max(b - at, at - a) + more, move) for (a, b), at, more, move in spans]
+            if not math.isfinite(sum(moves) + sum(found.values)):
                 return None
             moved = bounds
             for move, by_move in zip(moves, effects):
@@ -64,5 +84,71 @@ class NonlinearTerms:
                 if not moved[index - n] <= radii[index]:
                     break
             else:
-                return values + moves, moved
+                found.moves, found.radii = moves, radii
+                return moved
         return None
+
+    def tighten(self, found: Enclosure, linear: list[float]) -> None:
+        """Bound `g(v) - S (v - c)` cell by cell, and centre it. That pays where the box is wide."""
+        whole = [(c - r, c + r) for c, r in zip(found.centre, found.radii)]
+        cells, radii = [whole], list(found.radii)
+        widths = [0.0] * len(radii)
+        for (row, column), (low, high) in zip(self.pairs, self._slope_ranges(whole)):
+            if found.moves[row] and radii[column]:
+                widths[column] += min((high - low) * radii[column] / found.moves[row], 4.0)
+        for _ in range(_HALVINGS):
+            axis = widths.index(max(widths))
+            widths[axis], radii[axis] = widths[axis] / 4, radii[axis] / 2
+            cells = [half for cell in cells for half in _halves(cell, axis)]
+        outer, slack = self._ranges(whole), self._linear_moves(radii, linear)
+        lows, highs = [math.inf] * self.count, [-math.inf] * self.count
+        for cell in cells:
+            middle = [(a + b) / 2 for a, b in cell]
+            shifts = self._linear_shift([m - c for m, c in zip(middle, found.centre)], linear)
+            parts = zip(self.at(middle), self._by_slopes(cell, radii, linear), self._ranges(cell))
+            for row, (value, move, (low, high)) in enumerate(parts):
+                low, high = (
+                    max(low, outer[row][0]) - slack[row],
+                    min(high, outer[row][1]) + slack[row],
+                )
+                if math.isfinite(value + move):
+                    low, high = max(low, value - move), min(high, value + move)
+                lows[row] = min(lows[row], low - shifts[row])
+                highs[row] = max(highs[row], high - shifts[row])
+        for row, (value, move) in enumerate(zip(found.values, found.moves)):
+            low, high = max(lows[row], value - move), min(highs[row], value + move)
+            if low <= high:
+                found.values[row], found.moves[row] = (low + high) / 2, (high - low) / 2
+
+    def _by_slopes(
+        self, box: list[Interval], radii: list[float], linear: list[float]
+    ) -> list[float]:
+        moves = [0.0] * self.count
+        for (row, column), (low, high), slope in zip(self.pairs, self._slope_ranges(box), linear):
+            if radii[column]:
+                high, low = high - slope, slope - low
+                moves[row] += (high if high > low else low) * radii[column]
+        return moves
+
+    def _linear_moves(self, radii: list[float], linear: list[float]) -> list[float]:
+        return self._linear_shift(radii, [abs(slope) for slope in linear])
+
+    def _linear_shift(self, offsets: list[float], linear: list[float]) -> list[float]:
+        shifts = [0.0] * self.count
+        for (row, column), slope in zip(self.pairs, linear):
+            shifts[row] += slope * offsets[column] if slope else 0.0
+        return shifts
+
+    def _slope_ranges(self, box: list[Interval]) -> list[Interval]:
+        found = self._slopes(box)
+        return found if type(found[0]) is tuple else [EVERYTHING] * len(found)
+
+    def _ranges(self, box: list[Interval]) -> list[Interval]:
+        found = self._over(box)
+        return found if type(found[0]) is tuple else [EVERYTHING] * len(found)
+
+
+def _halves(cell: list[Interval], axis: int) -> list[list[Interval]]:
+    low, high = cell[axis]
+    middle = (low + high) / 2
+    return [[*cell[:axis], side, *cell[axis + 1 :]] for side in ((low, middle), (middle, high))]

@@ -1,8 +1,9 @@
 """Where a healthy subsystem must be one sample on, and how far it can stray on the way.
 
 The linear part of the equations is integrated exactly, with the parents moving along the line
-between their two readings. All else is a bounded push: the parents' sway off that line, the
-actuators' and loads' errors, and the change of the nonlinear terms.
+between their two readings. All else is a bounded disturbance `w`: the parents' distance from that
+line, the errors of actuators, loads and parameters, the declared disturbances, and the change of
+the nonlinear terms. See docs/method.md, "Prediction".
 """
 
 from dataclasses import dataclass
@@ -10,16 +11,33 @@ from functools import lru_cache
 
 import numpy as np
 
-from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
-from pnp_fdc.model.algebra import ZERO, combine, jacobian, nonlinear_part
-from pnp_fdc.model.flow import Flow
-from pnp_fdc.model.local import LocalModel, names_of
-from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.expression import names_in, number, symbol
-from pnp_fdc.signals import Matrix, Measurement, Vector
+from pnp_fdc.estimation.equations import Equations, equations_for
+from pnp_fdc.estimation.nonlinear_terms import Enclosure
+from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.signals import Matrix, Numbers
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
 _ROUNDING = 1e-8
+# The share of an error above which a better bound on the nonlinear terms is worth its cost.
+_NOTABLE = 0.3
+
+
+@dataclass(slots=True)
+class Start:
+    """The box that holds the state as a sample starts, and the signals held during it.
+
+    Until `settled` seconds have passed, the inputs may be off by `spread`, which `held_radius`
+    includes. `jitter` is how much longer or shorter than a sample the time to predict may be.
+    """
+
+    state: Numbers
+    radius: Numbers
+    held: Numbers
+    held_radius: Numbers
+    spread: Numbers = ()
+    settled: float = 0.0
+    jitter: float = 0.0
 
 
 @dataclass(slots=True)
@@ -28,144 +46,165 @@ class Parents:
 
     before: list[float]
     after: list[float]
-    sway: list[float]
+    intersample: list[float]
 
 
 @dataclass(slots=True)
 class Prediction:
-    """`error` leaves out `transition @ noise`, which the filters treat themselves."""
+    """`|x(T) - state - transition @ (x(0) - start.state)| <= error`.
+
+    `intersample` bounds the state's distance from a line whose ends are off by `start.radius`.
+    """
 
     state: list[float]
     error: list[float]
-    sway: list[float]
-    curved: list[float]
+    intersample: list[float]
+    enclosure: Enclosure | None
+    magnitudes: Matrix
 
 
 class Predictor:
-    def __init__(self, model: LocalModel, noise: tuple[float, ...]) -> None:
-        self.model, self.noise = model, np.array(noise)
-        n, m, names = len(model.states), len(model.inputs), names_of(model.variables)
-        slopes = np.nan_to_num(jacobian(model.equations, names, model.point), posinf=0, neginf=0)
-        rests = [
-            combine([(1, equation), *zip(-row, map(symbol, names), strict=True)])
-            for equation, row in zip(model.equations, slopes, strict=True)
-        ]
-        rows = [row for row, rest in enumerate(rests) if nonlinear_part(rest) != ZERO]
-        constant = np.array(
-            evaluate(
-                [number(0) if row in rows else rest for row, rest in enumerate(rests)], model.point
-            )
-        )
-        curved = [rests[row] for row in rows]
-        self._terms = NonlinearTerms(curved, names, n) if curved else None
-        ports = set(names_of(model.ports))
-        self.curved_in_parents = any(ports & names_in(rest) for rest in curved)
-        self._own_count = len(names) - len(ports)
-        self._doubts = [variable.noise for variable in (*model.inputs, *model.loads)]
-        self._n, self._m = n, m
-        self._assemble(slopes, constant, np.eye(n)[:, rows])
+    """Linearized at `point`, which has a value for each of `v`."""
 
-    def _assemble(self, slopes: Matrix, constant: Vector, spread: Matrix) -> None:
-        """Two matrices do a whole prediction: `bounds = second @ abs(first @ x)`.
+    def __init__(self, equations: Equations, point: Numbers) -> None:
+        self.equations, self.model = equations, equations.model
+        n, self._terms = len(equations.states), equations.terms
+        self._n, self._m = n, len(self.model.inputs)
+        self._slopes = equations.nonlinear_slopes(point)
+        taken = equations.spread(self._slopes)
+        a, self.direct, e = np.split(equations.linear + taken, [n, n + len(equations.held)], axis=1)
+        discrete, seconds = self.model.discrete, self.model.sample_time
+        self.bounds = discrete_bounds(a) if discrete else continuous_bounds(a, seconds)
+        self.transition, self.coupling = self.bounds.transition, self.bounds.mass @ np.abs(e)
+        self.by_parent: list[list[float]] = self.coupling.T.tolist()
+        self._certain = self.bounds.mass_until @ np.abs(self.direct[:, : self._m])
+        self._assemble(a, e, taken)
 
-        `x` is: 1, states, inputs, loads, ports before, ports after, the doubts of inputs, loads
-        and ports, then the nonlinear terms and their doubts.
+    def _assemble(self, a: Matrix, e: Matrix, taken: Matrix) -> None:
+        """Write a prediction as two matrices: `bounds = second @ |first @ given|`.
+
+        Each name below is the matrix that picks or forms that quantity from `given`. With `c` the
+        start, `psi` the ports, `g` the nonlinear terms and `S = taken` their slopes:
+
+            drive = constant + direct held + g(c) - S (c, held, mean psi)
+            state = transition c + hold (drive + E psi_before) + ramp E (psi_after - psi_before)
+            w     = disturbance + |direct| held_radius + |E| intersample + moves of g
+            error = mass w + rounding
+            start = |A c + drive + E mean psi| + |A| radius
         """
-        model, n, eye = self.model, self._n, np.eye(self._n)
-        ports, own = len(model.ports), len(self._doubts)
-        a, direct, e = np.split(slopes, [n, n + own], axis=1)
-        sizes = [1, n, own, ports, ports, own, ports, spread.shape[1], spread.shape[1]]
-        one, x, held, before, after, doubt, sway, curved, curved_doubt = np.split(
+        equations, bounds, n = self.equations, self.bounds, self._n
+        own, ports, rows = len(equations.held), e.shape[1], np.eye(n)[:, equations.nonlinear_rows]
+        sizes = [1, n, own, ports, ports, n, own, ports, rows.shape[1], rows.shape[1]]
+        one, x, held, before, after, radius, held_radius, intersample, g, moves = np.split(
             np.eye(sum(sizes)), np.cumsum(sizes)[:-1]
         )
-        drive = np.outer(constant, one) + direct @ held + spread @ curved
-        if model.discrete:
-            self.transition, self.hold, mass = a, eye, eye
-            state = a @ x + drive + e @ before
-            rate, travel = state - x, 0 * before
-        else:
-            flow = Flow(a, model.sample_time)
-            self.transition, self.hold, mass = flow.transition, flow.hold, flow.mass(eye)
-            state = flow.transition @ x + flow.hold @ (drive + e @ before)
-            state += flow.ramp @ e @ (after - before)
-            rate, travel = a @ x + drive + e @ (before + after) / 2, (after - before) / 2
-        self._first = np.vstack([state, rate, travel, np.eye(sum(sizes))])
+        after = before if self.model.discrete else after
+        mean = (before + after) / 2
+        drive = np.outer(equations.constant, one) + self.direct @ held + rows @ g
+        drive -= taken @ np.vstack([x, held, mean])
+        state = bounds.transition @ x + bounds.hold @ (drive + e @ before)
+        state += bounds.ramp @ e @ (after - before)
+        rate = state - x if self.model.discrete else a @ x + drive + e @ mean
+        self._first = np.vstack([state, rate, (after - before) / 2, np.eye(sum(sizes))])
+
         _, rates, travels, given = np.split(np.eye(len(self._first)), np.cumsum([n, n, ports]))
-        push = (np.abs(direct) @ doubt + np.abs(e) @ sway + spread @ curved_doubt) @ given
-        noise = np.outer(self.noise, one) @ given
-        spans = np.nan_to_num([s.high - s.low for s in model.states], posinf=0)
-        error = (
-            mass @ push
-            + _ROUNDING * (np.abs(state) + np.abs(x) + np.outer(spans / 100, one)) @ given
+        w = np.outer([variable.disturbance for variable in equations.states], one)
+        w += np.abs(self.direct) @ held_radius + np.abs(e) @ intersample + rows @ moves
+        w, radius = w @ given, radius @ given
+        spans = np.nan_to_num([s.high - s.low for s in equations.states], posinf=0)
+        rounding = _ROUNDING * (np.abs(state) + np.abs(x) + np.outer(spans / 100, one)) @ given
+        error = bounds.mass @ w + rounding
+        start, w = rates + np.abs(a) @ radius, w + np.abs(e) @ travels
+        bend, reach, self._speed = (
+            by_start @ start + by_w @ w
+            for by_start, by_w in (bounds.bend, bounds.reach, bounds.speed)
         )
-        start, push = rates + np.abs(a) @ noise, push + np.abs(e) @ travels
-        self.coupling = mass @ np.abs(e)
-        if model.discrete:  # it holds its value, then jumps
-            swaying, reach, speed = start + push + 2 * noise, noise, 0 * noise
-            self.doubt_by_surprise, self._settled = 2 * eye, np.zeros((1, n, self._m))
-        else:
-            seconds, peak = model.sample_time, flow.peak(eye)
-            by_start = np.minimum(seconds**2 / 8 * flow.peak(a), mass)
-            by_push = seconds / 2 * eye + seconds**2 / 8 * (np.abs(a) + flow.mass(a @ a))
-            by_push = np.minimum(by_push, 2 * mass)
-            swaying = by_start @ start + by_push @ push + noise
-            reach = noise + mass @ (start + push)
-            speed = np.maximum(peak, peak @ peak) @ start
-            speed += (eye + (eye + peak) @ flow.mass(a)) @ push
-            self.doubt_by_surprise = 2 * (eye + by_push / seconds)
-            cells = flow.cell_masses(eye) @ np.abs(direct[:, : self._m])
-            self._settled = np.concatenate([0 * cells[:1], cells.cumsum(axis=0)])
-        self._second = np.vstack([error, swaying + error * _ROUNDING, reach])
-        self._speed = np.vstack([speed] * 3)
-        self._by_sway: list[list[float]] = self.coupling.T.tolist()
-        self._effects = self._second[:, len(self._first) - spread.shape[1] :].T.tolist()
+        bend += (2 if self.model.discrete else 1) * radius + _ROUNDING * error
+        self._second = np.vstack([error, bend, radius + reach])
+        self._by_jitter = np.vstack([self._speed] * 3)
+        self._effects = self._second[:, len(self._first) - rows.shape[1] :].T.tolist()
 
     def predict(
-        self,
-        before: Measurement,
-        after: Measurement,
-        parents: Parents,
-        curved: list[float] | None = None,
+        self, start: Start, parents: Parents, known: Enclosure | None = None
     ) -> Prediction | None:
-        """None if the motion has no bound. `curved` is from a call with wider `parents`."""
-        n, doubts, second = self._n, self._doubts, self._second
-        if after.command_spread or after.load_spread:
-            doubts = list(doubts)
-            spreads = (*enumerate(after.command_spread), *enumerate(after.load_spread, self._m))
-            for index, extra in spreads:
-                doubts[index] += extra
-        if jitter := before.skew + after.skew:
-            second = second + jitter * self._speed
-        own = [*before.state, *after.command, *before.loads]
-        enclosing = self._terms if curved is None else None
-        if enclosing:
-            own += [(a + b) / 2 for a, b in zip(parents.before, parents.after)]
-            curved = enclosing.at(own) + enclosing.unmoved
-        known = own[: self._own_count]
+        """None if the motion has no bound. `known` is from a call with wider `parents`."""
+        n, second = self._n, self._second
+        if start.jitter:
+            second = second + start.jitter * self._by_jitter
+        terms, found = self._terms if known is None else None, known
+        if terms:
+            ends = parents.before, parents.after
+            centre = [*start.state, *start.held, *[(a + b) / 2 for a, b in zip(*ends)]]
+            travels = [abs(b - a) / 2 + more for a, b, more in zip(*ends, parents.intersample)]
+            found = Enclosure(
+                terms.at(centre), terms.unmoved, centre, [*start.held_radius, *travels]
+            )
         values = self._first.dot(
-            [1.0, *known, *parents.before, *parents.after, *doubts, *parents.sway, *(curved or ())]
+            [
+                1.0,
+                *start.state,
+                *start.held,
+                *parents.before,
+                *parents.after,
+                *start.radius,
+                *start.held_radius,
+                *parents.intersample,
+                *(found.values + found.moves if found else ()),
+            ]
         )
-        bounds = second.dot(np.abs(values)).tolist()
-        if enclosing and curved:
-            ends = zip(parents.before, parents.after, parents.sway)
-            radii = doubts + [abs(b - a) / 2 + sway for a, b, sway in ends]
-            effects = second[:, -enclosing.count :].T.tolist() if jitter else self._effects
-            if (enclosed := enclosing.enclose(own, radii, curved, bounds, effects)) is None:
+        magnitudes = np.abs(values)
+        bounds = second.dot(magnitudes).tolist()
+        if terms and found:
+            effects = second[:, -terms.count :].T.tolist() if start.jitter else self._effects
+            if (bounds := terms.enclose(found, self._slopes, bounds, effects)) is None:
                 return None
-            curved, bounds = enclosed
         error = bounds[:n]
-        if after.command_spread:  # once the delay is over, the command is certain
-            share = max(1.0 - (after.delay + jitter) / self.model.sample_time, 0.0)
-            certain = self._settled[int(share * (len(self._settled) - 1))]
-            error = (error - certain.dot(after.command_spread)).tolist()
-        return Prediction(values[:n].tolist(), error, bounds[n : 2 * n], curved or [])
+        if start.spread:  # once the delay is over, the command is certain
+            share = max(1.0 - (start.settled + start.jitter) / self.model.sample_time, 0.0)
+            certain = self._certain[int(share * (len(self._certain) - 1))]
+            error = (error - certain.dot(start.spread)).tolist()
+        return Prediction(values[:n].tolist(), error, bounds[n : 2 * n], found, magnitudes)
+
+    def tightened(self, start: Start, parents: Parents, prediction: Prediction) -> Prediction:
+        """The same prediction with a closer look at the nonlinear terms, where they matter."""
+        found = prediction.enclosure
+        if not (self._terms and found and self._notable(found.moves, prediction)):
+            return prediction
+        self._terms.tighten(found, self._slopes)
+        return self.predict(start, parents, found) or prediction
+
+    def is_outdated(self, prediction: Prediction) -> bool:
+        """Whether linearizing afresh, at this prediction's centre, would lower its error much."""
+        found = prediction.enclosure
+        if not (self._terms and found):
+            return False
+        avoidable = [0.0] * self._terms.count
+        slopes = self.equations.nonlinear_slopes(found.centre)
+        for (row, column), new, old in zip(self._terms.pairs, slopes, self._slopes):
+            avoidable[row] += abs(new - old) * found.radii[column]
+        return self._notable(avoidable, prediction)
+
+    def _notable(self, moves: list[float], prediction: Prediction) -> bool:
+        effect = self.bounds.mass[:, self.equations.nonlinear_rows] @ moves
+        return bool((effect > _NOTABLE * np.array(prediction.error)).any())
+
+    def speed(self, prediction: Prediction) -> Matrix:
+        """A bound on each state's rate of change during the sample."""
+        if found := prediction.enclosure:
+            prediction.magnitudes[-len(found.moves) :] = found.moves
+        speed: Matrix = self._speed @ prediction.magnitudes
+        return speed
 
     def narrow(self, prediction: Prediction, old: Parents, new: Parents) -> bool:
-        """Lower the error for parents that swayed less than was thought, if that is all."""
-        if old.before != new.before or old.after != new.after or self.curved_in_parents:
+        """Lower the error for parents that strayed less than was thought, if that is all."""
+        if (
+            old.before != new.before
+            or old.after != new.after
+            or self.equations.nonlinear_in_parents
+        ):
             return False
         error = prediction.error
-        for wide, tight, effects in zip(old.sway, new.sway, self._by_sway):
+        for wide, tight, effects in zip(old.intersample, new.intersample, self.by_parent):
             if tight > wide:
                 return False
             error = [value - (wide - tight) * effect for value, effect in zip(error, effects)]
@@ -174,5 +213,7 @@ class Predictor:
 
 
 @lru_cache(maxsize=1024)
-def predictor_for(model: LocalModel, noise: tuple[float, ...] | None = None) -> Predictor:
-    return Predictor(model, noise or tuple(state.noise for state in model.states))
+def predictor_for(model: LocalModel) -> Predictor:
+    """Linearized at the set-point."""
+    equations = equations_for(model)
+    return Predictor(equations, equations.point)

@@ -1,0 +1,133 @@
+"""Where a subsystem can be: settled at any of its loads, or anywhere within its limits."""
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from pnp_fdc.estimation.dry_run import start_at
+from pnp_fdc.estimation.equations import equations_for
+from pnp_fdc.estimation.predictor import Start, predictor_for
+from pnp_fdc.model.equilibrium import equilibrium
+from pnp_fdc.model.flow import powers
+from pnp_fdc.model.local import LocalModel, mid_loads, names_of
+from pnp_fdc.signals import Matrix, Vector
+
+_MOST_CORNERS = 16
+_LONGEST_RESPONSE = 2000
+# The controller is taken to move this much more than the regulator of its weights.
+_ACTIVITY = 2.0
+
+
+def _corners(sides: list[tuple[float, float]]) -> list[tuple[float, ...]]:
+    """All corners of a box, or a fixed choice of them."""
+    ends = [sorted(set(side)) for side in sides]
+    if 2 ** sum(len(pair) > 1 for pair in ends) <= _MOST_CORNERS:
+        return list(itertools.product(*ends))
+    random = np.random.default_rng(0)
+    drawn = zip(*(random.choice(pair, _MOST_CORNERS - 2).tolist() for pair in ends))
+    return [*drawn, *zip(*sides)]
+
+
+@lru_cache(maxsize=256)
+def _setpoints(model: LocalModel) -> list[dict[str, float]]:
+    """With the loads in mid-range, and at the corners of their limits."""
+    names = names_of((*model.states, *model.inputs, *model.loads))
+    corners = _corners([(load.low, load.high) for load in model.loads]) if model.loads else []
+    levels = [tuple(mid_loads(model.loads).values()), *corners]
+    return [dict(zip(names, [*equilibrium(model, loads), *loads])) for loads in levels]
+
+
+@lru_cache(maxsize=256)
+def _responses(model: LocalModel) -> tuple[Matrix, Matrix] | None:
+    """How far states and inputs move under a unit of noise, and of error, in each state.
+
+    That is `sum_k |H[k]|` for the linear-quadratic regulator of the model's weights.
+    """
+    predictor, n, m = predictor_for(model), len(model.states), len(model.inputs)
+    a, b = predictor.transition[:n, :n], (predictor.bounds.hold @ predictor.direct[:, :m])[:n]
+    spans = np.array([(v.high - v.low) / 2 for v in (*model.states, *model.inputs)])
+    spans = np.where(np.isfinite(spans), spans, np.append(10 * np.abs(b) @ spans[n:], np.zeros(m)))
+    named = zip((*model.states, *model.inputs), np.where(spans > 0, spans, 1.0))
+    weights = np.array([dict(model.weights).get(v.name) or size**-2.0 for v, size in named])
+    scale, gain = weights**-0.5, np.zeros((m, n))
+    if m:
+        scaled_a, scaled_b = a * scale[:n] / scale[:n, None], b * scale[n:] / scale[:n, None]
+        try:
+            value = solve_discrete_are(scaled_a, scaled_b, np.eye(n), np.eye(m))
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        gain = -np.linalg.solve(
+            np.eye(m) + scaled_b.T @ value @ scaled_b, scaled_b.T @ value @ scaled_a
+        )
+        gain *= scale[n:, None] / scale[:n]
+    lift = np.vstack([np.eye(n), gain])
+    with np.errstate(all="ignore"):
+        later = lift @ powers(a + b @ gain, _LONGEST_RESPONSE)
+        return np.abs(lift) + np.abs(later @ b @ gain).sum(axis=0), np.abs(later).sum(axis=0)
+
+
+def excursion(model: LocalModel, error: Vector) -> Vector:
+    """How far a settled subsystem's states and inputs stray, under a sample's `error` and noise."""
+    variables, predictor = (*model.states, *model.inputs), predictor_for(model)
+    n, m, spans = (
+        len(model.states),
+        len(model.inputs),
+        np.array([v.high - v.low for v in variables]),
+    )
+    if (responses := _responses(model)) is None:
+        return np.asarray(np.nan_to_num(spans, posinf=0.0))
+    probed = np.abs(predictor.bounds.hold @ predictor.direct[:, :m])[:n] @ np.array(model.probe)
+    found = responses[0] @ [state.noise for state in model.states] + responses[1] @ error[:n]
+    found = _ACTIVITY * found + np.concatenate([probed, _ACTIVITY * np.array(model.probe)])
+    return np.asarray(np.fmin(found, spans))
+
+
+def settled_starts(model: LocalModel, reach: Vector) -> list[Start]:
+    """Each set-point, moved by `reach` in the directions that make each state move fastest."""
+    equations, n = equations_for(model), len(model.states)
+    steered = [*range(n), *range(len(equations.states), len(equations.states) + len(model.inputs))]
+    slopes = equations.slopes(equations.point)[:n, steered] - model.discrete * np.eye(
+        n, len(steered)
+    )
+    signs = np.unique(np.where(np.vstack([slopes, -slopes]) < 0, -1.0, 1.0), axis=0)
+    starts = []
+    for setpoint in _setpoints(model):
+        centre = np.array([setpoint[x] for x in names_of((*model.states, *model.inputs))])
+        starts += [_start(model, setpoint, centre + side * reach, 2 * reach[n:]) for side in signs]
+    return starts
+
+
+def transient_starts(model: LocalModel) -> list[Start]:
+    """Corners of the limits. A state without any goes as far as the others' ranges drive it."""
+    variables = (*model.states, *model.inputs, *model.loads)
+    predictor, n = predictor_for(model), len(model.states)
+    spans = np.nan_to_num([v.high - v.low for v in variables], posinf=0.0)
+    swings = spans[n : n + len(model.inputs)]
+    driven = np.abs(predictor.bounds.hold @ predictor.direct[:, : len(swings)])[:n] @ swings
+    driven = (np.abs(powers(predictor.transition[:n, :n], 4)) @ (driven + spans[:n])).max(axis=0)
+    sides = [
+        (max(v.low, model.point[v.name] - far), min(v.high, model.point[v.name] + far))
+        if v.high - v.low == math.inf
+        else (v.low, v.high)
+        for v, far in itertools.zip_longest(variables, driven.tolist(), fillvalue=0.0)
+        if not isinstance(v, float)
+    ]
+    steered = n + len(model.inputs)
+    return [
+        _start(model, dict(zip(names_of(variables), corner)), np.array(corner[:steered]), swings)
+        for corner in _corners(sides)
+    ]
+
+
+def _start(model: LocalModel, point: dict[str, float], steered: Vector, swing: Vector) -> Start:
+    equations, variables = equations_for(model), (*model.states, *model.inputs)
+    point = point | {
+        v.name: min(max(x, v.low), v.high) for v, x in zip(variables, steered.tolist())
+    }
+    named = zip((*equations.states, *equations.held), equations.point)
+    found = start_at(equations, [point.get(v.name, usual) for v, usual in named], swing.tolist())
+    found.jitter = 0.0 if equations.needs_observers else 2 * model.delay
+    return found

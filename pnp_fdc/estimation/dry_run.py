@@ -1,0 +1,106 @@
+"""The observers' set recursion without data, for an estimate that stays at one point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.estimation.equations import Equations
+from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.predictor import Parents, Predictor, Start
+from pnp_fdc.signals import Matrix, Numbers, Vector
+
+_CHECKPOINTS = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
+_SETTLED = 0.03
+_FINE = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class DryRun:
+    """`radii` and `errors` have a row a sample. `observers` are by the number of samples taken."""
+
+    predictor: Predictor
+    radii: Matrix
+    errors: Matrix
+    observers: dict[int, Observers]
+    step: Step
+
+
+def fine_enough(equations: Equations) -> Vector:
+    """By state, a radius that is not worth waiting to improve on."""
+    return np.array([x.noise if x.measured else _FINE * (x.high - x.low) for x in equations.states])
+
+
+def start_at(equations: Equations, point: Numbers, swing: Numbers) -> Start:
+    """A sample from `point`, in which a command that comes late has just changed by `swing`."""
+    model, n = equations.model, len(equations.states)
+    late = [model.delay + delay_in_samples(x, model)[1] * model.sample_time for x in model.inputs]
+    spread = [size if seconds else 0.0 for size, seconds in zip(swing, late)]
+    radii = [
+        x.noise if x.measured and x not in model.parameters else (x.high - x.low) / 2
+        for x in equations.held
+    ]
+    radii[: len(spread)] = [noise + more for noise, more in zip(radii, spread)]
+    noise, held = [state.noise for state in equations.states], point[n : n + len(radii)]
+    return Start(
+        point[:n], noise, held, radii, spread if any(spread) else (), max(late, default=0.0)
+    )
+
+
+def dry_run(
+    equations: Equations,
+    start: Start,
+    parents: Parents,
+    filters: Numbers = (),
+    least_error: Vector | float = 0.0,
+) -> DryRun:
+    """From the limits until the radii have settled and, with `filters`, the thresholds too."""
+    model, states = equations.model, equations.states
+    n, own = len(states), len(model.states)
+    predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
+    sensors = [index for index, state in enumerate(states) if state.measured]
+    declared = np.array([states[index].noise for index in sensors])
+    radius = np.array([(state.high - state.low) / 2 for state in states])
+    doubtful = np.isfinite(radius[sensors]) & bool(model.spikes or model.delay)
+    radius[sensors] = np.where(doubtful, radius[sensors], declared)
+    limits = np.outer(radius[own:], [-1.0, 1.0])
+    observers = Observers(np.zeros(n), radius, sensors, filters, limits)
+    radii, errors, thresholds, kept = [], [], [], {}
+    for count in range(1, _CHECKPOINTS[-1] + 1):
+        start.radius = radius.tolist()
+        found = predictor.predict(start, parents)
+        if found is None or not radius.sum() + sum(found.error) < 1e50:
+            raise _does_not_narrow(equations, radius)
+        error = np.maximum(predictor.tightened(start, parents, found).error, least_error)
+        noise = declared + model.delay * predictor.speed(found)[sensors]
+        step = Step(predictor.transition, np.zeros(n), error, 0 * noise, noise)
+        observers.advance(step)
+        radius = observers.box[1]
+        radius[sensors] = np.minimum(radius[sensors], noise)
+        radii.append(radius)
+        errors.append(error)
+        thresholds.append(observers.thresholds.min(axis=0))
+        if count in _CHECKPOINTS:
+            kept[count], recent = observers.copy(), np.array(radii[count // 2 :])[:, :own]
+            widest = recent.max(axis=0)
+            steady = (np.ptp(recent, axis=0) <= _SETTLED * widest) | (
+                (widest <= fine_enough(equations)[:own]) & (recent[-1] <= recent[0])
+            )
+            rising = thresholds[-1] > (1 + _SETTLED) * thresholds[count // 2]
+            if steady.all() and not (filters and rising.any()):
+                break
+    return DryRun(predictor, np.array(radii), np.array(errors), kept, step)
+
+
+def _does_not_narrow(equations: Equations, radius: Vector) -> DesignRefusedError:
+    hidden = [
+        (bound / (state.high - state.low), state.name)
+        for state, bound in zip(equations.model.states, radius.tolist())
+        if not state.measured
+    ]
+    return DesignRefusedError(
+        f"the estimate of {max(hidden)[1] if hidden else 'its states'} does not narrow: over so "
+        "wide a range, the nonlinear terms outweigh what the sensors tell. Narrow its limits, "
+        "shorten sample_time, or measure it."
+    )

@@ -1,0 +1,86 @@
+"""A subsystem's equations as the estimator sees them.
+
+    x' = constant + linear @ v + g(v),    v = (states, inputs, loads, parameters, ports)
+
+An unmeasured load with a `rate` is one more state, with no dynamics and that rate as its
+disturbance. An uncertain parameter is one more signal, known to within its tolerance.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
+from pnp_fdc.model.algebra import ONE, ZERO, nonlinear_part, terms
+from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.scenario.description import Variable
+from pnp_fdc.scenario.expression import names_in, symbol
+from pnp_fdc.signals import Matrix, Numbers
+
+
+def is_tracked(load: Variable, sample_time: float) -> bool:
+    """Whether an unmeasured load is slow enough to be worth estimating."""
+    return not load.measured and 2 * load.rate * sample_time < load.high - load.low
+
+
+class Equations:
+    """`states` ends with the tracked loads, and `held` has the signals that are not ports."""
+
+    def __init__(self, model: LocalModel) -> None:
+        self.model, seconds = model, model.sample_time
+        tracked = [load for load in model.loads if is_tracked(load, seconds)]
+        per_step = seconds if model.discrete else 1.0
+        self.states = (*model.states, *(replace(x, disturbance=x.rate * per_step) for x in tracked))
+        self.held = (
+            *model.inputs,
+            *(x for x in model.loads if x not in tracked),
+            *model.parameters,
+        )
+        names = names_of((*self.states, *self.held, *model.ports))
+        exprs = [*(model.perturbed or model.equations)]
+        exprs += [symbol(load.name) if model.discrete else ZERO for load in tracked]
+        found = [terms(expr) for expr in exprs]
+        self.constant = np.array([row.get(ONE, 0.0) for row in found])
+        self.linear = np.array([[row.get(symbol(name), 0.0) for name in names] for row in found])
+        parts = [nonlinear_part(expr) for expr in exprs]
+        self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
+        parts = [parts[row] for row in self.nonlinear_rows]
+        self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
+        ports = set(names_of(model.ports))
+        self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
+        nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}
+        self.point = [(model.point | nominal)[name] for name in names]
+        # Whether the readings alone never make an estimate.
+        self.needs_observers = bool(model.spikes) or not all(x.measured for x in self.states)
+        self._is_parameter = [name in nominal for name in names]
+
+    def nonlinear_slopes(self, point: Numbers) -> list[float]:
+        """`S`: the slopes of `g`, where it has one.
+
+        Those in a parameter are left in `g`, where they are bounded afresh at each sample. So a
+        tolerance costs in proportion to the term that it multiplies.
+        """
+        if self.terms is None:
+            return []
+        with np.errstate(all="ignore"):
+            slopes = self.terms.slopes_at(np.array(point))
+        return [
+            0.0 if self._is_parameter[column] or not np.isfinite(slope) else float(slope)
+            for (_, column), slope in zip(self.terms.pairs, slopes)
+        ]
+
+    def spread(self, nonlinear_slopes: Numbers) -> Matrix:
+        """`S` as a matrix of the shape of `linear`."""
+        matrix = np.zeros_like(self.linear)
+        for (row, column), slope in zip(self.terms.pairs if self.terms else (), nonlinear_slopes):
+            matrix[self.nonlinear_rows[row], column] = slope
+        return matrix
+
+    def slopes(self, point: Numbers) -> Matrix:
+        return self.linear + self.spread(self.nonlinear_slopes(point))
+
+
+@lru_cache(maxsize=1024)
+def equations_for(model: LocalModel) -> Equations:
+    return Equations(model)

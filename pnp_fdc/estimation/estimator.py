@@ -1,0 +1,275 @@
+"""The set that holds a subsystem's state, for its controller and its diagnoser alike.
+
+While every state is read at every sample, that set is the readings and their noise. Otherwise the
+observers of `observer.py` carry it from sample to sample. See docs/method.md, "The estimator".
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnp_fdc.estimation.equations import equations_for
+from pnp_fdc.estimation.held_signals import HeldSignals
+from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.port_ranges import parents_within
+from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start, predictor_for
+from pnp_fdc.estimation.spikes import SpikeFilter
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.network import Network
+from pnp_fdc.signals import Measurement, Numbers, Vector
+
+# After a longer gap the estimate starts from the limits again.
+_LONGEST_GAP = 20
+# Observers that only stood in for missing readings retire after so many whole samples.
+_WHOLE_SAMPLES = 50
+# A rig's skew is a reading's age, on a clock that is off by at most this share. A log's is an
+# error in the length of the sample.
+_RIG_CLOCK_ERROR = 0.01
+
+
+@dataclass(slots=True)
+class Estimate:
+    """Readings where they are believed, and estimates elsewhere. The truth is within the radii.
+
+    It `is_reading` if it is nothing but this sample's readings. A radius is infinite where a state
+    without limits has not been read yet.
+    """
+
+    state: Numbers
+    loads: Numbers
+    radius: Numbers
+    load_radius: Numbers
+    is_reading: bool = False
+
+
+class Estimator:
+    """A controller calls `update` with each measurement.
+
+    A diagnoser knows more of the parents. It calls `open`, makes the prediction with `predictor`,
+    and calls `close`. `filters` are the values of lambda for its residuals.
+    """
+
+    def __init__(self, network: Network, name: str, filters: Numbers = ()) -> None:
+        self._network, self._name, self._filters = network, name, filters
+        model = self._model = network.wiring(name, ()).model
+        self._states = equations_for(model).states
+        self._sensors = [index for index, state in enumerate(model.states) if state.measured]
+        self._noise = [state.noise for state in model.states]
+        self._load_noise = [load.noise for load in model.loads]
+        self._always = equations_for(model).needs_observers
+        self._linearized: dict[LocalModel, Predictor] = {}
+        self._loads = [model.point[load.name] for load in model.loads]
+        self.reset()
+
+    def reset(self) -> None:
+        self._held = HeldSignals(self._model)
+        self._last: Measurement | None = None
+        self._whole = 0
+        self.observers: Observers | None = None
+        self._box: tuple[Vector, Vector] | None = None
+
+    def extend(self, network: Network) -> None:
+        self._network = network
+
+    def update(
+        self,
+        measurement: Measurement,
+        parents: Mapping[str, Measurement],
+        ranges: Sequence[Interval] | None = None,
+    ) -> Estimate:
+        """Take in one sample, with the parents anywhere within `ranges`, by port.
+
+        The default is their limits, widened for the latest of their measurements.
+        """
+        before, observers = self._last, self.observers
+        if observers is None and not self._always and math.isfinite(sum(measurement.state)):
+            self._held.record(measurement)
+            self._last = measurement
+        elif before is None or measurement.step > before.step:
+            start = self.open(measurement)
+            found = None
+            if start and before:
+                wiring = self._network.wiring(self._name, before.parents)
+                ports = parents_within(wiring, parents, ranges)
+                found = self.predict(wiring.model, start, ports)
+            self.close(start, found)
+            if self.observers is not None and self.observers.ratios.max(initial=0.0) > 1:
+                self._restart(measurement)  # the bounds have failed, so the set proves nothing
+        return self.estimate(measurement)
+
+    def open(self, measurement: Measurement) -> Start | None:
+        """The start of the sample that has just ended, or None if nothing is known of it."""
+        before, self._last = self._last, measurement
+        self._held.record(measurement)
+        jitter, seconds = (
+            measurement.skew + (before.skew if before else 0.0),
+            self._model.sample_time,
+        )
+        whole = math.isfinite(sum(measurement.state)) and not (
+            jitter >= seconds and self._model.delay
+        )
+        self._whole = self._whole + 1 if whole else 0
+        if self._whole > _WHOLE_SAMPLES and not self._always:
+            self.observers = self._box = None
+        if before is None or not (measurement.steady and (before.plugged or before.recovering)):
+            return None
+        model = self._model = self._network.wiring(self._name, before.parents).model
+        gap = measurement.step - before.step - 1
+        if self.observers is None and whole:
+            if gap or jitter >= seconds:
+                return None
+            start = self._held.start(
+                model, measurement.step, before.loads, before.state, self._noise
+            )
+            start.jitter = jitter
+            return start
+        if model.delay:
+            jitter = min(jitter, _RIG_CLOCK_ERROR * seconds) + before.skew * (
+                self.observers is None
+            )
+        if self.observers is None:
+            self._restart(before, exact=True)
+        if gap and not (gap <= _LONGEST_GAP and self._bridge(before, measurement)):
+            return None
+        first = self._start(measurement.step, () if gap else before.loads)
+        if first:
+            first.jitter = jitter
+        return first
+
+    def predictor(self, model: LocalModel) -> Predictor:
+        return (self.observers is not None and self._linearized.get(model)) or predictor_for(model)
+
+    def predict(self, model: LocalModel, start: Start, parents: Parents) -> Prediction | None:
+        """A prediction for the observers, linearized afresh where that pays."""
+        predictor = self.predictor(model)
+        found = predictor.predict(start, parents)
+        if predictor.equations.terms and (found is None or predictor.is_outdated(found)):
+            point = [*start.state, *start.held, *parents.before]
+            predictor = self._linearized[model] = Predictor(predictor.equations, point)
+            found = predictor.predict(start, parents)
+        return found and predictor.tightened(start, parents, found)
+
+    def close(self, start: Start | None, prediction: Prediction | None) -> bool:
+        """Move the observers on, if they run. False if they had to start from the limits."""
+        measurement = self._last
+        assert measurement is not None
+        if self.observers is None and not self._always and self._whole:
+            return True
+        readings = np.array(measurement.state)[self._sensors]
+        if start and prediction and self._advance(start, prediction, readings, measurement.skew):
+            return True
+        self._restart(measurement)
+        return False
+
+    def estimate(self, measurement: Measurement) -> Estimate:
+        """After this measurement, which must be the last one taken in."""
+        loads = measurement.loads
+        if self._box is None and math.isfinite(sum(loads)):
+            self._loads = list(loads)
+            return Estimate(measurement.state, loads, self._noise, self._load_noise, True)
+        state, radius = list(measurement.state), list(self._noise)
+        tracked = {}
+        if self._box is not None and self.observers is not None:
+            centre, spread = (x.tolist() for x in self._centre_and_radius())
+            believed = set(self.observers.sensors[self.observers.read].tolist())
+            for index, variable in enumerate(self._states):
+                if index >= len(state):
+                    tracked[variable.name] = centre[index], spread[index]
+                elif index not in believed:
+                    state[index], radius[index] = centre[index], spread[index]
+        load_radius = []
+        for index, (load, value) in enumerate(zip(self._model.loads, loads)):
+            slack = load.noise if self._model.spikes else math.inf
+            if load.name in tracked:
+                self._loads[index], bound = tracked[load.name]
+            elif load.measured and load.low - slack <= value <= load.high + slack:
+                self._loads[index], bound = value, load.noise
+            else:
+                bound = max(load.high - self._loads[index], self._loads[index] - load.low)
+            load_radius.append(bound)
+        return Estimate(state, list(self._loads), radius, load_radius)
+
+    def _centre_and_radius(self) -> tuple[Vector, Vector]:
+        assert self._box is not None
+        low, high = self._box
+        bounded = np.isfinite(high - low)
+        resting = np.array(equations_for(self._model).point[: len(low)])
+        return np.add(low / 2, high / 2, out=resting, where=bounded), (high - low) / 2
+
+    def _start(self, step: int, loads: Numbers) -> Start | None:
+        centre, radius = self._centre_and_radius()
+        if not np.isfinite(radius).all():
+            return None
+        return self._held.start(self._model, step, loads, centre.tolist(), radius.tolist())
+
+    def _bridge(self, before: Measurement, after: Measurement) -> bool:
+        """Predict through samples of which nothing was heard."""
+        parents = parents_within(self._network.wiring(self._name, before.parents), {}, None)
+        nothing = np.full(len(self._sensors), np.nan)
+        for step in range(before.step + 1, after.step):
+            start = self._start(step, before.loads if step == before.step + 1 else ())
+            found = start and self.predict(self._model, start, parents)
+            if not (start and found and self._advance(start, found, nothing, 0.0)):
+                return False
+        return before.parents == after.parents
+
+    def _advance(self, start: Start, found: Prediction, readings: Vector, skew: float) -> bool:
+        observers, predictor = self.observers, self.predictor(self._model)
+        if observers is None or not math.isfinite(sum(found.state) + sum(found.error)):
+            return False
+        noise = np.array(self._noise)[self._sensors]
+        if skew and self._model.delay:
+            noise += skew * predictor.speed(found)[self._sensors]
+        shift = found.state - predictor.transition @ start.state
+        step = Step(predictor.transition, shift, np.array(found.error), readings, noise)
+        with np.errstate(all="ignore"):
+            try:
+                if self._model.spikes:
+                    observers = self.observers = self._spikes.advance(observers, step)
+                else:
+                    observers.advance(step)
+            except np.linalg.LinAlgError:
+                return False
+            low, high = observers.box
+        if not (high - low < 1e100).all():
+            return False
+        read, values, noise = (
+            observers.sensors[observers.read],
+            readings[observers.read],
+            noise[observers.read],
+        )
+        lows, highs = np.maximum(low[read], values - noise), np.minimum(high[read], values + noise)
+        low[read] = np.where(lows <= highs, lows, values - noise)
+        high[read] = np.where(lows <= highs, highs, values + noise)
+        self._box = low, high
+        return True
+
+    def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
+        """Start from the limits, and from wherever beyond them the state was last known to be.
+
+        A reading narrows them, unless it may be a spike, or is old and not made `exact` by jitter.
+        """
+        doubtful = self._model.spikes or (self._model.delay and measurement.skew and not exact)
+        low, high = np.array([(state.low, state.high) for state in self._states]).T
+        own = len(self._noise)
+        if self._box is not None and self.observers is not None:
+            centre = self._centre_and_radius()[0][:own]
+            low[:own], high[:own] = np.minimum(low[:own], centre), np.maximum(high[:own], centre)
+        readings = np.array(measurement.state)[self._sensors]
+        read = np.isfinite(readings)
+        for index, value in zip(np.array(self._sensors, dtype=int)[read], readings[read]):
+            ends = value - self._noise[index], value + self._noise[index]
+            if doubtful and high[index] - low[index] < math.inf:
+                ends = min(ends[0], low[index]), max(ends[1], high[index])
+            low[index], high[index] = ends
+        self._box = low, high
+        centre, radius = self._centre_and_radius()
+        limits = np.array([(load.low, load.high) for load in self._states[own:]]).reshape(-1, 2)
+        radius = np.minimum(radius, 1e100)
+        self.observers = Observers(centre, radius, self._sensors, self._filters, limits)
+        self.observers.read = read
+        self.observers.thresholds += np.array(self._noise)[self._sensors] + radius[self._sensors]
+        self._spikes = SpikeFilter(self._model.spikes, len(self._sensors))

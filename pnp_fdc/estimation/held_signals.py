@@ -1,0 +1,96 @@
+"""What acted on a subsystem during the past sample: inputs, loads and parameters, with radii."""
+
+import math
+from collections import deque
+
+from pnp_fdc.estimation.equations import is_tracked
+from pnp_fdc.estimation.predictor import Start
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.scenario.description import Variable
+from pnp_fdc.signals import Measurement, Numbers
+
+
+def delay_in_samples(variable: Variable, model: LocalModel) -> tuple[int, float]:
+    """An input's delay as whole samples and a share of one. Discrete equations round it up."""
+    samples = variable.delay / model.sample_time
+    whole = math.ceil(samples - 1e-6) if model.discrete else math.floor(samples + 1e-6)
+    return whole, samples - whole if samples - whole > 1e-6 else 0.0
+
+
+def _anywhere(variable: Variable) -> tuple[float, float]:
+    return (variable.low + variable.high) / 2, (variable.high - variable.low) / 2
+
+
+class HeldSignals:
+    """Call `record` with every measurement. What is not known is anywhere within its limits."""
+
+    def __init__(self, model: LocalModel) -> None:
+        self._inputs, self._seconds, self._spikes = model.inputs, model.sample_time, model.spikes
+        self._delays = [delay_in_samples(variable, model) for variable in model.inputs]
+        self._loads = [
+            (index, load)
+            for index, load in enumerate(model.loads)
+            if not is_tracked(load, model.sample_time)
+        ]
+        delayed = any(variable.delay for variable in model.inputs)
+        longest = max((whole for whole, _ in self._delays), default=0)
+        self._history: deque[Measurement] = deque(maxlen=longest + 2 if delayed else 1)
+        self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
+        self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
+        self.record = self._history.append
+
+    def start(
+        self, model: LocalModel, step: int, loads: Numbers, state: Numbers, radius: Numbers
+    ) -> Start:
+        """For the sample that ends at `step`. `loads` were read as it began, if it has any."""
+        last = self._history[-1]
+        held = [*last.command, *loads]
+        if (
+            self._plain
+            and last.step == step
+            and not (last.command_spread or last.load_spread)
+            and len(held) == len(self._noise)
+            and math.isfinite(sum(held))
+        ):
+            found = Start(state, radius, held, self._noise)
+        else:
+            found = self._uncertain(step, loads, state, radius)
+        if model.parameters:
+            values, radii = zip(*map(_anywhere, model.parameters))
+            found.held, found.held_radius = [*found.held, *values], [*found.held_radius, *radii]
+        return found
+
+    def _uncertain(self, step: int, loads: Numbers, state: Numbers, radius: Numbers) -> Start:
+        values, radii, spreads, settled = [], [], [], 0.0
+        for index, (variable, (whole, share)) in enumerate(zip(self._inputs, self._delays)):
+            value, spread, late = self._command(index, step - whole)
+            if share:
+                older, older_spread, _ = self._command(index, step - whole - 1)
+                spread = max(spread, abs(older - value) + older_spread)
+            values.append(value)
+            radii.append(variable.noise + spread)
+            spreads.append(spread)
+            settled = max(settled, late + share * self._seconds if spread else 0.0)
+        last = self._history[-1]
+        moved = last.load_spread if last.step == step else ()
+        for index, load in self._loads:
+            value, (middle, half) = loads[index] if loads else math.nan, _anywhere(load)
+            wild = self._spikes and abs(value - middle) > half + load.noise
+            known = math.isfinite(value) and load.measured and not wild
+            more = moved[index] if moved else 0.0
+            known = known and math.isfinite(more)
+            values.append(value if known else middle)
+            radii.append(load.noise + more if known else half)
+        return Start(state, radius, values, radii, spreads if any(spreads) else (), settled)
+
+    def _command(self, index: int, step: int) -> tuple[float, float, float]:
+        """One input in the sample that ended at `step`: value, spread, and how long that lasted."""
+        history = self._history
+        for place in range(max(len(history) - 1 - history[-1].step + step, 0), len(history)):
+            told = history[place]
+            if told.step > step:
+                break
+            if told.step == step and told.steady and math.isfinite(told.command[index]):
+                spread = told.command_spread[index] if told.command_spread else 0.0
+                return told.command[index], spread, told.delay
+        return *_anywhere(self._inputs[index]), self._seconds

@@ -1,0 +1,189 @@
+"""A bank of linear observers, each with a zonotope that holds its error.
+
+With `e = x - estimate`, a disturbance `|w| <= error`, noise `|rho| <= noise` and any gain `L`:
+
+    predict   e+ = A e + w
+    correct   innovation = C e + rho,    e+ = e - L innovation
+    filter    residual+ = lambda residual + innovation
+
+All are linear in past `w` and `rho`, so each is a row of generators, and the sum of its absolute
+values is its exact worst case. `L` is the Kalman gain for errors `speed` times the declared ones.
+It only decides how tight the sets are. See docs/method.md, "The estimator".
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnp_fdc.estimation.zonotope import reduced
+from pnp_fdc.signals import Matrix, Numbers, Vector
+
+# A fast observer gives a narrow set under large disturbances, and a slow one absorbs little of a
+# fault. The last takes each unmeasured load as anywhere within its limits, and so absorbs none.
+_SPEEDS = np.array([10.0, 1.0, 0.1, 0.1])
+_TRACKS_LOADS = np.array([True, True, True, False])
+_KEPT_GENERATORS = 64
+# A tracked load is given up, and starts from its limits again, once it is this much wider.
+_OVERGROWN = 1.5
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """`x+ = transition @ x + shift + w`, then the sensors' `readings`: NaN where there is none."""
+
+    transition: Matrix
+    shift: Vector
+    error: Vector
+    readings: Vector
+    noise: Vector
+
+
+class Observers:
+    """`sensors` are the measured states, and `load_limits` those of the last states, if any.
+
+    `residuals` and `thresholds` have the shape (observers, filters, sensors). The first filter is
+    the innovation itself.
+    """
+
+    def __init__(
+        self,
+        centre: Vector,
+        radius: Vector,
+        sensors: Sequence[int],
+        filters: Numbers,
+        load_limits: Matrix,
+    ) -> None:
+        count, n, p = len(_SPEEDS), len(centre), len(sensors)
+        self.sensors, self.filters = (
+            np.array(sensors, dtype=int),
+            np.array([0.0, *filters])[:, None],
+        )
+        self._n, self._loads = n, np.arange(n - len(load_limits), n)
+        self._load_middle, self._load_half = (
+            load_limits.mean(axis=1),
+            np.ptp(load_limits, axis=1) / 2,
+        )
+        self.centres, self.radii = np.tile(centre, (count, 1)), np.tile(radius, (count, 1))
+        self._covariance = np.tile(np.diag(radius**2), (count, 1, 1))
+        room = max(_KEPT_GENERATORS, n) + max(96, 8 * (n + p))
+        self._generators = np.zeros((count, n + len(self.filters) * p, room))
+        self._generators[:, :n, :n], self._used = np.diag(radius), n
+        self.residuals = np.zeros((count, len(self.filters), p))
+        self.thresholds, self._merged = self.residuals.copy(), self.residuals.copy()
+        self.gains = np.zeros((count, n, p))
+        self.read = np.zeros(p, dtype=bool)
+
+    def copy(self) -> "Observers":
+        other = copy.copy(self)
+        other._generators = self._generators.copy()
+        return other
+
+    @property
+    def box(self) -> tuple[Vector, Vector]:
+        """The lows and highs that all observers agree on; if there are none, the fastest one's."""
+        low, high = (self.centres - self.radii).max(axis=0), (self.centres + self.radii).min(axis=0)
+        if (low <= high).all():
+            return low, high
+        return self.centres[0] - self.radii[0], self.centres[0] + self.radii[0]
+
+    @property
+    def ratios(self) -> Matrix:
+        """Each residual as a share of its threshold, and 0 for a sensor that was not read."""
+        ratios: Matrix = np.abs(self.residuals) / (self.thresholds + 1e-300) * self.read
+        return ratios
+
+    def nearest_tests(self, states: int) -> list[tuple[float, float]]:
+        """By state: the residual nearest to an alarm and its threshold; NaN if it was not read."""
+        tests, count = [(math.nan, math.nan)] * states, len(self.sensors)
+        if count:
+            places = self.ratios.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
+            pairs = zip(
+                self.residuals.take(places).tolist(),
+                (self.thresholds.take(places) + 1e-300).tolist(),
+            )
+            for index, read, pair in zip(self.sensors.tolist(), self.read.tolist(), pairs):
+                if read:
+                    tests[index] = pair
+        return tests
+
+    def closed_loops(self, transition: Matrix) -> Matrix:
+        """`A (I - L C)` of each observer, at its present gain."""
+        loops: Matrix = transition - transition @ self.gains @ np.eye(self._n)[self.sensors]
+        loops[np.ix_(~_TRACKS_LOADS, self._loads)] = 0.0
+        return loops
+
+    def advance(self, step: Step) -> None:
+        self._predict(step)
+        self._correct(step.readings, step.noise)
+
+    def _predict(self, step: Step) -> None:
+        n, a, generators = self._n, step.transition, self._generators
+        self.centres = self.centres @ a.T + step.shift
+        generators[:, :n, : self._used] = a @ generators[:, :n, : self._used]
+        error = step.error + np.zeros_like(self.centres)
+        variance = (_SPEEDS[:, None] * error) ** 2
+        self._covariance = a @ self._covariance @ a.T
+        if self._used + n + len(self.sensors) > generators.shape[2]:
+            error += self._reduce()
+        if len(self._loads):
+            self._forget_loads(error, variance)
+        axes = np.arange(n)
+        self._covariance[:, axes, axes] += variance
+        generators[:, axes, self._used + axes] = error
+        self._used += n
+
+    def _reduce(self) -> Matrix:
+        """Returns the box that is left over for the states. That of a filter fades with it."""
+        merged, box = reduced(self._generators[:, :, : self._used], max(_KEPT_GENERATORS, self._n))
+        self._used = merged.shape[2]
+        self._generators[:, :, : self._used], self._generators[:, :, self._used :] = merged, 0.0
+        self._merged = self._merged + box[:, self._n :].reshape(self._merged.shape)
+        return box[:, : self._n]
+
+    def _forget_loads(self, error: Matrix, variance: Matrix) -> None:
+        overgrown = self.radii[:, self._loads] > _OVERGROWN * self._load_half
+        for observer, which in np.argwhere(overgrown | ~_TRACKS_LOADS[:, None]).tolist():
+            row, half = self._loads[which], self._load_half[which]
+            self.centres[observer, row], error[observer, row] = self._load_middle[which], half
+            self._generators[observer, row] = 0.0
+            self._covariance[observer, row] = self._covariance[observer, :, row] = 0.0
+            variance[observer, row] = (half * (_TRACKS_LOADS[observer] or _SPEEDS[observer])) ** 2
+
+    def _correct(self, readings: Vector, noise: Vector) -> None:
+        n, p, sensors = self._n, len(readings), self.sensors
+        read = self.read = np.isfinite(readings)
+        self._used += p
+        generators = self._generators[:, :, : self._used]
+        innovation = np.where(read, readings - self.centres[:, sensors], 0.0)
+        sources = generators[:, sensors]
+        sources[:, :, self._used - p :] = np.diag(noise)
+        sources *= read[:, None]
+        gains = self._kalman_gains(noise**2, read)
+        self.centres = self.centres + (gains @ innovation[:, :, None])[:, :, 0]
+        generators[:, :n] -= gains @ sources
+        filtered = generators[:, n:].reshape(*self.residuals.shape, self._used)
+        filtered = self.filters[:, :, None] * filtered + sources[:, None]
+        generators[:, n:] = filtered.reshape(len(sources), -1, self._used)
+        self.residuals = self.filters * self.residuals + innovation[:, None]
+        self._merged = self.filters * self._merged
+        sizes = np.abs(generators).sum(axis=2)
+        self.radii = sizes[:, :n]
+        self.thresholds = sizes[:, n:].reshape(self._merged.shape) + self._merged
+
+    def _kalman_gains(self, variance: Vector, read: Vector) -> Matrix:
+        """`L = P C' (C P C' + R)^-1`, and `P` moves on to `(I - L C) P (I - L C)' + L R L'`."""
+        covariance, sensors = self._covariance, self.sensors
+        cross = covariance[:, sensors] * read[:, None]
+        spread = cross[:, :, sensors] * read
+        axes = np.arange(len(sensors))
+        spread[:, axes, axes] = spread[:, axes, axes] * (1 + 1e-12) + variance + ~read + 1e-300
+        gains: Matrix = np.linalg.solve(spread, cross).transpose(0, 2, 1)
+        kept = np.eye(self._n) - gains @ np.eye(self._n)[sensors]
+        self._covariance = kept @ covariance @ kept.transpose(0, 2, 1)
+        self._covariance += (gains * variance) @ gains.transpose(0, 2, 1)
+        if read.all() or (read.any() and not self.gains.any()):
+            self.gains = gains
+        return gains
