@@ -57,9 +57,11 @@ def read_document(text: str, source: str) -> Item:
         opened = ""
         if error.context and error.context_mark and error.context_mark.line != mark.line:
             opened = f" ({error.context} from line {error.context_mark.line + 1})"
+        advice = "Check the indentation, the brackets, and that a space follows each colon."
+        if "but got '['" in str(error.problem):
+            advice = "Inside { }, quote a value that has brackets, such as 'data[2]'."
         raise InputError(
-            f"{source}:{mark.line + 1}: not valid YAML: {error.problem}{opened}. "
-            "Check the indentation, the brackets, and that a space follows each colon."
+            f"{source}:{mark.line + 1}: not valid YAML: {error.problem}{opened}. {advice}"
         ) from None
 
 
