@@ -3,127 +3,80 @@
 It keeps no state that the plant cannot tell it again, so a new one takes over where one died.
 """
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Generator
+from functools import partial
+from itertools import chain, repeat
 
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Assessment, Event, Order, PlantState, Verdict
+from pnp_fdc.signals import Order, PlantState, Verdict
+from pnp_fdc.supervision.admission import Admission
+from pnp_fdc.supervision.liveness import SILENT_SAMPLES, Liveness
+from pnp_fdc.supervision.recovery import check_start, follow_recovery
+from pnp_fdc.supervision.state import ACKNOWLEDGE, Procedure, Question, SupervisorState, Ticket
 
-# Silent for this many samples is lost. The breakers open one sample later.
-SILENT_SAMPLES = 3
-# A supervisor that has been away gives the transport this long to bring each diagnoser's verdicts.
-RECONNECTION_SECONDS = 5.0
-
-
-@dataclass(eq=False)
-class Question:
-    """For a subsystem's controller. The driver fills in the answer."""
-
-    subsystem: str
-    parents: tuple[str, ...]
-    step: int
-    answer: Assessment | None = None
+__all__ = ["Question", "Supervisor", "Ticket"]
 
 
-@dataclass(eq=False)
-class Ticket:
-    """A request to switch. `accepted` is None until it is done or refused."""
-
-    subsystem: str
-    plugged: bool
-    cause: str
-    accepted: bool | None = None
-    reason: str = ""
-
-
-# Yields True while it waits for the next sample, and False while it waits for a node.
-Procedure = Iterator[bool]
-
-
-class Supervisor:
-    """Feed it with `observe`, `hear` and `request`, then call `work`.
-
-    The driver sends `orders` to the plant, drains `events` and `questions`, brings each subsystem's
-    nodes to the state in `wanted`, and notes in `active` the state that they are known to be in.
-    """
+class Supervisor(SupervisorState):
+    """Feed it with `observe`, `hear`, `request` and `acknowledge`, then call `work`."""
 
     def __init__(self, network: Network, *, watch_silence: bool = True) -> None:
-        self.network, self._watch_silence = network, watch_silence
-        self.dwell_time = network.scenario.dwell_time
-        self.step = -1
-        self.plugged: dict[str, bool] = {}
-        self.causes: dict[str, str] = {}
-        self.accused: dict[str, int] = {}
-        self.orders: dict[str, Order] = {}
-        self.events: list[Event] = []
-        self.questions: list[Question] = []
-        self.wanted = {name: own.plugged for name, own in network.scenario.subsystems.items()}
-        self.active: dict[str, bool | None] = {}
+        super().__init__(network)
         self.settled = True
-        self._since: dict[str, int] = {}
-        self._heard: dict[str, int] = {}
-        self._excused: dict[str, int] = {}
-        self._unwatched: set[str] = set()
-        self._state: PlantState | None = None
+        self._watch_silence = watch_silence
+        self._admission, self._liveness = Admission(self), Liveness(self)
+        self._unreviewed: PlantState | None = None
         self._procedures: list[Procedure] = []
         self._tickets: dict[str, Ticket] = {}
-        self._locked: set[str] = set()
-        self._changes: set[str] = set()
-        self._refused: dict[str, int] = {}
+        self._unwatched: set[str] = set()
+        self._troubled: dict[str, int] = {}
+        self._awaits_operator: set[str] = set()
 
     def observe(self, state: PlantState) -> None:
         if state.step <= self.step:
             return
         if state.step - self.step > SILENT_SAMPLES:  # the silence may be ours
-            patience = self.network.scenario.step_at(RECONNECTION_SECONDS)
-            self._excused = dict.fromkeys(state.subsystems, state.step + patience)
-        self.step, self._state = state.step, state
+            self._liveness.excuse(state.subsystems, state.step)
+        self.step, self._unreviewed = state.step, state
+        problems = zip(state.subsystems, state.problems, strict=False)
+        self.problems = {name: problem for name, problem in problems if problem}
+        self._troubled |= dict.fromkeys(self.problems, self.step)
         known = self.network.scenario.subsystems
         for name, plugged, since, cause in zip(
             state.subsystems, state.plugged, state.since, state.causes, strict=True
         ):
-            if self._since.get(name) != since and name in known:
-                switched = name in self._since
-                self._since[name], self.plugged[name], self.causes[name] = since, plugged, cause
-                self._want(name, active=plugged)
-                self.orders.pop(name, None)
-                self.accused.pop(name, None)
-                self._refused.pop(name, None)
-                if switched and not self.network.scenario.monitor_only:
-                    self._procedures.append(self._retune(name))
+            if (self.since.get(name) != since or self.causes[name] != cause) and name in known:
+                self._note_switch(name, plugged, since, cause, name in state.recovering)
 
     def hear(self, verdict: Verdict) -> None:
-        if verdict.step > self._heard.get(verdict.subsystem, -1):
-            self._heard[verdict.subsystem] = verdict.step
-            self._unwatched.discard(verdict.subsystem)
-            if verdict.step >= self.step:
-                self._excused.pop(verdict.subsystem, None)
-        for name, variable, step in zip(
-            verdict.accused, verdict.variables, verdict.since, strict=False
+        self._liveness.hear(verdict)
+        reasons = chain(verdict.reasons, repeat(""))
+        for name, variable, step, reason in zip(
+            verdict.accused, verdict.variables, verdict.since, reasons, strict=False
         ):
-            if self.plugged.get(name) and step >= self._since[name] and name not in self.accused:
+            if not self.is_driven(name) or name in self.accused:
+                continue
+            # Its own diagnoser runs on through the start and the end of a recovery.
+            stands = name == verdict.subsystem and verdict.step > self.since[name]
+            if stands or step >= self.since[name]:
                 self.accused[name] = step
-                self._event("alarm", name, step, variable=variable)
-                self._order(name, plugged=False, cause="fault")
+                self._awaits_operator.add(name)
+                self.tell("alarm", name, step, variable, reason)
+                self.order(name, plugged=False, cause="fault")
 
     def request(self, name: str, *, plugged: bool, cause: str = "operator") -> Ticket:
+        """It is accepted once the subsystem is switched. One that must first recover is refused."""
+        self._awaits_operator -= {name} if plugged else set()
         ticket = Ticket(name, plugged, cause)
-        if name not in self.plugged:
-            ticket.accepted, ticket.reason = False, f"no subsystem {name!r} is running."
-        elif name in self._tickets:
-            ticket.accepted, ticket.reason = False, f"{name} is being switched already."
-        else:
-            self._tickets[name] = ticket
-            self._procedures.append(self._switch(ticket))
-        return ticket
+        return self._pursue(ticket, self._admission.switch(ticket, by_itself=False))
 
-    def take_changes(self) -> set[str]:
-        """The subsystems whose entry in `wanted` was set since the last call."""
-        changes, self._changes = self._changes, set()
-        return changes
+    def acknowledge(self, name: str) -> Ticket:
+        """Clear the subsystem's alarm, so that its next fault is seen. It switches nothing."""
+        ticket = Ticket(name, self.plugged.get(name, False), ACKNOWLEDGE)
+        return self._pursue(ticket, self._acknowledge(name))
 
     def work(self) -> None:
-        state, self._state = self._state, None
+        state, self._unreviewed = self._unreviewed, None
         if state is not None:
             self._review(state)
         self.settled, running, self._procedures = True, self._procedures, []
@@ -132,159 +85,99 @@ class Supervisor:
                 self._procedures.append(procedure)
                 self.settled &= for_the_plant
 
+    def _note_switch(
+        self, name: str, plugged: bool, since: int, cause: str, recovering: bool
+    ) -> None:
+        scenario, was_plugged = self.network.scenario, self.plugged.get(name)
+        self.since[name], self.plugged[name], self.causes[name] = since, plugged, cause
+        (self.recovering.add if recovering else self.recovering.discard)(name)
+        self.want(name, active=plugged or recovering)
+        for table in (self.orders, self.accused, self._admission.refused):
+            table.pop(name, None)
+        if recovering:
+            rejoin = partial(self._rejoin, name, cause)
+            self._procedures.append(follow_recovery(self, self._admission, name, rejoin))
+        if was_plugged is None:
+            if name in scenario.rig_of and plugged and self.step <= SILENT_SAMPLES:
+                self._procedures.append(check_start(self, self._admission, name))
+        elif (plugged or was_plugged) and not scenario.monitor_only:
+            self._procedures.append(self._admission.retune(name))
+
     def _review(self, state: PlantState) -> None:
         for name, request, commanded in zip(
             state.subsystems, state.requests, state.commanded, strict=True
         ):
             plugged, order = self.plugged.get(name), self.orders.get(name)
-            if order is not None and order.plugged == plugged and not request:
+            if order is not None and not request and self._only_dismisses(order):
                 del self.orders[name]
             if plugged is None or name in self.orders:
                 continue
-            if plugged and self._watch_silence and (silent := self._silent(name, commanded)):
-                self._lose(name, silent)
+            if self._watch_silence and self.is_driven(name) and self._watch(name, commanded):
                 continue
             if name in self._tickets:
                 continue
             if request:
                 cause = "repair" if request == "repair" else "operator"
                 self.request(name, plugged=request != "unplug", cause=cause)
-            elif not plugged and self.causes[name] == "lost" and self.active.get(name) is False:
-                waited = self.step - self._refused.get(name, self._since[name])
-                if waited >= max(self._dwell(), 1):
-                    self.request(name, plugged=True, cause="lost")
+            elif not plugged and self._may_return(name):
+                self._rejoin(name, "lost")
 
-    def _silent(self, name: str, commanded: int) -> str:
-        """Which of its nodes, if any."""
-        heard = max(self._heard.get(name, -1), self._excused.get(name, -1))
-        if self.network.scenario.monitor_only:
-            commanded = self.step
-        if self.step - max(min(heard, commanded), self._since[name]) <= SILENT_SAMPLES:
-            return ""
-        return "controller" if commanded <= heard else "diagnoser"
+    def _only_dismisses(self, order: Order) -> bool:
+        present = self.plugged[order.subsystem], order.subsystem in self.recovering
+        return (order.plugged, order.recovering) == present and order.cause != ACKNOWLEDGE
 
-    def _lose(self, name: str, silent: str) -> None:
+    def _watch(self, name: str, commanded: int) -> bool:
+        """Returns whether it is to be unplugged as lost."""
+        silence = self._liveness.silence(name, commanded)
+        if not (reason := silence or self._liveness.blindness(name)):
+            self._unwatched.discard(name)
+            return False
         if name not in self._unwatched:
-            self._event("lost", name, self.step, reason=f"its {silent} is silent")
+            self.tell("lost", name, self.step, reason=reason)
         if not self.network.scenario.monitor_only:
-            self._order(name, plugged=False, cause="lost")
-            return
+            self.order(name, plugged=False, cause="lost")
+            return True
         self._unwatched.add(name)
-        if self.active.get(name):  # nothing can be switched, but its diagnoser can be brought back
+        if silence and self.active.get(name):  # nothing can be switched, but it can be brought back
             self.active[name] = None
-            self._changes.add(name)
+            self.want(name, active=True)
+        return False
 
-    def _want(self, name: str, *, active: bool) -> None:
-        if self.wanted.get(name) != active:
-            self.active[name] = None
-        self.wanted[name] = active
-        self._changes.add(name)
+    def _may_return(self, name: str) -> bool:
+        """Whether it was lost, and has since been in order for the dwell time."""
+        if self.causes[name] != "lost" or self.active.get(name) is not False:
+            return False
+        waits = (self._admission.refused, self._troubled, self.since)
+        waited = self.step - max(table.get(name, -1) for table in waits)
+        return waited >= max(self.dwell, 1) and name not in self._awaits_operator
 
-    def _dwell(self) -> int:
-        return self.network.scenario.step_at(self.dwell_time)
+    def _rejoin(self, name: str, cause: str) -> None:
+        ticket = Ticket(name, True, cause)
+        self._pursue(ticket, self._admission.switch(ticket, by_itself=True))
 
-    def _switch(self, ticket: Ticket) -> Procedure:
-        """The admission test, then the switch. Two that overlap take turns."""
+    def _pursue(self, ticket: Ticket, steps: Generator[bool, None, str]) -> Ticket:
         name = ticket.subsystem
-        touched = {name, *self.network.scenario.children[name]}
-        while touched & self._locked:
-            yield True
-        self._locked |= touched
-        reason, asked = self._objection(ticket), None
-        while not reason and asked != (links := self._links_after(name, ticket.plugged)):
-            asked, questions = links, self._ask(links)
-            while any(question.answer is None for question in questions):
-                yield False
-            answers = [(q.subsystem, q.answer) for q in questions if q.answer]
-            reason = " ".join(f"{who}: {a.reason}" for who, a in answers if not a.admissible)
-            if ticket.plugged and not reason:
-                reason = yield from self._activate(name)
-            reason = reason or self._objection(ticket)
-        if reason:
-            self._refuse(ticket, reason)
+
+        def procedure() -> Procedure:
+            reason = yield from steps
+            del self._tickets[name]
+            ticket.accepted, ticket.reason = not reason, reason
+
+        if name not in self.plugged:
+            ticket.accepted, ticket.reason = False, f"no subsystem {name!r} is running."
+        elif name in self._tickets:
+            ticket.accepted, ticket.reason = False, f"{name} is being switched already."
         else:
-            self._order(name, plugged=ticket.plugged, cause=ticket.cause)
-            while name in self.orders:
-                yield True
-        self._locked -= touched
-        del self._tickets[name]
-        ticket.accepted, ticket.reason = not reason, reason
+            self._tickets[name] = ticket
+            self._procedures.append(procedure())
+        return ticket
 
-    def _objection(self, ticket: Ticket) -> str:
-        name, scenario = ticket.subsystem, self.network.scenario
-        if scenario.monitor_only:
-            return "this network only monitors."
-        if self._will_be_plugged(name) == ticket.plugged:
-            return f"{name} is {'plugged in' if ticket.plugged else 'unplugged'} already."
-        waited = self.step - self._since[name]
-        if ticket.plugged and (
-            self.plugged[name] or (self._since[name] >= 0 and waited < self._dwell())
-        ):
-            waited *= not self.plugged[name]
-            return (
-                f"the dwell time is {self.dwell_time:g} s, and {name} has been unplugged for "
-                f"{scenario.time_of(waited):g} s."
-            )
+    def _acknowledge(self, name: str) -> Generator[bool, None, str]:
+        while name in self.orders:
+            yield True
+        if name not in self.accused and self.causes[name] != "fault":
+            return f"{name} has no alarm."
+        self.order(name, plugged=self.plugged[name], cause=ACKNOWLEDGE)
+        while name in self.orders:
+            yield True
         return ""
-
-    def _activate(self, name: str) -> Generator[bool, None, str]:
-        self._want(name, active=True)
-        patience = self.step + max(20, self.network.scenario.step_at(3.0))
-        while self.active.get(name) is not True and self.step < patience:
-            yield False
-        return "" if self.active.get(name) else f"the nodes of {name} do not activate."
-
-    def _refuse(self, ticket: Ticket, reason: str) -> None:
-        name = ticket.subsystem
-        self._want(name, active=self.plugged[name])
-        needless = ticket.cause == "repair" and self._will_be_plugged(name)
-        if not needless and not (ticket.cause == "lost" and name in self._refused):
-            self._event("refused", name, self.step, reason=reason)
-        self._refused[name] = self.step
-        if name not in self.orders:
-            self._order(name, plugged=self.plugged[name], cause=ticket.cause)
-
-    def _retune(self, name: str) -> Procedure:
-        """Tell those whose model or consensus has just changed, and report what they lose."""
-        scenario, step = self.network.scenario, self.step
-        owners = (share.owner for share in scenario.subsystems[name].shares)
-        told = [
-            n for n in dict.fromkeys((*scenario.children[name], *owners)) if self.plugged.get(n)
-        ]
-        questions = self._ask(
-            {n: tuple(p for p in scenario.incoming[n] if self.plugged.get(p)) for n in told}
-        )
-        for question in questions:
-            while question.answer is None:
-                yield False
-            lost = "" if question.answer.admissible else "no guarantee holds: "
-            self._event("retune", question.subsystem, step, reason=lost + question.answer.reason)
-
-    def _links_after(self, name: str, plugged: bool) -> dict[str, tuple[str, ...]]:
-        """The parents of the subsystem and of its children, were it switched."""
-        scenario = self.network.scenario
-
-        def present(other: str) -> bool:
-            return plugged if other == name else self._will_be_plugged(other)
-
-        return {
-            other: tuple(filter(present, scenario.incoming[other]))
-            for other in filter(present, (name, *scenario.children[name]))
-        }
-
-    def _will_be_plugged(self, name: str) -> bool:
-        order = self.orders.get(name)
-        return order.plugged if order else self.plugged.get(name, False)
-
-    def _ask(self, links: dict[str, tuple[str, ...]]) -> list[Question]:
-        questions = [Question(name, parents, self.step) for name, parents in links.items()]
-        self.questions += questions
-        return questions
-
-    def _order(self, name: str, *, plugged: bool, cause: str) -> None:
-        if plugged == self.plugged[name] or not self.network.scenario.monitor_only:
-            self.orders[name] = Order(name, plugged, cause, self._since[name])
-
-    def _event(self, kind: str, name: str, step: int, variable: str = "", reason: str = "") -> None:
-        time = self.network.scenario.time_of(step)
-        self.events.append(Event(step, time, kind, name, variable, reason))
