@@ -66,7 +66,7 @@ def main() -> None:
                 row(label, f"{run.first_sample:.1f}")
     table("Ring of 20 at 10 Hz", "Measurement to command, median, µs", "99th, µs")
     with tempfile.TemporaryDirectory() as scratch:
-        settings = discovery.environment(Path(scratch), 6)  # the same DDS for all
+        settings = discovery.environment(Path(scratch))  # the same DDS for all
         os.environ |= settings
         rclpy.init()
         with running(ring(COUNT, 600)):

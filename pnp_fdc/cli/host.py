@@ -1,7 +1,6 @@
 """The executable `host`: one process of a network, with the nodes that its command line names."""
 
 import argparse
-import ctypes
 import gc
 import os
 import shutil
@@ -11,14 +10,14 @@ import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
-from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.processes import discovery
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.processes import discovery, ros_arguments
+from pnp_fdc.processes.launcher import end_with
 from pnp_fdc.processes.layout import SCRATCH_PREFIX
 from pnp_fdc.processes.shutdown_timeout import exit_soon
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_SET_PARENT_DEATH_SIGNAL = 1
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -32,23 +31,26 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--lockstep", action="store_true")
     parser.add_argument("--replay", action="store_true")
     parser.add_argument("--no-bag", dest="bag", action="store_false")
+    parser.add_argument("--use-sim-time", action="store_true")
+    parser.add_argument("--namespace", default="")
     parser.add_argument("--parent", type=int, help="end when this process does")
     return parser
 
 
 def main() -> int:
-    words = sys.argv[1:]
-    args = _parser().parse_args(
-        words[: words.index("--ros-args")] if "--ros-args" in words else words
-    )
+    parser = _parser()
+    try:
+        words, ros = ros_arguments.split(sys.argv[1:])
+        args = parser.parse_args(words)
+        args.namespace, args.ros = ros_arguments.joined(ros.namespace, args.namespace), ros
+    except InputError as error:
+        parser.error(str(error))
     caught: list[int] = []
     for number in _SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: caught.append(received))
-    if args.parent:
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
-        if os.getppid() != args.parent:
-            return 0
+    if args.parent and not end_with(args.parent):
+        return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with ExitStack() as leaving:
         code = _outcome(args, caught, leaving)
@@ -85,19 +87,29 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
 
     from pnp_fdc.ros.process_context import ProcessContext, Settings
 
-    rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(
+            args=["--ros-args", *args.ros.passed], signal_handler_options=SignalHandlerOptions.NO
+        )
+    except RuntimeError as error:
+        raise InputError(f"ROS does not start with these arguments and settings: {error}") from None
     process = ProcessContext(
-        Settings(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag)
+        Settings(
+            *(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag),
+            args.namespace,
+            args.use_sim_time
+            or (args.ros.uses_sim_time(f"{args.namespace}/plant") and not args.replay),
+        )
     )
     if "plant" in args.roles:
-        leaving.enter_context(discovery.reserve_domain())
+        leaving.enter_context(discovery.reserve(args.namespace))
     leaving.callback(rclpy.try_shutdown)
     leaving.callback(process.close)
     with ExitStack() as closing:
         if "plant" in args.roles:
             from pnp_fdc.nodes.plant import PlantNode
 
-            closing.callback(PlantNode(process).close)
+            closing.enter_context(PlantNode(process))
         if "supervisor" in args.roles:
             from pnp_fdc.nodes.supervisor import SupervisorNode
 

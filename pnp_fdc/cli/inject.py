@@ -18,14 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    options.require_ros()
-    from pnp_fdc.ros.client import operator
-
     event = args.event.strip()
     if event.startswith("{") and event.endswith("}"):
         event = event[1:-1]
     text = f"{{subsystem: {json.dumps(args.name)}, {event}{'' if ':' in event else ': {}'}}}"
-    with operator(args.timeout, args.discovery) as network:
+    with options.operating(args) as network:
         reply = network.submit("inject", text)
     if not reply.accepted:
         raise InputError(reply.reason)

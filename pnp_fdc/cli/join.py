@@ -20,10 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     text = read_text(args.file)
-    options.require_ros()
-    from pnp_fdc.ros.client import operator
-
-    with operator(args.timeout, args.discovery) as network:
+    with options.operating(args) as network:
         reply = network.submit("join", text)
         if not reply.accepted:
             raise InputError(f"{args.file}: {reply.reason}")
@@ -37,7 +34,7 @@ def main(args: argparse.Namespace) -> int:
                 if time.monotonic() > deadline:
                     raise PnpFdcError(f"the nodes of {name} did not come up.")
                 time.sleep(0.2)
-            if not (answer := network.switch(name, plugged=True)).accepted:
+            if not (answer := network.switch("plug", name)).accepted:
                 raise DesignRefusedError(f"{name} stays unplugged: {answer.reason}")
             print(f"{name} is plugged in.")
     return 0

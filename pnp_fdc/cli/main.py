@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from pnp_fdc.cli.requirements import check_versions
 from pnp_fdc.errors import PnpFdcError
 
 # Each module has `add_arguments(parser)` and `main(args)`, and is imported only when it is used.
@@ -23,16 +24,36 @@ COMMANDS = {
     "status": ("status", "show how a running network is doing"),
     "unplug": ("switch", "take a subsystem out of a running network"),
     "plug": ("switch", "put a subsystem back into a running network"),
+    "set": ("set", "change a reference of a running network"),
+    "acknowledge": ("switch", "clear a subsystem's alarm in a running network"),
     "inject": ("inject", "cause a fault, a repair or a load step in a running simulation"),
     "join": ("join", "add new subsystems to a running network"),
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
-    if "--ros-args" in words:
-        del words[words.index("--ros-args") :]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small
+    try:
+        check_versions()
+        return _run(sys.argv[1:] if argv is None else argv)
+    except PnpFdcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped.", file=sys.stderr)
+        return 130
+
+
+def _run(argv: Sequence[str]) -> int:
+    from pnp_fdc.processes import ros_arguments  # it needs the libraries that were just checked
+
+    words, ros = ros_arguments.split(argv)
     parser = argparse.ArgumentParser(
         prog="pnp-fdc",
         description="Keep a network of coupled subsystems within its limits when one breaks.",
@@ -47,18 +68,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"pnp_fdc.cli.{module_name}")
             module.add_arguments(command)
     args = parser.parse_args(words)
-    try:
-        code: int = module.main(args)
-    except PnpFdcError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_code
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Stopped.", file=sys.stderr)
-        return 130
+    if "namespace" in args:
+        args.namespace = ros.namespace = ros_arguments.joined(ros.namespace, args.namespace)
+    if args.command in ("run", "replay"):
+        args.ros = ros
+    else:
+        ros.warn_of_idle({})
+    code: int = module.main(args)
     return code

@@ -4,11 +4,16 @@ import argparse
 import importlib.util
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.results.folder import would_replace
 from pnp_fdc.signals import NOISES
+
+if TYPE_CHECKING:
+    from pnp_fdc.ros.client import Operator
 
 
 def number(kind: type, least: float, *, strictly: bool = False) -> Callable[[str], float]:
@@ -52,6 +57,7 @@ def add_randomness(parser: argparse.ArgumentParser) -> None:
 def add_discovery(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--discovery",
+        type=str.lower,
         choices=("localhost", "subnet"),
         help="how far DDS looks for nodes (default: localhost)",
     )
@@ -65,6 +71,7 @@ def add_namespace(parser: argparse.ArgumentParser) -> None:
 
 def add_patience(parser: argparse.ArgumentParser) -> None:
     add_discovery(parser)
+    add_namespace(parser)
     parser.add_argument(
         "--timeout",
         type=number(float, 0, strictly=True),
@@ -81,6 +88,19 @@ def require_ros() -> None:
                 f"this command needs ROS 2, and {module} is missing. Run 'make setup', or source "
                 "the workspace that the package was built in."
             )
+
+
+def operating(args: argparse.Namespace) -> "AbstractContextManager[Operator]":
+    """A client of the network that the arguments of `add_patience` point to."""
+    require_ros()
+    from pnp_fdc.ros.client import operator
+
+    return operator(args.namespace, args.timeout, args.discovery)
+
+
+def add_parent(parser: argparse.ArgumentParser) -> None:
+    """For the launch files, whose command must not outlive them."""
+    parser.add_argument("--parent", type=int, help=argparse.SUPPRESS)
 
 
 def keep_source(source: Path, out: Path | None, *, overwrite: bool) -> None:

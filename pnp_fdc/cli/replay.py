@@ -6,8 +6,10 @@ import os
 from pathlib import Path
 
 from pnp_fdc.cli import options
-from pnp_fdc.processes.launcher import launch
-from pnp_fdc.processes.session import prepare_replay, replay_scenario
+from pnp_fdc.logs.bag_reader import storage_files
+from pnp_fdc.processes import rosbag
+from pnp_fdc.processes.launcher import end_with, launch
+from pnp_fdc.processes.session import prepare_replay, recorded_namespace, replay_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,15 +28,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--loop", action="store_true", help="start again at the end, until Ctrl-C")
     parser.add_argument("--scenario", metavar="FILE", help="other settings than the recorded ones")
     options.add_out(parser, required=False)
+    options.add_namespace(parser)
+    parser.add_argument(
+        "--player", choices=("builtin", "rosbag2"), default="builtin", help="who plays the bag"
+    )
+    options.add_parent(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.parent and not end_with(args.parent):
+        return 0
     scenario = replay_scenario(args.bag, args.scenario)
     options.keep_source(args.bag, args.out, overwrite=args.overwrite)
     options.require_ros()
-    from pnp_fdc.nodes.player import play
-
-    session = prepare_replay(scenario, args.out, overwrite=args.overwrite)
+    if args.player == "rosbag2":
+        rosbag.require_rosbag("use the builtin player")
+    namespaces = recorded_namespace(args.bag), args.namespace
+    pace = args.rate, args.start_offset, args.loop
+    session = prepare_replay(scenario, args.out, args.ros, overwrite=args.overwrite)
     os.environ.update(session.environment)
-    pace = {"rate": args.rate, "start": args.start_offset, "loop": args.loop}
-    return launch(session, functools.partial(play, args.bag, scenario, **pace))
+    if args.player == "builtin":
+        from pnp_fdc.nodes.player import play
+
+        return launch(session, functools.partial(play, args.bag, scenario, namespaces, *pace))
+    first = storage_files(args.bag)[0].resolve()
+    bag = first.parent if first.with_name("metadata.yaml").exists() else first
+    command = rosbag.play_command(bag, scenario, namespaces, *pace)
+    return launch(session, functools.partial(rosbag.play, command, session))

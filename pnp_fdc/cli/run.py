@@ -1,12 +1,14 @@
 """`pnp-fdc run`."""
 
 import argparse
+import functools
+import os
 import sys
 
 from pnp_fdc.cli import options
-from pnp_fdc.processes import discovery
-from pnp_fdc.processes.launcher import launch
-from pnp_fdc.processes.layout import LAYOUTS
+from pnp_fdc.processes import discovery, rosbag
+from pnp_fdc.processes.launcher import end_with, launch
+from pnp_fdc.processes.layout import LAYOUTS, PLANT
 from pnp_fdc.processes.session import RunOptions, prepare_run
 from pnp_fdc.scenario import load_scenario
 
@@ -18,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lockstep", action="store_true", help="wait for every node, not the clock"
     )
+    parser.add_argument("--use-sim-time", action="store_true", help="follow the topic /clock")
+    options.add_namespace(parser)
     parser.add_argument(
         "--layout",
         choices=LAYOUTS,
@@ -26,11 +30,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--host", metavar="NAME", help="start only this machine's share of 'hosts'")
     options.add_discovery(parser)
+    parser.add_argument(
+        "--recorder", choices=("builtin", "rosbag2"), default="builtin", help="who writes the bag"
+    )
+    options.add_parent(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.parent and not end_with(args.parent):
+        return 0
     scenario = load_scenario(args.scenario)
     options.require_ros()
+    if args.recorder == "rosbag2":
+        rosbag.require_rosbag("use the builtin recorder")
     session = prepare_run(
         scenario,
         RunOptions(
@@ -42,10 +54,17 @@ def main(args: argparse.Namespace) -> int:
             args.host,
             args.overwrite,
             args.discovery,
+            args.recorder == "builtin",
+            args.use_sim_time,
+            args.ros,
         ),
     )
     reach = session.environment[discovery.RANGE].lower()
     print(f"Starting {len(session.processes)} processes (discovery: {reach}).", flush=True)
     if args.host and reach == "localhost":
         print("Other machines will be found only with --discovery subnet.", file=sys.stderr)
-    return launch(session)
+    if args.recorder == "builtin" or PLANT not in session.processes:
+        return launch(session)
+    os.environ.update(session.environment)
+    command = rosbag.record_command(args.out / "bag", args.namespace)
+    return launch(session, functools.partial(rosbag.record, command))

@@ -24,11 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    options.require_ros()
-    from pnp_fdc.ros.client import operator
-
     live = args.watch and sys.stdout.isatty() and not args.json
-    with operator(args.timeout, args.discovery) as network, contextlib.suppress(KeyboardInterrupt):
+    with options.operating(args) as network, contextlib.suppress(KeyboardInterrupt):
         while True:
             status = network.status()
             rows = shutil.get_terminal_size().lines - len(status.events) - 6 if live else None
@@ -43,27 +40,42 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _as_json(status: Any) -> str:
-    subsystems = {
-        name: {"state": state, "margin": None if math.isnan(margin) else margin}
-        for name, state, margin in zip(
-            status.subsystems, status.states, status.margins, strict=True
-        )
+def _rows(status: Any) -> dict[str, dict[str, Any]]:
+    columns = (status.subsystems, status.states, status.margins, status.statuses, status.problems)
+    return {
+        name: {
+            "state": state,
+            "margin": None if math.isnan(margin) else margin,
+            "control": control or None,
+            "problem": problem or None,
+        }
+        for name, state, margin, control, problem in zip(*columns, strict=True)
     }
-    return json.dumps({"name": status.name, "time": status.time, "subsystems": subsystems})
+
+
+def _as_json(status: Any) -> str:
+    return json.dumps({"name": status.name, "time": status.time, "subsystems": _rows(status)})
 
 
 def _table(status: Any, most: int | None) -> str:
     """Where there is no room for all, those in trouble or nearest to an alarm come first."""
-    rows = list(zip(status.subsystems, status.states, status.margins, strict=True))
+    rows = list(_rows(status).items())
     if most is not None and len(rows) > most:
-        rows.sort(key=lambda row: (row[1] == "plugged", 0 if math.isnan(row[2]) else -row[2]))
+        rows.sort(key=lambda row: (_is_well(row[1]), -(row[1]["margin"] or 0)))
         del rows[max(most, 1) :]
     counts = ", ".join(f"{count} {state}" for state, count in Counter(status.states).items())
     width = max(map(len, [*status.subsystems, "subsystem"]))
     lines = [f"{status.name}{f' at {status.time:g} s' * (status.time >= 0)}: {counts}", ""]
-    lines.append(f"{'subsystem':<{width}}  {'state':<9}  residual / threshold")
-    for name, state, margin in rows:
-        bar = "" if math.isnan(margin) else f"{margin:4.2f} {'#' * round(15 * min(margin, 1))}"
-        lines.append(f"{name:<{width}}  {state:<9}  {bar}".rstrip())
+    lines.append(f"{'subsystem':<{width}}  {'state':<10}  {'guarantee':<15}  residual / threshold")
+    for name, row in rows:
+        margin, control = row["margin"], row["control"]
+        bar = "" if margin is None else f"{margin:4.2f} {'#' * round(15 * min(margin, 1))}"
+        guarantee = {None: "", "certified": "yes"}.get(control, f"no: {control}")
+        cells = f"{name:<{width}}", f"{row['state']:<10}", f"{guarantee:<15}", bar, row["problem"]
+        lines.append("  ".join(filter(None, cells)).rstrip())
     return "\n".join([*lines, "", *map(sentence, status.events)]).rstrip()
+
+
+def _is_well(row: dict[str, Any]) -> bool:
+    certified = row["control"] in (None, "certified")
+    return row["state"] == "plugged" and certified and not row["problem"]

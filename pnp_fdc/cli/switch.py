@@ -1,9 +1,15 @@
-"""`pnp-fdc plug` and `pnp-fdc unplug`."""
+"""`pnp-fdc plug`, `pnp-fdc unplug` and `pnp-fdc acknowledge`."""
 
 import argparse
 
 from pnp_fdc.cli import options
-from pnp_fdc.errors import DesignRefusedError, InputError
+from pnp_fdc.errors import DesignRefusedError
+
+_DONE = {
+    "plug": "{} is plugged in.",
+    "unplug": "{} is unplugged.",
+    "acknowledge": "The alarm on {} is cleared.",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,17 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    options.require_ros()
-    from pnp_fdc.ros.client import operator
-
-    with operator(args.timeout, args.discovery) as network:
-        if args.name not in (known := network.status().subsystems):
-            listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
-            raise InputError(
-                f"the running network has no subsystem {args.name!r}. It has {listed}."
-            )
-        reply = network.switch(args.name, plugged=args.command == "plug")
+    with options.operating(args) as network:
+        network.require(args.name)
+        reply = network.switch(args.command, args.name)
     if not reply.accepted:
         raise DesignRefusedError(f"refused: {reply.reason}")
-    print(f"{args.name} is {'plugged in' if args.command == 'plug' else 'unplugged'}.")
+    print(_DONE[args.command].format(args.name))
     return 0

@@ -1,6 +1,5 @@
 """The node `/<subsystem>/controller`."""
 
-import time
 from typing import Any
 
 from pnp_fdc.control.controller import Controller
@@ -35,14 +34,16 @@ class ControllerNode(SubsystemNode):
 
     def on_measurement(self, measurement: Measurement) -> None:
         self._due = None
-        if not (self.active and measurement.plugged):
+        if not (self.active and (measurement.plugged or measurement.recovering)):
             return
         needed = self._needed(measurement.parents)
         self._due = measurement, needed
         self._answer()
         if self._due and not self.process.settings.lockstep:
-            deadline = time.monotonic() + _PATIENCE * self.process.scenario.sample_time
-            self.process.event_loop.at(deadline, lambda: self._answer(overdue=measurement.step))
+            deadline = self.process.clock.now() + _PATIENCE * self.process.scenario.sample_time
+            self.process.event_loop.on_clock(
+                deadline, lambda: self._answer(overdue=measurement.step)
+            )
 
     def _needed(self, parents: tuple[str, ...]) -> tuple[str, ...]:
         needed = self._core.listens_to(parents)
@@ -90,6 +91,6 @@ class ControllerNode(SubsystemNode):
             "overruns": self._overruns,
             "fallbacks": self._fallbacks,
         }
-        if status == "fallback":
+        if status in ("fallback", "uncertified"):
             return Health(WARN, "no guarantee holds", values)
         return Health(OK, "in control", values)

@@ -1,7 +1,5 @@
 """The node `/<subsystem>/diagnoser`."""
 
-import time
-
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
@@ -31,8 +29,8 @@ class DiagnoserNode(SubsystemNode):
         network, consensus = self.process.network, self._core.consensus
         for neighbour in (*network.parents(self.subsystem), *consensus.members):
             self.listen(Exchange, f"/{neighbour}/exchange", self._hear_neighbour)
-        for owner in consensus.owners:
-            self.listen(Measurement, f"/{owner}/measurement", self._hear_neighbour)
+        for parent in self._core.listens_to:
+            self.listen(Measurement, f"/{parent}/measurement", self._hear_neighbour)
         self._heard = bool(network.scenario.children[self.subsystem] or consensus.members)
 
     def prepare(self) -> None:
@@ -57,7 +55,7 @@ class DiagnoserNode(SubsystemNode):
             core.reset()
         self._say(core.begin(measurement) + core.proceed())
         if core.waiting and not settings.lockstep:
-            self._watch(measurement.step, time.monotonic(), 0)
+            self._watch(measurement.step, self.process.clock.now(), 0)
 
     def _watch(self, step: int, started: float, stage: int) -> None:
         def expire() -> None:
@@ -72,7 +70,7 @@ class DiagnoserNode(SubsystemNode):
         span = (
             _REPLAY_PATIENCE if self.process.settings.replay else self.process.scenario.sample_time
         )
-        self.process.event_loop.at(started + _DEADLINES[stage] * span, expire)
+        self.process.event_loop.on_clock(started + _DEADLINES[stage] * span, expire)
 
     def _hear_neighbour(self, message: Exchange | Measurement) -> None:
         if self.active:

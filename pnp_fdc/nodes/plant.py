@@ -1,26 +1,27 @@
-"""The node `/plant`: the network's clock, and its only contact with the physical world."""
+"""The node `plant`: the network's clock, and its only contact with the physical world."""
 
-import functools
 import sys
 import time
-from typing import Any
+from typing import Any, Self
 
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.plant.simulator import Plant
-from pnp_fdc.processes.discovery import TAKEN
 from pnp_fdc.processes.launcher import Child
 from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
-from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.ros.clock import TopicClock
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.references import References
+from pnp_fdc.ros.rivals import RivalWatch
+from pnp_fdc.ros.sample_timer import SampleTimer
 from pnp_fdc.ros.topic_rig import TopicRig
 from pnp_fdc.ros.topics import LATCHED, SignalPublisher, decode
-from pnp_fdc.scenario import parse_action
+from pnp_fdc.scenario import Rig, parse_action
 from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
 from pnp_fdc.srv import Submit
 
@@ -28,62 +29,75 @@ _POLL_SECONDS = 0.1
 # Between "everything is up" and the first sample, for the last matches of DDS.
 _GRACE_SECONDS = 0.3
 _NAG_SECONDS = 10.0
+_WITHOUT_GUARANTEE = ("uncertified", "fallback")
 
 
 class PlantNode(Node):
+    """As a context, it makes the outputs safe at its end, and tells everyone that it is over."""
+
     def __init__(self, process: ProcessContext) -> None:
         super().__init__("plant", **process.node_options(lean=False))
         self._process, topics, settings = process, process.topics, process.settings
+        process.adopt(self, self._health)
+        event_loop, self._topic_rigs = process.event_loop, list[TopicRig]()
         self._core = (
-            Bridge(
-                process.scenario,
-                settings.seed,
-                settings.noise,
-                functools.partial(TopicRig, self, clock=Clock()),
-            )
+            Bridge(process.scenario, settings.seed, settings.noise, self._open_rig, process.clock)
             if process.scenario.rigs
             else Plant(process.scenario, settings.seed, settings.noise)
         )
-        self._setup = self.create_publisher(msg.Setup, "/plant/setup", LATCHED)
+        self._references = References(self, process, self._core)
+        self._timer = SampleTimer(event_loop, process.scenario.sample_time)
+        self._rivals = RivalWatch(self, process, lambda: self._core.step if self._running else -1)
+        self._setup = self.create_publisher(msg.Setup, "~/setup", LATCHED)
         self._state = topics.outlet(self, PlantState, "/plant/state")
         self._record = topics.outlet(self, PlantRecord, "/plant/record")
         self._events = topics.outlet(self, Event, "/events", topics.story)
         self._measurements: dict[str, SignalPublisher] = {}
         self._commands: list[Any] = []
+        self._statuses: dict[str, str] = {}
+        self._failures: set[str] = set()
         self._joined_processes: list[Child] = []
-        self._rivals: Any = None
         self._settled: int | None = None
-        self._running = self._intruding = False
-        self._missed = self._overruns = 0
+        self._running, self._missed = False, 0
         self._connect()
-        event_loop = process.event_loop
         event_loop.subscribe(
-            self, msg.Settled, "/supervisor/settled", self._on_settled, topics.taken
+            self, msg.Settled, "supervisor/settled", self._on_settled, topics.taken
         )
         hellos = QoSProfile(depth=200, durability=LATCHED.durability)
-        event_loop.subscribe(self, msg.Setup, "/plant/hello", self._on_hello, hellos)
+        event_loop.subscribe(self, msg.Setup, "~/hello", self._on_hello, hellos)
         self.create_service(Submit, "~/inject", self._inject)
         self.create_service(Submit, "~/join", self._join)
-        process.adopt(self, self._health)
         self._announce()
         event_loop.at(time.monotonic(), self._wait)
-        event_loop.every(_POLL_SECONDS, self._look_for_rivals)
         event_loop.every(_NAG_SECONDS, self._nag)
         event_loop.every(_POLL_SECONDS, self._tend_joined_processes)
         if settings.lockstep:
             event_loop.each_turn.append(self._step_when_ready)
 
-    def close(self) -> None:
-        """Make the outputs safe, and tell everyone that the run is over."""
-        if isinstance(self._core, Bridge):
-            self._core.close()
-        if not self._intruding:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        unsafe = self._core.close() if isinstance(self._core, Bridge) else []
+        if not self._rivals.intruding:
+            if error is not None and str(error) not in self._failures:
+                self._events.send(self._event("failed", "", str(error) or repr(error)))
+            for event in unsafe:
+                self._events.send(event)
+            self._events.publisher.wait_for_all_acked(Duration(seconds=0.5))
             self._announce(finished=True)
         for publisher in (self._record.publisher, self._setup):
             publisher.wait_for_all_acked(Duration(seconds=1))
         for joined in self._joined_processes:
             joined.stop()
             joined.reap()
+        if reasons := [event.reason for event in unsafe]:
+            raise PnpFdcError(" ".join([str(error)] * bool(error) + reasons))
+
+    def _open_rig(self, rig: Rig) -> TopicRig:
+        simulated = self._process.settings.use_sim_time
+        self._topic_rigs.append(TopicRig(self, rig, self._process.clock, simulated=simulated))
+        return self._topic_rigs[-1]
 
     def _connect(self) -> None:
         topics = self._process.topics
@@ -92,18 +106,30 @@ class PlantNode(Node):
                 self._measurements[name] = topics.outlet(self, Measurement, f"/{name}/measurement")
                 if not self._process.scenario.monitor_only:
                     topic = f"/{name}/command"
-                    self._commands.append(topics.listen(self, Command, topic, self._core.command))
+                    self._commands.append(topics.listen(self, Command, topic, self._on_command))
 
     def _announce(self, *, finished: bool = False) -> None:
-        scenario = self._process.scenario
+        scenario, settings = self._process.scenario, self._process.settings
         setup = msg.Setup(
             scenario=scenario.digest, text=scenario.text, additions=scenario.additions
         )
-        setup.lockstep, setup.finished = self._process.settings.lockstep, finished
+        setup.lockstep, setup.use_sim_time = settings.lockstep, settings.use_sim_time
+        setup.finished = finished
         self._setup.publish(setup)
+
+    def _event(self, kind: str, name: str, reason: str = "") -> Event:
+        step = self._core.step
+        return Event(step, self._process.scenario.time_of(step), kind, name, "", reason)
 
     def _on_hello(self, hello: Any) -> None:
         self._process.topics.accepts(hello, "/plant/hello")
+
+    def _on_command(self, command: Command) -> None:
+        self._core.command(command)
+        if command.status in _WITHOUT_GUARANTEE:
+            self._statuses[command.subsystem] = command.status
+        elif self._statuses:
+            self._statuses.pop(command.subsystem, None)
 
     def _on_settled(self, settled: Any) -> None:
         if self._process.topics.accepts(settled, "/supervisor/settled"):
@@ -112,33 +138,19 @@ class PlantNode(Node):
                 self._core.switchboard.order(decode(Order, order))
 
     def _missing(self) -> list[str]:
-        missing = self._core.unheard() if isinstance(self._core, Bridge) else []
-        missing = [f"readings of {', '.join(missing[:6])} from the rig"] if missing else []
+        clock, namespace = self._process.clock, self._process.topics.namespace
+        missing = self._core.waiting_for() if isinstance(self._core, Bridge) else []
+        missing = [words for rig in self._topic_rigs for words in rig.unmatched()][:6] or missing
+        clock.now()
+        if isinstance(clock, TopicClock) and not clock.heard:
+            missing.append(f"the simulated time on {clock.subscription.topic_name}")
         if self._settled is None or not all(x.get_publisher_count() for x in self._commands):
-            missing.append("/supervisor to bring the nodes up")
+            missing.append(f"{namespace}/supervisor to bring the nodes up")
         # The recorder opens this subscription last.
-        recorders = ["/recorder"] + ["'ros2 bag record'"] * (not self._process.settings.bag)
+        recorders = [f"{namespace}/recorder", "'ros2 bag record'"][: 2 - self._process.settings.bag]
         if self._record.publisher.get_subscription_count() < len(recorders):
             missing += recorders
         return missing
-
-    def _look_for_rivals(self) -> None:
-        """Another machine's plant. Of two that both run, the one that is behind leaves."""
-        if self._rivals is None and self.count_publishers("/plant/state") > 1:
-            if not self._running:
-                self._leave()
-            fresh = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._rivals = self._process.event_loop.subscribe(
-                self, msg.PlantState, "/plant/state", self._on_any_state, fresh
-            )
-
-    def _on_any_state(self, state: Any) -> None:
-        if state.step > self._core.step:
-            self._leave()
-
-    def _leave(self) -> None:
-        self._intruding = True
-        raise PnpFdcError(TAKEN)
 
     def _wait(self) -> None:
         if self._missing():
@@ -152,40 +164,47 @@ class PlantNode(Node):
 
     def _start(self) -> None:
         self._missing()  # drops the readings that a rig sent meanwhile
-        self._running, self._due = True, time.monotonic()
+        self._running = True
+        self._timer.start()
         self._sample()
 
     def _sample(self) -> None:
         sample = self._core.sample()
         for name, measurement in sample.measurements.items():
             self._measurements[name].send(measurement)
+        if self._statuses:
+            sample.state.statuses = [self._statuses.get(x, "") for x in sample.state.subsystems]
         self._state.send(sample.state)
         for event in sample.events:
             self._events.send(event)
+            if event.kind == "failed":
+                self._failures.add(event.reason)
+        self._references.follow(sample.measurements)
         if not self._process.settings.lockstep:
-            period, now = self._process.scenario.sample_time, time.monotonic()
-            if now > self._due + period / 2:  # do not take our own delay out of the next sample
-                self._overruns += 1
-                self._due = now
-            self._due += period
-            self._process.event_loop.at(self._due, self._tick)
+            self._timer.at_next_sample(self._tick)
 
     def _tick(self) -> None:
-        record, core = self._core.advance(), self._core
+        core = self._core
+        elapsed = 0.0 if self._process.settings.lockstep else self._timer.elapsed()
+        record = core.advance()
+        record.elapsed = elapsed
         self._missed += record.missed
-        if core.step == self._process.scenario.steps:
-            self._process.event_loop.stop()
-        else:
+        try:
+            if core.step == self._process.scenario.steps:
+                self._process.event_loop.stop()
+                return
             if len(core.scenario.subsystems) < len(self._process.scenario.subsystems):
                 core.extend(self._process.scenario)
+                self._references.offer()
             self._sample()
-        self._record.send(record)
+        finally:
+            self._record.send(record)
 
     def _step_when_ready(self) -> None:
         core, board = self._core, self._core.switchboard
         if self._running and self._process.event_loop.running and self._settled == core.step:
             commanded = (
-                board.commanded[name] == core.step for name, on in board.plugged.items() if on
+                board.commanded[x] == core.step for x in board.plugged if board.is_driven(x)
             )
             if self._process.scenario.monitor_only or all(commanded):
                 self._tick()
@@ -212,11 +231,10 @@ class PlantNode(Node):
         self._connect()
         self._announce()
         for name in new:
-            step = self._core.step
-            self._events.send(Event(step, process.scenario.time_of(step), "join", name))
-        options = ["--folder", str(process.settings.folder)]
+            self._events.send(self._event("join", name))
         self._joined_processes += (
-            Child(p, options, {}) for p in members(process.scenario, new, "subsystem")
+            Child(p, process.settings.for_newcomers(), {})
+            for p in members(process.scenario, new, "subsystem")
         )
         response.accepted, response.reason = True, " ".join(new)
         return response
@@ -228,11 +246,8 @@ class PlantNode(Node):
 
     def _health(self) -> Health:
         dropped = self._core.counters() if isinstance(self._core, Bridge) else {}
-        values = {
-            "step": self._core.step,
-            "missed deadlines": self._missed,
-            "overruns": self._overruns,
-        }
-        if self._missed or self._overruns or dropped:
+        overruns = self._timer.overruns
+        values = {"step": self._core.step, "missed deadlines": self._missed, "overruns": overruns}
+        if self._missed or overruns or dropped:
             return Health(WARN, "some data was late or dropped", values | dropped)
         return Health(OK, "running" if self._running else "waiting", values)

@@ -1,4 +1,4 @@
-"""The node `/replay/player`: it plays what the plant and the controllers said into live nodes."""
+"""The node `replay/player`: it plays what the plant and the controllers said into live nodes."""
 
 import threading
 import time
@@ -33,21 +33,25 @@ Batch = list[tuple[str, int, bytes]]
 class Player(Node):
     """It waits for each sample's verdicts, so no rate is too fast for the result."""
 
-    def __init__(self, bag: Path, scenario: Scenario, stop: threading.Event) -> None:
-        super().__init__("player", namespace=REPLAY_NAMESPACE)
+    def __init__(
+        self, bag: Path, scenario: Scenario, namespaces: tuple[str, str], stop: threading.Event
+    ) -> None:
+        """`namespaces` are those of the recorded run and of the replay."""
+        self._recorded, live = namespaces[0], namespaces[1] + REPLAY_NAMESPACE
+        super().__init__("player", namespace=live)
         self._bag, self._scenario, self._stop = bag, scenario, stop
         self._kinds = {
             topic: getattr(msg, recorded_topics(scenario)[topic].rsplit("/")[-1])
             for topic in (*played_topics(scenario), "/events")
         }
         self._outlets = {
-            topic: self.create_publisher(kind, REPLAY_NAMESPACE + topic, COMPLETE)
+            topic: self.create_publisher(kind, live + topic, COMPLETE)
             for topic, kind in self._kinds.items()
         }
-        self._ticks = self.create_publisher(Clock, "/clock", 10)
+        self._ticks: Any = None
         self._settled: int | None = None
         self._now = 0
-        topic = f"{REPLAY_NAMESPACE}/supervisor/settled"
+        topic = f"{live}/supervisor/settled"
         self.create_subscription(msg.Settled, topic, self._on_settled, COMPLETE)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(self)
@@ -66,6 +70,8 @@ class Player(Node):
                 raise PnpFdcError("the nodes of the replay did not come up.")
             self._spinner.spin_once(0.05)
         self._stop.wait(0.5)
+        if not self.count_publishers("/clock"):  # a simulator's time is not ours to disturb
+            self._ticks = self.create_publisher(Clock, "/clock", 10)
 
     def play(self, rate: float, start: float) -> None:
         scenario, first, began = self._scenario, None, time.monotonic()
@@ -78,7 +84,8 @@ class Player(Node):
             began, played = began if played else time.monotonic(), True
             stamp = min(recorded for _, recorded, _ in batch)
             while (early := began + seconds / rate - time.monotonic()) > 0:
-                if self._stop.wait(min(early, _CLOCK_SECONDS)):
+                self._spinner.spin_once(min(early, _CLOCK_SECONDS))
+                if self._stop.is_set():
                     break
                 self._tick(stamp - int(max(early - _CLOCK_SECONDS, 0) * rate * 1e9))
             if self._stop.is_set():
@@ -96,8 +103,9 @@ class Player(Node):
         """In order, which a bag is not: it holds messages as they arrived."""
         held: dict[int, Batch] = {}
         done = -1
-        for topic, type_name, recorded, stored in read_raw(self._bag):
-            if topic in self._kinds:
+        for name, type_name, recorded, stored in read_raw(self._bag):
+            topic = name.removeprefix(self._recorded)
+            if name.startswith(self._recorded) and topic in self._kinds:
                 data = upgraded(type_name, stored)
                 message = deserialize_message(data, self._kinds[topic])
                 alarm = getattr(message, "kind", "") == "alarm"  # the live nodes raise their own
@@ -112,17 +120,24 @@ class Player(Node):
         clock = Clock()
         self._now = max(nanoseconds, self._now)
         clock.clock.sec, clock.clock.nanosec = divmod(self._now, 10**9)
-        self._ticks.publish(clock)
+        if self._ticks:
+            self._ticks.publish(clock)
 
     def _on_settled(self, settled: Any) -> None:
         self._settled = settled.step
 
 
 def play(
-    bag: Path, scenario: Scenario, stop: threading.Event, *, rate: float, start: float, loop: bool
+    bag: Path,
+    scenario: Scenario,
+    namespaces: tuple[str, str],
+    rate: float,
+    start: float,
+    loop: bool,
+    stop: threading.Event,
 ) -> None:
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    player = Player(bag, scenario, stop)
+    player = Player(bag, scenario, namespaces, stop)
     try:
         player.wait_for_nodes()
         player.play(rate, start)

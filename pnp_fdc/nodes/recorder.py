@@ -16,6 +16,7 @@ from rclpy.serialization import deserialize_message
 
 from pnp_fdc import msg
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import recorded_topics
 from pnp_fdc.report import write_report
 from pnp_fdc.results.bag_writer import BagWriter
@@ -32,6 +33,8 @@ _STRAGGLER_SECONDS = 0.4
 # In lockstep the plant has waited for every verdict, so each one is on its way.
 _LOCKSTEP_STRAGGLER_SECONDS = 10.0
 _BATCH_SECONDS = 0.01
+# After a signal, how long the plant may take to leave its rigs safe and say how that went.
+_PLANT_SECONDS = 8.0
 
 
 class RecorderNode(Node):
@@ -44,6 +47,8 @@ class RecorderNode(Node):
         self._verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
         self._streams: dict[str, Any] = {}
         self._failure = ""
+        self._stamped = self._offset = 0
+        self._finished, self._signalled = settings.replay, math.inf
         self._patience = _LOCKSTEP_STRAGGLER_SECONDS if settings.lockstep else _STRAGGLER_SECONDS
         self._narrator = Narrator(scenario)
         self._results = self._bag = None
@@ -58,7 +63,7 @@ class RecorderNode(Node):
         self._subscribe()
         process.adopt(self, self._health)
         process.on_extension.append(self._on_extension)
-        process.on_finish = process.on_signal = self._linger
+        process.on_finish, process.on_signal = self._on_finish, self._on_signal
         process.event_loop.pause = _BATCH_SECONDS
         process.event_loop.every(_FLUSH_SECONDS, self._flush)
         process.event_loop.each_turn.append(self._subscribe_to_records)
@@ -70,6 +75,10 @@ class RecorderNode(Node):
         if self._bag:
             self._guarded(self._bag.close)
         if self._results:
+            if self._failure:
+                self._results.summary.fail(f"the recording is incomplete: {self._failure}")
+            if self._written >= 0 and not (self._finished or self._plant_runs()):
+                self._results.summary.fail("the plant's process died.")
             try:
                 summary = self._results.close()
                 self._narrator.conclude(summary, write_report(self._results.folder))
@@ -104,12 +113,12 @@ class RecorderNode(Node):
             msg.Verdict: self._on_verdict,
             msg.PlantRecord: self._on_record,
         }
-        handler = handlers.get(kind)
+        handler, name = handlers.get(kind), topics.namespace + topic
 
         def take(data: bytes) -> None:
             if self._bag:
                 try:
-                    self._bag.write(topic, data, time.time_ns())
+                    self._bag.write(name, data, self._stamp())
                 except PnpFdcError as error:
                     self._fail(str(error))
             if handler and topics.accepts(message := deserialize_message(data, kind), topic):
@@ -117,11 +126,18 @@ class RecorderNode(Node):
 
         latched = kind is msg.Setup
         if bag := self._bag:
-            self._guarded(lambda: bag.add_topic(topic, type_name, latched=latched))
+            self._guarded(lambda: bag.add_topic(name, type_name, latched=latched))
         qos = LATCHED if latched else topics.story if kind is msg.Event else COMPLETE
-        self._streams[topic] = topics.event_loop.subscribe(
-            self, kind, topics.namespace + topic, take, qos, raw=True
-        )
+        self._streams[topic] = topics.event_loop.subscribe(self, kind, name, take, qos, raw=True)
+
+    def _stamp(self) -> int:
+        """Nanoseconds. A bag's times never go back, so after a jump back they go on from there."""
+        if not self._process.settings.use_sim_time:
+            return time.time_ns()
+        now = round(self._process.clock.now() * 1e9)
+        self._offset = max(self._offset, self._stamped - now)
+        self._stamped = now + self._offset
+        return self._stamped
 
     def _on_extension(self) -> None:
         self._scenarios[len(self._process.scenario.subsystems)] = self._process.scenario
@@ -188,6 +204,20 @@ class RecorderNode(Node):
                 f"Recording has stopped, and control goes on: {reason}", file=sys.stderr, flush=True
             )
         self._bag = None
+
+    def _plant_runs(self) -> bool:
+        return discovery.is_reserved(self._process.settings.namespace)
+
+    def _on_finish(self) -> None:
+        self._finished = True
+        self._linger()
+
+    def _on_signal(self) -> None:
+        """Called again and again, once a signal has come."""
+        self._signalled = min(self._signalled, time.monotonic())
+        overdue = time.monotonic() > self._signalled + _PLANT_SECONDS
+        if self._finished or overdue or not self._plant_runs():
+            self._linger()
 
     def _linger(self) -> None:
         self._process.event_loop.at(time.monotonic() + _STRAGGLER_SECONDS, self._stop_when_written)

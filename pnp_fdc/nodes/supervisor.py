@@ -3,10 +3,9 @@
 import sys
 import time
 
-from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-
 from pnp_fdc import msg
 from pnp_fdc.ros.lifecycle import Managed
+from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.operator_services import OperatorServices
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.retune_client import RetuneClient
@@ -18,14 +17,13 @@ _TICK_SECONDS = 0.02
 _NAG_SECONDS = 15.0
 
 
-class SupervisorNode(LifecycleNode):
+class SupervisorNode(RestartingNode):
     """It activates itself. While it is inactive it gives no orders, and control goes on."""
 
     def __init__(self, process: ProcessContext) -> None:
-        super().__init__("supervisor", **process.node_options(lean=False))
+        super().__init__("supervisor", process.event_loop, **process.node_options(lean=False))
         self._process, topics = process, process.topics
         self.core = self._new_core()
-        self._active = False
         self._nodes: dict[str, list[Managed]] = {}
         self._retune_clients: dict[str, RetuneClient] = {}
         self._unsettled: set[str] = set()
@@ -39,9 +37,7 @@ class SupervisorNode(LifecycleNode):
         self._events = topics.outlet(self, Event, "/events", topics.story)
         topic = f"{topics.namespace}/supervisor/settled"
         self._settled = self.create_publisher(msg.Settled, topic, topics.offered)
-        self._operator_services = OperatorServices(
-            self, process, lambda: self.core, lambda: self._active, self._verdicts
-        )
+        self._operator_services = OperatorServices(self, process, lambda: self.core, self._verdicts)
         self._meet()
         process.adopt(self, self._health)
         process.on_extension.append(self._meet)
@@ -51,16 +47,10 @@ class SupervisorNode(LifecycleNode):
         self.trigger_configure()
         self.trigger_activate()
 
-    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._active = True
-        return TransitionCallbackReturn.SUCCESS
-
-    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._active = False
-        return TransitionCallbackReturn.SUCCESS
-
-    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
-        return self.on_deactivate(state)
+    def restart(self) -> None:
+        super().restart()
+        self.trigger_configure()
+        self.trigger_activate()
 
     def _new_core(self) -> Supervisor:
         settings = self._process.settings
@@ -78,20 +68,20 @@ class SupervisorNode(LifecycleNode):
             ]
             if "controller" in roles:
                 self._retune_clients[name] = RetuneClient(
-                    self, f"/{name}/controller", topics.digest
+                    self, f"{topics.namespace}/{name}/controller", topics.digest
                 )
             self._streams.append(topics.listen(self, Verdict, f"/{name}/verdict", self._on_verdict))
             self._unsettled.add(name)
 
     def _on_state(self, state: PlantState) -> None:
-        self._process.last_sample = time.monotonic()
+        self._process.last_sample, self._operator_services.state = time.monotonic(), state
         if self._process.settings.replay:
             state.requests = [""] * len(state.subsystems)
             if state.step < self.core.step:  # the bag has started again
                 self.core = self._new_core()
                 for name in [n for n, old in self._verdicts.items() if old.step > state.step]:
                     del self._verdicts[name]
-        if self._active:
+        if self.active:
             self.core.observe(state)
             early, self._early = self._early, []
             for verdict in early:
@@ -99,19 +89,19 @@ class SupervisorNode(LifecycleNode):
 
     def _on_verdict(self, verdict: Verdict) -> None:
         self._verdicts[verdict.subsystem] = verdict
-        if self._active:
+        if self.active:
             self.core.hear(verdict)
             if verdict.accused and verdict.step == self.core.step + 1:
                 self._early.append(verdict)
 
     def _turn(self) -> None:
         core, settings = self.core, self._process.settings
-        if not (self._active and self._process.plant_known):
+        if not (self.active and self._process.plant_known):
             return
         judged = not (settings.lockstep or settings.replay) or all(
             name in self._verdicts and self._verdicts[name].step >= core.step
-            for name, plugged in core.plugged.items()
-            if plugged
+            for name in core.plugged
+            if core.is_driven(name)
         )
         if judged or settings.replay:
             core.work()
@@ -149,7 +139,7 @@ class SupervisorNode(LifecycleNode):
                 for node in self._nodes[name]:
                     node.doubt()
         for name in sorted(self._unsettled):
-            wanted = monitoring or core.wanted.get(name, False)
+            wanted = core.wanted.get(name, False)
             # Until the plant has spoken, an active node may be in control of a running one.
             there = [
                 node.steer(active=wanted, may_deactivate=core.step >= 0)
@@ -179,8 +169,9 @@ class SupervisorNode(LifecycleNode):
     def _nag(self) -> None:
         if self.core.step < 0:
             late = [node.name for name in sorted(self._unsettled) for node in self._nodes[name]]
+            plant = f"{self._process.topics.namespace}/plant"
             names = (
-                late[:6] + ["others"] * (len(late) > 6) if self._process.plant_known else ["/plant"]
+                late[:6] + ["others"] * (len(late) > 6) if self._process.plant_known else [plant]
             )
             if names:
                 print(f"Waiting for {', '.join(names)}.", file=sys.stderr, flush=True)

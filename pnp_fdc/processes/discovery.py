@@ -1,5 +1,6 @@
 """How far DDS looks for other nodes, and the Fast DDS settings that a control network needs."""
 
+import hashlib
 import os
 import socket
 from pathlib import Path
@@ -8,19 +9,20 @@ from pnp_fdc.errors import InputError, PnpFdcError
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-# On localhost, ROS greets the first 32 participants of a domain and no others.
-_GREETED = 32
+# A domain's participants on one machine. Each takes two ports, from 7410 + 250 * domain.
 _PORTS = 120
-TAKEN = "another network runs in this ROS domain. Set another ROS_DOMAIN_ID."
+TAKEN = "another network runs in this ROS domain. Give this one a --namespace or a ROS_DOMAIN_ID."
 
 # Nodes listen on UDP alone. Shared memory has ports that all domains compete for, and locks that a
 # killed process can leave held. The large buffer takes the burst of discovery in a mass start.
 # Types are matched by name: looking each one up from every peer would swell that burst.
+# Without multicast, Fast DDS greets only the first 4 participants of a peer, or 32 on localhost.
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com">
   <transport_descriptors><transport_descriptor>
     <transport_id>pnp_fdc_udp</transport_id><type>UDPv4</type>
     <receiveBufferSize>4194304</receiveBufferSize>
+    <maxInitialPeersRange>{ports}</maxInitialPeersRange>
   </transport_descriptor></transport_descriptors>
   <participant profile_name="pnp_fdc" is_default_profile="true"><rtps>
     <userTransports><transport_id>pnp_fdc_udp</transport_id></userTransports>
@@ -29,7 +31,7 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
       <name>fastdds.type_propagation</name><value>disabled</value>
     </property></properties></propertiesPolicy>
     <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
-    <builtin><mutation_tries>{ports}</mutation_tries>{peers}</builtin>
+    <builtin><mutation_tries>{ports}</mutation_tries></builtin>
   </rtps></participant>
   <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">
     <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
@@ -37,7 +39,6 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
   </data_writer>
 </profiles>
 """
-_PEER = "<locator><udpv4><address>127.0.0.1</address><port>{}</port></udpv4></locator>"
 
 
 def domain() -> int:
@@ -47,21 +48,31 @@ def domain() -> int:
     return int(text)
 
 
-def reserve_domain() -> socket.socket:
-    """The plant's hold on its domain, on this machine. DDS can take seconds to show a rival.
+def reserve(namespace: str) -> socket.socket:
+    """The plant's hold on its namespace, on this machine. DDS can take seconds to show a rival.
 
     The socket only takes a name, which Linux frees when it closes or its process dies.
     """
     hold = socket.socket(socket.AF_UNIX)
     try:
-        hold.bind(f"\0pnp_fdc-plant-{domain()}")
+        hold.bind(f"\0{_hold_name(namespace)}")
     except OSError as error:
         hold.close()
         raise PnpFdcError(TAKEN) from error
     return hold
 
 
-def environment(scratch: Path, processes: int, asked: str | None = None) -> dict[str, str]:
+def is_reserved(namespace: str) -> bool:
+    """Whether a plant runs there on this machine."""
+    return f"@{_hold_name(namespace)}\n".encode() in Path("/proc/net/unix").read_bytes()
+
+
+def _hold_name(namespace: str) -> str:
+    suffix = hashlib.sha256(namespace.encode()).hexdigest()[:16]
+    return f"pnp_fdc-plant-{domain()}" + f"-{suffix}" * bool(namespace)
+
+
+def environment(scratch: Path, asked: str | None = None) -> dict[str, str]:
     """The variables for a network's processes. `asked` is the user's `--discovery`.
 
     An installed ROS sets the range to SUBNET by itself, so there that value is not taken as asked.
@@ -70,15 +81,12 @@ def environment(scratch: Path, processes: int, asked: str | None = None) -> dict
     if given == "SUBNET" and "ROS_DISTRO" in os.environ:
         given = None
     found = {RANGE: (asked or given or "localhost").upper(), "OPENBLAS_NUM_THREADS": "1"}
-    first, peers = 7410 + 250 * domain(), ""
-    if found[RANGE] == "LOCALHOST" and processes > _GREETED - 4:
-        ports = range(first, first + 2 * min(processes + 10, _PORTS), 2)
-        peers = f"<initialPeersList>{''.join(map(_PEER.format, ports))}</initialPeersList>"
+    ports = min(_PORTS, (2**16 - 7412 - 250 * domain()) // 2)
     if not any(name in os.environ for name in _PROFILES):
         old = _fast_dds_2()
         heartbeat = "heartbeatPeriod" if old else "heartbeat_period"
         path = scratch / "fastdds.xml"
-        path.write_text(_PROFILE.format(ports=_PORTS, peers=peers, heartbeat=heartbeat))
+        path.write_text(_PROFILE.format(ports=ports, heartbeat=heartbeat))
         found[_PROFILES[old]] = str(path)
     return found
 

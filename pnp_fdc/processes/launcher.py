@@ -1,5 +1,6 @@
 """Starts a plan's processes, starts again those that die, and leaves none behind."""
 
+import ctypes
 import os
 import shutil
 import signal
@@ -18,6 +19,13 @@ _POLL = 0.05
 _TRIES, _SOON = 5, 3.0
 # How long the others get to finish, once the run is over. The recorder still writes the report.
 GRACE, RECORDER_GRACE = 10.0, 300.0
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+def end_with(parent: int) -> bool:
+    """Have this process sent SIGTERM when its parent ends. Returns whether that still runs."""
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+    return os.getppid() == parent
 
 
 class Lives:
@@ -47,7 +55,7 @@ class Child:
         restarts: bool = True,
     ) -> None:
         self.process, self._lives = process, Lives(process, restarts=restarts)
-        arguments = process.arguments([*options, "--parent", str(os.getpid())])
+        arguments = process.arguments(["--parent", str(os.getpid()), *options])
         self._command = [sys.executable, "-P", "-m", "pnp_fdc.cli.host", *arguments]
         self._environment = {**os.environ, **environment}
         self._start()
@@ -78,8 +86,11 @@ class Child:
             return self.popen.wait()
 
 
-def launch(session: Session, player: Callable[[threading.Event], None] | None = None) -> int:
-    """Run until the plant, or else `player`, is done, or a signal comes. Returns the exit code."""
+def launch(session: Session, companion: Callable[[threading.Event], None] | None = None) -> int:
+    """Run until the plant or `companion` is done, or a signal comes. Returns the exit code.
+
+    `companion` runs in a thread, until the event that it is given is set.
+    """
     stop, signalled = threading.Event(), list[int]()
     children: list[Child] = []
     with ExitStack() as cleanup:
@@ -94,7 +105,7 @@ def launch(session: Session, player: Callable[[threading.Event], None] | None = 
                 Child(process, session.options, session.environment, restarts=session.restarts)
                 for process in session.processes
             )
-            playing = pool.submit(player, stop) if player else None
+            playing = pool.submit(companion, stop) if companion else None
             failure = _tend(children, lambda: bool(signalled or (playing and playing.done())))
         finally:
             stop.set()

@@ -1,39 +1,83 @@
-"""The `ros2 bag` command lines of the launch files."""
+"""Recording and playing with `ros2 bag`, where a ROS 2 that has it is installed."""
 
 import importlib.util
+import shutil
+import signal
+import subprocess
+import threading
 from pathlib import Path
 
-from pnp_fdc.errors import InputError
-from pnp_fdc.processes.layout import REPLAY_NAMESPACE, played_topics
+from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.processes.launcher import RECORDER_GRACE, Child
+from pnp_fdc.processes.layout import REPLAY_NAMESPACE, Process, Session, played_topics
 from pnp_fdc.scenario.description import Scenario
 
 # A pattern, so that a subsystem that joins later is recorded too.
-RECORDED = r"^/(events|diagnostics|plant/(setup|state|record)|\w+/(measurement|command|verdict))$"
+_RECORDED = r"/(events|diagnostics|plant/(setup|state|record)|\w+/(measurement|command|verdict))$"
 # The player waits this long after it has opened its topics, for DDS to match them.
 _MATCHING_SECONDS = 3
+_POLL_SECONDS = 0.05
 
 
 def require_rosbag(otherwise: str) -> None:
-    if importlib.util.find_spec("ros2bag") is None:
+    if importlib.util.find_spec("ros2bag") is None or not shutil.which("ros2"):
         raise InputError(f"'ros2 bag' is not installed. Install rosbag2, or {otherwise}.")
 
 
-def record_command(bag: Path) -> list[str]:
+def record_command(bag: Path, namespace: str) -> list[str]:
     return [
         *("ros2", "bag", "record", "--output", str(bag), "--storage", "mcap"),
-        *("--regex", RECORDED, "--disable-keyboard-controls"),
+        *("--regex", f"^{namespace}{_RECORDED}", "--disable-keyboard-controls"),
     ]
 
 
 def play_command(
-    bag: Path, scenario: Scenario, *, rate: float, start: float, loop: bool
+    bag: Path,
+    scenario: Scenario,
+    namespaces: tuple[str, str],
+    rate: float,
+    start: float,
+    loop: bool,
 ) -> list[str]:
-    """Every topic that it plays is moved under /replay, where no rig listens."""
+    """Topics move from the first namespace to `replay` in the second, where no rig listens."""
+    recorded, live = namespaces
     topics = played_topics(scenario)
     return [
         *("ros2", "bag", "play", str(bag), "--clock", "--rate", str(rate)),
         *("--start-offset", str(start), *["--loop"] * loop, "--disable-keyboard-controls"),
         *("--delay", str(_MATCHING_SECONDS), "--wait-for-all-acked", "1000"),
-        *("--topics", *topics),
-        *("--remap", *(f"{topic}:={REPLAY_NAMESPACE}{topic}" for topic in topics)),
+        *("--topics", *(recorded + topic for topic in topics)),
+        *("--remap", *(f"{recorded}{x}:={live}{REPLAY_NAMESPACE}{x}" for x in topics)),
     ]
+
+
+def record(command: list[str], stop: threading.Event) -> None:
+    """Control goes on if it fails, so that is only told at the end."""
+    try:
+        _run(command, stop)
+    finally:
+        stop.wait()
+
+
+def play(command: list[str], session: Session, stop: threading.Event) -> None:
+    """It starts once the replay's nodes are up."""
+    ready = Child(Process(("ready",)), session.options, session.environment, restarts=False)
+    while ready.tend() is None and not stop.wait(_POLL_SECONDS):
+        pass
+    ready.stop()
+    if not ready.reap() and not stop.is_set():
+        _run(command, stop)
+
+
+def _run(command: list[str], stop: threading.Event) -> None:
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as tool:
+        while tool.poll() is None:
+            if stop.wait(_POLL_SECONDS):
+                tool.send_signal(signal.SIGINT)
+                try:
+                    tool.wait(RECORDER_GRACE)
+                except subprocess.TimeoutExpired:
+                    tool.kill()
+                return
+    if tool.returncode and not stop.wait(_POLL_SECONDS * 4):  # Ctrl-C reaches it before us
+        raise PnpFdcError(f"'{' '.join(command[:3])}' ended with code {tool.returncode}.")

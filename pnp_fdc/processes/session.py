@@ -1,7 +1,7 @@
 """Everything that is done before a network's processes start: checks, designs and folders."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pnp_fdc.control.certify import require_certified
@@ -9,9 +9,9 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import (
-    LAYOUTS,
     PLANT,
     RECORDER,
+    REPLAY_NAMESPACE,
     SCRATCH_PREFIX,
     Layout,
     Process,
@@ -19,12 +19,10 @@ from pnp_fdc.processes.layout import (
     members,
     plan,
 )
+from pnp_fdc.processes.ros_arguments import SIM_TIME, RosArguments
 from pnp_fdc.results.folder import claim, save_additions
 from pnp_fdc.scenario import Scenario, load_scenario
-from pnp_fdc.signals import NOISES
 from pnp_fdc.synthesis.store import Designs
-
-RANGES = ("localhost", "subnet")
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,15 @@ class RunOptions:
     overwrite: bool = False
     discovery: str | None = None
     bag: bool = True
+    use_sim_time: bool = False
+    ros: RosArguments = field(default_factory=RosArguments)
 
 
 def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
-    for name, allowed in (("noise", NOISES), ("layout", LAYOUTS), ("discovery", (*RANGES, None))):
-        if (value := getattr(options, name)) not in allowed:
-            raise InputError(f"{name}: {value!r} is none of {', '.join(filter(None, allowed))}.")
+    namespace = options.ros.namespace
+    use_sim_time = options.use_sim_time or options.ros.uses_sim_time(f"{namespace}/plant")
+    if options.lockstep and use_sim_time:
+        raise InputError("--lockstep follows no clock. Leave it out, or --use-sim-time.")
     if options.lockstep and scenario.rigs:
         raise InputError("--lockstep: a rig does not wait. Leave it out, or remove 'rig'.")
     discovery.domain()
@@ -54,16 +55,18 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
     if has_plant and options.out is None:
         raise InputError("--out: name a folder for the results.")
     if has_plant:
-        discovery.reserve_domain().close()
+        discovery.reserve(namespace).close()
     if not scenario.monitor_only:
         own = [name for process in processes for name in process.subsystems]
         require_certified(Network(scenario), Designs(), dict.fromkeys(own))
     flags = ["--seed", str(options.seed), "--noise", options.noise]
     flags += ["--lockstep"] * options.lockstep + ["--no-bag"] * (not options.bag)
+    flags += ["--use-sim-time"] * use_sim_time
+    options.ros.warn_of_idle(_parameters(scenario, namespace))
     if has_plant and options.out:
         claim(options.out, scenario, overwrite=options.overwrite)
         flags += ["--out", str(options.out.resolve())]
-    return _session(scenario, processes, flags, options.discovery)
+    return _session(scenario, processes, flags, options.ros, options.discovery)
 
 
 def replay_scenario(bag: Path, other: str | None) -> Scenario:
@@ -79,7 +82,18 @@ def replay_scenario(bag: Path, other: str | None) -> Scenario:
     return scenario
 
 
-def prepare_replay(scenario: Scenario, out: Path | None, *, overwrite: bool = False) -> Session:
+def recorded_namespace(bag: Path) -> str:
+    """That of the run, for a bag that `replay_scenario` has taken."""
+    from pnp_fdc.logs.bag_reader import read_raw
+    from pnp_fdc.logs.bag_types import MEASUREMENT
+
+    topics = (topic for topic, type_name, _, _ in read_raw(bag) if type_name == MEASUREMENT)
+    return next(topics).rsplit("/", 2)[0]
+
+
+def prepare_replay(
+    scenario: Scenario, out: Path | None, ros: RosArguments, *, overwrite: bool = False
+) -> Session:
     """Diagnosers, a supervisor that gives no orders, and a recorder. Nothing can drive a rig."""
     discovery.domain()
     diagnosers = [
@@ -87,19 +101,36 @@ def prepare_replay(scenario: Scenario, out: Path | None, *, overwrite: bool = Fa
         for process in members(scenario, list(scenario.subsystems))
     ]
     flags = ["--replay", "--no-bag"]
+    ros.warn_of_idle({f"{ros.namespace}{REPLAY_NAMESPACE}/supervisor": [SIM_TIME]})
     if out is not None:
         claim(out, scenario, overwrite=overwrite)
         flags += ["--out", str(out.resolve())]
     processes = [Process(("supervisor",)), RECORDER, *diagnosers]
-    return _session(scenario, processes, flags, None)
+    return _session(scenario, processes, flags, ros, None)
+
+
+def _parameters(scenario: Scenario, namespace: str) -> dict[str, list[str]]:
+    """By node, those that have an effect. The plant's choice of clock holds for all."""
+    subsystems = scenario.subsystems
+    references = [
+        f"{n}.{x.name}" for n, own in subsystems.items() for x in own.loads if x.reference
+    ]
+    found = {"plant": [SIM_TIME, *references], "supervisor": ["dwell_time"], "recorder": []}
+    found |= {f"{name}/{role}": [] for name in subsystems for role in ("controller", "diagnoser")}
+    return {f"{namespace}/{node}": names for node, names in found.items()}
 
 
 def _session(
-    scenario: Scenario, processes: list[Process], flags: list[str], asked: str | None
+    scenario: Scenario,
+    processes: list[Process],
+    flags: list[str],
+    ros: RosArguments,
+    asked: str | None,
 ) -> Session:
     """The processes read a private copy, so editing the file cannot change one that restarts."""
     scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX))
     claim(scratch, scenario)
     save_additions(scratch, scenario)
-    environment = discovery.environment(scratch, len(processes), asked)
-    return Session(processes, [*flags, "--folder", str(scratch)], environment, scratch)
+    options = [*flags, "--folder", str(scratch), f"--namespace={ros.namespace}"]
+    options += ["--ros-args", *ros.passed, "--"] * bool(ros.passed)
+    return Session(processes, options, discovery.environment(scratch, asked), scratch)

@@ -3,18 +3,19 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import rclpy
+from rcl_interfaces.srv import ListParameters, SetParametersAtomically
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import discovery
-from pnp_fdc.processes.layout import MOST_PROCESSES
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -27,14 +28,35 @@ class Operator:
         self._clients: dict[str, Any] = {}
 
     def status(self) -> Any:
-        return self._ask(Status, "/supervisor/status")
+        return self._ask(Status, "supervisor/status")
 
-    def switch(self, name: str, *, plugged: bool) -> Any:
-        service = "/supervisor/plug" if plugged else "/supervisor/unplug"
-        return self._call(Switch, service, Switch.Request(subsystem=name), _SWITCH_SECONDS)
+    def require(self, name: str) -> None:
+        if name not in (known := self.status().subsystems):
+            listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
+            raise InputError(f"the running network has no subsystem {name!r}. It has {listed}.")
+
+    def switch(self, service: str, name: str) -> Any:
+        request = Switch.Request(subsystem=name)
+        return self._call(Switch, f"supervisor/{service}", request, _SWITCH_SECONDS)
 
     def submit(self, service: str, text: str) -> Any:
-        return self._call(Submit, f"/plant/{service}", Submit.Request(text=text), self._patience)
+        return self._call(Submit, f"plant/{service}", Submit.Request(text=text), self._patience)
+
+    def references(self, name: str) -> list[str]:
+        labels = self._ask(ListParameters, "plant/list_parameters").result.names
+        found = [x.removeprefix(f"{name}.") for x in labels if x.startswith(f"{name}.")]
+        if not found:
+            self.require(name)
+        return found
+
+    def set(self, values: Mapping[str, float]) -> str:
+        """Set the plant's parameters, all or none. Returns why not, if they are refused."""
+        kind = SetParametersAtomically
+        request = kind.Request(
+            parameters=[Parameter(name, value=x).to_parameter_msg() for name, x in values.items()]
+        )
+        reply = self._call(kind, "plant/set_parameters_atomically", request, self._patience)
+        return str(reply.result.reason)
 
     def _ask(self, kind: Any, service: str) -> Any:
         """An empty request changes nothing, so a lost reply is simply asked for again."""
@@ -57,22 +79,30 @@ class Operator:
         client = self._clients[service]
         if not client.wait_for_service(self._patience):
             raise PnpFdcError(
-                f"no running network offers {service} in ROS domain {discovery.domain()}. "
-                "Start one with 'pnp-fdc run', or set its ROS_DOMAIN_ID."
+                f"no running network offers {self._node.resolve_service_name(service)} in ROS "
+                f"domain {discovery.domain()}. {self._elsewhere()}"
             )
         future, deadline = client.call_async(request), time.monotonic() + seconds
         while not future.done() and client.service_is_ready() and time.monotonic() < deadline:
             rclpy.spin_until_future_complete(self._node, future, timeout_sec=0.2)
         return future.result() if future.done() else None
 
+    def _elsewhere(self) -> str:
+        nodes = self._node.get_node_names_and_namespaces()
+        others = {space for name, space in nodes if name == "plant"} - {self._node.get_namespace()}
+        if others:
+            return f"Give the --namespace of one that runs: {', '.join(sorted(others))}."
+        return "Start one with 'pnp-fdc run', or set its ROS_DOMAIN_ID."
+
 
 @contextmanager
-def operator(patience: float, reach: str | None = None) -> Iterator[Operator]:
+def operator(namespace: str, patience: float, reach: str | None = None) -> Iterator[Operator]:
     """`reach` is the user's `--discovery`."""
     with tempfile.TemporaryDirectory(prefix="pnp_fdc-operator-") as scratch:
-        os.environ.update(discovery.environment(Path(scratch), MOST_PROCESSES, reach))
+        os.environ.update(discovery.environment(Path(scratch), reach))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        node = Node("operator", start_parameter_services=False, enable_rosout=False)
+        name = f"_operator_{os.getpid()}"  # hidden, as the nodes of the ros2 command are
+        node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
     try:
         yield Operator(node, patience)
     finally:

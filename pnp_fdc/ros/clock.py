@@ -1,5 +1,6 @@
 """Simulated time, from the topic `/clock`, and the times of messages on any clock."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -53,7 +54,7 @@ class TopicClock(SimulatedClock):
         super().__init__()
         self.subscription: Any = None
         self.heard, self.step = False, 0.0
-        self._transit = Transit()
+        self._transit, self._taking = Transit(), threading.Lock()
 
     def listen(self, node: Node, depth: int) -> None:
         """A `depth` of 1 is enough for one who never asks what it read earlier."""
@@ -64,13 +65,14 @@ class TopicClock(SimulatedClock):
 
     def now(self) -> float:
         take = self.subscription.handle.take_message
-        while (taken := take(ClockMessage, False)) is not None:
-            seconds, before = seconds_of(taken[0].clock), super().now()
-            if self.heard and seconds > before:  # one leap must not blur the times that follow it
-                self.step = min(seconds - before, 2 * self.step or seconds - before)
-            self.heard = True
-            self.set(seconds, self._transit.arrival(taken[1]))
-        return super().now()
+        with self._taking:  # two threads would reorder the messages, which looks like a jump
+            while (taken := take(ClockMessage, False)) is not None:
+                seconds, before = seconds_of(taken[0].clock), super().now()
+                if self.heard and seconds > before:  # one leap must not blur the times after it
+                    self.step = min(seconds - before, 2 * self.step or seconds - before)
+                self.heard = True
+                self.set(seconds, self._transit.arrival(taken[1]))
+            return super().now()
 
 
 def seconds_of(stamp: Any) -> float:

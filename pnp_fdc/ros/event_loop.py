@@ -15,7 +15,6 @@ import time
 from collections.abc import Callable
 from typing import Any, cast
 
-from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import (
     ExternalShutdownException,
     ShutdownException,
@@ -27,6 +26,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
+from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.ros.clock import TopicClock, Unserved
+
 _LONGEST_WAIT = 0.1
 # A turn that took this long may have been held up, so it first looks for messages once more.
 _SLOW_TURN = 0.05
@@ -35,34 +37,24 @@ _SLOW_TURN = 0.05
 _Stream = tuple[Any, Any, bool, Callable[[Any], None]]
 
 
-class _Ours(CallbackGroup):
-    """Hides a subscription from the standard executor."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        return None
-
-
 class EventLoop:
     """Each turn takes all waiting messages, then runs `each_turn`, then the timers that are due.
 
     So a timeout never fires while the message that it waits for lies in a queue. With a `pause`
     between turns, a process that nobody waits for takes its messages in fewer, larger batches.
+    Samples and their deadlines follow `clock`, which may be simulated. Housekeeping does not.
     """
 
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self.lock = clock, threading.RLock()
         self.executor = SingleThreadedExecutor()
         self.each_turn: list[Callable[[], None]] = []
         self.running, self.pause = True, 0.0
-        self._group = _Ours()
+        self._group = Unserved()
         self._streams: list[_Stream] = []
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        # On a simulated clock: how often it had jumped back, and the time.
+        self._deadlines: list[tuple[tuple[int, float], int, Callable[[], None]]] = []
         self._count = itertools.count()
         self._context = cast(Any, self.executor.context.handle)
         self._guard = rclpy_implementation.GuardCondition(self._context)
@@ -91,6 +83,13 @@ class EventLoop:
         """Call once, at this time of the monotonic clock."""
         heapq.heappush(self._timers, (when, next(self._count), callback))
 
+    def on_clock(self, when: float, callback: Callable[[], None]) -> None:
+        """Call once, at this time of `clock`, or as soon as that has jumped back."""
+        if isinstance(self.clock, TopicClock):
+            heapq.heappush(self._deadlines, ((self.clock.jumps, when), next(self._count), callback))
+        else:
+            self.at(when, callback)
+
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         def repeat() -> None:
             self.at(time.monotonic() + seconds, repeat)
@@ -117,12 +116,14 @@ class EventLoop:
     def _spin(self) -> None:
         streams, waiting, timers = None, None, self._timers
         by_pointer: dict[int, _Stream] = {}
-        look_again = False
+        look_again, deadlines, clock = False, self._deadlines, cast(TopicClock, self.clock)
         while self.running:
             if waiting is None or streams is not self._streams:
                 streams = self._streams
                 by_pointer = {stream[0].pointer: stream for stream in streams}
-                waiting = rclpy_implementation.WaitSet(len(streams), 1, 0, 0, 0, 0, self._context)
+                waiting = rclpy_implementation.WaitSet(
+                    len(streams) + 1, 1, 0, 0, 0, 0, self._context
+                )
             waiting.clear_entities()
             add = waiting.add_subscription
             for stream in streams:
@@ -132,13 +133,20 @@ class EventLoop:
                 time.sleep(self.pause)
             started = time.monotonic()
             seconds = min(timers[0][0] - started, _LONGEST_WAIT) if timers else _LONGEST_WAIT
-            seconds = 0.0 if look_again else max(seconds, 0.0)
+            reached = -1, 0.0
+            if deadlines:  # only then does each tick of a simulated clock wake us
+                add(clock.subscription.handle)
+                with self.lock:
+                    reading = clock.now()
+                    reached = clock.jumps, reading
+            hurry = look_again or (deadlines and deadlines[0][0] <= reached)
+            seconds = 0.0 if hurry else max(seconds, 0.0)
             waiting.wait(int(seconds * 1e9))
             ready = waiting.get_ready_entities("subscription")
             # All that came before this time is taken in this turn.
             now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
             with self.lock:
-                _drain([by_pointer[pointer] for pointer in ready if pointer])
+                _drain([by_pointer[pointer] for pointer in ready if pointer in by_pointer])
                 look_again = not look_again and time.monotonic() - now > _SLOW_TURN
                 if look_again:
                     continue
@@ -146,6 +154,8 @@ class EventLoop:
                     callback_()
                 while timers and timers[0][0] <= now:
                     heapq.heappop(timers)[2]()
+                while deadlines and deadlines[0][0] <= reached:
+                    heapq.heappop(deadlines)[2]()
 
     def _serve(self) -> None:
         try:

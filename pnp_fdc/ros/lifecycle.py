@@ -13,7 +13,6 @@ from rclpy.node import Node
 # A reply that has not come by then is taken for lost. In a mass start it can take a while.
 _REPLY_SECONDS = 2.0
 _RETRY_SECONDS = 0.2
-# By label: on Jazzy, an invalid transition by id kills the node.
 _TRANSITIONS = {
     ("unconfigured", True): ("configure", "inactive"),
     ("unconfigured", False): ("configure", "inactive"),

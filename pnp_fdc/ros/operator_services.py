@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.node import Node
 from rclpy.task import Future
 
+from pnp_fdc.ros.lifecycle_node import RestartingNode
+from pnp_fdc.ros.parameters import NumberParameters
 from pnp_fdc.ros.process_context import ProcessContext
 from pnp_fdc.ros.topics import encode
-from pnp_fdc.signals import Event, Verdict
+from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.srv import Status, Switch
 from pnp_fdc.supervision.supervisor import Supervisor, Ticket
 
@@ -19,16 +20,18 @@ _EVENTS_SHOWN = 10
 
 
 class OperatorServices:
+    """`state` is the newest that the plant has sent."""
+
     def __init__(
         self,
-        node: Node,
+        node: RestartingNode,
         process: ProcessContext,
         core: Callable[[], Supervisor],
-        active: Callable[[], bool],
         verdicts: Mapping[str, Verdict],
     ) -> None:
         self._process, self._core, self._verdicts = process, core, verdicts
-        self._active = active
+        self._node = node
+        self.state: PlantState | None = None
         self._events: list[Event] = []
         process.topics.listen(node, Event, "/events", self._note, qos=process.topics.story)
         self._waiting: list[tuple[Ticket, Future[None]]] = []
@@ -36,10 +39,14 @@ class OperatorServices:
         node.create_service(Status, "~/status", self._status, callback_group=group)
         node.create_service(Switch, "~/plug", self._plug, callback_group=group)
         node.create_service(Switch, "~/unplug", self._unplug, callback_group=group)
-        node.add_on_set_parameters_callback(self._set_parameters)
+        node.create_service(Switch, "~/acknowledge", self._acknowledge, callback_group=group)
         about = "Least time, in seconds, from a subsystem's unplugging to its plug-in"
-        descriptor = ParameterDescriptor(description=about, dynamic_typing=True)
-        node.declare_parameter("dwell_time", core().dwell_time, descriptor)
+        NumberParameters(node).declare(
+            "dwell_time", core().dwell_time, (0, math.inf), about, self._set_dwell_time
+        )
+
+    def _set_dwell_time(self, seconds: float) -> None:
+        self._core().dwell_time = seconds
 
     def _note(self, event: Event) -> None:
         self._events = sorted([*self._events, event], key=lambda x: x.step)[-_EVENTS_SHOWN:]
@@ -53,16 +60,19 @@ class OperatorServices:
                 self._process.event_loop.executor.wake()
 
     async def _plug(self, request: Any, response: Any) -> Any:
-        return await self._switch(request.subsystem, response, plugged=True)
+        return await self._serve(partial(self._core().request, plugged=True), request, response)
 
     async def _unplug(self, request: Any, response: Any) -> Any:
-        return await self._switch(request.subsystem, response, plugged=False)
+        return await self._serve(partial(self._core().request, plugged=False), request, response)
 
-    async def _switch(self, name: str, response: Any, *, plugged: bool) -> Any:
-        if not self._active():
+    async def _acknowledge(self, request: Any, response: Any) -> Any:
+        return await self._serve(self._core().acknowledge, request, response)
+
+    async def _serve(self, ask: Callable[[str], Ticket], request: Any, response: Any) -> Any:
+        if not self._node.active:
             response.reason = "the supervisor is inactive."
             return response
-        ticket = self._core().request(name, plugged=plugged)
+        ticket = ask(request.subsystem)
         if ticket.accepted is None:
             future: Future[None] = Future(executor=self._process.event_loop.executor)
             self._waiting.append((ticket, future))
@@ -78,30 +88,35 @@ class OperatorServices:
         response.states = [_state(core, name) for name in names]
         response.margins = [
             self._verdicts[name].severity
-            if core.plugged.get(name) and name in self._verdicts
+            if core.is_driven(name) and name in self._verdicts
             else math.nan
             for name in names
         ]
         response.events = [encode(event, scenario.digest) for event in self._events]
+        statuses = _statuses(self.state)
+        response.statuses = [statuses.get(name, "") for name in names]
+        response.problems = [core.problems.get(name, "") for name in names]
         return response
 
-    def _set_parameters(self, parameters: list[Any]) -> Any:
-        for value in (
-            parameter.value for parameter in parameters if parameter.name == "dwell_time"
-        ):
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, int | float)
-                or not 0 <= value < math.inf
-            ):
-                return SetParametersResult(successful=False, reason="give seconds, 0 or more")
-            self._core().dwell_time = float(value)
-        return SetParametersResult(successful=True)
+
+def _statuses(state: PlantState | None) -> dict[str, str]:
+    """Of those whose controllers have answered since they were last switched."""
+    if state is None:
+        return {}
+    named = dict(zip(state.subsystems, state.statuses, strict=False))
+    columns = zip(state.subsystems, state.plugged, state.since, state.commanded, strict=True)
+    return {
+        name: named.get(name) or "certified"
+        for name, plugged, since, commanded in columns
+        if (plugged or name in state.recovering) and commanded >= max(since, 0)
+    }
 
 
 def _state(core: Supervisor, name: str) -> str:
     if core.plugged.get(name):
         return "accused" if name in core.accused else "plugged"
+    if name in core.recovering:
+        return "recovering"
     cause = core.causes.get(name)
     if name not in core.plugged or (not cause and core.active.get(name) is None):
         return "starting"

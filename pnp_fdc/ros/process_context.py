@@ -9,7 +9,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.duration import Duration
-from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -17,8 +16,12 @@ from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.processes.layout import REPLAY_NAMESPACE
+from pnp_fdc.processes.ros_arguments import SIM_TIME
 from pnp_fdc.results.folder import load_folder_scenario
+from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.ros.clock import TopicClock, set_stamp
 from pnp_fdc.ros.event_loop import EventLoop
+from pnp_fdc.ros.parameters import fix_use_sim_time
 from pnp_fdc.ros.topics import LATCHED, Topics
 from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Scenario
@@ -27,6 +30,10 @@ from pnp_fdc.signals import Noise
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 # Time for the other side to hear of us, before we leave over a different scenario.
 _LEAVING_SECONDS = 2.0
+# In a larger network, the subsystems' nodes do without the six services for parameters, of which
+# they have none to set: every process has to discover every service.
+_MOST_WITH_PARAMETER_SERVICES = 32
+_CLOCK_HISTORY = 1000
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,13 @@ class Settings:
     lockstep: bool = False
     replay: bool = False
     bag: bool = True
+    namespace: str = ""
+    use_sim_time: bool = False
+
+    def for_newcomers(self) -> list[str]:
+        """The options of a `host` whose subsystem joins this run."""
+        options = ["--folder", str(self.folder), f"--namespace={self.namespace}"]
+        return options + ["--use-sim-time"] * self.use_sim_time
 
 
 @dataclass
@@ -55,10 +69,14 @@ class ProcessContext:
         self.network = Network(
             replace(scenario, monitor_only=True) if settings.replay else scenario
         )
-        self.event_loop = EventLoop()
-        namespace = REPLAY_NAMESPACE if settings.replay else ""
+        self.clock = TopicClock() if settings.use_sim_time else Clock()
+        self.event_loop = EventLoop(self.clock)
         self.topics = Topics(
-            self.event_loop, scenario.digest, namespace, lockstep=settings.lockstep
+            self.event_loop,
+            scenario.digest,
+            settings.namespace + REPLAY_NAMESPACE * settings.replay,
+            lockstep=settings.lockstep,
+            replay=settings.replay,
         )
         self.plant_known = settings.replay
         self.last_sample = math.inf  # when one was last heard of, on the monotonic clock
@@ -72,18 +90,21 @@ class ProcessContext:
         return self.network.scenario
 
     def node_options(self, subsystem: str = "", *, lean: bool = True) -> dict[str, Any]:
-        """A lean node has no parameters to serve, and logs to the terminal alone."""
-        overrides = [Parameter("start_type_description_service", value=not lean)]
-        if self.settings.replay and not lean:
-            overrides.append(Parameter("use_sim_time", value=True))
+        """A lean node logs to the terminal alone."""
+        overrides = [
+            Parameter("start_type_description_service", value=not lean),
+            Parameter(SIM_TIME, value=self.settings.replay and not lean),
+        ]
+        few = len(self.scenario.subsystems) <= _MOST_WITH_PARAMETER_SERVICES
         return {
             "namespace": f"{self.topics.namespace}/{subsystem}".rstrip("/") or "/",
-            "start_parameter_services": not lean,
+            "start_parameter_services": few or not subsystem,
             "enable_rosout": not lean,
             "parameter_overrides": overrides,
         }
 
     def adopt(self, node: Node, health: Callable[[], Health] | None = None) -> None:
+        fix_use_sim_time(node, self.settings.use_sim_time)
         if not self._nodes:
             self._speak_through(node)
         self._nodes[node] = health
@@ -98,8 +119,6 @@ class ProcessContext:
                     left = max(deadline - time.monotonic(), 0.0)
                     publisher.wait_for_all_acked(Duration(seconds=left))
         for node in self._nodes:
-            if isinstance(node, LifecycleNode):  # rclpy leaves this one, which holds on to the node
-                node._state_machine.destroy_when_not_in_use()
             node.destroy_node()
 
     def extend(self, text: str) -> None:
@@ -112,10 +131,13 @@ class ProcessContext:
         self._voice = node
         self._diagnostics = node.create_publisher(DiagnosticArray, f"{namespace}/diagnostics", 10)
         self.event_loop.every(1.0, self._report)
+        if isinstance(self.clock, TopicClock):  # the plant times a rig's readings by its past
+            self.clock.listen(node, _CLOCK_HISTORY if node.get_name() == "plant" else 1)
         if not self.settings.replay:
-            self._hello = node.create_publisher(msg.Setup, "/plant/hello", LATCHED)
+            self._hello = node.create_publisher(msg.Setup, f"{namespace}/plant/hello", LATCHED)
             self._hello.publish(msg.Setup(scenario=self.topics.digest))
-            self.event_loop.subscribe(node, msg.Setup, "/plant/setup", self._on_setup, LATCHED)
+            topic = f"{namespace}/plant/setup"
+            self.event_loop.subscribe(node, msg.Setup, topic, self._on_setup, LATCHED)
 
     def _on_setup(self, setup: Any) -> None:
         if not self.topics.accepts(setup, "/plant/setup"):
@@ -129,6 +151,8 @@ class ProcessContext:
                 raise PnpFdcError("the plant has started a new run, so these nodes must too.")
         elif setup.lockstep != self.settings.lockstep:
             raise InputError("--lockstep must be given on every machine, or on none.")
+        elif setup.use_sim_time != self.settings.use_sim_time:
+            raise InputError("--use-sim-time must be given on every machine, or on none.")
         else:
             self.plant_known = True
             for text in setup.additions[len(self.scenario.additions) :]:
@@ -136,11 +160,15 @@ class ProcessContext:
 
     def _leave(self) -> None:
         if not self.plant_known:
-            raise InputError("the plant of this ROS domain runs a different scenario.")
+            raise InputError(
+                "the plant of this ROS domain and namespace runs a different scenario."
+            )
 
     def _report(self) -> None:
         report = DiagnosticArray()
         report.header.stamp = self._voice.get_clock().now().to_msg()
+        if self.settings.use_sim_time:
+            set_stamp(report.header.stamp, self.clock.now())
         report.status = [
             DiagnosticStatus(
                 level=health.level,

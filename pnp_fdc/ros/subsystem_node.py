@@ -5,20 +5,21 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.subscription import Subscription
 
+from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.process_context import OK, Health, ProcessContext
 from pnp_fdc.ros.topics import SignalPublisher
 from pnp_fdc.signals import Measurement
 
 
-class SubsystemNode(LifecycleNode):
+class SubsystemNode(RestartingNode):
     """It hears its measurements in every state, and speaks only while it is active."""
 
     def __init__(self, process: ProcessContext, subsystem: str, role: str) -> None:
-        super().__init__(role, **process.node_options(subsystem))
-        self.process, self.subsystem, self.active = process, subsystem, False
+        super().__init__(role, process.event_loop, **process.node_options(subsystem))
+        self.process, self.subsystem = process, subsystem
         self.latest: Measurement | None = None
         self.streams: dict[str, Subscription[Any]] = {}
         self.outlets: list[SignalPublisher] = []
@@ -66,15 +67,7 @@ class SubsystemNode(LifecycleNode):
             heard = all(stream.get_publisher_count() for stream in self.streams.values())
             if not heard or not all(x.publisher.get_subscription_count() for x in self.outlets):
                 return TransitionCallbackReturn.FAILURE
-        self.active = True
-        return TransitionCallbackReturn.SUCCESS
-
-    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self.active = False
-        return TransitionCallbackReturn.SUCCESS
-
-    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
-        return self.on_deactivate(state)
+        return super().on_activate(state)
 
     def _hear(self, measurement: Measurement) -> None:
         if (

@@ -128,13 +128,13 @@ class TopicRig:
 
     def close(self) -> str:
         if not self._node.context.ok():
-            return "ROS was shut down first" * self._sent
-        doubts = [f"nobody subscribes to {publisher.topic_name}" for publisher in self._unheard()]
+            return "was cut off when ROS shut down" * self._sent
+        doubts = [f"does not subscribe to {x.topic_name}" for x in self._unheard()]
         deadline = time.monotonic() + _ACKNOWLEDGEMENT_SECONDS
         for publisher in (outlet.publisher for outlet in self._outlets):
             left = Duration(seconds=max(deadline - time.monotonic(), 0.0))
             if not publisher.wait_for_all_acked(left):
-                doubts.append(f"a subscriber to {publisher.topic_name} did not acknowledge it")
+                doubts.append(f"did not acknowledge the last message on {publisher.topic_name}")
             self._node.destroy_publisher(publisher)
         for inlet in self._inlets:
             self._node.destroy_subscription(inlet.subscription)

@@ -72,13 +72,13 @@ class Topics:
     """Opens topics under one namespace, and refuses messages that come from another scenario."""
 
     def __init__(
-        self, event_loop: EventLoop, digest: int, namespace: str, *, lockstep: bool
+        self, event_loop: EventLoop, digest: int, namespace: str, *, lockstep: bool, replay: bool
     ) -> None:
         self.event_loop, self.digest, self.namespace = event_loop, digest, namespace
         self.offered = _LOCKSTEP if lockstep else _OFFERED
-        self.taken = _LOCKSTEP if lockstep else COMPLETE if namespace else _FRESH
-        self.story = COMPLETE if namespace else _STORY
-        self._refused: set[int] = set()
+        self.taken = _LOCKSTEP if lockstep else COMPLETE if replay else _FRESH
+        self.story = COMPLETE if replay else _STORY
+        self._replay, self._refused = replay, set[int]()
 
     def outlet(
         self, node: Node, kind: type, topic: str, qos: QoSProfile | None = None
@@ -106,14 +106,14 @@ class Topics:
 
     def accepts(self, message: Any, topic: str) -> bool:
         """A replay takes any scenario's messages, since it is there to try other settings."""
-        if message.scenario == self.digest or self.namespace:
+        if message.scenario == self.digest or self._replay:
             return True
         if message.scenario not in self._refused:
             self._refused.add(message.scenario)
             print(
                 f"Refusing a node that holds a different scenario: {message.scenario:016x} on "
                 f"{topic}, against {self.digest:016x} here. Give every machine the same file, and "
-                "every other network its own ROS_DOMAIN_ID.",
+                "every other network its own --namespace or ROS_DOMAIN_ID.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -41,9 +41,13 @@ def succeed(*words: object, prefix: Sequence[str] = ()) -> str:
     return done.stdout
 
 
-def states(prefix: Sequence[str] = ()) -> dict[str, str]:
-    status = json.loads(succeed("status", "--json", "--timeout", PATIENCE, prefix=prefix))
-    return {name: entry["state"] for name, entry in status["subsystems"].items()}
+def status(*flags: str, prefix: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
+    said = succeed("status", "--json", "--timeout", PATIENCE, *flags, prefix=prefix)
+    return json.loads(said)["subsystems"]
+
+
+def states(*flags: str, prefix: Sequence[str] = ()) -> dict[str, str]:
+    return {name: entry["state"] for name, entry in status(*flags, prefix=prefix).items()}
 
 
 class Results:

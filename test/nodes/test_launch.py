@@ -1,29 +1,42 @@
 """The launch files, under the real `ros2 launch`."""
 
+import ast
 import importlib.util
 import os
 import re
 import shutil
 import signal
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from subprocess import TimeoutExpired
 
 import pytest
 
-from nodes.runs import COMMAND, JAM, ROOT, Job, Lab, ring
+from nodes.runs import COMMAND, JAM, ROOT, Job, Lab, ring, states
+from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.processes.layout import played_topics, recorded_topics
-from pnp_fdc.processes.rosbag import RECORDED, play_command
+from pnp_fdc.processes.rosbag import play_command, record_command
 from pnp_fdc.scenario import load_scenario
 
 HAS_ROSBAG = importlib.util.find_spec("rosbag2_py") is not None
 needs_rosbag = pytest.mark.skipif(not HAS_ROSBAG, reason="rosbag2 comes with an installed ROS 2")
 FAULT = f"events: [{{at: 0.3, subsystem: osc2, {JAM}}}]"
+PARENT = """
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace, SetParameter
+
+def generate_launch_description():
+    arguments = [("scenario", "vdp_ring"), ("out", "out"), ("namespace", "ring")]
+    actions = [PushRosNamespace("lab"), SetParameter("dwell_time", 0.5), SetParameter("gain", 2)]
+    actions.append(IncludeLaunchDescription("{path}", launch_arguments=arguments))
+    return LaunchDescription([GroupAction(actions)])
+"""
 
 
 @pytest.fixture
 def launch(lab: Lab) -> Callable[..., Job]:
-    pytest.importorskip("launch_ros.actions", reason="launch_ros comes with an installed ROS 2")
     if not shutil.which("ros2"):
         pytest.skip("the ros2 command comes with an installed ROS 2")
 
@@ -32,6 +45,55 @@ def launch(lab: Lab) -> Callable[..., Job]:
         return lab.start("ros2", "launch", ROOT / "launch" / f"{name}.launch.py", *words)
 
     return start
+
+
+def test_launch_files_import_only_ros_and_the_standard_library() -> None:
+    imported = set()
+    for path in ROOT.glob("launch/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module)
+    packages = {name.partition(".")[0] for name in imported}
+    assert packages - sys.stdlib_module_names == {"launch", "launch_ros"}
+
+
+def test_ring_tells_its_story_in_a_pushed_namespace(lab: Lab, launch: Callable[..., Job]) -> None:
+    parent = lab.write(PARENT.format(path=ROOT / "launch/network.launch.py"))
+    job = lab.start("ros2", "launch", parent.rename(parent.with_name("lab.launch.py")))
+    job.advance(1)
+    assert len(states("--namespace", "/lab/ring")) == 20
+    results = job.finish()
+    assert results.alarms == [(26, "osc11", "velocity")]
+    assert results.who("retune") == ["osc10", "osc12"] * 2
+    assert results.who("unplug") == results.who("plug") == ["osc11"]
+    assert all(raw[0].startswith("/lab/ring/") for raw in read_raw(results.folder))
+    assert "the parameter 'gain' has no effect" in job.said
+    assert "'dwell_time'" not in job.said
+
+
+def test_ros2_lists_and_sets_parameters(lab: Lab, launch: Callable[..., Job]) -> None:
+    job = launch("network", scenario=lab.write(ring(3)), namespace="left", sead=3)
+    job.advance(1)
+    assert "the argument 'sead' has no effect" in job.said
+
+    def param(*words: object) -> str:
+        asked = lab.start("ros2", "param", *words, "--no-daemon", "--spin-time", 2)
+        asked.finish()
+        return asked.said
+
+    listed = param("list")
+    assert (listed.count("use_sim_time"), "timed out" in listed) == (9, False)
+    assert "successful" in param("set", "/left/supervisor", "dwell_time", "1e-3")
+    assert "0.001" in param("get", "/left/supervisor", "dwell_time")
+    job.interrupt()
+
+
+def test_replay_with_the_builtin_player(lab: Lab, launch: Callable[..., Job]) -> None:
+    live = lab.run(ring(3, 1, FAULT), "--lockstep").finish()
+    replayed = launch("replay", bag=live.folder, player="builtin", rate=100).finish()
+    assert replayed.alarms == live.alarms != []
 
 
 def test_launch_ends_with_the_run(lab: Lab, launch: Callable[..., Job]) -> None:
@@ -108,12 +170,15 @@ def test_ready_process_ends_once_a_replays_nodes_are_up(lab: Lab, tmp_path: Path
 
 def test_rosbag2_records_all_our_topics_and_plays_none_in_place() -> None:
     scenario = load_scenario("vdp_ring")
-    assert all(re.search(RECORDED, topic) for topic in recorded_topics(scenario))
-    assert not any(re.search(RECORDED, x) for x in ("/osc1/exchange", "/replay/osc1/command"))
-    words = play_command(Path("bag"), scenario, rate=1, start=0, loop=False)
+    words = record_command(Path("bag"), "/left")
+    pattern = words[words.index("--regex") + 1]
+    assert all(re.search(pattern, f"/left{topic}") for topic in recorded_topics(scenario))
+    others = ("/left/osc1/exchange", "/left/replay/osc1/command", "/right/events", "/events")
+    assert not any(re.search(pattern, topic) for topic in others)
+    words = play_command(Path("bag"), scenario, ("/left", "/lab"), 1, 0, False)
     played, rules = (
         words[words.index("--topics") + 1 : words.index("--remap")],
         words[words.index("--remap") + 1 :],
     )
-    assert played == played_topics(scenario)
-    assert rules == [f"{topic}:=/replay{topic}" for topic in played]
+    assert played == [f"/left{topic}" for topic in played_topics(scenario)]
+    assert rules == [f"/left{topic}:=/lab/replay{topic}" for topic in played_topics(scenario)]

@@ -1,116 +1,99 @@
-"""Three machines on a bridge, as network namespaces. No packet can leave them."""
-
-import contextlib
-import os
-import shutil
-import subprocess
-from collections.abc import Iterator
+"""Two networks in one ROS domain."""
 
 import pytest
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter
+from std_msgs.msg import Float64
 
-from nodes.runs import JAM, Job, Lab, ring, states, succeed
+from nodes.asking import call, spin_until
+from nodes.runs import command, states, succeed
+from pnp_fdc.logs.bag_reader import read_raw
 
-HOSTS = {"bench": "[osc1, osc2]", "rack": "[osc3, osc4]", "shed": "[osc5, osc6]"}
-SCENARIO = ring(6, more="hosts:\n" + "".join(f"  {k}: {v}\n" for k, v in HOSTS.items()))
-
-
-class Machine:
-    """A namespace that has no name, and ends with the processes in it."""
-
-    def __init__(self, cleanup: contextlib.ExitStack) -> None:
-        line = ["unshare", "--net", "sh", "-c", "echo; exec cat"]
-        holder = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        cleanup.enter_context(holder)
-        if not holder.stdout.readline():
-            pytest.skip("network namespaces are not allowed here")
-        self.pid, self.enter = holder.pid, ["nsenter", "--net", "--target", str(holder.pid)]
-        self.do("ip link set lo up")
-
-    def do(self, *lines: str) -> None:
-        for line in lines:
-            subprocess.run([*self.enter, *line.split()], check=True)
-
-    def drop(self, which: str) -> None:
-        """Drop these of the packets that come in on its cable."""
-        rules = f"""table inet cable {{
-            chain coming {{ type filter hook input priority 0; iifname cable {which} drop; }}
-        }}"""
-        subprocess.run([*self.enter, "nft", "-f", "-"], input=rules, text=True, check=True)
+TANKS = """
+format: 1
+sample_time: 0.2
+models:
+  tank:
+    states: {level: {limits: [0, 2], noise: 0.001}}
+    inputs: {pump: {limits: [-3, 3]}}
+    references: {target: {limits: [0.5, 1.5]}}
+    dynamics: {level: pump - 0.2*level}
+    coupling: {level: 0.05*(parent.level - level)}
+    setpoint: {level: target, pump: auto}
+subsystems:
+  tank: {model: tank, count: 2, initial: {target: 1}}
+links: [{between: [tank1, tank2]}]
+events: [{at: 0.2, subsystem: tank2, set: {target: 0.75}}]
+"""
 
 
-@pytest.fixture
-def machines() -> Iterator[dict[str, Machine]]:
-    if os.geteuid() or not all(map(shutil.which, ("ip", "nft", "unshare", "nsenter"))):
-        pytest.skip("network namespaces need root, iproute2 and nftables")
-    with contextlib.ExitStack() as cleanup:
-        found = {name: Machine(cleanup) for name in ("switch", *HOSTS)}
-        found["switch"].do("ip link add hub type bridge mcast_snooping 0", "ip link set hub up")
-        for number, name in enumerate(HOSTS, 1):
-            found["switch"].do(
-                f"ip link add {name} type veth peer name cable netns {found[name].pid}",
-                f"ip link set dev {name} master hub up",
-            )
-            found[name].do(
-                f"ip address add 10.77.0.{number}/24 dev cable",
-                "ip link set cable up",
-                "ip route add 224.0.0.0/4 dev cable",
-            )
-        yield found
+def refusal(code, *words):
+    done = command(*words)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done.stderr
 
 
-def start(lab: Lab, machines: dict[str, Machine]) -> list[Job]:
-    return [
-        lab.run(SCENARIO, "--host", name, "--discovery", "subnet", prefix=machines[name].enter)
-        for name in HOSTS
-    ]
+def test_each_is_operated_without_touching_the_other(lab, node):
+    left = lab.run(TANKS, "--namespace", "left")
+    remaps = ("--ros-args", "-r", "__ns:=/lab", "-p", "tank1.target:=1.25", "-p", "gain:=3")
+    right = lab.run(TANKS, "--namespace", "right", *remaps)
+    for job in (left, right):
+        job.advance(3)
+    assert "the parameter 'gain' has no effect" in right.said
+    assert "no effect" not in left.said
+    assert "/lab/right, /left" in refusal(1, "status", "--timeout", 3)
+    assert "another network runs" in refusal(1, "run", "vdp_ring", "--namespace=/left", "--out=x")
+    names = [name for name, _ in node.get_topic_names_and_types()]
+    outside = {name for name in names if not name.startswith(("/left/", "/lab/right/"))}
+    assert outside == {"/rosout", "/parameter_events"}
+    for name in ("plant", "supervisor", "recorder", "tank1/controller", "tank2/diagnoser"):
+        assert (
+            "use_sim_time"
+            in call(node, ListParameters, f"/left/{name}/list_parameters").result.names
+        )
 
+    def targets(namespace):
+        labels = ["tank1.target", "tank2.target"]
+        reply = call(node, GetParameters, f"{namespace}/plant/get_parameters", names=labels)
+        return [value.double_value for value in reply.values]
 
-def test_five_per_cent_packet_loss(lab: Lab, machines: dict[str, Machine]) -> None:
-    bench, *others = start(lab, machines)
-    bench.advance(1)
-    for name in HOSTS:
-        machines[name].drop("numgen random mod 100 < 5")
-    bench.advance(40)
-    assert not bench.results.alarms
-    succeed("inject", "osc3", JAM, prefix=machines["bench"].enter)
-    bench.until(lambda: bench.results.alarms and "osc3" in bench.results.unplugged)
-    bench.advance(6)
-    repair = "repair: {state: {position: 1, velocity: 0}}"
-    succeed("inject", "osc3", repair, "--discovery", "subnet", prefix=machines["shed"].enter)
-    bench.until(lambda: not bench.results.unplugged)
-    results = bench.interrupt()
-    assert results.who("alarm") == ["osc3"]
-    assert results.summary["missed_deadlines"] > 0, "the loss must have been felt"
-    assert results.summary["limit_violations"] == 0
-    for job in others:
-        job.finish()
+    def set_on_left(name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return call(
+            node, SetParameters, "/left/plant/set_parameters", parameters=parameters
+        ).results[0]
 
+    on_left = ("--namespace", "/left")
+    assert "Did you mean 'target'" in refusal(2, "set", "tank1", "taget=1", *on_left)
+    assert "from 0.5 to 1.5" in refusal(2, "set", "tank1", "target=9", *on_left)
+    succeed("set", "tank1", "target=1.1", *on_left)
+    left.advance(3)
+    assert set_on_left("tank1.target", "9e-1").successful
+    assert not any(set_on_left("tank1.target", x).successful for x in ("nan", True, [1.0]))
+    assert not set_on_left("use_sim_time", True).successful
+    left.advance(3)
+    topic = node.create_publisher(Float64, "/left/tank1/reference/target", 10)
+    assert spin_until(node, topic.get_subscription_count)
+    for value in (0.8, float("nan"), 7.0):
+        topic.publish(Float64(data=value))
+    left.until(lambda: targets("/left") == [0.8, 0.75])
+    assert targets("/lab/right") == [1.25, 0.75]
 
-def test_of_two_plants_that_meet_the_younger_leaves(lab: Lab, machines: dict[str, Machine]) -> None:
-    machines["switch"].do("ip link set dev shed nomaster")
-    older = lab.run(ring(3), "--discovery", "subnet", prefix=machines["bench"].enter)
-    older.advance(1)
-    younger = lab.run(ring(4), "--discovery", "subnet", prefix=machines["shed"].enter)
-    younger.advance(1)
-    machines["switch"].do("ip link set dev shed master hub")
-    younger.finish(1)
-    assert "another network runs in this ROS domain" in younger.said
-    older.advance(3)
-    assert not older.interrupt().alarms
+    succeed("inject", "tank2", "fault: {stuck: {pump: 1}}", *on_left)
+    succeed("unplug", "tank1", "--namespace", "lab/right")
+    assert states(*on_left) == {"tank1": "plugged", "tank2": "faulty"}
+    succeed("acknowledge", "tank2", *on_left)
+    assert states(*on_left)["tank2"] == "unplugged"
+    live = left.interrupt()
+    right.advance(2)
+    other = right.interrupt()
+    assert (live.who("unplug"), other.who("unplug")) == (["tank2"], ["tank1"])
+    assert not other.alarms
+    assert list(dict.fromkeys(live.trace()["tank1.target"])) == [1, 1.1, 0.9, 0.8]
+    assert live.trace()["tank1.level"][-1] == pytest.approx(0.8, abs=0.05)
+    assert set(other.trace()["tank1.target"]) == {1.25}
 
-
-def test_partition_of_two_seconds(lab: Lab, machines: dict[str, Machine]) -> None:
-    bench, *others = start(lab, machines)
-    bench.advance(3)
-    machines["switch"].do("ip link set dev shed nomaster")
-    bench.advance(20)
-    assert bench.results.unplugged == {"osc5", "osc6"}, "nothing may get round the partition"
-    machines["switch"].do("ip link set dev shed master hub")
-    bench.until(lambda: not bench.results.unplugged)
-    assert set(states(machines["bench"].enter).values()) == {"plugged"}
-    results = bench.interrupt()
-    assert not results.alarms
-    assert set(results.who("lost")) == {"osc5", "osc6"}
-    assert results.summary["limit_violations"] == 0
-    for job in others:
-        job.finish()
+    assert all(raw[0].startswith("/left/") for raw in read_raw(live.folder))
+    replayed = lab.offline("replay", live.folder, "--rate", 1000, "--namespace", "again")
+    assert replayed.alarms == live.alarms != []
+    assert replayed.trace()["tank1.target"] == live.trace()["tank1.target"]

@@ -1,0 +1,75 @@
+"""A lifecycle node that no transition puts out of service for good."""
+
+import sys
+import time
+from typing import Any
+
+from rclpy.lifecycle import (
+    LifecycleNode,
+    LifecycleNodeMixin,
+    LifecycleState,
+    TransitionCallbackReturn,
+)
+
+from pnp_fdc.ros.event_loop import EventLoop
+
+# Time for the reply to a shutdown to arrive, before its service goes.
+_FINALIZED_SECONDS = 1.0
+
+
+class RestartingNode(LifecycleNode):
+    """A second after its shutdown it is unconfigured again, as a new node would be.
+
+    Only its state machine is replaced. Ending the process would take its other nodes along.
+    """
+
+    def __init__(self, name: str, event_loop: EventLoop, **options: Any) -> None:
+        super().__init__(name, **options)
+        self.active, self._event_loop = False, event_loop
+        self._refuse_invalid_ids()
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._event_loop.at(time.monotonic() + _FINALIZED_SECONDS, self.restart)
+        return self.on_deactivate(state)
+
+    def restart(self) -> None:
+        name = self.get_fully_qualified_name()
+        print(f"{name} was shut down; starting it again.", file=sys.stderr, flush=True)
+        for service in (
+            self._service_change_state,
+            self._service_get_state,
+            self._service_get_available_states,
+            self._service_get_available_transitions,
+            self._service_get_transition_graph,
+        ):
+            self.destroy_service(service)
+        self._state_machine.destroy_when_not_in_use()
+        LifecycleNodeMixin.__init__(self)
+        self._refuse_invalid_ids()
+        self._event_loop.executor.wake()
+
+    def destroy_node(self) -> None:
+        """rclpy leaves the state machine, which holds on to the node."""
+        self._state_machine.destroy_when_not_in_use()
+        super().destroy_node()
+
+    def _refuse_invalid_ids(self) -> None:
+        """Up to Jazzy, rclpy raises an error for these, which would end the process."""
+        change_state: Any = self._service_change_state.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            valid = (transition[0] for transition in self._state_machine.available_transitions)
+            if request.transition.label or request.transition.id in valid:
+                return change_state(request, response)
+            response.success = False
+            return response
+
+        self._service_change_state.callback = guarded

@@ -1,0 +1,66 @@
+"""The network beside another simulator, on that one's clock and topics."""
+
+import math
+import time
+from contextlib import closing
+
+import pytest
+
+from nodes.runs import status, succeed
+from nodes.workshop import SCENARIO, Workshop
+
+
+@pytest.fixture
+def workshop(ros_domain):
+    with closing(Workshop(ros_domain)) as simulator:
+        yield simulator
+
+
+def test_control_follows_the_clock_through_speeds_a_pause_and_a_reset(lab, workshop):
+    job = lab.run(SCENARIO, "--use-sim-time")
+    job.advance(20)
+    workshop.speed = 0.5
+    job.advance(4)
+    workshop.speed = 0
+    succeed("set", "oven", "target=65")
+    paused = job.results.steps
+    time.sleep(2.5)  # longer than any timeout
+    assert job.results.steps <= paused + 1
+    assert {row["state"] for row in status().values()} == {"plugged"}
+    workshop.speed = 5
+    job.until(lambda: abs(workshop.state["T"] - 65) < 0.3)
+    assert max(abs(workshop.state[name]) for name in ("speed", "shoulder", "elbow")) < 0.05
+
+    workshop.reset = True
+    job.until(lambda: workshop.time < 100)
+    job.advance(25)
+    assert job.results.summary["events"] == []
+
+    workshop.heater = 0.5
+    job.until(lambda: job.results.events("unplug"))
+    results = job.interrupt()
+    assert results.who("alarm") == ["oven"]
+    trace = results.trace()
+    read = [not math.isnan(value) for value in trace["oven.T.measured"]]
+    assert sum(read) / len(read) == pytest.approx(1 / 2.4, abs=0.05)
+    assert set(trace["oven.target"]) == {60, 65}
+    assert results.summary["rate"]["held"]
+    assert workshop.inputs == {"power": 0, "demand": 0, "lift": 0, "bend": 0}
+
+
+def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(lab, workshop):
+    job = lab.run(SCENARIO + "auto_recover: true\n", "--ros-args", "-p", "use_sim_time:=true")
+    job.advance(5)
+    before = job.processes()
+    workshop.powered = False
+    job.until(lambda: len(job.results.unplugged) == 3 and workshop.state["T"] < 30)
+    oven = status()["oven"]
+    assert (oven["state"], oven["control"]) == ("lost", None)
+    assert "no reading" in oven["problem"]
+    workshop.powered = True
+    job.until(lambda: not job.results.unplugged and abs(workshop.state["T"] - 60) < 0.5)
+    assert {row["control"] for row in status().values()} == {"certified"}
+    assert job.processes() == before
+    results = job.interrupt()
+    assert results.who("recover") == ["oven"]
+    assert not results.alarms
