@@ -1,40 +1,31 @@
-"""The true motion of the simulated subsystems, integrated as one network."""
+"""The true motion of the simulated subsystems."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from pnp_fdc.model.algebra import ONE, ZERO, apply, substitute, terms
+from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants
-from pnp_fdc.model.flow import integrals
-from pnp_fdc.model.tape import Tape
-from pnp_fdc.plant.integration import integrate
+from pnp_fdc.plant.groups import Component, Group
+from pnp_fdc.plant.integration import IntegrationError
 from pnp_fdc.plant.layout import Layout
-from pnp_fdc.scenario.description import Fault, Scenario
-from pnp_fdc.scenario.expression import Expr, names_in, symbol
-from pnp_fdc.signals import Matrix, Vector
-
-_DENSE_STATES = 300
-
-
-@dataclass
-class _Batch:
-    """All uses of one nonlinear term: the rows it adds to, its factors, and what it reads."""
-
-    rows: list[int] = field(default_factory=list)
-    factors: list[float] = field(default_factory=list)
-    reads: list[list[int]] = field(default_factory=list)
+from pnp_fdc.plant.motion import DENSE_STATES
+from pnp_fdc.plant.vector_field import Term, VectorField, shapes_of
+from pnp_fdc.scenario.description import Fault, Scenario, Subsystem
+from pnp_fdc.scenario.expression import Expr
+from pnp_fdc.signals import Vector
 
 
 class Physics:
     """The equations of the network for one set of closed links and faults.
 
-    The subsystems in `moving` follow their equations, and all others stand still. Inputs and loads
-    are held during a call. States are flat arrays in the order of `Layout`.
+    The subsystems in `moving` follow their equations. The states of all others are left as they
+    are, though their children feel them drift. Those that no link joins share a solver only while
+    all of them are easy, so one that is hard costs the others neither accuracy nor time.
+
+    The flat array of values has the states, the loads, time, the inputs and 1.
     """
 
     def __init__(
@@ -44,64 +35,35 @@ class Physics:
         parents: Mapping[str, Sequence[str]],
         faults: Mapping[str, Fault],
     ) -> None:
-        subsystems = scenario.subsystems
-        index: dict[str, dict[str, int]] = {name: {} for name in subsystems}
-        size = 0
-        for kind in ("states", "loads", "inputs"):
-            for name, subsystem in subsystems.items():
-                for variable in getattr(subsystem, kind):
-                    index[name][variable.name] = size
-                    size += 1
-        self._count = sum(len(subsystem.states) for subsystem in subsystems.values())
-        self._states, loads = self._count, Layout(scenario).variables("loads")
-        if any(not load.measured for load in loads):  # they move, so they are integrated too
-            self._count += len(loads)
-        self._one, self._time = size, size + 1
-        self._entries: list[tuple[float, int, int]] = []
-        self._batches: dict[Expr, _Batch] = {}
-        self._discrete = np.zeros(self._count, dtype=bool)
-        for name in (name for name in subsystems if name in moving):
-            own, fault = subsystems[name], faults.get(name, Fault())
-            where = {"t": self._time} | index[name]
-            values = {**own.parameters, **fault.parameter}
-            for state, equation in own.model.dynamics.items():
-                self._discrete[where[state]] = own.model.discretization == "none"
-                whole = apply("add", equation, fault.add.get(state, ZERO))
-                self._add(where[state], whole, values, where)
-            for parent in parents[name]:
-                linked = {**values, **scenario.incoming[name][parent].parameters, **fault.parameter}
-                reach = where | {PARENT + key: at for key, at in index[parent].items()}
-                for state, equation in own.model.coupling.items():
-                    self._add(where[state], equation, linked, reach)
-        data, rows, columns = zip(*self._entries, (0.0, 0, 0), strict=True)
-        linear = sparse.csr_matrix((data, (rows, columns)), shape=(self._count, size + 2))
-        self._linear = linear.toarray() if self._count <= _DENSE_STATES else linear
-        self._curved = [
-            (
-                Tape([term], sorted(names_in(term)), "arrays"),
-                np.array(batch.rows),
-                np.array(batch.factors),
-                np.array(batch.reads).T,
-            )
-            for term, batch in self._batches.items()
-        ]
-        self._exact = self._count <= _DENSE_STATES and not self._curved
-        self._exact = self._exact and not self._linear[:, self._time].any()
-        self._holds: dict[float, Matrix] = {}
-        self._noise = np.array([v.noise for s in subsystems.values() for v in s.states])
-        self._noise = np.append(self._noise, np.zeros(self._count - self._states))
-
-    def _add(
-        self, row: int, expr: Expr, parameters: Mapping[str, float], where: Mapping[str, int]
-    ) -> None:
-        for term, factor, names in _sorted_terms(expr, tuple(parameters.items())):
-            if term.args:
-                batch = self._batches.setdefault(term, _Batch())
-                batch.rows.append(row)
-                batch.factors.append(factor)
-                batch.reads.append([where[name] for name in names])
+        self._scenario, self._layout = scenario, Layout(scenario)
+        states, loads, inputs = map(self._layout.variables, ("states", "loads", "inputs"))
+        self._time = len(states) + len(loads)
+        self._one = self._time + 1 + len(inputs)
+        self._noise = np.zeros(self._one + 1)
+        self._noise[: len(states)] = [state.noise for state in states]
+        self._index: dict[str, dict[str, int]] = {name: {} for name in scenario.subsystems}
+        for kind, first in (("states", 0), ("loads", len(states)), ("inputs", self._time + 1)):
+            for name, places in self._index.items():
+                start = first + getattr(self._layout, kind)[name].start
+                places.update((x, i) for i, x in enumerate(self._layout.labels(name, kind), start))
+        self._ramps = {self._time, *(i for i, v in enumerate(loads, len(states)) if not v.measured)}
+        discrete, flowing = Component(), []
+        for name, own in scenario.subsystems.items():
+            if name not in moving:
+                self._ramps.update(self._rows(name))
+            elif own.model.discretization == "none":
+                self._fill(discrete, own, parents[name], faults.get(name, Fault()))
             else:
-                self._entries.append((factor, row, self._one if term == ONE else where[names[0]]))
+                flowing.append(name)
+        self._stepped = discrete.rows
+        self._next = VectorField(discrete.terms, len(states), self._one + 1)
+        components = []
+        for names in _linked(flowing, parents):
+            components.append(component := Component())
+            for name in names:
+                own = scenario.subsystems[name]
+                self._fill(component, own, parents[name], faults.get(name, Fault()))
+        self._groups = [self._group(batch) for batch in _batches(components)]
 
     def advance(
         self,
@@ -118,47 +80,107 @@ class Physics:
         `drift` is added to the states' equations, and then holds the loads' slopes. `changes` are
         the inputs that take over after so many seconds.
         """
-        values = np.concatenate([state, loads, inputs, [1.0, time]])
-        flowing, begin = ~self._discrete, time
-        added = 0.0 if drift is None else drift[: self._count]
-
-        def rates(elapsed: float, x: Vector) -> Vector:
-            values[: self._count], values[self._time] = x, begin + elapsed
-            total = self._linear @ values + added
-            for tape, rows, factors, reads in self._curved:
-                total += np.bincount(rows, factors * tape(values[reads])[0], self._count)
-            result: Vector = total
-            return result
-
-        x, pieces = values[: self._count].copy(), [(0.0, inputs), *changes, (seconds, inputs)]
+        values, after = np.concatenate([state, loads, [time], inputs, [1.0]]), state.copy()
+        drift = np.append(np.zeros(self._time) if drift is None else drift, 1.0)
         with np.errstate(all="ignore"):
-            stepped = rates(0.0, x)
-            for (start, applied), (end, _) in pairwise(pieces):
-                values[self._one - len(applied) : self._one], begin = applied, time + start
-                if self._exact:
-                    x = x + self._hold(end - start) @ (rates(0.0, x) if start else stepped)
-                elif end > start:
-                    x = integrate(lambda t, x: rates(t, x) * flowing, x, end - start, self._noise)
-        return np.where(flowing, x, stepped)[: self._states]
+            if self._stepped:
+                after[self._stepped] = self._next(values)[self._stepped] + drift[self._stepped]
+            for (start, _), (end, following) in pairwise(
+                [(0.0, inputs), *changes, (seconds, None)]
+            ):
+                if end > start:
+                    self._flow(values, drift, end - start, after)
+                if following is not None:
+                    ramps = list(self._ramps)
+                    values[ramps] += drift[ramps] * (end - start)
+                    values[self._time + 1 : self._one] = following
+        if not np.isfinite(after).all():
+            self._blame(state, after)
+        return after
 
-    def _hold(self, seconds: float) -> Matrix:
-        if seconds not in self._holds:
-            if len(self._holds) > 16:
-                self._holds.clear()
-            flowing = ~self._discrete
-            a = self._linear[:, : self._count] * flowing[:, None]
-            self._holds[seconds] = integrals(a, seconds)[1] * flowing
-        return self._holds[seconds]
+    def _flow(self, values: Vector, drift: Vector, seconds: float, after: Vector) -> None:
+        index = 0
+        while index < len(self._groups):
+            group = self._groups[index]
+            try:
+                values[group.rows] = after[group.rows] = group.advance(values, drift, seconds)
+                index += 1
+            except IntegrationError as error:
+                parts, half = group.components, len(group.components) // 2
+                if not half:
+                    raise IntegrationError(f"{_named(parts[0].names)}: {error}") from None
+                self._groups[index : index + 1] = map(self._group, (parts[:half], parts[half:]))
+
+    def _blame(self, before: Vector, after: Vector) -> None:
+        lost = np.isfinite(before) & ~np.isfinite(after)
+        if names := [name for name, place in self._layout.states.items() if lost[place].any()]:
+            raise IntegrationError(
+                f"{_named(names)}: a state has run away, or has left the domain of its equations"
+            )
+
+    def _group(self, components: Sequence[Component]) -> Group:
+        return Group(components, self._ramps, self._noise, self._one)
+
+    def _rows(self, name: str) -> range:
+        return range(self._layout.states[name].start, self._layout.states[name].stop)
+
+    def _fill(
+        self, component: Component, own: Subsystem, parents: Sequence[str], fault: Fault
+    ) -> None:
+        def add(state: str, expr: Expr, given: Mapping[str, float], at: Mapping[str, int]) -> None:
+            for factor, shape, names in _shapes(expr, tuple({**given, **fault.parameter}.items())):
+                component.terms.append(
+                    Term(at[state], factor, shape, tuple([at[x] for x in names]))
+                )
+
+        component.names.append(own.name)
+        component.rows += self._rows(own.name)
+        where = {"t": self._time, "1": self._one} | self._index[own.name]
+        for state, equation in own.model.dynamics.items():
+            add(state, apply("add", equation, fault.add.get(state, ZERO)), own.parameters, where)
+        for parent in parents:
+            linked = {**own.parameters, **self._scenario.incoming[own.name][parent].parameters}
+            reach = where | {PARENT + key: at for key, at in self._index[parent].items()}
+            for state, equation in own.model.coupling.items():
+                add(state, equation, linked, reach)
 
 
 @lru_cache(maxsize=4096)
-def _sorted_terms(
+def _shapes(
     expr: Expr, parameters: tuple[tuple[str, float], ...]
-) -> list[tuple[Expr, float, list[str]]]:
-    """Each term with its factor and the names that it reads, renamed so that like terms batch."""
-    found = []
-    for term, factor in terms(substitute(expr, constants(dict(parameters)))).items():
-        names = sorted(names_in(term))
-        renamed = substitute(term, {name: symbol(f"{i:06}") for i, name in enumerate(names)})
-        found.append((renamed, factor, names))
-    return found
+) -> list[tuple[float, Expr, list[str]]]:
+    return shapes_of(substitute(expr, constants(dict(parameters))))
+
+
+def _linked(names: Sequence[str], parents: Mapping[str, Sequence[str]]) -> Iterator[list[str]]:
+    """The connected components of these subsystems."""
+    neighbours: dict[str, list[str]] = {name: [] for name in names}
+    for name in names:
+        for parent in (parent for parent in parents[name] if parent in neighbours):
+            neighbours[name].append(parent)
+            neighbours[parent].append(name)
+    for name in names:
+        if name in neighbours:
+            found, reached = [name], neighbours.pop(name)
+            for other in reached:
+                if other in neighbours:
+                    found.append(other)
+                    reached += neighbours.pop(other)
+            yield found
+
+
+def _batches(components: Sequence[Component]) -> list[list[Component]]:
+    """The smooth ones together, the linear ones in dense matrices, and each that jumps alone."""
+    batches: dict[tuple[str, int], list[Component]] = {}
+    linear_states = 0
+    for number, component in enumerate(components):
+        kind = component.kind
+        linear_states += len(component.rows) * (kind == "linear")
+        batch = {"smooth": 0, "linear": (linear_states - 1) // DENSE_STATES, "switched": number}
+        batches.setdefault((kind, batch[kind]), []).append(component)
+    return list(batches.values())
+
+
+def _named(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"in {', '.join(names[:3])}{more}"

@@ -195,7 +195,7 @@ class Plant:
         try:
             state = self._physics.advance(state, applied, self.loads, time, seconds, drift, changes)
         except PnpFdcError as error:
-            raise PnpFdcError(f"the simulated plant failed at {time:g} s: {error}.") from error
+            raise PnpFdcError(f"the simulated plant failed at {time:g} s, {error}.") from error
         if ends is not None:
             state[self._outside] = ends[self._outside]
         self.state, self._now = state, self._in_samples(time + seconds)

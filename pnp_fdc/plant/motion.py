@@ -1,0 +1,70 @@
+"""The differential equation of a group of subsystems, as a solver sees it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.plant.vector_field import Term, VectorField
+from pnp_fdc.scenario.expression import Expr
+from pnp_fdc.signals import Matrix, Vector
+
+RELATIVE_TOLERANCE = 1e-11
+DENSE_STATES = 300
+
+Path = Callable[[Any], Matrix]
+
+
+class Motion:
+    """`x' = f(x, held) + drift`. `values` is `x`, of length `count`, and then what is held.
+
+    `stiff` and `step` keep what the solver has learnt from one call to the next.
+    """
+
+    max_events = 0
+
+    def __init__(self, terms: Sequence[Term], count: int, size: int, noise: Vector) -> None:
+        self.field, self.count, self._noise = VectorField(terms, count, size), count, noise
+        self.values, self.drift = np.zeros(size), np.zeros(count)
+        self.has_roots = any(map(_has_root, {term.shape for term in terms}))
+        self.stiff, self.step = False, np.inf
+        self._magnitudes = abs(self.field.weights)
+        self._damping = np.abs(self.field.linear.diagonal())
+
+    def rates(self, _: float, x: Vector) -> Vector:
+        self.values[: self.count] = x
+        return self.field(self.values) + self.drift
+
+    def jacobian(self, _: float, x: Vector) -> Any:
+        self.values[: self.count] = x
+        slopes = self.field.jacobian if self.count <= DENSE_STATES else self.field.sparse_jacobian
+        return slopes(self.values)[:, : self.count]
+
+    def tolerance(self, x: Vector, seconds: float) -> Vector:
+        """The error allowed in a step: `1e-11 size + 1e-14 tau sum|terms| + 1e-7 noise`.
+
+        `size = |x| + tau |x'|`, and `tau` is `seconds`, or the state's time constant if shorter.
+        """
+        damping = np.abs(self.jacobian(0.0, x).diagonal()) if self.stiff else 0.0
+        tau = seconds / (1 + seconds * np.maximum(damping, self._damping))
+        self.values[: self.count] = x
+        terms = self.field.expand(self.values.copy())
+        size = terms[: self.count] = np.abs(x) + tau * np.abs(
+            self.field.weights @ terms + self.drift
+        )
+        rounding = 1e-14 * tau * (self._magnitudes @ np.abs(terms))
+        allowed: Vector = RELATIVE_TOLERANCE * size + rounding + 1e-7 * self._noise + 1e-30
+        return allowed
+
+    def begin(self, x: Vector, seconds: float) -> None:
+        """Before the solver starts, and after each event."""
+
+    def first_event(self, path: Callable[[], Path], start: float, end: float) -> float | None:
+        """The first time in a step at which the equations change. `path` makes its interpolant."""
+        return None
+
+
+def _has_root(expr: Expr) -> bool:
+    """Whether its slope can be infinite."""
+    fractional = expr.op == "pow" and 0 < expr.args[1].value < 1
+    return expr.op == "sqrt" or fractional or any(map(_has_root, expr.args))
