@@ -1,18 +1,23 @@
 """`pnp-fdc simulate`."""
 
 import argparse
+import contextlib
 import gc
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from pnp_fdc.cli import options
-from pnp_fdc.errors import InputError
+from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
-from pnp_fdc.offline.simulation import campaign, run_into, total
+from pnp_fdc.offline.simulation import campaign, dask_client, run_into, total
 from pnp_fdc.report import write_report
-from pnp_fdc.results.folder import claim, write_summary
-from pnp_fdc.results.narration import Narrator
+from pnp_fdc.results.caveats import campaign_remarks
+from pnp_fdc.results.folder import claim, read_summary, write_summary
+from pnp_fdc.results.narration import Narrator, say
 from pnp_fdc.scenario import Scenario, load_scenario
 
 
@@ -26,17 +31,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="a campaign: N seeds from --seed on",
     )
+    parser.add_argument(
+        "--dask", metavar="ADDRESS", help="run the campaign on the cluster of this Dask scheduler"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if scenario.duration is None:
         raise InputError(f"{args.scenario}: a simulation needs an end. Add 'duration', in seconds.")
+    if args.dask and not args.runs:
+        raise InputError("--dask: only a campaign runs on a cluster. Add --runs N.")
     loop = Loop(Network(scenario), args.seed, args.noise)
-    claim(args.out, scenario, overwrite=args.overwrite)
-    if args.runs:
-        _campaign(scenario, args)
-        return 0
+    with dask_client(args.dask) if args.dask else contextlib.nullcontext() as cluster:
+        claim(args.out, scenario, overwrite=args.overwrite)
+        return _campaign(scenario, args, cluster) if args.runs else _single(loop, args)
+
+
+def _single(loop: Loop, args: argparse.Namespace) -> int:
+    scenario = loop.scenario
     narrator = Narrator(scenario)
     # A sample's messages all live until it ends. Collecting sooner would only cost more a
     # subsystem, the larger the network.
@@ -48,22 +61,32 @@ def main(args: argparse.Namespace) -> int:
             narrator.tell(event)
 
     try:
-        summary = run_into(args.out, loop, {"seed": args.seed, "noise": args.noise}, watch)
+        run_into(args.out, loop, {"seed": args.seed, "noise": args.noise}, watch)
     finally:
         narrator.close()
-    narrator.conclude(summary, write_report(args.out))
+        if (args.out / "summary.json").exists():
+            narrator.conclude(read_summary(args.out), write_report(args.out))
     return 0
 
 
-def _campaign(scenario: Scenario, args: argparse.Namespace) -> None:
-    summaries = []
-    runs = campaign(scenario.text, args.out, range(args.seed, args.seed + args.runs), args.noise)
+def _campaign(scenario: Scenario, args: argparse.Namespace, cluster: object) -> int:
+    summaries, seeds = [], range(args.seed, args.seed + args.runs)
+    runs = campaign(scenario.text, args.out, seeds, args.noise, cluster)
     try:
         for summary in tqdm(runs, total=args.runs, unit=" runs", mininterval=0.5):
             summaries.append(summary)
     finally:
         if summaries:
-            write_summary(args.out, totals := total(summaries))
+            write_summary(args.out, totals := total(summaries, args.runs))
+            _conclude(totals, write_report(args.out))
+    if failed := totals["seeds_with"]["failures"]:
+        raise PnpFdcError(
+            f"{len(failed)} of {args.runs} runs failed, the first with seed {failed[0]}."
+        )
+    return 0
+
+
+def _conclude(totals: Mapping[str, Any], report: Path) -> None:
     delay = totals["detection_delay"]
     lines = {
         "Runs": totals["runs"],
@@ -76,6 +99,11 @@ def _campaign(scenario: Scenario, args: argparse.Namespace) -> None:
         if delay
         else "-",
         "Limit violations": totals["limit_violations"],
-        "Results": write_report(args.out),
+        "Fallback commands": "{fallbacks}, {healthy_fallbacks} of them by healthy subsystems".format(
+            **totals
+        ),
+        "Failed runs": len(totals["seeds_with"]["failures"]),
     }
-    print("\n".join(f"{label + ':':<27}{value}" for label, value in lines.items()))
+    table = [f"{label + ':':<27}{value}" for label, value in lines.items()]
+    warnings = [f"Warning: {caveat}" for caveat in totals["caveats"]]
+    say("\n".join((*table, *campaign_remarks(totals), *warnings, f"{'Results:':<27}{report}")))

@@ -122,6 +122,7 @@ class Plant:
                 children=board.children[name],
                 guarantee=self._guarantees.get(name, NO_GUARANTEE),
                 recovering=name in board.recovering,
+                acknowledged=board.acknowledged.get(name, 0),
             )
             for name in self.scenario.subsystems
         }
@@ -220,7 +221,7 @@ class Plant:
         name = action.subsystem
         if action.kind == "set":
             for label, value in action.values.items():
-                self._environment.set(self.loads, self._index(name, "loads", label), value)
+                self._environment.set(self.loads, self.layout.index(name, "loads", label), value)
         elif action.kind == "fault":
             old, new = self.faults.get(name, Fault()), action.fault
             kinds = [kind.name for kind in fields(Fault)]
@@ -233,7 +234,7 @@ class Plant:
                 self._reset.add(name)
                 self._physics = None
             for label, value in action.values.items():
-                self.state[self._index(name, "states", label)] = value
+                self.state[self.layout.index(name, "states", label)] = value
 
     def _start(
         self, network: Network, subsystem: Subsystem
@@ -244,6 +245,3 @@ class Plant:
         state = [drawn.get(v.name, x) for v, x in zip(subsystem.states, resting, strict=False)]
         inputs = zip(subsystem.inputs, resting[len(state) :], strict=True)
         return state, [min(max(u, v.low), v.high) for v, u in inputs], list(loads.values())
-
-    def _index(self, name: str, kind: str, label: str) -> int:
-        return self.layout.index(name, kind, label)

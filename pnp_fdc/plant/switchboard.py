@@ -21,6 +21,7 @@ class Switchboard:
         self.parents: dict[str, tuple[str, ...]] = {}
         self.children: dict[str, tuple[str, ...]] = {}
         self.recovering: set[str] = set()
+        self.acknowledged: dict[str, int] = {}
         self.changes = 0
         self._orders: dict[str, Order] = {}
         self.extend(scenario)
@@ -51,10 +52,12 @@ class Switchboard:
                 self.since[name], self.causes[name] = step, order.cause
                 self.changes += 1
                 self._rewire_around([name])
-            elif order.cause == "acknowledged":
-                self.causes[name] = "operator"
+            elif order.cause == "acknowledge":
+                self._acknowledge(name, step)
+                kinds = ["acknowledge"]
             time = self.scenario.time_of(step)
-            events += [Event(step, time, kind, name, "", order.cause) for kind in kinds]
+            reason = "" if kinds == ["acknowledge"] else order.cause
+            events += [Event(step, time, kind, name, "", reason) for kind in kinds]
         self._orders.clear()
         return events
 
@@ -84,6 +87,17 @@ class Switchboard:
             return [] if was_plugged else ["plug"]
         stops = was_plugged or (was_recovering and not recovering)
         return ["unplug"] * stops + ["recover"] * (recovering and not was_recovering)
+
+    def _acknowledge(self, name: str, step: int) -> None:
+        """Every diagnoser with a sensor on this subsystem is to drop its accusation."""
+        subsystems = self.scenario.subsystems
+        for other in (name, *self.scenario.children[name]):
+            if other == name or any(share.owner == name for share in subsystems[other].shares):
+                self.acknowledged[other] = step
+        if self.plugged[name]:
+            self.since[name] = step
+        elif self.causes[name] == "fault":
+            self.causes[name] = "operator"
 
     def _rewire_around(self, names: list[str]) -> None:
         scenario = self.scenario

@@ -121,12 +121,11 @@ class Chart:
                 last = ends[1]
         self._path("".join(commands), style)
 
-    def band(self, radius: Vector, style: str) -> None:
-        """The area between plus and minus a value."""
+    def band(self, low: Vector, high: Vector, style: str) -> None:
         shapes = []
-        for stretch in self._axis.clock.stretches(~np.isnan(radius)):
-            upper = [f"{self._x(point)} {self._y(radius[point])}" for point in stretch]
-            lower = [f"{self._x(point)} {self._y(-radius[point])}" for point in stretch]
+        for stretch in self._axis.clock.stretches(~np.isnan(low) & ~np.isnan(high)):
+            upper = [f"{self._x(point)} {self._y(high[point])}" for point in stretch]
+            lower = [f"{self._x(point)} {self._y(low[point])}" for point in stretch]
             shapes.append(f"M{' '.join(upper + lower[::-1])}z")
         self._path("".join(shapes), style)
 

@@ -97,9 +97,11 @@ def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Mar
     cut = {index[name] for name in index.keys() & roles if roles[name] in _CUT_OFF}
     strokes = {"link": "", "link open": ""}
     both = set(edges)
+    permanent = {frozenset(edge) for edge, link in zip(edges, links, strict=True) if link.permanent}
     for start, end in edges:
         if start < end or (end, start) not in both:
-            style = "link open" if cut & {start, end} else "link"
+            opened = cut & {start, end} and {start, end} not in permanent
+            style = "link open" if opened else "link"
             arrow = (end, start) not in both and len(names) <= _LABELLED
             strokes[style] += _stroke(points[start], points[end], radius if arrow else 0)
     parts = [tag("path", d=commands, class_=style) for style, commands in strokes.items()]

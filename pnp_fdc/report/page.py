@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from pnp_fdc.report import panels
 from pnp_fdc.report.campaign import campaign
 from pnp_fdc.report.graph import network
 from pnp_fdc.report.markup import Markup, section, tag
-from pnp_fdc.report.record import Record, read_summary
+from pnp_fdc.report.record import Record
 from pnp_fdc.report.series import MAX_POINTS, read_around, read_series
 from pnp_fdc.report.timeline import timeline
+from pnp_fdc.report.timing import timing
 from pnp_fdc.report.verdict import verdict
-from pnp_fdc.results.folder import load_folder_scenario
+from pnp_fdc.results.folder import load_folder_scenario, read_summary
 from pnp_fdc.results.wording import counted, seconds, span
 
 _HEAD = Markup(
@@ -27,16 +28,20 @@ _HEAD = Markup(
 )
 
 
-def write_report(folder: Path) -> Path:
-    """Write `report.html` in the folder of a run, a diagnosis or a campaign."""
+def write_report(folder: Path, path: Path | None = None) -> Path:
+    """Write the page of a run, a diagnosis or a campaign: by default to `folder/report.html`."""
     summary = read_summary(folder)
     name = str(summary.get("name") or folder.resolve().name)
     facts, body = campaign(folder, summary) if "runs" in summary else _run(folder, summary)
+    return write_page(path or folder / "report.html", name, facts, body)
+
+
+def write_page(path: Path, name: str, facts: Iterable[str], body: Iterable[str]) -> Path:
+    """A page of these sections, under a header with the name and the facts."""
     style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", f"{name}: pnp_fdc report"), tag("style", style))
     header = tag("header", tag("b", name), *(tag("span", fact) for fact in facts))
     page = tag("html", head, tag("body", header, tag("main", *body)), lang="en")
-    path = folder / "report.html"
     try:
         path.write_text(f"<!doctype html>\n{page}\n", encoding="utf-8", errors="replace")
     except OSError as error:
@@ -62,7 +67,7 @@ def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Mark
         body += _first_alarm(folder, record)
         body.append(section("Subsystems", *panels.subsystems(record)))
     if record.controlled:
-        body.append(section("Timing", *panels.timing(summary, scenario.sample_time)))
+        body.append(section("Timing", *timing(summary, scenario.sample_time)))
     return facts, body
 
 

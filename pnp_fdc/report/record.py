@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pnp_fdc.errors import InputError
 from pnp_fdc.report.chart import Clock, Range
 from pnp_fdc.report.series import Series, nearness
+from pnp_fdc.results.caveats import caveats
+from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Event, Vector
 
@@ -27,21 +26,6 @@ _ROLE_OF = {
     "unplug": "unplugged",
     "retune": "retuned",
 }
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    path = folder / "summary.json"
-    try:
-        summary = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}. Give the folder that simulate, run or diagnose wrote."
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{path}: not JSON ({error}). Give it as it was written.") from None
-    if not isinstance(summary, dict) or summary.get("format") != 1:
-        raise InputError(f"{path}: not a summary of format 1. Give it as it was written.")
-    return summary
 
 
 def sensors_of(subsystem: Subsystem) -> list[str]:
@@ -98,6 +82,37 @@ class Record:
         return bool((self.summary.get("controller_seconds") or {}).get("median"))
 
     @cached_property
+    def caveats(self) -> list[str]:
+        """For the summary of an earlier release, as far as it and the trace can tell."""
+        if "caveats" in self.summary:
+            return caveats(self.summary)
+        served = [name for name in self.margins if self.periods(name, plugged=True)]
+        found = caveats(
+            {
+                "sample_time": self.scenario.sample_time,
+                "planned_steps": self.scenario.steps if self.controlled else None,
+                "end_time": self.scenario.time_of(self.summary.get("steps", 0)),
+                "judged": {name: 0.0 for name in served if peak(self.margins[name]) < 0},
+                **self.summary,
+            }
+        )
+        if gaps := len({event.time for event in self.events if event.kind == "gap"}):
+            found.append(f"The data has {counted(gaps, 'gap')}, in which nothing was judged.")
+        return found
+
+    @cached_property
+    def gaps(self) -> Mapping[str, list[Range]]:
+        """When each subsystem was in service and not judged."""
+        found = defaultdict(list)
+        for gap in self.summary.get("gaps", ()):
+            found[gap["subsystem"]].append((gap["start"], gap["end"]))
+        return found
+
+    @cached_property
+    def guarantee(self) -> Mapping[str, Mapping[str, Any]]:
+        return self.summary.get("guarantee") or {}
+
+    @cached_property
     def margins(self) -> dict[str, Vector]:
         """Each subsystem's largest residual over its threshold, point by point."""
         return {
@@ -114,7 +129,8 @@ class Record:
             for state in subsystem.states:
                 if math.isfinite(half := (state.high - state.low) / 2) and half > 0:
                     column = f"{name}.{state.name}"
-                    column = column if self.series.has(column) else f"{column}.measured"
+                    known = (column + part for part in ("", ".measured", ".estimate"))
+                    column = next(filter(self.series.has, known), column)
                     for extreme in self.series.extremes(column):
                         usage = np.fmax(usage, np.abs(extreme - state.low - half) / half)
             found[name] = usage

@@ -10,19 +10,41 @@ from pnp_fdc.signals import Event
 
 _WIDTH, _LANE = 620, 30
 _MAX_LANES, _MAX_ROWS = 10, 300
-_MARKS = {"alarm", "lost", "retune", "refused", "fallback", "gap", "join"}
+# These show as bars. Every other kind gets a mark.
+_BARS = {"fault", "repair", "plug", "unplug"}
+_COLOURED = {
+    "alarm",
+    "lost",
+    "retune",
+    "refused",
+    "gap",
+    "join",
+    "failed",
+    "recover",
+    "acknowledge",
+    "set",
+}
 
 
 def timeline(record: Record) -> list[Markup]:
-    if not record.events:
-        return [note("Nothing happened: no fault, alarm, unplugging or gap.")]
-    known = record.scenario.subsystems
-    names = [*record.roles, *(e.subsystem for e in record.events if e.subsystem in known)]
-    names = list(dict.fromkeys(names))
+    partial = [name for name, entry in record.guarantee.items() if entry["share"] < 1]
+    names = [*record.roles, *(event.subsystem for event in record.events), *record.gaps, *partial]
+    names = [name for name in dict.fromkeys(names) if name in record.scenario.subsystems]
     parts = _lanes(record, names[:_MAX_LANES]) if names else []
     if len(names) > _MAX_LANES:
-        parts.append(note(f"{len(names) - _MAX_LANES:,} more subsystems have events."))
-    return [*parts, *_table(record.events)]
+        parts.append(note(f"And {len(names) - _MAX_LANES:,} more subsystems."))
+    gaps = sum(map(len, record.gaps.values()))
+    cut = any(entry["period_count"] > len(entry["periods"]) for entry in record.guarantee.values())
+    if cut or record.summary.get("gap_count", 0) > gaps:
+        parts.append(note("Of many periods or gaps, only the first ones and the last are drawn."))
+    if record.events:
+        return [*parts, *_table(record.events)]
+    summary = record.summary
+    if record.caveats or summary.get("limit_violations") or summary.get("fallbacks"):
+        return [*parts, note("No event was recorded, but the run was not clean: see above.")]
+    if "judged" not in summary:  # an earlier release did not count
+        return [*parts, note("No event was recorded.")]
+    return [*parts, note("Nothing happened: every sample was judged, with no fault or alarm.")]
 
 
 def _lanes(record: Record, names: list[str]) -> list[Markup]:
@@ -43,26 +65,38 @@ def _lanes(record: Record, names: list[str]) -> list[Markup]:
         bars(record.periods(name, plugged=True), y - 4, 8, "bar plugged", "plugged in")
         bars(record.periods(name, plugged=False), y - 4, 8, "bar unplugged", "unplugged")
         bars(record.faulty(name), y - 13, 5, "bar faulty", "faulty")
+        bars(record.gaps.get(name, []), y - 4, 8, "bar gap", "not judged")
+        covered = record.guarantee.get(name, {}).get("periods", [])
+        bars(covered, y + 6, 3, "bar guaranteed", "under guarantee")
         marks = {(e.kind, round(axis.x(e.time) / 2)): e for e in record.events_of[name]}
         for event in sorted(marks.values(), key=lambda event: event.kind == "alarm"):
-            if event.kind in _MARKS:
-                style, about = f"mark {event.kind}", f"{event.kind} at {seconds(event.time)}"
-                used[style] = event.kind
+            if event.kind not in _BARS:
+                style, about = f"mark {_tone(event)}", f"{event.kind} at {seconds(event.time)}"
+                about += f": {_detail(event)}" if _detail(event) else ""
+                used[style] = _tone(event)
                 x = axis.x(event.time)
                 parts.append(tag("circle", tag("title", about), cx=x, cy=y, r=5.5, class_=style))
     return [svg("Timeline", _WIDTH, bottom + 22, *parts), legend(used.items())]
 
 
+def _tone(event: Event) -> str:
+    return event.kind if event.kind in _BARS | _COLOURED else "other"
+
+
+def _detail(event: Event) -> str:
+    return ": ".join(filter(None, (event.variable, event.reason)))
+
+
 def _table(events: list[Event]) -> list[Markup]:
     # If there are too many, the routine kinds give way first.
-    routine = ("retune", "fallback", "gap")
+    routine = ("retune", "gap", "set")
     kept = sorted(range(len(events)), key=lambda n: events[n].kind in routine)[:_MAX_ROWS]
     rows = [
         (
             seconds(event.time),
-            tag("span", event.kind, class_=f"kind {event.kind}"),
+            tag("span", event.kind, class_=f"kind {_tone(event)}"),
             event.subsystem,
-            ": ".join(filter(None, (event.variable, event.reason))),
+            _detail(event),
         )
         for event in (events[n] for n in sorted(kept))
     ]

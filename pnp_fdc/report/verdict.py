@@ -6,10 +6,23 @@ from dataclasses import dataclass, field
 
 from pnp_fdc.report.markup import Markup, join, tag, tiles
 from pnp_fdc.report.record import Record, peak
+from pnp_fdc.results.caveats import outside_limits, under_guarantee
 from pnp_fdc.results.wording import counted, listed, percent, seconds, span
 from pnp_fdc.signals import Event
 
 _MAX_INCIDENTS = 6
+_VERBS = {
+    "fault": "Fault",
+    "alarm": "Alarm",
+    "lost": "Lost",
+    "unplug": "Unplugged",
+    "acknowledge": "Acknowledged",
+    "recover": "Recovering",
+    "repair": "Repaired",
+    "plug": "Plugged in",
+    "refused": "Refused",
+    "join": "Joined",
+}
 
 
 @dataclass
@@ -19,6 +32,7 @@ class Incident:
     subsystem: str
     first: dict[str, Event] = field(default_factory=dict)  # by kind
     retuned: list[str] = field(default_factory=list)
+    continued: bool = False  # by a later one, before any plug-in
 
 
 def incidents_in(record: Record) -> list[Incident]:
@@ -32,17 +46,14 @@ def incidents_in(record: Record) -> list[Incident]:
                 told = cause and cause.first.keys() & {"alarm", "lost", "unplug"}
                 if cause and told and "repair" not in cause.first and name not in cause.retuned:
                     cause.retuned.append(name)
-        elif event.kind in (
-            "fault",
-            "alarm",
-            "lost",
-            "unplug",
-            "repair",
-            "plug",
-            "refused",
-            "join",
-        ):
-            if name not in current or (event.kind == "fault" and "repair" in current[name].first):
+        elif event.kind in _VERBS:
+            over = name in current and (
+                (event.kind == "fault" and "repair" in current[name].first)
+                or (event.kind in ("fault", "alarm") and "acknowledge" in current[name].first)
+            )
+            if over:
+                current[name].continued = True
+            if name not in current or over:
                 current[name] = Incident(name)
                 found.append(current[name])
             current[name].first.setdefault(event.kind, event)
@@ -52,87 +63,103 @@ def incidents_in(record: Record) -> list[Incident]:
 
 
 def verdict(record: Record) -> Markup:
-    incidents = incidents_in(record)
+    incidents, summary = incidents_in(record), record.summary
     alarms = [event for event in record.events if event.kind == "alarm"]
-    missed = [i.subsystem for i in incidents if "fault" in i.first and "alarm" not in i.first]
-    lost = [incident.subsystem for incident in incidents if "lost" in incident.first]
-    accused = list(dict.fromkeys(event.subsystem for event in alarms))
-    summary, judged = record.summary, max(map(peak, record.margins.values())) >= 0
-
-    if len(accused) == 1:
-        headline = f"{accused[0]} was accused at {seconds(alarms[0].time)}."
-    elif accused:
-        headline = f"{listed(accused)} were accused, the first at {seconds(alarms[0].time)}."
-    else:
-        headline = "No alarm." if judged else "No sample was diagnosed."
-    if missed:
-        names = listed(list(dict.fromkeys(missed)))
-        headline += f" {'A fault' if len(missed) == 1 else 'Faults'} in {names} went undetected."
-    if lost:
-        headline += f" {listed(list(dict.fromkeys(lost)))} fell silent."
-
-    figures = [("Alarms", len(alarms))]
-    keys = ["false_alarms", "wrong_accusations", "missed_faults", "limit_violations"]
-    keys += ["missed_deadlines", "fallbacks"] if record.controlled else []
-    figures += [
-        (key.replace("_", " ").capitalize(), summary[key]) for key in keys if key in summary
-    ]
-    troubled = any(count for _, count in figures) or lost or not judged
+    judged = max(map(peak, record.margins.values())) >= 0
+    figures = _figures(record, len(alarms))
+    troubled = any(bad for *_, bad in figures) or record.caveats or not judged
+    troubled = troubled or any("lost" in incident.first for incident in incidents)
     grave = sorted(incidents, key=lambda i: not i.first.keys() & {"alarm", "fault", "lost"})
     lines = [_story(incident) for incident in grave[:_MAX_INCIDENTS]]
     if len(incidents) > _MAX_INCIDENTS:
         lines.append(tag("p", f"And {len(incidents) - _MAX_INCIDENTS:,} more: see the timeline."))
     lines += [tag("p", remark) for remark in _remarks(record, quiet=judged and not alarms)]
-    cells = [(label, f"{count:,}", count > 0) for label, count in figures]
+    mood = "alarmed" if alarms or summary.get("failures") else "wary" if troubled else "calm"
+    headline = tag("h1", _headline(record, incidents, alarms, judged=judged))
+    parts = headline, caveat_list(record.caveats), *lines, tiles(figures)
+    return tag("section", *parts, id="verdict", class_=mood)
+
+
+def caveat_list(caveats: list[str]) -> Markup:
+    return tag("ul", *(tag("li", x) for x in caveats), class_="caveats") if caveats else Markup()
+
+
+def _headline(
+    record: Record, incidents: list[Incident], alarms: list[Event], *, judged: bool
+) -> str:
+    summary, accused = record.summary, list(dict.fromkeys(event.subsystem for event in alarms))
+    words = ["The run failed."] if summary.get("failures") else []
+    if len(accused) == 1:
+        words.append(f"{accused[0]} was accused at {seconds(alarms[0].time)}.")
+    elif accused:
+        words.append(f"{listed(accused)} were accused, the first at {seconds(alarms[0].time)}.")
+    elif not judged:
+        words.append("No sample was diagnosed.")
+    else:
+        words.append("No alarm, but not all was judged." if record.gaps else "No alarm.")
+    if missed := [i.subsystem for i in incidents if "fault" in i.first and "alarm" not in i.first]:
+        names = listed(list(dict.fromkeys(missed)))
+        words.append(f"{'A fault' if len(missed) == 1 else 'Faults'} in {names} went undetected.")
+    if lost := {i.subsystem: i.first["lost"].reason for i in incidents if "lost" in i.first}:
+        silent = all("silent" in reason or not reason for reason in lost.values())
+        fate = "fell silent" if silent else "was lost" if len(lost) == 1 else "were lost"
+        words.append(f"{listed(list(lost))} {fate}.")
+    if summary.get("limit_violations"):
+        words.append("Limits were broken.")
+    if not (summary.get("rate") or {}).get("on_time", True):
+        words.append("The run fell behind.")
+    if judged and summary.get("outcome") in ("stopped", "running"):
+        words.append("The record is incomplete.")
+    return " ".join(words)
+
+
+def _figures(record: Record, alarms: int) -> list[tuple[str, str, bool]]:
+    summary = record.summary
+    keys = ["false_alarms", "wrong_accusations", "missed_faults", "limit_violations"]
+    keys += ["missed_deadlines", "fallbacks"] if record.controlled else []
+    counts = {key.replace("_", " ").capitalize(): summary[key] for key in keys if key in summary}
+    if dropped := summary.get("dropped"):
+        counts["Dropped or unsent"] = sum(dropped.values())
+    figures = [(label, f"{n:,}", n > 0) for label, n in ({"Alarms": alarms} | counts).items()]
+    if shares := [share for share in summary.get("judged", {}).values() if share is not None]:
+        figures.append(("Judged, at least", percent(min(shares)), min(shares) < 1))
+    if rate := summary.get("rate"):
+        label = f"Rate held, of {rate['planned']:.4g} Hz"
+        figures.append((label, f"{rate['held']:.4g} Hz", not rate["on_time"]))
     if record.controlled and summary.get("eta"):
-        cells.append(("Cost η", f"{summary['eta']:.4g}", False))
-    mood = "alarmed" if alarms else "wary" if troubled else "calm"
-    return tag("section", tag("h1", headline), *lines, tiles(cells), id="verdict", class_=mood)
+        figures.append(("Cost η", f"{summary['eta']:.4g}", False))
+    return figures
 
 
 def _story(incident: Incident) -> Markup:
     first, words = incident.first, []
     for kind, event in first.items():
-        when = seconds(event.time)
+        verb, rest = _VERBS[kind], ""
         if kind == "alarm":
-            on = f" on {event.variable}" if event.variable else ""
-            delay = f", {span(event.time - first['fault'].time)} later" if "fault" in first else ""
-            words.append(f"Alarm{on} at {when}{delay}.")
+            verb += f" on {event.variable}" if event.variable else ""
+            rest = f", {span(event.time - first['fault'].time)} later" if "fault" in first else ""
         elif kind == "unplug":
-            retuned = f"; {listed(incident.retuned)} retuned" if incident.retuned else ""
-            by = " by the operator" if event.reason == "operator" else ""
-            words.append(f"Unplugged{by} at {when}{retuned}.")
-        elif kind == "refused":
-            words.append(f"Refused at {when}: {event.reason.rstrip('.')}.")
-        else:
-            verbs = {"lost": "Fell silent", "repair": "Repaired", "plug": "Plugged in"}
-            verbs |= {"fault": "Fault", "join": "Joined"}
-            words.append(f"{verbs[kind]} at {when}.")
-    if "unplug" in first and "plug" not in first:
+            verb += " by the operator" if event.reason == "operator" else ""
+            rest = f"; {listed(incident.retuned)} retuned" if incident.retuned else ""
+        if event.reason and kind in ("alarm", "lost", "refused"):  # the others' is just a cause
+            rest += f": {event.reason.rstrip('.')}"
+        words.append(f"{verb} at {seconds(event.time)}{rest}.")
+    if "unplug" in first and "plug" not in first and not incident.continued:
         words.append("Still unplugged at the end.")
     return tag("p", tag("b", incident.subsystem), join([" ", " ".join(words)]))
 
 
 def _remarks(record: Record, *, quiet: bool) -> list[str]:
     remarks = []
-    peaks = {name: peak(margin) for name, margin in record.margins.items()}
     if quiet:
+        peaks = {name: peak(margin) for name, margin in record.margins.items()}
         nearest = max(peaks, key=peaks.__getitem__)
         remarks.append(
             f"The largest residual was {percent(peaks[nearest])} of its threshold, in {nearest}."
         )
-    unjudged = [name for name, value in peaks.items() if value < 0]
-    if 0 < len(unjudged) < len(peaks):
-        remarks.append(f"No sample of {listed(unjudged)} was diagnosed.")
     for key, deed in (("violations", "left the limits"), ("fallbacks", "sent a fallback command")):
         if counts := record.summary.get(f"{key}_by_subsystem"):
             names = listed(sorted(counts, key=counts.get, reverse=True))
             remarks.append(f"{names} {deed} in {counted(sum(counts.values()), 'sample')}.")
-    gaps = {event.time for event in record.events if event.kind == "gap"}
-    if gaps:
-        remarks.append(f"The data has {counted(len(gaps), 'gap')}, in which nothing was judged.")
-    steps, planned = record.summary.get("steps", 0), record.scenario.steps
-    if record.controlled and planned is not None and steps < planned:
-        reached, end = record.scenario.time_of(steps), record.scenario.time_of(planned)
-        remarks.append(f"The record stops at {seconds(reached)} of {seconds(end)}.")
-    return remarks
+    remarks += [*outside_limits(record.summary), *under_guarantee(record.summary)]
+    return [*remarks, *record.summary.get("log_notes", ())]

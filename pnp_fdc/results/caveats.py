@@ -4,17 +4,49 @@ Summaries of earlier releases lack some keys, so each is optional here.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pnp_fdc.results.wording import counted, listed, percent, seconds
 
+# The counts that should be zero, each with its noun.
+TROUBLES = {
+    "false_alarms": "false alarm",
+    "wrong_accusations": "wrong accusation",
+    "missed_faults": "missed fault",
+    "limit_violations": "limit violation",
+    "healthy_fallbacks": "healthy fallback",
+}
 _MAX_LINES, _MAX_PERIODS = 5, 3
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:
     """All that was not finished, not on time, not judged or not sent. Empty for a clean run."""
     return [*_ending(summary), *_lateness(summary), *_not_judged(summary), *_dropped(summary)]
+
+
+def campaign_caveats(total: Mapping[str, Any], runs: Sequence[Mapping[str, Any]]) -> list[str]:
+    lines = [f"Seed {run['seed']}: {' '.join(run['caveats'])}" for run in runs if run["caveats"]]
+    lines = _capped(lines, "seeds_with")
+    if total["runs"] < total["planned_runs"]:
+        lines.insert(0, f"Only {total['runs']:,} of {total['planned_runs']:,} runs were made.")
+    return lines
+
+
+def campaign_remarks(total: Mapping[str, Any]) -> list[str]:
+    """The seeds that had each trouble, and the least time under guarantee."""
+    lines = []
+    for key, noun in TROUBLES.items():
+        if seeds := [str(seed) for seed in total.get("seeds_with", {}).get(key, ())]:
+            lines.append(f"Seeds with a {noun}: {listed(seeds, 10)}.")
+    stories = defaultdict(list)
+    for name, share in sorted(total.get("least_under_guarantee", {}).items(), key=lambda x: x[1]):
+        stories[percent(share)].append(name)
+    shares = [
+        f"Under guarantee in the worst run: {listed(names)}, {share} of the time in service."
+        for share, names in stories.items()
+    ]
+    return lines + _capped(shares, "least_under_guarantee")
 
 
 def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
@@ -105,4 +137,4 @@ def _guarantee_story(entry: Mapping[str, Any], end: float) -> str:
 def _capped(lines: list[str], key: str) -> list[str]:
     if len(lines) <= _MAX_LINES + 1:
         return lines
-    return [*lines[:_MAX_LINES], f"The other subsystems are under '{key}' in summary.json."]
+    return [*lines[:_MAX_LINES], f"The others are under '{key}' in summary.json."]

@@ -65,6 +65,21 @@ def save_additions(folder: Path, scenario: Scenario) -> None:
         (folder / f"addition-{number}.yaml").write_text(text, encoding="utf-8")
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}. Give the folder that simulate, run or diagnose wrote."
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{path}: not JSON ({error}). Give it as it was written.") from None
+    if not isinstance(summary, dict) or summary.get("format") != 1:
+        raise InputError(f"{path}: not a summary of format 1. Give it as it was written.")
+    return summary
+
+
 def write_summary(folder: Path, content: Mapping[str, Any]) -> None:
     """A reader, or a kill, never meets half a file."""
     part = folder / "summary.part"

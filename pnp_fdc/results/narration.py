@@ -73,7 +73,7 @@ def conclusion(summary: Mapping[str, Any]) -> list[str]:
             f" Missed deadlines: {summary['missed_deadlines']}."
         )
     else:
-        totals += f" Gaps: {summary['gap_count']}."
+        totals += f" Gaps: {summary['gap_count']}. Limit violations: {summary['limit_violations']}."
     if rate := summary["rate"]:
         totals += f" Rate: {rate['held']:.4g} of {rate['planned']:.4g} Hz."
     warnings = [f"Warning: {caveat}" for caveat in summary["caveats"]]

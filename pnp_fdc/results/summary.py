@@ -51,7 +51,7 @@ class Summary:
     """
 
     def __init__(self, scenario: Scenario, *, scored: bool = True) -> None:
-        self.steps = self.missed = 0
+        self.steps = self.missed = self._healthy_fallbacks = 0
         self.extra: dict[str, Any] = {}
         self._scored = scored
         self._events: dict[tuple[int, int, str, str, str, str], Event] = {}
@@ -95,13 +95,12 @@ class Summary:
         self._guaranteed.add(command)
         if command.status == "fallback":
             self._fallbacks[command.subsystem] += 1
+            self._healthy_fallbacks += command.subsystem not in self._faulty_at(command.step)
 
     def record(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> None:
         """One sample, after all earlier ones. A sample that never comes counts as not judged."""
         if self._changes:
-            for event in (event for event in self._changes if event.step <= record.step):
-                note = self._faulty.add if event.kind == "fault" else self._faulty.discard
-                note(event.subsystem)
+            self._faulty = self._faulty_at(record.step)
             self._changes = [event for event in self._changes if event.step > record.step]
         self.steps += 1
         self.missed += record.missed
@@ -144,12 +143,20 @@ class Summary:
             **self._performance.as_json(self.steps),
             "fallbacks": sum(self._fallbacks.values()),
             "fallbacks_by_subsystem": dict(self._fallbacks),
+            "healthy_fallbacks": self._healthy_fallbacks,
             **self._judged.as_json(),
             "guarantee": self._guaranteed.as_json(scenario, self._judged.plugged_samples),
             **self.extra,
             **(score(events) if self._scored else {}),
         }
         return content | {"caveats": caveats(content)}
+
+    def _faulty_at(self, step: int) -> set[str]:
+        """For a step that has no record yet."""
+        faulty = set(self._faulty)
+        for event in (event for event in self._changes if event.step <= step):
+            (faulty.add if event.kind == "fault" else faulty.discard)(event.subsystem)
+        return faulty
 
     def _rate(self) -> dict[str, Any] | None:
         if self._last is None or not self._last.elapsed > 0:

@@ -132,7 +132,7 @@ def test_a_diagnosis_has_no_true_states_and_no_timing(simulated, tmp_path):
     diagnose_into(tmp_path / "out", scenario, read_log(tmp_path / "log.csv", scenario))
     text = text_of(tmp_path / "out")
     assert text.startswith("osc3 was accused at 2.6 s.")
-    assert "The data has 1 gap" in text
+    assert re.search("Only 9.% of the samples of .* were judged", text)
     assert "Residuals" in text
     assert "Timing" not in text
 
@@ -140,10 +140,13 @@ def test_a_diagnosis_has_no_true_states_and_no_timing(simulated, tmp_path):
 def test_a_killed_run_is_reported_as_far_as_it_went(folder):
     rows = (folder / "trace.csv").read_text().splitlines(keepends=True)
     (folder / "trace.csv").write_text("".join(rows[:31]) + rows[31][:50])
-    amend(folder, steps=28, events=[e for e in summary_of(folder)["events"] if e["time"] < 2.8])
+    events = [event for event in summary_of(folder)["events"] if event["time"] < 2.8]
+    amend(folder, steps=28, end_time=2.8, outcome="running", events=events)
     assert "30 samples" in text_of(folder, "header")
     assert "Still unplugged at the end." in text_of(folder)
-    assert "The record stops at 2.8 s of 12 s." in text_of(folder)
+    assert "The run was killed, or has not ended yet.The record stops at 2.8 s of 12 s." in text_of(
+        folder
+    )
 
     (folder / "trace.csv").write_text(rows[0][:40])
     amend(folder, steps=0, events=[], controller_seconds={"median": 0.0, "p99": 0.0})

@@ -1,0 +1,82 @@
+"""The trace and the summary of a run, made again from its bag alone."""
+
+import math
+from collections import defaultdict
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.logs import bag_reader
+from pnp_fdc.logs.bag_types import SETUP
+from pnp_fdc.logs.measurements import REORDER_STEPS
+from pnp_fdc.results.folder import ResultFolder, claim
+from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
+
+_SIGNALS = {f"pnp_fdc/msg/{x.__name__}": x for x in (Command, Event, PlantRecord, Verdict)}
+
+
+def results_from_bag(bag: Path, folder: Path) -> None:
+    """Fill an empty folder. Messages of any other scenario in the bag are left out."""
+    whole = bag_reader.scenario_in(bag)
+    stages = [
+        bag_reader.scenario_of(bag, whole.text, list(whole.additions[:count]))
+        for count in range(len(whole.additions) + 1)
+    ]
+    by_width = {len(stage.subsystems): stage for stage in stages}
+    claim(folder, whole)
+    results = ResultFolder(folder, stages[0], scored=not whole.rigs)
+    records: dict[int, PlantRecord] = {}
+    verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
+    written, width, digest, finished = -1, len(stages[0].subsystems), None, False
+
+    def write_oldest() -> None:
+        nonlocal written, width
+        record = records.pop(written := min(records))
+        if len(record.plugged) > width and len(record.plugged) in by_width:
+            results.extend(by_width[width := len(record.plugged)])
+        if len(record.plugged) == width:
+            results.add(record, verdicts.pop(written, {}))
+
+    try:
+        for raw in bag_reader.read_raw(bag):
+            if raw[1] == SETUP:
+                setup = bag_reader.decode_from(bag, raw)
+                if setup.text == whole.text:
+                    digest, finished = setup.scenario, finished or setup.finished
+            elif raw[1] in _SIGNALS:
+                message = bag_reader.decode_from(bag, raw)
+                if digest not in (None, message.scenario):
+                    continue
+                signal = _signal(_SIGNALS[raw[1]], message)
+                if isinstance(signal, Event):
+                    results.summary.event(signal)
+                elif isinstance(signal, Command):
+                    results.summary.command(signal)
+                elif signal.step <= written:
+                    continue
+                elif isinstance(signal, Verdict):
+                    signal.skipped |= not any(map(math.isfinite, signal.threshold))
+                    verdicts[signal.step][signal.subsystem] = signal
+                else:
+                    records[signal.step] = signal
+                    if len(records) > REORDER_STEPS:
+                        write_oldest()
+        while records:
+            write_oldest()
+        if not results.summary.steps:
+            raise InputError(
+                f"{bag}: it holds no message of /plant/record. Record that topic too, or give "
+                "the bag to 'pnp-fdc diagnose'."
+            )
+        if not finished and results.summary.steps != whole.steps:
+            results.summary.interrupt()
+    finally:
+        results.close()
+
+
+def _signal(kind: type, message: Any) -> Any:
+    values = (getattr(message, field.name) for field in fields(kind))
+    return kind(*(x.tolist() if isinstance(x, np.ndarray) else x for x in values))
