@@ -99,9 +99,8 @@ def _conclude(totals: Mapping[str, Any], report: Path) -> None:
         if delay
         else "-",
         "Limit violations": totals["limit_violations"],
-        "Fallback commands": "{fallbacks}, {healthy_fallbacks} of them by healthy subsystems".format(
-            **totals
-        ),
+        "Fallback commands": totals["fallbacks"],
+        "  of healthy subsystems": totals["healthy_fallbacks"],
         "Failed runs": len(totals["seeds_with"]["failures"]),
     }
     table = [f"{label + ':':<27}{value}" for label, value in lines.items()]

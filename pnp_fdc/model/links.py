@@ -1,6 +1,6 @@
-"""Which links are closed. The plant, the supervisor and the readers of logs all ask here."""
+"""Which links are closed, and whom a newcomer's links touch. All parts ask here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from pnp_fdc.scenario.description import Link, Scenario
 
@@ -21,3 +21,10 @@ def closed_children(scenario: Scenario, name: str, plugged: Plugged) -> tuple[st
     """The children that a subsystem acts on, in the file's order."""
     incoming = scenario.incoming
     return tuple(x for x in scenario.children[name] if is_closed(incoming[x][name], plugged))
+
+
+def newcomers(scenario: Scenario, known: Container[str]) -> tuple[list[str], list[str]]:
+    """The subsystems that are not yet `known`, and the known ones that they have links with."""
+    new = [name for name in scenario.subsystems if name not in known]
+    linked = (x for name in new for x in (*scenario.incoming[name], *scenario.children[name]))
+    return new, [name for name in dict.fromkeys(linked) if name in known]

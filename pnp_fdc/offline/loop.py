@@ -7,6 +7,7 @@ from pnp_fdc.control.certify import require_certified
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import InputError
+from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.scenario import extend_scenario
@@ -58,13 +59,12 @@ class Loop:
 
     def join(self, text: str) -> None:
         """Add the subsystems of this file, and ask for their plug-in at the next sample."""
-        known, scenario = self.scenario.subsystems, extend_scenario(self.scenario, text)
-        new = [name for name in scenario.subsystems if name not in known]
+        scenario = extend_scenario(self.scenario, text)
+        new, neighbours = newcomers(scenario, self.controllers)
         network = self.network = self.supervisor.network = Network(scenario)
         self.plant.extend(scenario)
         self.diagnoser_network.extend(network)
-        neighbours = {other for name in new for other in network.neighbours(name)}
-        for name in neighbours - set(new):
+        for name in neighbours:
             self.controllers[name].extend(network)
         for name in new:
             self.controllers[name] = Controller(network, name, self._designs)
@@ -93,10 +93,11 @@ class Loop:
     def _supervise(self, measurements: dict[str, Measurement]) -> list[Event]:
         supervisor = self.supervisor
         supervisor.work()
-        while not supervisor.settled:
-            supervisor.active |= {
-                name: supervisor.wanted[name] for name in supervisor.take_changes()
-            }
+        while True:
+            for name in supervisor.take_changes():
+                supervisor.active[name] = supervisor.wanted[name]
+            if supervisor.settled:
+                break
             while supervisor.questions:
                 question = supervisor.questions.pop(0)
                 controller = self.controllers[question.subsystem]

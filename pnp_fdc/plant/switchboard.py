@@ -1,6 +1,6 @@
 """The breakers: which subsystems are plugged in, and what is about to change."""
 
-from pnp_fdc.model.links import closed_children, closed_parents
+from pnp_fdc.model.links import closed_children, closed_parents, newcomers
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event, Order, PlantState
 
@@ -29,7 +29,7 @@ class Switchboard:
     def extend(self, scenario: Scenario) -> None:
         """Take in the subsystems that are new in this scenario."""
         self.scenario = scenario
-        new = [name for name in scenario.subsystems if name not in self.plugged]
+        new, _ = newcomers(scenario, self.plugged)
         for name in new:
             self.plugged[name] = scenario.subsystems[name].plugged
             self.since[name] = self.commanded[name] = -1
@@ -52,7 +52,7 @@ class Switchboard:
                 self.since[name], self.causes[name] = step, order.cause
                 self.changes += 1
                 self._rewire_around([name])
-            elif order.cause == "acknowledge":
+            elif order.cause == "acknowledge" and (order.plugged or self.causes[name] == "fault"):
                 self._acknowledge(name, step)
                 kinds = ["acknowledge"]
             time = self.scenario.time_of(step)
@@ -96,7 +96,7 @@ class Switchboard:
                 self.acknowledged[other] = step
         if self.plugged[name]:
             self.since[name] = step
-        elif self.causes[name] == "fault":
+        else:
             self.causes[name] = "operator"
 
     def _rewire_around(self, names: list[str]) -> None:

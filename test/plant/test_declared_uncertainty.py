@@ -167,3 +167,15 @@ def test_a_rig_s_states_run_straight_between_its_readings():
     plant = plant_of({"coupling": {"x": "parent.x"}}, count=2, links=links, external=["s1"])
     plant.move(plant.actuate(), 0.0, 0.1, ends=np.array([4.0, np.nan]))
     assert plant.state == pytest.approx([4, 0.2])
+
+
+def test_an_acknowledgement_that_is_repeated_acts_once():
+    plant, kinds = plant_of(), []
+    unplug(plant, "s1")
+    run(plant, 2)
+    for _ in range(2):
+        plant.switchboard.order(Order("s1", False, "acknowledge", 0))
+        sample, _ = plant.sample(), plant.advance()
+        kinds += [event.kind for event in sample.events]
+    assert kinds == ["acknowledge"] and sample.state.causes == ["operator"]
+    assert sample.measurements["s1"].acknowledged == 2

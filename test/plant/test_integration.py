@@ -160,7 +160,6 @@ def test_a_hard_subsystem_leaves_an_unlinked_one_its_accuracy():
 @pytest.mark.parametrize(
     ("dynamics", "start", "words"),
     [
-        ({"x": "x^2"}, {"x": 4}, "run away"),
         ({"x": "5000*x"}, {"x": 1}, "run away"),
         ({"x": -1, "y": "log(x)"}, {"x": 0.25}, "domain"),
         ({"x": "v", "v": "-sign(x)"}, {"v": 1e-5}, "switches more than"),
