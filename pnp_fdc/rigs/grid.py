@@ -4,20 +4,22 @@ import statistics
 from collections import deque
 
 _MEMORY = 15
-_DRIFT = 0.1
+# In shares of a sample. The estimator allows for a clock that is off by twice `_SLEW`.
+_SLEW = 0.005
+_DEAD_BAND = 0.02
 _SLIP = 0.4
-_FIRST_LAG = 0.05
+_FIRST_LAG = 0.1
 
 
 class Grid:
-    """Instants exactly one sample apart, laid through the middle of the readings.
+    """Instants one sample apart, laid through the middle of the readings.
 
-    When the ticks slip, or the readings drift by a tenth of a sample, the grid is laid anew.
-    The sample across such a move has no known length, and cannot be judged.
+    It follows a drift by making samples longer or shorter, by `slew` seconds. When the ticks slip,
+    the grid is laid anew. The sample across that has no known length, and cannot be judged.
     """
 
     def __init__(self, sample_time: float) -> None:
-        self.instant = 0.0
+        self.instant = self.slew = 0.0
         self._sample_time = sample_time
         self._laid = False
         self._lag = _FIRST_LAG * sample_time
@@ -29,19 +31,17 @@ class Grid:
         `middle` is the likeliest time of this sample's readings. Without any, the grid follows the
         ticks. The instant is never after `now`: what is sent from then on is the next sample's.
         """
-        self.instant += self._sample_time
+        seconds = self._sample_time
+        drift = statistics.median(self._offsets) if self._offsets else 0.0
+        self.slew = _SLEW * seconds * (abs(drift) > _DEAD_BAND * seconds)
+        self.instant += seconds + (self.slew if drift > 0 else -self.slew)
         middle = now - self._lag if middle is None else min(middle, now)
         self._lag = now - middle
         self._offsets.append(middle - self.instant)
-        drift = statistics.median(self._offsets) if len(self._offsets) == _MEMORY else 0.0
         last_two = list(self._offsets)[-2:]
-        slipped = sum(abs(offset) > _SLIP * self._sample_time for offset in last_two) == 2
-        if slipped or not (self._laid and 0 <= now - self.instant <= 2 * self._sample_time):
-            self.instant = middle
-        elif abs(drift) > _DRIFT * self._sample_time:
-            self.instant = min(self.instant + drift, now)
-        else:
+        slipped = sum(abs(offset) > _SLIP * seconds for offset in last_two) == 2
+        if self._laid and not slipped and 0 <= now - self.instant <= 2 * seconds:
             return True
-        self._laid = True
+        self.instant, self._laid = middle, True
         self._offsets.clear()
         return False

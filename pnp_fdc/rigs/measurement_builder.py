@@ -24,7 +24,7 @@ class Past:
     seconds: float
 
     def delay_until(self, time: float) -> float:
-        return min(max(time - self.start, 0.0), self.seconds)
+        return float(min(max(time - self.start, 0.0), self.seconds))
 
 
 def state_readings(measurement: Measurement, past: Past) -> None:

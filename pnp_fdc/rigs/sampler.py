@@ -113,6 +113,7 @@ class Sampler:
         index, influence = connection.outputs.index, seen.influences[connection]
         measurement.parents = self._board.closed_parents(name)
         measurement_builder.state_readings(measurement, past)
+        measurement.skew += self._grid.slew
         if scenario.monitor_only:
             measurement_builder.state_read_commands(measurement, past)
         else:

@@ -66,7 +66,9 @@ class Sensor:
 
     def is_ready(self, now: float) -> bool:
         """Whether a run can start with it. A rig that is not yet up often sends NaN."""
-        known = self.held or self.period > 0 or not self.own_rate
+        learnt = len(self._intervals) == _INTERVALS_LEARNT
+        learnt |= sum(self._intervals) >= self._sample_time  # so not from one burst
+        known = learnt or self.held or self.channel.period > 0 or not self.own_rate
         return known and self._is_number and not self.is_silent(now)
 
     def take(self, now: float) -> list[Reading]:

@@ -52,7 +52,7 @@ def follow_recovery(
             least, improved = math.inf, state.step
             if state.step - since >= state.dwell:
                 rejoin()
-        elif answer.distance < least * (1 - _PROGRESS):
+        elif 0 < answer.distance < least * (1 - _PROGRESS):
             least, improved = answer.distance, state.step
         elif state.step - improved >= patience:
             seconds = scenario.time_of(state.step - improved)

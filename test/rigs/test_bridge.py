@@ -131,13 +131,13 @@ def test_stall_of_the_bridge_is_not_judged() -> None:
     assert len(unsteady(bench.step())) == 3
 
 
-@pytest.mark.parametrize(("slip", "samples"), [(0.14, 3), (0.05, 16)])
+@pytest.mark.parametrize(("slip", "samples"), [(0.14, 3), (0.05, 60)])
 def test_instants_follow_ticks_that_have_slipped(slip: float, samples: int) -> None:
     bench = Bench(tanks(PLAIN))
     bench.run(20)
     bench.tick += slip
     later = [bench.step() for _ in range(samples)]
-    assert sum(bool(unsteady(sample)) for sample in later) == 1
+    assert sum(bool(unsteady(sample)) for sample in later) == (slip > 0.1)
     assert later[-1].measurements["left"].skew <= 0.04
 
 
