@@ -94,8 +94,9 @@ class ModbusRig:
             if wrote:
                 self._try("write", partial(self._write, *self._waiting.popleft()))
             now = clock.now()
-            # A paused clock must not keep the echo of a frame from being seen.
-            if not self._closing and (not 0 <= now - polled < period or (wrote and now == polled)):
+            # A paused clock must keep neither an echo nor a device's return from being seen.
+            due = not 0 <= now - polled < period or (now == polled and (wrote or not answers))
+            if due and not self._closing:
                 polled, answers = now, self._try("read", self._read)
             if not (self._waiting or self._closing):
                 self._wake.wait(clock.wait_for(polled + period) if answers else _RETRY_SECONDS)

@@ -61,3 +61,18 @@ def test_monitor_reports_a_loss_once_and_asks_for_the_node_again() -> None:
     play(core, range(11, 30), NAMES[1:], commanded=0)
     assert losses(core) == [(14, "osc1", "its diagnoser is silent")]
     assert (core.take_changes(), core.orders) == ({"osc1"}, {})
+
+
+def test_diagnoser_that_speaks_but_judges_nothing_is_lost_too():
+    core = supervisor()
+    for step in range(30):
+        play(core, [step], NAMES[1:])
+        core.hear(Verdict("osc1", step, [0.0], [1.0], skipped=step in (5, 6, 7) or step >= 10))
+    assert losses(core) == [(14, "osc1", "its diagnoser cannot judge the samples")]
+
+
+def test_alarm_carries_the_diagnosers_reason():
+    core = supervisor()
+    play(core, range(3), NAMES)
+    core.hear(Verdict("osc1", 3, [], [], ("osc1",), ("position",), [2], ("outside its limits",)))
+    assert losses(core) == [(2, "osc1", "outside its limits")]
