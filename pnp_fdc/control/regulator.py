@@ -1,4 +1,4 @@
-"""The control law of one subsystem for one set of closed links."""
+"""The certified law of one subsystem for one set of closed links."""
 
 import math
 from collections.abc import Mapping
@@ -6,35 +6,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.model.local import names_of
+from pnp_fdc.control.assumptions import GuaranteeChain, LoadReadings
+from pnp_fdc.control.cancellation import Cancellation, real_inputs, virtual_inputs
+from pnp_fdc.control.delay_line import DelayLine, probe_sign
+from pnp_fdc.control.tracking import DisturbanceObserver, ParentSetpoints
+from pnp_fdc.estimation.estimator import Estimate
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import split
-from pnp_fdc.model.tape import Tape
-from pnp_fdc.signals import GUARANTEE_RENEWED, NO_GUARANTEE, Measurement, Numbers, Vector
+from pnp_fdc.signals import NO_GUARANTEE, Matrix, Measurement, Numbers, Vector
 from pnp_fdc.synthesis.certificate import Design
 from pnp_fdc.synthesis.planner import Planner
 
 
 @dataclass(slots=True)
-class _CertifiedStep:
-    """The last certified step. With kappa, its plan keeps the limits for ever."""
-
-    step: int
-    z: Vector
-    move: Vector
-    inputs: list[float]
-    loads: Numbers
-    eta: Vector
-    plan: Vector | None = None
-
-
-@dataclass(slots=True)
 class Move:
-    """Certified `inputs` with their `status`, or None. `guarantee` is for the command anyway."""
+    """Certified `inputs` with their `status`, or None. `guarantee` is for the command anyway.
+
+    Without inputs, the status is `narrowing` if the estimate is wider than the tube allows.
+    """
 
     inputs: list[float] | None
     status: str
     guarantee: int
+
+
+@dataclass(slots=True)
+class _Step:
+    """A certified step. With kappa, its plan keeps the limits for ever.
+
+    The plan is given by `eta`, or once kappa has acted, as `plan`.
+    """
+
+    status: str
+    loads: list[float]
+    z: Vector
+    move: Vector
+    eta: Vector
+    plan: Vector | None = None
+    renewed: bool = False
+    step: int = -1
+    inputs: list[float] | None = None
+    held_back: Matrix | None = None
 
 
 class Regulator:
@@ -43,100 +55,199 @@ class Regulator:
     def __init__(
         self, wiring: Wiring, design: Design, solver: str, network: Network | None = None
     ) -> None:
-        model = self.model = wiring.model
-        self.certificate = design.certificate
-        parts = split(model, design.certificate.cancels)
-        self.planner = Planner(model, parts, design.law, solver) if parts and design.law else None
-        cancelled = parts.cancelled_names if parts and design.law else frozenset()
-        ports = [pair for pair in zip(model.ports, wiring.sources) if pair[0].name in cancelled]
-        self._ports = [(parent, index, port.rest) for port, (parent, index) in ports]
-        self.listens_to = tuple(dict.fromkeys(parent for parent, _, _ in self._ports))
-        self._read = (*model.states, *model.loads, *(port for port, _ in ports))
-        self._cancel = None
-        if parts and cancelled:
-            self._cancel = Tape([*parts.gain, *parts.matched], names_of(self._read))
+        model, law = wiring.model, design.law
+        self.model, self.certificate = model, design.certificate
+        self.planner: Planner | None = None
+        self.listens_to: tuple[str, ...] = ()
+        self._line = DelayLine(model)
+        self._observer: DisturbanceObserver | None = None
+        self._cancellation: Cancellation | None = None
+        if law is None or (parts := split(model, design.certificate.cancels)) is None:
+            return
+        self.planner = Planner(model, parts, law, solver)
+        self._immediate, self._radius = self.planner.actuation.immediate, law.radius * (1 + 1e-9)
+        self._loads = LoadReadings(model)
+        self._chain = GuaranteeChain(model, self._loads, complete=not self.certificate.not_covered)
+        if parts.cancelled_names:
+            self._cancellation = Cancellation(wiring, parts)
+            self.listens_to = self._cancellation.listens_to
+        if law.observer_gain:
+            self._observer = DisturbanceObserver(law)
+            self._parents = ParentSetpoints(network, wiring, parts, law)
         self._limits = [(variable.low, variable.high) for variable in model.inputs]
         self._probe = model.probe if any(model.probe) else None
-        self._certified_step: _CertifiedStep | None = None
+        self._last: _Step | None = None
+        self._terms: list[float] | None = None
 
     def resume(self, previous: "Regulator") -> None:
         """Take over what the regulator for other links remembers."""
+        self._line = previous._line
+        if self._observer and previous._observer:
+            self._observer.drift = previous._observer.drift
 
     def move(
-        self, measurement: Measurement, parents: Mapping[str, Measurement], estimate: object = None
+        self,
+        measurement: Measurement,
+        parents: Mapping[str, Measurement],
+        estimate: Estimate | None = None,
     ) -> Move:
         """Call it at every sample, whoever's inputs are then sent."""
-        inputs, status = self.step(measurement, parents)
-        if status == "fallback":
+        if (planner := self.planner) is None:
             return Move(None, "", NO_GUARANTEE)
-        return Move(
-            inputs, status, NO_GUARANTEE if self.certificate.not_covered else GUARANTEE_RENEWED
-        )
+        last, self._last = self._last, None
+        if last and (measurement.step != last.step + 1 or list(measurement.command) != last.inputs):
+            last = None
+        decided = None
+        if not self._immediate:
+            self._line.record(measurement)
+            decided = self._line.decided(measurement, last.held_back if last else None)
+        state, loads = measurement.state, self._loads.used(measurement.loads)
+        if estimate is not None:
+            state = estimate.state
+            if not (self._radius >= estimate.radius).all():
+                return Move(None, "narrowing", self._chain.end())
+        if not math.isfinite(sum(state)) or not self._aim(planner, loads):
+            return Move(None, "", self._chain.end())
+        past_terms = self._terms
+        if self._cancellation:
+            self._terms = self._cancellation.terms(measurement.step, state, loads, parents)
+            if self._terms is None and self.listens_to:
+                return Move(None, "", self._chain.end())
+        drift = None
+        if self._observer:
+            drift = self._drift(planner, measurement, parents, state, decided, past_terms)
+        now = self._plan(planner, state, loads, decided, drift, last)
+        if now and self._cancellation and now.loads is not loads:
+            self._terms = self._cancellation.terms(measurement.step, state, now.loads, parents)
+        if now is None or (self._cancellation and self._terms is None):
+            return Move(None, "", self._chain.extend(measurement, loads, None, renewed=False))
+        self._last, now.step = now, measurement.step
+        now.inputs = self._inputs(now, now.move + planner.target_input, decided)
+        guarantee = self._chain.extend(measurement, loads, now.inputs, renewed=now.renewed)
+        return Move(now.inputs, now.status, guarantee)
 
     def step(
         self, measurement: Measurement, parents: Mapping[str, Measurement]
     ) -> tuple[list[float], str]:
-        """The inputs, always in range, and how they were found."""
-        planner, loads = self.planner, measurement.loads
-        certified_step, self._certified_step = self._certified_step, None
-        if planner is None or not math.isfinite(sum(measurement.state) + sum(loads)):
-            return self._resting(), "fallback"
+        """The certified inputs, or else those of the linear law, cut to their limits."""
+        move, planner = self.move(measurement, parents), self.planner
+        if move.inputs is not None:
+            return move.inputs, move.status
+        inputs = [self.model.point[v.name] for v in self.model.inputs]
+        if planner and planner.loads is not None and self._immediate:
+            z = measurement.state - planner.target_state
+            inputs = (planner.move_by_state @ z + planner.target_input).tolist()
+        named = zip(np.nan_to_num(inputs), self.model.inputs)
+        return [float(np.clip(x, v.low, v.high)) for x, v in named], "fallback"
+
+    def _aim(self, planner: Planner, loads: list[float]) -> bool:
         if loads != planner.loads:
+            if not self._loads.in_range(loads):
+                return False
             planner.aim(loads)
-        z = measurement.state - planner.target_state
-        eta, plan = planner.plan(z), None
-        if eta is planner.free_plan:
-            status, move = "free", planner.move_by_state.dot(z)
-        elif eta is not None:
-            status, move = "optimal", planner.move_by_state.dot(z) + planner.move_by_eta.dot(eta)
-        elif certified_step and (kept := self._keep(planner, certified_step, measurement)):
-            (z, move, plan), status, loads, eta = (
-                kept,
-                "tube",
-                certified_step.loads,
-                certified_step.eta,
-            )
-        else:
-            status, move = "fallback", planner.best_effort(z)
-        inputs = (move + planner.target_input).tolist()
-        if self._cancel:
-            values = [*measurement.state, *loads]
-            for parent, index, rest in self._ports:
-                heard = parents.get(parent)
-                values.append(heard.state[index] if heard else rest)
-                if heard is None or heard.step != measurement.step:
-                    status = "fallback"
-            inputs = self._real_inputs(self._cancel, inputs, values)
-        if not math.isfinite(sum(inputs)):
-            return self._resting(), "fallback"
+        return True
+
+    def _drift(
+        self,
+        planner: Planner,
+        measurement: Measurement,
+        parents: Mapping[str, Measurement],
+        state: Numbers,
+        decided: Matrix | None,
+        past_terms: list[float] | None,
+    ) -> Vector:
+        assert self._observer is not None and planner.loads is not None
+        acted, z = measurement.command, state - planner.target_state
+        if decided is not None:
+            acted, z = decided[0].tolist(), planner.course(state, decided[:1])[0][0]
+        if past_terms or not self._cancellation:
+            acted = virtual_inputs(acted, past_terms) if past_terms else acted
+            self._observer.update(measurement.step, state, np.array(acted))
+        known = self._parents.drift(planner.loads, parents)
+        target = planner.target_state, planner.target_input
+        self._observer.expect(measurement.step, z, target, known)
+        return self._observer.drift + known
+
+    def _plan(
+        self,
+        planner: Planner,
+        state: Numbers,
+        loads: list[float],
+        decided: Matrix | None,
+        drift: Vector | None,
+        last: _Step | None,
+    ) -> _Step | None:
+        """A new plan; or, where noise or the solver leaves none, the last one moved on by kappa.
+
+        A new plan holds only if the true state is within the limits. Where the readings leave
+        that open, the last plan vouches for it, if the disturbance since is one that it covers.
+        """
+        z, safe = self._start(planner, state, decided)
+        eta, new = planner.plan(z, drift), None
+        if eta is not None:
+            new = _Step("free" if planner.free else "optimal", loads, z, planner.move(z, eta), eta)
+            if safe and planner.inside:
+                new.renewed = decided is None or self._line.is_certain
+                return new
+        if last is None:
+            return None
+        law, alike = planner.law, self._loads.alike(loads, last.loads)
+        planner.aim(last.loads)
+        z = self._start(planner, state, decided)[0]
+        w = z - law.transition @ last.z - law.effect @ last.move
+        covered = (np.abs(w) <= law.innovation_bound).all()
+        if new or not (covered and alike):
+            planner.aim(loads)
+            return new if covered and (alike or safe) else None
+        plan, m = last.plan, len(last.move)
+        if plan is None:
+            plan = law.plan_by_state @ last.z + law.plan_by_eta @ last.eta
+        plan = np.concatenate([plan[m:], np.zeros(m)]) + law.response @ w
+        return _Step("tube", last.loads, z, law.gain @ z + plan[:m], last.eta, plan)
+
+    @staticmethod
+    def _start(planner: Planner, state: Numbers, decided: Matrix | None) -> tuple[Vector, bool]:
+        """The `z` at which a new command acts, and whether the limits hold until then."""
+        if decided is None:
+            return state - planner.target_state, True
+        course, safe = planner.course(state, decided)
+        return course[-1], safe
+
+    def _inputs(self, now: _Step, virtual: Vector, decided: Matrix | None) -> list[float]:
+        if decided is not None:
+            virtual, now.held_back = self._line.due(decided, virtual)
+        inputs: list[float] = virtual.tolist()
+        if self._terms:
+            inputs = real_inputs(inputs, self._terms)
         if self._probe:
-            sign = 1 - 2 * (measurement.step % 2)
+            sign = probe_sign(now.step)
             inputs = [value + sign * size for value, size in zip(inputs, self._probe)]
-        inputs = [
+        return [
             low if value < low else high if value > high else value
             for value, (low, high) in zip(inputs, self._limits)
         ]
-        if eta is not None and status != "fallback":
-            self._certified_step = _CertifiedStep(
-                measurement.step, z, move, inputs, loads, eta, plan
-            )
-        return inputs, status if self.certificate.certified else "fallback"
 
-    def obstacle(self, state: Numbers, loads: Numbers) -> str:
-        """Why the guarantee cannot start from this state; nothing if it can."""
-        if not self.certificate.certified or self.planner is None:
+    def obstacle(
+        self, state: Numbers, loads: Numbers, measurement: Measurement | None = None
+    ) -> str:
+        """Why the guarantee cannot start from this state; nothing if it can.
+
+        Commands that are still waiting are taken from `measurement`, or else are at the target.
+        """
+        if not self.certificate.certified or (planner := self.planner) is None:
             return self.certificate.reason
+        loads = self._loads.used(loads)
         if not math.isfinite(sum(state) + sum(loads)):
             return "its readings are not numbers."
-        planner = self.planner
-        planner.aim(loads)
+        if not self._aim(planner, loads):
+            return "a load is outside its limits."
         z = state - planner.target_state
-        share = planner.reach(z)
-        if share == 1.0:
+        decided = self._line.decided(measurement) if measurement and not self._immediate else None
+        if (share := planner.reach(z, decided)) == 1.0:
             return ""
-        ways = [
-            np.ptp(self.certificate.reach[variable.name]) or 1.0 for variable in self.model.states
-        ]
+        if decided is not None and not planner.feasible(0 * z, decided):
+            return "its inputs are too far from the set-point's, for their delays or rate limits."
+        ways = [np.ptp(self.certificate.reach[v.name]) or 1.0 for v in self.model.states]
         worst = int(np.abs(z / ways).argmax())
         edge = planner.target_state[worst] + share * z[worst]
         name = self.model.states[worst].name
@@ -144,42 +255,3 @@ class Regulator:
             f"{name} = {state[worst]:.4g} is outside the feasible region, by "
             f"{abs(state[worst] - edge):.3g}: in that direction it ends at {name} = {edge:.4g}."
         )
-
-    def _keep(
-        self, planner: Planner, certified_step: _CertifiedStep, measurement: Measurement
-    ) -> tuple[Vector, Vector, Vector] | None:
-        """The last plan moved on by a sample, plus kappa's answer to the disturbance since.
-
-        This is what runs when noise, or the solver, leaves the QP without an answer.
-        """
-        steady = (
-            measurement.step == certified_step.step + 1
-            and list(measurement.command) == certified_step.inputs
-        )
-        readings = zip(measurement.loads, certified_step.loads, self.model.loads, strict=True)
-        if not steady or any(abs(new - old) > 2 * load.noise for new, old, load in readings):
-            return None
-        planner.aim(certified_step.loads)
-        law, z = planner.law, measurement.state - planner.target_state
-        w = z - law.transition @ certified_step.z - law.effect @ certified_step.move
-        if (np.abs(w) > law.innovation_bound).any():
-            planner.aim(measurement.loads)
-            return None
-        plan, m = certified_step.plan, len(certified_step.move)
-        if plan is None:
-            plan = law.plan_by_state @ certified_step.z + law.plan_by_eta @ certified_step.eta
-        plan = np.concatenate([plan[m:], np.zeros(m)]) + law.response @ w
-        return z, law.gain @ z + plan[:m], plan
-
-    def _real_inputs(self, cancel: Tape, virtual: list[float], values: list[float]) -> list[float]:
-        """`u = (nu - h) / g`. Where `g` fails, beyond the limits, the nearest point is used."""
-        terms, m = cancel(values), len(virtual)
-        if not min(terms[:m]) > 0.0:
-            terms = cancel([min(max(x, v.low), v.high) for x, v in zip(values, self._read)])
-        return [(nu - h) / (g or math.nan) for nu, g, h in zip(virtual, terms, terms[m:])]
-
-    def _resting(self) -> list[float]:
-        point = self.model.point
-        return [
-            float(np.clip(np.nan_to_num(point[v.name]), v.low, v.high)) for v in self.model.inputs
-        ]

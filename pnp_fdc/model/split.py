@@ -97,8 +97,10 @@ def _cancellation(
     model: LocalModel, b: Matrix, *, with_coupling: bool
 ) -> tuple[list[Expr], list[Expr], list[Expr]] | None:
     inputs, ports = names_of(model.inputs), set(names_of(model.ports))
+    # A parent's reading is used raw, so it must be there and sound. Its input is not yet known.
+    unread = {p.name for p in model.ports if p.is_input or p.spikes or not p.measured}
     columns = [[derivative(equation, name) for name in inputs] for equation in model.equations]
-    if any(names_in(entry) & set(inputs) for row in columns for entry in row):
+    if not inputs or any(names_in(entry) & {*inputs, *unread} for row in columns for entry in row):
         return None
     spans = np.array([state.high - state.low for state in model.states])
     spans = np.where(np.isfinite(spans), spans, np.abs(b).max(axis=1) + 1e-300)
@@ -116,6 +118,7 @@ def _cancellation(
             term: value
             for term, value in terms(drifts[row]).items()
             if (with_coupling if names_in(term) & ports else term.args)
+            and not names_in(term) & unread
         }
         unwanted.append(_centred(from_terms(chosen), model))
     matched = [combine(zip(row, unwanted, strict=True)) for row in np.linalg.inv(b[pivots])]

@@ -13,9 +13,10 @@ from pnp_fdc.model.flow import Flow
 from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Vector
-from pnp_fdc.synthesis.disturbance import DisturbanceTerm
+from pnp_fdc.synthesis.actuation import new_input_effect
 from pnp_fdc.synthesis.limits import WORKING_RANGE, Limit, state_limits
 from pnp_fdc.synthesis.nominal import Nominal
+from pnp_fdc.synthesis.terms import DisturbanceTerm
 
 _BEND_SHARE = 0.015
 _LEAST_WORKING_RANGE = 2.0
@@ -25,7 +26,7 @@ _INSTANTS = (1, 2, 4, 8, 16, 32)
 def watched_states(nominal: Nominal) -> list[int]:
     model, parts = nominal.model, nominal.split
     names = {*model.watched, *parts.cancelled_names}
-    for state, equation in zip(model.states, model.equations, strict=True):
+    for state, equation in zip(model.states, model.perturbed or model.equations, strict=True):
         names |= names_in(nonlinear_part(equation))
         if state.name in parts.cancelled_names:
             names |= names_in(equation)
@@ -56,18 +57,24 @@ def limits_throughout(
         working = np.maximum(working, _LEAST_WORKING_RANGE * nominal.state_scale)
         states = state_limits(nominal, working)
         margins = bends @ [_farthest(nominal, limit) for limit in (*states, *inputs)]
+        margins += _switch_bends(nominal, axes, bends[:, n:], inputs, instants)
         if enough and (margins <= (1 + any(open_ended)) * budget).all():
             break
     holds = np.cumsum(flow.cell_holds, axis=0) @ b
     marks = np.arange(instants + 1) * (flow.cells // instants)
-    between = []
+    between, timing = [], nominal.actuation
+    news = {
+        mark: new_input_effect(flow.a, b, holds[mark - 1], timing, mark * flow.width)
+        for mark in marks[1:]
+    }
     for index, axis, margin in zip(watched, axes, margins, strict=True):
         disturbed = _disturbed(flow, axis, terms)
         chords = np.interp(np.arange(flow.cells), marks, disturbed[marks])
         limit = states[index] = states[index].narrowed(margin + (disturbed[1:] - chords).max())
         for mark in marks[1:]:
-            row = np.concatenate([axis @ flow.kernel[mark], axis @ holds[mark - 1]])
-            inner = Limit(limit.label, "between", limit.anchor, row, limit.low, limit.high)
+            row = np.concatenate([axis @ flow.kernel[mark], axis @ news[mark]])
+            last = axis @ (holds[mark - 1] - news[mark])
+            inner = Limit(limit.label, "between", limit.anchor, row, limit.low, limit.high, last)
             between.append(inner.narrowed(disturbed[mark]))
     return states + between
 
@@ -79,6 +86,21 @@ def _bends(nominal: Nominal, flow: Flow, axes: Vector, curving: Vector, instants
     stretches = travel.reshape(instants, flow.cells // instants, *curving.shape).sum(axis=1)
     smaller: Vector = np.minimum(curving / instants**2, stretches.max(axis=0))
     return smaller
+
+
+def _switch_bends(
+    nominal: Nominal, axes: Vector, bends: Vector, inputs: list[Limit], instants: int
+) -> Vector:
+    """What inputs that change within the sample add: a kink, and the bend of their step."""
+    model = nominal.model
+    steps = [
+        min(limit.high - limit.low, variable.rate * model.sample_time) * (fraction > 0)
+        for variable, limit, fraction in zip(
+            model.inputs, inputs, nominal.actuation.fractions, strict=True
+        )
+    ]
+    kinks = np.abs(axes @ nominal.split.b) * model.sample_time / (4 * instants)
+    return np.asarray((kinks + 2 * bends) @ steps)
 
 
 def _farthest(nominal: Nominal, limit: Limit) -> float:

@@ -14,8 +14,13 @@ class Certificate:
     that for a refusal. `tube` is the tube's half-width in each state and input, and `shares` the
     part of each limit that it takes. `reach` is how far one state can start from its set-point,
     with the others at theirs. `working_limits` are those given to states that had none.
-    `load_steps` says whether any one load may jump across its range from rest, and `probe_cost`
-    what probing adds to the mean stage cost.
+    `load_steps` says whether any one load may jump across its range from wherever it has settled,
+    and `probe_cost` what probing adds to the mean stage cost. `region` has the ranges that are
+    certified, where they are narrower than the limits. `narrowing` is the time that the estimate
+    needs before the first certified move. `offset_free` says that it has a disturbance observer.
+
+    If `converges`, its `loop_gain` meets the small-gain condition, and `convergence_obstacle`
+    otherwise says why not. `raised_weights` are those that had to give way for it.
     """
 
     certified: bool
@@ -31,6 +36,12 @@ class Certificate:
     load_steps: bool = True
     probe_cost: float = 0.0
     region: dict[str, list[float]] = field(default_factory=dict)
+    narrowing: float = 0.0
+    offset_free: bool = False
+    converges: bool = False
+    convergence_obstacle: str = ""
+    loop_gain: float = 0.0
+    raised_weights: dict[str, float] = field(default_factory=dict)
 
     def weaker_than(self, other: "Certificate") -> str:
         """What `other` covers and this one does not, with the reasons."""
@@ -43,7 +54,7 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A refused design may still have a law, which does its best without any guarantee."""
+    """A refused design has no law."""
 
     certificate: Certificate
     law: Law | None

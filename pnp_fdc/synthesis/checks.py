@@ -7,10 +7,12 @@ import numpy as np
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.algebra import ZERO, derivative, jacobian, terms
 from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.equilibrium import equilibrium
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import Expr, names_in
 from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.uncertainty import load_extremes
 
 # People round their set-points. The controller makes up for a drift this small beside its terms.
 _ROUNDING = 1e-3
@@ -27,9 +29,14 @@ def check_model(model: LocalModel) -> None:
     for variable in (*model.states, *model.inputs):
         value = model.point[variable.name]
         if not variable.low < value < variable.high:
+            advice = "Give it one under 'setpoint'"
+            if variable.name in model.auto:
+                advice = "It follows from the given entries of 'setpoint', so move those"
+            elif value in (variable.low, variable.high) and variable in model.inputs:
+                advice = "A tube needs room on both sides, so move it inwards under 'setpoint'"
             raise DesignRefusedError(
                 f"the set-point of {variable.name}, {value:.4g}, is not strictly inside its limits "
-                f"[{variable.low:.4g}, {variable.high:.4g}]. Give it one under 'setpoint'."
+                f"[{variable.low:.4g}, {variable.high:.4g}]. {advice}."
             )
     slopes = jacobian(model.equations, names_of(model.variables), model.point)
     for row, column in np.argwhere(~np.isfinite(slopes))[:1]:
@@ -74,10 +81,13 @@ def _drift(model: LocalModel, equations: tuple[Expr, ...], point: dict[str, floa
 
 
 def _check_equilibrium(model: LocalModel) -> None:
-    middle = mid_loads(model.loads)
-    ends = [middle | {load.name: end} for load in model.loads for end in (load.low, load.high)]
-    for loads in (middle, *ends):
+    """`auto` entries are solved for afresh, and loads without a sensor are left to feedback."""
+    middle, steered = mid_loads(model.loads), names_of((*model.states, *model.inputs))
+    unknown = {load.name: middle[load.name] for load in model.loads if not load.measured}
+    for ends in (middle, *load_extremes(model.loads)):
+        loads = ends | unknown
         point = model.point_at(loads)
+        point |= zip(steered, equilibrium(model, list(loads.values())), strict=True)
         drift = _drift(model, model.equations, point)
         if not drift.any() or not _drift(model, model.uncoupled, point).any():
             continue
@@ -93,13 +103,13 @@ def _check_equilibrium(model: LocalModel) -> None:
 def _remedy(model: LocalModel, point: dict[str, float], drift: Vector) -> str:
     inputs = names_of(model.inputs)
     slopes = jacobian(model.equations, inputs, point)
-    if np.isfinite(slopes).all() and np.isfinite(drift).all():
+    if inputs and np.isfinite(slopes).all() and np.isfinite(drift).all():
         change = np.linalg.lstsq(slopes, -drift, rcond=None)[0]
         if np.allclose(slopes @ change, -drift, atol=1e-9 * np.abs(drift).max()):
             pairs = zip(inputs, change, strict=True)
             held = ", ".join(f"{name} = {point[name] + step:.6g}" for name, step in pairs)
-            return f"It would take about {held}; write that under 'setpoint'."
-    return "Correct 'setpoint'."
+            return f"It would take about {held}; write that, or 'auto', under 'setpoint'."
+    return "Correct 'setpoint', or write 'auto' for the entries that follow from the others."
 
 
 def check_stabilizable(model: LocalModel, a: Matrix, b: Matrix) -> None:

@@ -1,6 +1,6 @@
 """The search for the design that covers the most, from one subsystem's own model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,28 +8,32 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, mid_loads
 from pnp_fdc.model.split import Cancel, Split, split
-from pnp_fdc.synthesis.candidate import FULL_SHARE, Candidate, attempt
+from pnp_fdc.synthesis.actuation import actuation_of
+from pnp_fdc.synthesis.candidate import Candidate, attempt
 from pnp_fdc.synthesis.certificate import Certificate, Design
 from pnp_fdc.synthesis.checks import check_model, check_stabilizable
-from pnp_fdc.synthesis.law import Law, condense
+from pnp_fdc.synthesis.convergence import converging
+from pnp_fdc.synthesis.law import MARGIN, condense
+from pnp_fdc.synthesis.load_steps import takes_load_steps
 from pnp_fdc.synthesis.nominal import Nominal, nominal_system
+from pnp_fdc.synthesis.obstacles import obstacle
 from pnp_fdc.synthesis.planner import Planner
+from pnp_fdc.synthesis.uncertainty import declared, narrowing_time
 
 # In order of preference: cancelling the coupling makes a controller wait for its parents' readings.
 _CANCELS: tuple[Cancel, ...] = ("nonlinearity", "nothing", "coupling")
 # A tube with this share leaves room enough to move, so the search ends there.
 _GOOD_SHARE = 0.8
+_FULL_SHARE = 1 - 1000 * MARGIN
+_ALL = ("coupling", "noise", "sampling")
 
 
 def design(model: LocalModel) -> Design:
     """Algorithm 1. A refusal is returned, in the certificate, and not raised."""
-    nominals: dict[Cancel, Nominal] = {}
     try:
-        check_model(model)
-        nominals = _nominal_systems(model)
-        return _widest(nominals)
+        return _widest(_nominal_systems(model))
     except DesignRefusedError as error:
-        return _without_guarantee(nominals, str(error))
+        return Design(Certificate(certified=False, reason=str(error)), None)
 
 
 @dataclass(frozen=True)
@@ -44,31 +48,19 @@ class Fit:
     needed: dict[str, Interval]
 
 
-def fit(model: LocalModel, covers: tuple[str, ...] = ("coupling", "noise", "sampling")) -> Fit:
-    """A quick look, with no linear program and no law. `design` finds a tube at least as small.
+def fit(model: LocalModel, covers: tuple[str, ...] = _ALL) -> Fit:
+    """A quick look, with no linear program and no law. `design` shapes the tube further.
 
     It raises `DesignRefusedError` where no tube can be formed at all.
     """
-    check_model(model)
-    found, errors = [], []
-    for nominal in _nominal_systems(model).values():
-        try:
-            found.append(attempt(nominal, covers, quick=True))
-        except DesignRefusedError as error:
-            errors.append(error)
-            continue
-        if found[-1].share <= _GOOD_SHARE:
-            break
-    if not found:
-        raise errors[0]
-    best = min(found, key=lambda candidate: candidate.share)
+    _, best = _smallest(_nominal_systems(model), covers, quick=True)
     return Fit(best.share, best.limits[int(best.shares.argmax())].label, best.needed())
 
 
 def _widest(nominals: dict[Cancel, Nominal]) -> Design:
     """Where all three cannot be covered, coupling alone is tried next: without it nothing is."""
     try:
-        return _finish(*_best(nominals, ("coupling", "noise", "sampling")), {})
+        return _finish(*_best(nominals, _ALL), {})
     except DesignRefusedError as error:
         obstacles = dict.fromkeys(("noise", "sampling"), str(error))
     least = _best(nominals, ("coupling",))
@@ -81,8 +73,10 @@ def _widest(nominals: dict[Cancel, Nominal]) -> Design:
 
 
 def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
+    """An input that waits, or has a rate limit, cannot follow what it would cancel."""
+    check_model(model)
     splits: dict[Cancel, Split] = {}
-    for cancel in _CANCELS:
+    for cancel in _CANCELS if actuation_of(model).immediate else _CANCELS[1:2]:
         parts = split(model, cancel)
         if parts is None or not np.isfinite(parts.a).all():
             continue
@@ -90,23 +84,30 @@ def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
             continue
         if all((parts.gain, parts.matched) != (x.gain, x.matched) for x in splits.values()):
             splits[cancel] = parts
-    nominals = {cancel: nominal_system(model, parts) for cancel, parts in splits.items()}
+    nominals, failure = {}, None
+    for cancel, parts in splits.items():
+        try:
+            nominals[cancel] = nominal_system(model, parts)
+        except DesignRefusedError as error:
+            failure = error
+    if failure and "nothing" not in nominals:
+        raise failure
     plain = nominals["nothing"]
     scale = plain.state_scale[:, None]
-    if not np.isfinite(plain.a).all() or np.abs(plain.a).max() > 1e12:
-        raise DesignRefusedError("it runs away within a single sample. Shorten sample_time.")
     check_stabilizable(
         model, plain.split.a * scale.T / scale, plain.split.b * plain.input_scale / scale
     )
     return nominals
 
 
-def _best(nominals: dict[Cancel, Nominal], covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:
+def _smallest(
+    nominals: dict[Cancel, Nominal], covers: tuple[str, ...], *, quick: bool = False
+) -> tuple[Cancel, Candidate]:
     found: dict[Cancel, Candidate] = {}
     errors = []
     for cancel, nominal in nominals.items():
         try:
-            found[cancel] = attempt(nominal, covers)
+            found[cancel] = attempt(nominal, covers, quick=quick)
         except DesignRefusedError as error:
             errors.append(error)
             continue
@@ -114,30 +115,21 @@ def _best(nominals: dict[Cancel, Nominal], covers: tuple[str, ...]) -> tuple[Can
             break
     if not found:
         raise errors[0]
-    cancel = min(found, key=lambda name: found[name].share)
-    if not found[cancel].share < FULL_SHARE:
-        raise DesignRefusedError(found[cancel].obstacle())
-    return cancel, found[cancel]
+    return min(found.items(), key=lambda entry: entry[1].share)
 
 
-def _law(found: Candidate) -> Law:
-    return condense(found.nominal, found.tube, found.cost, found.limits, found.disturbance)
-
-
-def _without_guarantee(nominals: dict[Cancel, Nominal], reason: str) -> Design:
-    refusal = Certificate(certified=False, reason=reason)
-    for cancel, nominal in nominals.items():
-        try:
-            return Design(replace(refusal, cancels=cancel), _law(attempt(nominal, ())))
-        except DesignRefusedError:
-            continue
-    return Design(refusal, None)
+def _best(nominals: dict[Cancel, Nominal], covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:
+    cancel, found = _smallest(nominals, covers)
+    if not found.share < _FULL_SHARE:
+        raise DesignRefusedError(obstacle(found))
+    return cancel, found
 
 
 def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> Design:
-    model, law = found.nominal.model, _law(found)
+    convergence = converging(found)
+    model, law = found.nominal.model, condense(convergence.found, convergence.observer)
     planner = Planner(model, found.nominal.split, law)
-    load_steps = _takes_load_steps(model, planner)
+    load_steps = takes_load_steps(found, planner)
     planner.aim(list(mid_loads(model.loads).values()))
     reach, shares = {}, dict.fromkeys((limit.label for limit in found.limits), 0.0)
     for limit, axis, rest in zip(
@@ -149,14 +141,14 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
         shares[limit.label] = max(shares[limit.label], float(share))
     certificate = Certificate(
         certified=True,
-        covers=list(found.covers),
+        covers=[*found.covers, *declared(model)],
         not_covered=not_covered,
         cancels=cancel,
         horizon=len(found.tube.response),
         tube={
             limit.label: float(taken.mean())
             for limit, taken in zip(found.limits, found.taken.T, strict=True)
-            if limit.kind in ("state", "working", "input")
+            if limit.kind in ("state", "working", "input", "rate")
         },
         shares=shares,
         reach=reach,
@@ -167,20 +159,14 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
         },
         load_steps=load_steps,
         probe_cost=_probe_cost(model, planner, found.nominal),
+        narrowing=narrowing_time(model),
+        offset_free=convergence.observer > 0,
+        converges=not convergence.obstacle,
+        convergence_obstacle=convergence.obstacle,
+        loop_gain=convergence.gain,
+        raised_weights=convergence.raised,
     )
     return Design(certificate, law)
-
-
-def _takes_load_steps(model: LocalModel, planner: Planner) -> bool:
-    middle = mid_loads(model.loads)
-    for load in model.loads:
-        for start, end in ((load.low, load.high), (load.high, load.low)):
-            planner.aim(list((middle | {load.name: start}).values()))
-            state = planner.target_state
-            planner.aim(list((middle | {load.name: end}).values()))
-            if not planner.feasible(state - planner.target_state):
-                return False
-    return True
 
 
 def _probe_cost(model: LocalModel, planner: Planner, nominal: Nominal) -> float:
@@ -188,6 +174,6 @@ def _probe_cost(model: LocalModel, planner: Planner, nominal: Nominal) -> float:
     law, probe = planner.law, np.array(model.probe)
     closed = law.transition + law.effect @ planner.move_by_state
     state = -np.linalg.solve(np.eye(len(closed)) + closed, law.effect @ probe)
-    motion = np.concatenate([state, planner.move_by_state @ state + probe])
+    motion = np.concatenate([state[: len(model.states)], planner.move_by_state @ state + probe])
     named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
     return float(motion**2 @ [dict(model.weights).get(v.name, size**-2) for v, size in named])

@@ -1,8 +1,8 @@
 """The local QP, condensed so that a step costs a few small matrix products.
 
-The plan is `v[j] = K z[j] + c[j]` up to the horizon, and `K z` from there on. Its cost includes
-the terminal cost of `K`. Its rows run on past the horizon for as long as they can bind, which is
-the terminal set. In the variable `eta`, which is zero at the unconstrained optimum, the QP is
+The plan is `v[j] = K[j] z[j] + D[j] eta[j]` up to the horizon, and `K z` from there on. Its cost
+includes the terminal cost of `K`. Its rows run on past the horizon for as long as they can bind,
+which is the terminal set. `eta` is zero at the unconstrained optimum, so the QP is
 
     minimize |eta|^2  subject to  low <= anchor @ target + by_state @ z + by_plan @ eta <= high.
 """
@@ -10,13 +10,15 @@ the terminal set. In the variable `eta`, which is zero at the unconstrained opti
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_discrete_lyapunov, solve_triangular
 
+from pnp_fdc.model.flow import powers
 from pnp_fdc.signals import Mask, Matrix, Vector
-from pnp_fdc.synthesis.disturbance import Disturbance
-from pnp_fdc.synthesis.limits import Limit, room
-from pnp_fdc.synthesis.nominal import Nominal
+from pnp_fdc.synthesis.candidate import Candidate
+from pnp_fdc.synthesis.gains import stage_gains
+from pnp_fdc.synthesis.limits import natural_size, scaled_rows
+from pnp_fdc.synthesis.offsets import steady_state
 from pnp_fdc.synthesis.tube import Tube
+from pnp_fdc.synthesis.uncertainty import state_error
 
 # Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
 MARGIN = 1e-6
@@ -28,8 +30,14 @@ _LONG_TAIL, _THINNING_SHARE = 400, 0.01
 class Law:
     """Everything that a controller needs at run time. `z` and `v` are in the user's units.
 
-    The first `steered` rows depend on the plan. The next, up to `ahead`, are later states that no
-    input reaches in time. The rest limit the present state. `stage` is -1 for present inputs.
+    The first `steered` rows depend on the plan, and `first_inputs` among them limit its first
+    move. The next, up to `ahead`, are later states that no input reaches in time. The rest limit
+    the present state. `by_stage` gives each steered row again in the scaled `(z, v)` of its own
+    `stage`, for a sparse solver, with the scaled `dynamics`, `stage_gains` and `stage_factors`.
+
+    The `waiting` rows are the limits, stage by stage, until a new command acts. `plan_by_state`
+    and `plan_by_eta` give the plan less `K z`. `radius` is the estimate's error that it covers.
+    The last three fields are the disturbance observer's: see `offsets.py`.
     """
 
     by_state: Matrix
@@ -37,10 +45,20 @@ class Law:
     anchor: Matrix
     low: Vector
     high: Vector
-    stage: Vector
     steered: int
     ahead: int
+    first_inputs: Vector
+    stage: Vector
+    by_stage: Matrix
+    dynamics: Matrix
+    stage_gains: Matrix
+    stage_factors: Matrix
+    waiting_rows: Matrix
+    waiting_anchor: Matrix
+    waiting_low: Matrix
+    waiting_high: Matrix
     adjust: Matrix
+    hold: Matrix
     transition: Matrix
     effect: Matrix
     gain: Matrix
@@ -48,72 +66,117 @@ class Law:
     plan_by_eta: Matrix
     response: Matrix
     innovation_bound: Vector
+    radius: Vector
+    drift_bound: Vector
+    steady: Matrix
+    observer_gain: float
 
 
-def condense(
-    nominal: Nominal, tube: Tube, cost: Matrix, limits: list[Limit], disturbance: Disturbance
-) -> Law:
-    """`cost` weighs scaled states above scaled inputs."""
+def condense(found: Candidate, observer_gain: float = 0.0) -> Law:
+    nominal, tube, limits = found.nominal, found.tube, found.limits
     horizon, m, n = tube.response.shape
-    lift = np.vstack([np.eye(n), tube.gain])
+    gains, factors, _ = stage_gains(tube, found.tuning.cost(nominal))
+    stages, end = _course(tube, gains, factors)
+    sizes = np.array([natural_size(nominal, limit) for limit in limits])
+    rows = scaled_rows(nominal, limits) / sizes[:, None]
+    below, above = tube.tightening(rows, found.disturbance)
+    spare = (found.rooms - found.taken).min(axis=0) / sizes - MARGIN
+    after, which, later = _terminal_rows(found, rows, spare, below[horizon:], above[horizon:])
+
+    matrix = np.vstack([*(rows @ stage for stage in stages), later @ end])
+    by_stage = np.vstack([*[rows] * horizon, np.pad(later, ((0, 0), (0, m)))])
+    stage = np.concatenate([np.repeat(np.arange(horizon), len(rows)), horizon + after])
+    which = np.concatenate([np.tile(np.arange(len(rows)), horizon), which])
+    steered = np.abs(matrix[:, n:]).max(axis=1, initial=0.0) > 1e-9
+    present = (stage == 0) & ~steered
+    order = np.argsort(2 * present + ~steered, kind="stable")
+    matrix, stage, which, count = matrix[order], stage[order], which[order], int(steered.sum())
+
+    low, high = (np.array([getattr(x, side) for x in limits]) / sizes for side in ("low", "high"))
+    kinds = np.array([limit.kind for limit in limits])
+    anchor = np.array([limit.anchor for limit in limits]) / sizes[:, None]
+    z_scale, v_scale = nominal.z_scale, nominal.input_scale
+    plan = np.vstack([s[n:] - tube.gain @ s[:n] for s in stages])
+    plan *= (plan_scale := np.tile(v_scale, horizon)[:, None])
+    waits, (least, most) = kinds != "rate", _waiting_tightening(found, rows)
+    return Law(
+        by_state=matrix[:, :n] / z_scale,
+        by_plan=np.ascontiguousarray(matrix[:count, n:]),
+        anchor=anchor[which],
+        low=low[which] + below[stage, which] + MARGIN,
+        high=high[which] - above[stage, which] - MARGIN,
+        steered=count,
+        ahead=int((~present).sum()),
+        first_inputs=np.flatnonzero((kinds[which] == "input") & (stage == 0)),
+        stage=np.minimum(stage[:count], horizon),
+        by_stage=by_stage[order][:count],
+        dynamics=np.hstack([tube.a, tube.b]),
+        stage_gains=gains,
+        stage_factors=factors,
+        waiting_rows=rows[waits] / np.concatenate([z_scale, v_scale]),
+        waiting_anchor=anchor[waits],
+        waiting_low=(low + least - 1e-12)[:, waits],
+        waiting_high=(high - most + 1e-12)[:, waits],
+        adjust=nominal.adjust,
+        hold=nominal.hold,
+        transition=tube.a * z_scale[:, None] / z_scale,
+        effect=tube.b * z_scale[:, None] / v_scale,
+        gain=tube.gain * v_scale[:, None] / z_scale,
+        plan_by_state=plan[:, :n] / z_scale,
+        plan_by_eta=plan[:, n:],
+        response=tube.response.reshape(-1, n) * plan_scale / z_scale,
+        innovation_bound=(found.disturbance.innovation_bound(tube.a) + 1e-9) * z_scale,
+        radius=state_error(nominal.model, ("noise",)),
+        drift_bound=(found.present.innovation_bound(tube.a) * z_scale)[: len(nominal.hold)],
+        steady=steady_state(nominal) * np.append(z_scale, v_scale)[:, None] / nominal.state_scale,
+        observer_gain=observer_gain,
+    )
+
+
+def _course(tube: Tube, gains: Matrix, factors: Matrix) -> tuple[list[Matrix], Matrix]:
+    """`(z[j], v[j])` for each stage, and the last `z`, as maps of `(z[0], eta)`."""
+    horizon, m, n = tube.response.shape
     state, stages = np.eye(n, n + horizon * m), []
     for j in range(horizon):
-        stages.append(lift @ state)
-        stages[-1][n:, n + j * m : n + (j + 1) * m] += np.eye(m)
+        stages.append(np.vstack([state, gains[j] @ state]))
+        stages[-1][n:, n + j * m : n + (j + 1) * m] += factors[j]
         state = np.hstack([tube.a, tube.b]) @ stages[-1]
-    terminal = solve_discrete_lyapunov(tube.decay[1].T, lift.T @ cost @ lift)
-    whole = sum(stage.T @ cost @ stage for stage in stages) + state.T @ terminal @ state
-    whole /= np.abs(whole[n:, n:]).max()
-    root = cholesky(whole[n:, n:] + 1e-12 * np.eye(horizon * m))
-    plan_by_eta = solve_triangular(root, np.eye(horizon * m))
-    plan_by_state = -plan_by_eta @ plan_by_eta.T @ whole[n:, :n]
-    change = np.block([[np.eye(n), np.zeros((n, horizon * m))], [plan_by_state, plan_by_eta]])
+    return stages, state
 
-    sizes = np.array([np.abs(limit.anchor) @ nominal.scale for limit in limits])
-    rows = np.array([limit.row for limit in limits]) * nominal.scale / sizes[:, None]
-    below, above = tube.tightening(rows, disturbance)
-    rooms = np.array([room(nominal, limit) for limit in limits]).T / sizes
-    spare = np.minimum(rooms[0] - below.max(axis=0), rooms[1] - above.max(axis=0)) - MARGIN
-    ranges = np.array([limit.high - limit.low for limit in limits[:n]]) / nominal.state_scale
-    later = rows @ lift @ tube.decay
+
+def _waiting_tightening(found: Candidate, rows: Matrix) -> tuple[Matrix, Matrix]:
+    """`|row A^j e| + sum_{i<j} |row A^i w|`, below and above, for the samples before one acts."""
+    a, present = found.tube.a, found.present
+    seen = rows[:, : len(a)] @ powers(a, found.nominal.actuation.delay)
+    added, shift = np.abs(seen @ present.generators).sum(axis=2), seen @ present.centre
+    spread = np.abs(seen @ present.noise).sum(axis=2) + added.cumsum(axis=0) - added
+    shift = shift.cumsum(axis=0) - shift
+    return spread - shift, spread + shift
+
+
+def _terminal_rows(
+    found: Candidate, rows: Matrix, spare: Vector, below: Matrix, above: Matrix
+) -> tuple[Vector, Vector, Matrix]:
+    """The samples past the horizon and the limits that can bind there, with their rows in `z`.
+
+    Where these are thinned out, `below` and `above` grow in place.
+    """
+    nominal, tube = found.nominal, found.tube
+    inputs = [limit for limit in found.limits if limit.kind == "input"]
+    bounding = [
+        *found.limits[: len(nominal.hold)],
+        *(inputs[i] for i in nominal.actuation.remembered),
+    ]
+    ranges = np.array([limit.high - limit.low for limit in bounding]) / nominal.z_scale
+    later = rows @ np.vstack([np.eye(len(tube.a)), tube.gain]) @ tube.decay
     binding = np.abs(later) @ ranges > spare
     binding[0] = True
     if binding.any(axis=1).sum() > _LONG_TAIL:
         binding, extra = _thinned(binding, later, ranges, spare)
         for tightening in (below, above):
-            _spread(tightening[horizon:], binding, extra)
+            _spread(tightening, binding, extra)
     after, which = np.nonzero(binding)
-    matrix = np.vstack([*(rows @ stage for stage in stages), later[after, which] @ state]) @ change
-    stage = np.concatenate([np.repeat(np.arange(horizon), len(rows)), horizon + after])
-    which = np.concatenate([np.tile(np.arange(len(rows)), horizon), which])
-
-    steered = np.abs(matrix[:, n:]).max(axis=1) > 1e-9
-    present = (stage == 0) & ~steered
-    order = np.argsort(2 * present + ~steered, kind="stable")
-    matrix, stage, which = matrix[order], stage[order], which[order]
-    low, high = (np.array([getattr(x, side) for x in limits]) / sizes for side in ("low", "high"))
-    on_inputs = np.array([not limit.anchor[:n].any() for limit in limits])
-    x_scale, plan_scale = nominal.state_scale, np.tile(nominal.input_scale, horizon)[:, None]
-    disturbed = np.abs(disturbance.centre) + np.abs(disturbance.generators).sum(axis=1)
-    return Law(
-        by_state=matrix[:, :n] / x_scale,
-        by_plan=np.ascontiguousarray(matrix[: steered.sum(), n:]),
-        anchor=(np.array([limit.anchor for limit in limits]) / sizes[:, None])[which],
-        low=low[which] + below[stage, which] + MARGIN,
-        high=high[which] - above[stage, which] - MARGIN,
-        stage=np.where(on_inputs[which] & (stage == 0), -1, stage),
-        steered=int(steered.sum()),
-        ahead=int((~present).sum()),
-        adjust=nominal.adjust,
-        transition=tube.a * x_scale[:, None] / x_scale,
-        effect=tube.b * x_scale[:, None] / nominal.input_scale,
-        gain=tube.gain * nominal.input_scale[:, None] / x_scale,
-        plan_by_state=plan_by_state * plan_scale / x_scale,
-        plan_by_eta=plan_by_eta * plan_scale,
-        response=tube.response.reshape(-1, n) * plan_scale / x_scale,
-        innovation_bound=(disturbed + disturbance.noise + np.abs(tube.a) @ disturbance.noise + 1e-9)
-        * x_scale,
-    )
+    return after, which, later[after, which]
 
 
 def _thinned(binding: Mask, later: Matrix, ranges: Vector, spare: Vector) -> tuple[Mask, Matrix]:

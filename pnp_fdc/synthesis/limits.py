@@ -12,11 +12,13 @@ from pnp_fdc.model.algebra import combine
 from pnp_fdc.model.enclosure import Box, enclose
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import names_of
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.nominal import Nominal
 
 # A state without limits gets working limits, this many times its natural size.
 WORKING_RANGE = 100.0
+# A limit that lies beyond this many times the natural size is drawn in.
+_FARTHEST_STATE, _FARTHEST_INPUT = 1e4, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +26,16 @@ class Limit:
     """`low <= anchor @ target + row @ ((x, nu) - target) <= high`, in the user's units.
 
     At a sample instant `row` is `anchor`. Between two, it says how the start of the sample
-    decides the value there.
+    decides the value there. `last` adds a term in the inputs of the sample before.
     """
 
     label: str
-    kind: Literal["state", "working", "input", "constraint", "between"]
+    kind: Literal["state", "working", "input", "rate", "constraint", "between"]
     anchor: Vector
     row: Vector
     low: float
     high: float
+    last: Vector | None = None
 
     def narrowed(self, margin: float) -> "Limit":
         return replace(self, low=self.low + margin, high=self.high - margin)
@@ -47,6 +50,8 @@ def state_limits(nominal: Nominal, working: Vector) -> list[Limit]:
         lowest, highest = nominal.target_range(axis)
         low = state.low if math.isfinite(state.low) else lowest - reach
         high = state.high if math.isfinite(state.high) else highest + reach
+        farthest = _FARTHEST_STATE * axis @ nominal.scale
+        low, high = max(low, lowest - farthest), min(high, highest + farthest)
         given = math.isfinite(state.low) or math.isfinite(state.high)
         limits.append(Limit(state.name, "state" if given else "working", axis, axis, low, high))
     return limits
@@ -63,12 +68,30 @@ def input_limits(nominal: Nominal, readings: Box) -> list[Limit]:
         low = enclose(combine([(variable.low + probe, gain), (1, matched)]), readings)[1]
         high = enclose(combine([(variable.high - probe, gain), (1, matched)]), readings)[0]
         if not (low < high and enclose(gain, readings)[0] > 0):
-            task = "probing" if 2 * probe >= variable.high - variable.low else "cancelling"
+            task, advice = "cancelling", "Narrow the limits of the states in the nonlinear terms"
+            if 2 * probe >= variable.high - variable.low:
+                task, advice = "probing", "Probe less"
             raise DesignRefusedError(
-                f"{task} alone can take more than the whole range of {variable.name}. "
-                "Widen its limits, or narrow those of the states."
+                f"{task} alone can take more than the whole range of {variable.name}. {advice}."
             )
+        if variable.high - variable.low > 2 * (farthest := _FARTHEST_INPUT * axis @ nominal.scale):
+            lowest, highest = nominal.target_range(axis)
+            low, high = max(low, lowest - farthest), min(high, highest + farthest)
         limits.append(Limit(variable.name, "input", axis, axis, low, high))
+    return limits
+
+
+def rate_limits(nominal: Nominal) -> list[Limit]:
+    """`|v - last| <= rate * sample_time`, less the step that a probe makes."""
+    model, n, limits = nominal.model, len(nominal.state_scale), []
+    for variable, axis, probe in zip(
+        model.inputs, np.eye(len(nominal.scale))[n:], model.probe, strict=True
+    ):
+        if math.isfinite(variable.rate):
+            most, label = variable.rate * model.sample_time - 2 * probe, f"{variable.name}'s rate"
+            if most <= 0:
+                raise DesignRefusedError(f"probing alone takes more than {label}. Probe less.")
+            limits.append(Limit(label, "rate", 0 * axis, axis, -most, most, -axis[n:]))
     return limits
 
 
@@ -92,7 +115,19 @@ def constraint_limits(nominal: Nominal, readings: Box) -> list[Limit]:
     return limits
 
 
-def room(nominal: Nominal, limit: Limit) -> Interval:
+def scaled_rows(nominal: Nominal, limits: list[Limit]) -> Matrix:
+    """Each limit's row over the nominal system's `(z, v)`, giving values in the user's units."""
+    n, remembered = len(nominal.state_scale), list(nominal.actuation.remembered)
+    rows = np.array([limit.row for limit in limits]) * nominal.scale
+    last = np.array([0 * x.row[n:] if x.last is None else x.last for x in limits])
+    return np.hstack([rows[:, :n], (last * nominal.input_scale)[:, remembered], rows[:, n:]])
+
+
+def natural_size(nominal: Nominal, limit: Limit) -> float:
+    return limit.high if limit.kind == "rate" else float(np.abs(limit.anchor) @ nominal.scale)
+
+
+def room(nominal: Nominal, limit: Limit, *, noisy: bool = True) -> Interval:
     """The distance from the target down to `low` and up to `high`, at the worst loads."""
-    lowest, highest = nominal.target_range(limit.anchor)
+    lowest, highest = nominal.target_range(limit.anchor, noisy=noisy)
     return lowest - limit.low, limit.high - highest

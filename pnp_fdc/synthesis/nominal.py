@@ -1,32 +1,37 @@
 """The nominal system of a design: sampled, about its target, and in units of its own size."""
 
-import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.algebra import combine, jacobian
 from pnp_fdc.model.enclosure import enclose
-from pnp_fdc.model.flow import Flow, powers
+from pnp_fdc.model.flow import Flow
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.split import Split
 from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.description import Variable
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.actuation import Actuation, actuation_of, new_input_effect, with_last_inputs
+from pnp_fdc.synthesis.scales import natural_sizes
+from pnp_fdc.synthesis.uncertainty import load_readings
 
 
 @dataclass(frozen=True, eq=False)
 class Nominal:
     """`z+ = a z + b v`, where `z = (x - target) / state_scale` and `v` is `nu` likewise.
 
-    The target is the set-point plus `adjust @ offset`: the nearest true equilibrium, where links
-    pull the subsystem off its own. `hold` and `flow` are in the user's units.
+    `z` ends with the last value of each input that `actuation` remembers. The target is the
+    set-point plus `adjust @ offset`: the nearest true equilibrium, where links pull the subsystem
+    off its own. `hold` and `flow` are in the user's units.
     """
 
     model: LocalModel
     split: Split
+    actuation: Actuation
     flow: Flow | None
     hold: Matrix
     a: Matrix
@@ -35,9 +40,15 @@ class Nominal:
     input_scale: Vector
     adjust: Matrix
 
-    @property
+    @cached_property
     def scale(self) -> Vector:
+        """Of `(x, nu)`."""
         return np.concatenate([self.state_scale, self.input_scale])
+
+    @cached_property
+    def z_scale(self) -> Vector:
+        last = self.input_scale[list(self.actuation.remembered)]
+        return np.concatenate([self.state_scale, last])
 
     @property
     def target(self) -> Vector:
@@ -46,23 +57,32 @@ class Nominal:
         target: Vector = parts[0] + self.adjust @ parts[1]
         return target
 
-    def target_range(self, row: Vector) -> Interval:
-        """The range of `row @ target` over all loads."""
-        weights = np.concatenate([row, row @ self.adjust])
-        expr = combine(zip(weights, (*self.split.target, *self.split.offset), strict=True))
-        return enclose(
-            expr, {v.name: (v.low - v.noise, v.high + v.noise) for v in self.model.loads}
-        )
+    def target_range(self, row: Vector, *, noisy: bool = True) -> Interval:
+        """The range of `row @ target` over all readings of the loads."""
+        key = row.tobytes(), noisy
+        if key not in self._ranges:
+            weights = np.concatenate([row, row @ self.adjust])
+            expr = combine(zip(weights, (*self.split.target, *self.split.offset), strict=True))
+            self._ranges[key] = enclose(expr, load_readings(self.model, noisy=noisy))
+        return self._ranges[key]
 
-    @property
+    @cached_property
+    def _ranges(self) -> dict[tuple[bytes, bool], Interval]:
+        return {}
+
+    @cached_property
     def cancelled_slope(self) -> Matrix:
         """`H` in `u = v - H z`, which turns a cost on the inputs into one on `v`."""
-        model, states = self.model, names_of(self.model.states)
-        inputs = np.array([model.point[name] for name in names_of(model.inputs)])
-        slope: Matrix = jacobian(self.split.gain, states, model.point) * inputs[:, None]
-        slope += jacobian(self.split.matched, states, model.point)
-        slope *= self.state_scale / self.input_scale[:, None]
-        return slope
+        slope = self.cancelled_slope_at(self.model.point) * self.state_scale
+        slope = np.pad(slope, ((0, 0), (0, len(self.actuation.remembered))))
+        return np.asarray(slope / self.input_scale[:, None])
+
+    def cancelled_slope_at(self, point: dict[str, float]) -> Matrix:
+        """The slope of `g u + h` in the states, in the user's units."""
+        states = names_of(self.model.states)
+        inputs = np.array([point[name] for name in names_of(self.model.inputs)])
+        slope: Matrix = jacobian(self.split.gain, states, point) * inputs[:, None]
+        return slope + jacobian(self.split.matched, states, point)
 
 
 @lru_cache(maxsize=8)
@@ -71,43 +91,34 @@ def _flow(entries: bytes, size: int, sample_time: float) -> Flow:
 
 
 def nominal_system(model: LocalModel, parts: Split) -> Nominal:
-    n = len(model.states)
-    flow = None if model.discrete else _flow(parts.a.tobytes(), n, model.sample_time)
+    n, timing = len(model.states), actuation_of(model)
+    with np.errstate(all="ignore"):
+        flow = None if model.discrete else _flow(parts.a.tobytes(), n, model.sample_time)
     a, hold = (parts.a, np.eye(n)) if flow is None else (flow.transition, flow.hold)
+    if not np.isfinite(a).all() or np.abs(np.linalg.eigvals(a)).max() > 1e12:
+        raise DesignRefusedError("it runs away within a single sample. Shorten sample_time.")
     b = hold @ parts.b
-    input_scale = np.array([(variable.high - variable.low) / 2 for variable in model.inputs])
-    state_scale = _state_scale(model, a, b * input_scale)
-    scale = np.concatenate([state_scale, input_scale])
-    # Move the inputs a thousand times sooner than the states.
-    willingness = scale * np.concatenate([np.full(n, 1e-3), np.ones(len(input_scale))])
+    state_scale, input_scale = natural_sizes(model, a, b)
+    new = new_input_effect(parts.a, parts.b, b, timing, model.sample_time)
+    a, b = with_last_inputs(a, b, new, timing)
+    z_scale = np.concatenate([state_scale, input_scale[list(timing.remembered)]])
+    a, b = a * z_scale / z_scale[:, None], b * input_scale / z_scale[:, None]
+    adjust = _adjustment(model, parts, np.concatenate([state_scale, input_scale]))
+    return Nominal(model, parts, timing, flow, hold, a, b, state_scale, input_scale, adjust)
+
+
+def _adjustment(model: LocalModel, parts: Split, scale: Vector) -> Matrix:
+    """The least change of `(x, nu)`, of shape (n + m, n), that balances a unit offset.
+
+    It moves the entries that are free a thousand times sooner than the given inputs, and those a
+    thousand times sooner than the given states. An entry is free if it is `auto`, or is written in
+    terms of a load that has no sensor.
+    """
+    n, unknown = len(model.states), {load.name for load in model.loads if not load.measured}
+    entries = zip((*model.states, *model.inputs), model.setpoint, strict=True)
+    free = [v.name in model.auto or bool(names_in(entry) & unknown) for v, entry in entries]
+    willingness = scale * np.where(free, 1e3, np.where(np.arange(len(scale)) < n, 1e-3, 1.0))
     balance = np.hstack([parts.a - model.discrete * np.eye(n), parts.b]) * willingness
     norms = np.maximum(np.linalg.norm(balance, axis=1), 1e-300)
-    adjust = -willingness[:, None] * np.linalg.pinv(balance / norms[:, None], rcond=1e-13) / norms
-    return Nominal(
-        model,
-        parts,
-        flow,
-        hold,
-        a * state_scale / state_scale[:, None],
-        b * input_scale / state_scale[:, None],
-        state_scale,
-        input_scale,
-        adjust,
-    )
-
-
-def _state_scale(model: LocalModel, a: Matrix, b: Matrix) -> Vector:
-    """Half the range of a state, or without one, how far the rest can drive it in a while."""
-
-    def given(state: Variable) -> float:
-        if math.isfinite(state.high - state.low):
-            return (state.high - state.low) / 2
-        nearest = min(abs(model.point[state.name] - end) for end in (state.low, state.high))
-        return nearest if math.isfinite(nearest) else 0.0
-
-    known = np.array([given(state) for state in model.states])
-    growth = max(np.abs(np.linalg.eigvals(a)).max(), 1.0)
-    steps = powers(a / growth, max(30, len(a) + 1))
-    driven = (np.abs(steps) @ known).max(axis=0) + np.abs(steps @ b).sum(axis=(0, 2))
-    fallback = [max(abs(model.point[s.name]), 100 * s.noise) or 1.0 for s in model.states]
-    return np.where(known > 0, known, np.where(driven > 0, driven, fallback))
+    inverse = np.linalg.pinv(balance / norms[:, None], rcond=1e-13)
+    return np.asarray(-willingness[:, None] * inverse / norms)

@@ -7,25 +7,35 @@ import numpy as np
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.split import Split
 from pnp_fdc.model.tape import Tape
-from pnp_fdc.signals import Numbers, Vector
+from pnp_fdc.signals import Matrix, Numbers, Vector
+from pnp_fdc.synthesis.actuation import actuation_of
 from pnp_fdc.synthesis.law import MARGIN, Law
+from pnp_fdc.synthesis.offsets import drift_gain
 from pnp_fdc.synthesis.solvers import FAR, Solver
-
-_SLACK_WEIGHT = 100.0
 
 
 class Planner:
-    """Call `aim` when the loads change, then `plan` with the state less `target_state`."""
+    """Call `aim` when the loads change, then `plan` with the state less `target_state`.
+
+    Where inputs wait or have rate limits, `course` gives the state to plan from. After `plan`,
+    `inside` says whether that state is itself certain to be within the limits, and `free` whether
+    the desired plan could be kept.
+    """
 
     def __init__(self, model: LocalModel, parts: Split, law: Law, solver: str = "daqp") -> None:
-        self.law, self._solver_name = law, solver
+        self.law, self._solver_name, self.actuation = law, solver, actuation_of(model)
         self._targets = Tape([*parts.target, *parts.offset], names_of(model.loads))
-        self._by_state = np.ascontiguousarray(law.by_state[: law.ahead])
+        self._by_state = np.ascontiguousarray(law.by_state)
         self.free_plan = np.zeros(law.by_plan.shape[1])
         m = len(model.inputs)
         self.move_by_state = law.gain + law.plan_by_state[:m]
         self.move_by_eta = np.ascontiguousarray(law.plan_by_eta[:m])
+        self.move_by_drift = drift_gain(law.steady, self.move_by_state)
+        self._eta_by_drift = np.linalg.solve(self.move_by_eta[:, :m], self.move_by_drift)
+        self._by_drift = np.zeros((len(law.low), len(model.states)))
+        self._by_drift[: law.steered] = law.by_plan[:, :m] @ self._eta_by_drift
         self.loads: list[float] | None = None
+        self.inside = self.free = False
 
     @cached_property
     def solver(self) -> Solver:
@@ -35,64 +45,109 @@ class Planner:
         law, self.loads = self.law, list(loads)
         values = np.array(self._targets(loads))
         size, n = law.adjust.shape
-        target = values[:size] + law.adjust @ values[size:]
+        target = self._target = values[:size] + law.adjust @ values[size:]
         self.target_state, self.target_input = target[:n], target[n:]
         anchored = law.anchor @ target
         self._low = np.maximum(law.low - anchored, -FAR)
         self._high = np.minimum(law.high - anchored, FAR)
-        self._ahead = self._low[: law.ahead], self._high[: law.ahead]
 
-    def plan(self, z: Vector) -> Vector | None:
-        """The optimal `eta`, or None. It is `free_plan`, with no solve, if no limit binds."""
+    def plan(self, z: Vector, drift: Vector | None = None) -> Vector | None:
+        """The `eta` nearest to the desired one, or None.
+
+        That is the plan of least cost, with its first move shifted for the `drift`. If no limit
+        binds there is no solve, and without a drift the answer is then `free_plan` itself.
+        """
         values = self._by_state.dot(z)
-        low, high = self._ahead[0] - values, self._ahead[1] - values
-        if high[high.argmin()] >= 0.0 >= low[low.argmax()]:
+        if drift is not None:
+            values += self._by_drift.dot(drift)
+        low, high = self._low - values, self._high - values
+        eta: Vector | None = self.free_plan
+        self.inside = self.free = high[high.argmin()] >= 0.0 >= low[low.argmax()]
+        if not self.free:
+            eta = self._solve(low, high, drift)
+        if drift is None or eta is None:
+            return eta
+        eta = eta.copy()
+        eta[: len(self._eta_by_drift)] += self._eta_by_drift.dot(drift)
+        return eta
+
+    def _solve(self, low: Vector, high: Vector, drift: Vector | None) -> Vector | None:
+        law = self.law
+        steered, room = law.steered, np.minimum(high, -low)
+        fixed = room[steered:]
+        self.inside = fixed[fixed.argmin()] >= -MARGIN / 2
+        if not self.inside and not room[steered : law.ahead].min(initial=0.0) >= -MARGIN / 2:
+            return None
+        if not steered or room[room[:steered].argmin()] >= 0.0:
+            self.free = True
             return self.free_plan
-        steered = self.law.steered
-        if steered < len(values):
-            fixed_low, fixed_high = low[steered:], high[steered:]
-            if not fixed_high.min() >= -MARGIN / 2 <= -fixed_low.max():
-                return None
-            low, high = low[:steered], high[:steered]
+        low, high = low[:steered], high[:steered]
+        if (
+            drift is not None
+            and room[law.first_inputs].min() >= 0
+            and not self._rests_freely(drift)
+        ):
+            # Later stages would bend the first move even at rest, and so leave an offset.
+            least, most = low.copy(), high.copy()
+            least[law.first_inputs], most[law.first_inputs] = -MARGIN / 10, MARGIN / 10
+            if (eta := self.solver.solve(least, most)) is not None:
+                return eta
         return self.solver.solve(low, high)
 
-    def feasible(self, z: Vector) -> bool:
-        """Whether the guarantee can start from this state."""
-        present = slice(self.law.ahead, None)
-        values = self.law.by_state[present] @ z
-        inside = ((self._low[present] <= values) & (values <= self._high[present])).all()
-        return bool(inside) and self.plan(z) is not None
+    def _rests_freely(self, drift: Vector) -> bool:
+        values = self._by_state @ (self.law.steady[: len(self.law.transition)] @ drift)
+        values += self._by_drift @ drift
+        return bool(((self._low <= values) & (values <= self._high)).all())
 
-    def reach(self, z: Vector) -> float:
+    def move(self, z: Vector, eta: Vector) -> Vector:
+        """The plan's first `v`."""
+        move: Vector = self.move_by_state.dot(z)
+        return move if eta is self.free_plan else move + self.move_by_eta.dot(eta)
+
+    def course(self, state: Numbers, inputs: Matrix) -> tuple[Matrix, bool]:
+        """`z` from now until a new command acts, and whether the limits hold on the way.
+
+        `inputs` has a row for the past sample, and one for each that is already decided.
+        """
+        law, waiting = self.law, inputs[1:] - self.target_input
+        last = (inputs[0] - self.target_input)[list(self.actuation.remembered)]
+        course = np.vstack([np.append(state - self.target_state, last), waiting @ law.effect.T])
+        if not len(waiting):
+            return course, True
+        for doubling, power in enumerate(self._doublings):
+            course[2**doubling :] += course[: -(2**doubling)] @ power
+        values = np.hstack([course[:-1], waiting]) @ law.waiting_rows.T
+        values += law.waiting_anchor @ self._target
+        return course, bool(((law.waiting_low <= values) & (values <= law.waiting_high)).all())
+
+    @cached_property
+    def _doublings(self) -> list[Matrix]:
+        """`A'`, `A'^2`, `A'^4` and so on, which sum a course in a few steps."""
+        found = [self.law.transition.T]
+        while 2 ** len(found) <= self.actuation.delay:
+            found.append(found[-1] @ found[-1])
+        return found
+
+    def feasible(self, z: Vector, inputs: Matrix | None = None) -> bool:
+        """Whether the guarantee can start from the state `target_state + z`.
+
+        `inputs` are as in `course`; by default they are at the target.
+        """
+        if not self.actuation.immediate:
+            if inputs is None:
+                inputs = np.tile(self.target_input, (self.actuation.delay + 1, 1))
+            course, holds = self.course(self.target_state + z, inputs)
+            if not holds:
+                return False
+            z = course[-1]
+        return self.plan(z) is not None and bool(self.inside)
+
+    def reach(self, z: Vector, inputs: Matrix | None = None) -> float:
         """The share of the way from the target to `z` that is feasible."""
-        if self.feasible(z):
+        if self.feasible(z, inputs):
             return 1.0
         share = 0.0
         for halving in range(1, 13):
-            if self.feasible((share + 0.5**halving) * z):
+            if self.feasible((share + 0.5**halving) * z, inputs):
                 share += 0.5**halving
         return share
-
-    def best_effort(self, z: Vector) -> Vector:
-        """The move of the plan that breaks the limits least; failing that, of the free plan."""
-        steered = self.law.steered
-        values = self._by_state[:steered] @ z
-        low, high = self._low[:steered] - values, self._high[:steered] - values
-        bounds = np.concatenate([high, -low])
-        eta = self._relaxed.solve(np.full(len(bounds), -FAR), bounds)
-        if eta is not None:
-            move: Vector = self.move_by_state @ z + self.move_by_eta @ eta[: len(self.free_plan)]
-            return move
-        now = self.law.stage[:steered] < 0
-        ends = np.where(values > 0, self._high[:steered], self._low[:steered])
-        shares = np.divide(ends, values, out=np.ones(steered), where=now & (values != 0))
-        return self.move_by_state @ z * float(np.clip(shares.min(), 0.0, 1.0))
-
-    @cached_property
-    def _relaxed(self) -> Solver:
-        """Near, middle and far stages each get a slack. The present inputs get none."""
-        stage = self.law.stage[: self.law.steered]
-        group = np.digitize(stage, [0, 2, 6])
-        slack = (group[:, None] == [1, 2, 3]) / np.array([_SLACK_WEIGHT, _SLACK_WEIGHT / 3, 3.0])
-        rows = np.block([[self.law.by_plan, -slack], [-self.law.by_plan, -slack]])
-        return Solver(rows, self._solver_name)

@@ -28,19 +28,25 @@ class Designs:
     """With `wait=False`, `find` never blocks: a missing design is made in another process."""
 
     def __init__(self, *, wait: bool = True) -> None:
-        self._wait = wait
+        self.waits = wait
         self._known: dict[str, Design] = {}
         self._workers: dict[str, multiprocessing.process.BaseProcess] = {}
 
     def prepare(self, models: Iterable[LocalModel]) -> None:
         """Have all these designs in memory, using every core for the missing ones."""
         missing = [model for model in dict.fromkeys(models) if self._stored(model) is None]
+        if not missing:
+            return
+        from tqdm import tqdm  # slow to import
+
         if len(missing) < _WORTH_WORKERS:
-            made = [_make(model) for model in missing]
+            jobs = (_make(model) for model in missing)
         else:
             from joblib import Parallel, delayed  # slow to import
 
-            made = Parallel(n_jobs=-1)(delayed(_make)(model) for model in missing)
+            workers = Parallel(n_jobs=-1, return_as="generator")
+            jobs = workers(delayed(_make)(model) for model in missing)
+        made = list(tqdm(jobs, "designing", len(missing), leave=False, disable=None, delay=1))
         self._known.update(zip((model.key for model in missing), made, strict=True))
 
     def get(self, model: LocalModel) -> Design:
@@ -49,7 +55,7 @@ class Designs:
         return self._known[model.key]
 
     def find(self, model: LocalModel) -> Design | None:
-        if self._wait:
+        if self.waits:
             return self.get(model)
         worker = self._workers.get(model.key)
         ended = worker is not None and not worker.is_alive()
@@ -74,7 +80,8 @@ class Designs:
 def _code_digest() -> str:
     """A design is only as good as the code that made it."""
     package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("synthesis/*.py"), *package.glob("model/*.py")])
+    folders = ("synthesis", "estimation", "model")
+    sources = sorted(path for folder in folders for path in package.glob(f"{folder}/*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
@@ -91,12 +98,16 @@ def _folder(chosen: str | None) -> Path:
     return folder
 
 
+def cache_folder() -> Path:
+    return _folder(os.environ.get("PNP_FDC_CACHE"))
+
+
 def _path(model: LocalModel) -> Path:
-    return _folder(os.environ.get("PNP_FDC_CACHE")) / f"{model.key}.npz"
+    return cache_folder() / f"{model.key}.npz"
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
@@ -107,7 +118,7 @@ def _make(model: LocalModel) -> Design:
     from pnp_fdc.synthesis.design import design  # a node rarely needs the LP solver
 
     path = _path(model)
-    with _locked(path):
+    with locked(path):
         if (found := _load(path)) is None:
             found = design(model)
             with contextlib.suppress(OSError):  # a full disk costs only the reuse
@@ -136,5 +147,5 @@ def _load(path: Path) -> Design | None:
             arrays = {field.name: stored[field.name] for field in fields(Law)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    values: dict[str, Any] = {key: x if x.ndim else int(x) for key, x in arrays.items()}
+    values: dict[str, Any] = {key: x if x.ndim else x.item() for key, x in arrays.items()}
     return Design(certificate, Law(**values))

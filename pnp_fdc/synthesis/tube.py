@@ -71,17 +71,18 @@ class Tube:
         n, seen = len(self.a), rows @ self.leftovers
         carried = seen @ self.a
         echo = seen - np.concatenate([rows[None, :, :n], carried[:-1]])
-        spread = (
-            np.abs(seen @ disturbance.generators).sum(axis=2) + np.abs(echo) @ disturbance.noise
-        )
-        first = np.abs(rows[None, :, :n]) @ disturbance.noise
-        spread = np.concatenate(
-            [first, spread.cumsum(axis=0) + np.abs(carried) @ disturbance.noise]
-        )
-        shift = np.concatenate([0 * first, (seen @ disturbance.centre).cumsum(axis=0)])
+
+        def size(maps: Matrix, generators: Matrix) -> Matrix:
+            return np.asarray(np.abs(maps @ generators).sum(axis=-1))
+
+        noise, now = disturbance.noise, rows[None, :, :n]
+        spread = (size(seen, disturbance.generators) + size(echo, noise)).cumsum(axis=0)
+        spread = np.concatenate([size(now, noise), spread + size(carried, noise)])
+        spread += size(now, disturbance.unseen)
+        shift = np.concatenate([0 * spread[:1], (seen @ disturbance.centre).cumsum(axis=0)])
+        shift += now @ disturbance.unseen_centre
         # What follows the listed stages repeats the tail, smaller by _FADED each time.
-        w = np.abs(disturbance.generators).sum(axis=1) + np.abs(disturbance.centre)
-        w += 2 * (disturbance.noise + np.abs(self.a) @ disturbance.noise)
+        w = 2 * disturbance.innovation_bound(self.a)
         start = (np.abs(self.leftovers[len(self.response), :n]) @ w).max()
         reach = np.abs((rows[:, :n] + rows[:, n:] @ self.gain) @ self.decay).sum(axis=(0, 2))
         spread[-1] += reach * start * _FADED / (1 - _FADED)
@@ -91,8 +92,12 @@ class Tube:
 def shrink(tube: Tube, rows: Matrix, rooms: Matrix, disturbance: Disturbance) -> Tube:
     """The tube that takes the least of `rooms`, the space below and above each row."""
     _, m, n = tube.response.shape
+    unseen = np.abs(rows[:, :n] @ disturbance.unseen).sum(axis=1)
+    rooms = rooms - unseen - np.outer([-1, 1], rows[:, :n] @ disturbance.unseen_centre)
+    if not m or not (rooms > 0).all():
+        return tube
     generators = _weighty(_fewer(disturbance.generators, 4))
-    noise = _weighty(np.diag(disturbance.noise), np.abs(generators).sum(axis=1))
+    noise = _weighty(disturbance.noise, np.abs(generators).sum(axis=1))
     # A large subsystem has only its first stages shaped.
     affordable = _LARGEST_PROGRAM // (len(rows) * (generators.shape[1] + noise.shape[1]) + n * n)
     horizon = min(len(tube.response), max(affordable - _TAIL_BLOCKS, _FEWEST_STAGES))

@@ -1,17 +1,55 @@
 """The weights of the stage cost."""
 
+import math
+
 import numpy as np
 
-from pnp_fdc.model.local import LocalModel
-from pnp_fdc.model.split import split
-from pnp_fdc.signals import Vector
-from pnp_fdc.synthesis.nominal import nominal_system
+from pnp_fdc.model.algebra import jacobian
+from pnp_fdc.model.flow import integrals
+from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.nominal import Nominal
+from pnp_fdc.synthesis.scales import natural_sizes
 
 
 def stage_weights(model: LocalModel) -> Vector:
     """The weight of each state, then each input, in the user's units: as given, or by default."""
-    parts = split(model, "nothing")
-    assert parts is not None
-    scale, given = nominal_system(model, parts).scale, dict(model.weights)
-    named = zip((*model.states, *model.inputs), scale, strict=True)
-    return np.array([given.get(v.name, size**-2) for v, size in named])
+    steered = names_of((*model.states, *model.inputs))
+    slopes = np.nan_to_num(jacobian(model.equations, steered, model.point), posinf=0, neginf=0)
+    a, b = np.split(slopes, [len(model.states)], axis=1)
+    if not model.discrete:
+        growth = max(np.linalg.eigvals(a).real.max() * model.sample_time, 1.0)
+        a, hold, _ = integrals(a, model.sample_time / growth)
+        b = hold @ b
+    scale = np.concatenate(natural_sizes(model, a, b))
+    return scaled_weights(model, scale, dict(model.weights)) / scale**2
+
+
+def scaled_weights(
+    model: LocalModel, scale: Vector, given: dict[str, float], thrift: float = 1.0
+) -> Vector:
+    """Of each state and input at its natural size. By default 1, or 0.1 without a limit.
+
+    `thrift` is the default of the inputs.
+    """
+    usual = [1.0 if math.isfinite(s.low) or math.isfinite(s.high) else 0.1 for s in model.states]
+    usual += [thrift] * len(model.inputs)
+    named = zip((*model.states, *model.inputs), scale, usual, strict=True)
+    return np.array([given[v.name] * size**2 if v.name in given else x for v, size, x in named])
+
+
+def stage_cost(nominal: Nominal, weights: Vector, *, smooth: bool) -> Matrix:
+    """`C` in the cost `(z, v)' C (z, v)`, for scaled weights on the states and the real inputs.
+
+    With `smooth`, an input's step at its rate limit weighs as much as the input at its size.
+    """
+    model, (size, m) = nominal.model, nominal.b.shape
+    n, axes = len(model.states), np.eye(size + m)
+    weights = np.maximum(weights / (weights.max() or 1.0), 1e-9)
+    real = np.vstack([axes[:n], np.hstack([-nominal.cancelled_slope, np.eye(m)])])
+    cost: Matrix = real.T @ np.diag(weights) @ real
+    for place, i in enumerate(nominal.actuation.remembered if smooth else ()):
+        samples = nominal.input_scale[i] / (model.inputs[i].rate * model.sample_time)
+        step = (axes[size + i] - axes[n + place]) * samples
+        cost += weights[n + i] * np.outer(step, step)
+    return (cost + cost.T) / 2

@@ -79,7 +79,7 @@ def test_the_linear_program_gives_a_smaller_tube_than_the_regulator_alone():
 def test_the_qp_is_recursively_feasible(seed, solver):
     found, random = candidate_of(random_network(seed), "s1"), np.random.default_rng(seed)
     nominal = found.nominal
-    law = condense(nominal, found.tube, found.cost, found.limits, found.disturbance)
+    law = condense(found)
     planner = Planner(nominal.model, nominal.split, law, solver)
     planner.aim(list(mid_loads(nominal.model.loads).values()))
     for _ in range(3):
@@ -96,10 +96,9 @@ def test_the_qp_is_recursively_feasible(seed, solver):
 
 def test_a_thinned_terminal_set_lies_within_the_whole_one(monkeypatch):
     found = candidate_of(ring(duration=1) | {"sample_time": 0.001}, "osc1")
-    parts = found.nominal, found.tube, found.cost, found.limits, found.disturbance
-    laws = [condense(*parts)]
+    laws = [condense(found)]
     monkeypatch.setattr("pnp_fdc.synthesis.law._LONG_TAIL", 10**9)
-    laws.append(condense(*parts))
+    laws.append(condense(found))
     assert laws[0].steered < laws[1].steered / 5
     thin, whole = (Planner(found.nominal.model, found.nominal.split, law) for law in laws)
     for planner in (thin, whole):

@@ -1,0 +1,92 @@
+"""What a controller can see of its certificate's assumptions, from one sample to the next."""
+
+from dataclasses import dataclass
+
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.signals import (
+    GUARANTEE_CARRIED,
+    GUARANTEE_RENEWED,
+    NO_GUARANTEE,
+    Measurement,
+    Numbers,
+)
+
+_ROUNDING = 1e-9
+
+
+class LoadReadings:
+    """The loads as a certified law takes them: in mid-range, where there is no sensor."""
+
+    def __init__(self, model: LocalModel) -> None:
+        self._loads = model.loads
+        self._all_measured = all(load.measured for load in model.loads)
+        # Noise can part two readings by twice its bound, and rounding by a little more.
+        self._slack = [
+            v.noise + _ROUNDING * (v.noise + max(abs(v.low), abs(v.high))) for v in model.loads
+        ]
+
+    def used(self, readings: Numbers) -> list[float]:
+        if self._all_measured:
+            return list(readings)
+        pairs = zip(readings, self._loads, strict=True)
+        return [x if v.measured else (v.low + v.high) / 2 for x, v in pairs]
+
+    def in_range(self, loads: Numbers) -> bool:
+        named = zip(loads, self._loads, self._slack, strict=True)
+        return all(v.low - slack <= x <= v.high + slack for x, v, slack in named)
+
+    def alike(self, new: Numbers, old: Numbers) -> bool:
+        """Whether noise alone can explain the difference."""
+        if new == old:
+            return True
+        return all(abs(a - b) <= 2 * s for a, b, s in zip(new, old, self._slack, strict=True))
+
+    def held(self, spreads: Numbers) -> bool:
+        """Whether it can explain a rig's `load_spread`: the readings' range, plus the noise."""
+        named = zip(spreads, self._loads, self._slack, strict=False)
+        return all(spread <= 3 * slack for spread, v, slack in named if v.has_sensor)
+
+
+@dataclass(slots=True)
+class _Link:
+    step: int
+    parents: tuple[str, ...]
+    loads: Numbers
+    inputs: Numbers | None
+
+
+class GuaranteeChain:
+    """`Command.guarantee`. It is carried until an assumption is seen to fail.
+
+    A state that strays, or a QP that has no answer, is no such thing: it is what a fault does.
+    """
+
+    def __init__(self, model: LocalModel, loads: LoadReadings, *, complete: bool) -> None:
+        self._latest = model.delay + _ROUNDING * model.sample_time
+        self._loads, self._complete = loads, complete
+        self._last: _Link | None = None
+
+    def end(self) -> int:
+        self._last = None
+        return NO_GUARANTEE
+
+    def extend(
+        self, measurement: Measurement, loads: Numbers, inputs: Numbers | None, *, renewed: bool
+    ) -> int:
+        """`inputs` are the certified ones, if there are any."""
+        last = self._last
+        if renewed and self._complete:
+            self._last = _Link(measurement.step, measurement.parents, loads, inputs)
+            return GUARANTEE_RENEWED
+        if (
+            last is None
+            or (measurement.step, measurement.parents) != (last.step + 1, last.parents)
+            or not (measurement.steady and measurement.plugged)
+            or measurement.delay > self._latest
+            or (last.inputs is not None and list(measurement.command) != last.inputs)
+            or not self._loads.alike(loads, last.loads)
+            or not self._loads.held(measurement.load_spread)
+        ):
+            return self.end()
+        last.step, last.inputs = measurement.step, inputs
+        return GUARANTEE_CARRIED

@@ -1,0 +1,49 @@
+"""From the planned `nu = g u + h` to the real inputs."""
+
+import math
+from collections.abc import Mapping
+
+from pnp_fdc.model.local import names_of
+from pnp_fdc.model.network import Wiring
+from pnp_fdc.model.split import Split
+from pnp_fdc.model.tape import Tape
+from pnp_fdc.signals import Measurement, Numbers
+
+
+class Cancellation:
+    """`listens_to` names the parents whose readings of the same sample it needs."""
+
+    def __init__(self, wiring: Wiring, parts: Split) -> None:
+        model, names = wiring.model, parts.cancelled_names
+        wired = zip(model.ports, wiring.sources, strict=True)
+        ports = [pair for pair in wired if pair[0].name in names]
+        self._sources = [source for _, source in ports]
+        self.listens_to = tuple(dict.fromkeys(parent for parent, _ in self._sources))
+        self._read = (*model.states, *model.loads, *(port for port, _ in ports))
+        self._terms = Tape([*parts.gain, *parts.matched], names_of(self._read))
+        self._count = len(model.inputs)
+
+    def terms(
+        self, step: int, state: Numbers, loads: Numbers, parents: Mapping[str, Measurement]
+    ) -> list[float] | None:
+        """`g`, then `h`. None if a parent is not heard, or `g` fails beyond the limits."""
+        values = [*state, *loads]
+        for parent, index in self._sources:
+            heard = parents.get(parent)
+            if heard is None or heard.step != step:
+                return None
+            values.append(heard.state[index])
+        terms = self._terms(values)
+        return terms if math.isfinite(sum(terms)) and min(terms[: self._count]) > 0.0 else None
+
+
+def real_inputs(virtual: Numbers, terms: list[float]) -> list[float]:
+    """`u = (nu - h) / g`."""
+    m = len(virtual)
+    return [(virtual[i] - terms[m + i]) / terms[i] for i in range(m)]
+
+
+def virtual_inputs(real: Numbers, terms: list[float]) -> list[float]:
+    """`nu = g u + h`."""
+    m = len(real)
+    return [terms[i] * real[i] + terms[m + i] for i in range(m)]

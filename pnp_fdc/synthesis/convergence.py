@@ -1,0 +1,86 @@
+"""Whether a subsystem does its part for the network's convergence, and the law that makes it so."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pnp_fdc.model.algebra import ZERO, nonlinear_part
+from pnp_fdc.model.local import names_of
+from pnp_fdc.synthesis.candidate import Candidate
+from pnp_fdc.synthesis.gains import Tuning, stage_gains
+from pnp_fdc.synthesis.loop_gain import LARGEST_LOOP, LinearLaw, loop_gain
+from pnp_fdc.synthesis.offsets import observer_gain
+from pnp_fdc.synthesis.uncertainty import load_extremes
+
+# Above the first, the law gives way. Below the second, convergence is claimed: the rest of the
+# way to 1 allows for the finite number of frequencies and substeps.
+_WANTED_GAIN, _CLAIMED_GAIN = 0.9, 0.97
+_RAISE, _HEAVIEST = 2.5, 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """`found` with the tuning to use. `obstacle` is empty if convergence is claimed."""
+
+    found: Candidate
+    observer: float
+    gain: float = math.inf
+    obstacle: str = ""
+    raised: dict[str, float] = field(default_factory=dict)
+
+
+def converging(found: Candidate) -> Convergence:
+    nominal, model = found.nominal, found.nominal.model
+    law = _law(found)
+    if 2 * len(model.states) + nominal.actuation.delay * len(model.inputs) > LARGEST_LOOP:
+        return Convergence(found, law.observer, obstacle="its delay is too long to check")
+    cancels = nominal.split.cancelled_names & set(names_of(model.ports))
+    if model.fed_back and cancels:
+        return Convergence(found, law.observer, obstacle="it cancels readings of its parents")
+    changed, law = _given_way(found) if model.fed_back and model.inputs else (found, law)
+    curved = any(nonlinear_part(equation) != ZERO for equation in model.perturbed)
+    points = [model.point, *map(model.point_at, load_extremes(model.loads) if curved else ())]
+    gain, obstacle = max(loop_gain(law, point, robust=True) for point in points), ""
+    if math.isinf(gain):
+        obstacle = "its own loop cannot be shown to be stable at all loads and parameters"
+    elif gain > _CLAIMED_GAIN:
+        obstacle = f"its loop gain is {gain:.3g}, and must be under {_CLAIMED_GAIN}"
+    elif not all(state.measured for state in model.states):
+        obstacle = "its loop runs through an estimate, which the check leaves out"
+    named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
+    raised = {
+        variable.name: float(after / size**2)
+        for (variable, size), before, after in zip(
+            named, found.tuning.weights, changed.tuning.weights, strict=True
+        )
+        if after != before
+    }
+    return Convergence(changed, law.observer, gain, obstacle, raised)
+
+
+def _law(found: Candidate) -> LinearLaw:
+    gain = stage_gains(found.tube, found.tuning.cost(found.nominal))[0][0]
+    return LinearLaw(found.nominal, gain, observer_gain(found, gain))
+
+
+def _given_way(found: Candidate) -> tuple[Candidate, LinearLaw]:
+    """The least change that brings the loop gain down: a slower observer, then heavier weights.
+
+    Only the weights of what is fed back are raised. If nothing helps, nothing is changed.
+    """
+    model, weights = found.nominal.model, found.tuning.weights
+    fed = np.isin(names_of((*model.states, *model.inputs)), model.fed_back)
+    heaviest, tried = weights.max() or 1.0, list[tuple[float, Candidate, LinearLaw]]()
+    floor, changed = max(weights[fed].min(), 1e-5 * heaviest), found
+    while floor < _HEAVIEST * heaviest * _RAISE:
+        law = _law(changed)
+        for observer in dict.fromkeys((law.observer, law.observer / 2, law.observer / 4)):
+            slower = replace(law, observer=observer)
+            tried.append((loop_gain(slower, model.point, robust=False), changed, slower))
+            if tried[-1][0] <= _WANTED_GAIN:
+                return tried[-1][1:]
+        floor *= _RAISE
+        heavier = np.where(fed, np.maximum(weights, floor), weights)
+        changed = replace(found, tuning=Tuning(heavier, found.tuning.smooth))
+    return next((entry for entry in tried if entry[0] <= _CLAIMED_GAIN), tried[0])[1:]

@@ -1,0 +1,101 @@
+"""Linear-quadratic gains: those that a tube may end on, and those of the plan's stages."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.nominal import Nominal
+from pnp_fdc.synthesis.tube import Tube
+from pnp_fdc.synthesis.weights import scaled_weights, stage_cost
+
+# Factors on the input weights of the default cost, which give other terminal gains to try.
+THRIFTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e-4)
+_SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Scaled weights of the states and inputs. See `stage_cost` for `smooth`."""
+
+    weights: Vector
+    smooth: bool
+
+    def cost(self, nominal: Nominal) -> Matrix:
+        return stage_cost(nominal, self.weights, smooth=self.smooth)
+
+
+def regulators(nominal: Nominal) -> list[tuple[Tuning, Tube]]:
+    """Tunings with their linear-quadratic regulators, that of the user's weights first."""
+    tunings = list(default_tunings(nominal, THRIFTS if nominal.model.inputs else (1.0,)))
+    if given := dict(nominal.model.weights):
+        tunings.insert(0, Tuning(scaled_weights(nominal.model, nominal.scale, given), smooth=False))
+    found, failure = [], DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
+    for tuning in tunings:
+        try:
+            found.append((tuning, regulator(nominal, tuning)))
+        except DesignRefusedError as error:
+            failure = error
+    if not found:
+        raise failure
+    return found
+
+
+def default_tunings(nominal: Nominal, thrifts: tuple[float, ...]) -> Iterator[Tuning]:
+    for thrift in thrifts:
+        yield Tuning(scaled_weights(nominal.model, nominal.scale, {}, thrift), smooth=True)
+
+
+def regulator(nominal: Nominal, tuning: Tuning) -> Tube:
+    """The tube of `K = -(R + B'PB)^-1 (B'PA + S')`, where `P` solves the Riccati equation."""
+    a, b, (n, m), cost = nominal.a, nominal.b, nominal.b.shape, tuning.cost(nominal)
+    gain = np.zeros((m, n))
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            if m:
+                value = solve_discrete_are(a, b, cost[:n, :n], cost[n:, n:], s=cost[:n, n:])
+                curvature = cost[n:, n:] + b.T @ value @ b
+                gain = -np.linalg.solve(curvature, b.T @ value @ a + cost[n:, :n])
+            fading = decay_rate(a + b @ gain)
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise DesignRefusedError("not stabilizable at this sample_time. Shorten it.") from error
+    usual = int(np.clip(3 / fading, _SHORTEST_HORIZON, _LONGEST_HORIZON))
+    tube = Tube(a, b, gain, np.zeros((nominal.model.horizon or usual, m, n)))
+    if not np.isfinite(tube.decay).all():
+        raise DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
+    return tube
+
+
+def decay_rate(closed: Matrix) -> float:
+    """Of the slowest mode, per sample: `-log` of the spectral radius."""
+    return -math.log(np.clip(np.abs(np.linalg.eigvals(closed)).max(), 1e-9, 1 - 1e-9))
+
+
+def stage_gains(tube: Tube, cost: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """The Riccati recursion over the horizon, from the cost `P` of the tube's gain for ever.
+
+    It gives `K[j]` and `D[j]`, of shapes (horizon, m, n) and (horizon, m, m), and `P`. A plan
+    `v[j] = K[j] z[j] + D[j] eta[j]` costs a constant plus `|eta|^2`, up to a common factor.
+    """
+    horizon, m, n = tube.response.shape
+    lift, dynamics = np.vstack([np.eye(n), tube.gain]), np.hstack([tube.a, tube.b])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a slow mode; the plan's cost bears on no guarantee
+        value = terminal = solve_discrete_lyapunov(tube.decay[1].T, lift.T @ cost @ lift)
+    gains, factors = np.zeros((horizon, m, n)), np.zeros((horizon, m, m))
+    for j in reversed(range(horizon if m else 0)):
+        whole = cost + dynamics.T @ value @ dynamics
+        sizes, axes = np.linalg.eigh(whole[n:, n:])
+        factors[j] = axes / np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
+        gains[j] = -factors[j] @ factors[j].T @ whole[n:, :n]
+        closed = np.vstack([np.eye(n), gains[j]])
+        value = closed.T @ whole @ closed
+    if m:
+        factors /= np.linalg.norm(factors[0], axis=0).min()
+    return gains, factors, terminal
