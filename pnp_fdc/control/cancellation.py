@@ -26,13 +26,22 @@ class Cancellation:
     def terms(
         self, step: int, state: Numbers, loads: Numbers, parents: Mapping[str, Measurement]
     ) -> list[float] | None:
-        """`g`, then `h`. None if a parent is not heard, or `g` fails beyond the limits."""
+        """`g`, then `h`. None if a parent is not heard.
+
+        Where they fail, for a reading beyond the limits, the nearest point within is used.
+        """
         values = [*state, *loads]
         for parent, index in self._sources:
             heard = parents.get(parent)
             if heard is None or heard.step != step:
                 return None
             values.append(heard.state[index])
+        if terms := self._sound(values):
+            return terms
+        read = zip(values, self._read, strict=True)
+        return self._sound([min(max(value, v.low), v.high) for value, v in read])
+
+    def _sound(self, values: list[float]) -> list[float] | None:
         terms = self._terms(values)
         return terms if math.isfinite(sum(terms)) and min(terms[: self._count]) > 0.0 else None
 

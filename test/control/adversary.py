@@ -40,7 +40,7 @@ class Adversary:
         self.lags = np.ceil(column(model.inputs, "delay") / self.seconds - 1e-6).astype(int)
         self.turn()
         self.ports = self.ends(model.ports, self.sides["ports"])
-        self.step, self.statuses = 0, Counter()
+        self.step, self.statuses, self.closest = 0, Counter(), 1.0
         self.regulator.planner.aim(self.loads)
         self.start_at(self.regulator.planner.target_state)
 
@@ -53,7 +53,7 @@ class Adversary:
 
     def turn(self):
         """Half the time all parents pull one way."""
-        kinds = ("ports", "states", "loads")
+        kinds = ("ports", "states", "loads", "inputs")
         self.sides = {kind: self.signs(len(getattr(self.model, kind))) for kind in kinds}
         if self.random.random() < 0.5:
             self.sides["ports"][:] = self.signs(1)
@@ -71,6 +71,13 @@ class Adversary:
         planner, reach = self.regulator.planner, self.regulator.certificate.reach
         far = np.ptp(list(reach.values()), axis=1) * self.random.normal(size=len(self.x))
         self.start_at(planner.target_state + 0.97 * planner.reach(far) * far)
+
+    def press(self):
+        """From now on the controller desires moves far out, so it rides on its tightened limits."""
+        planner, plan = self.regulator.planner, self.regulator.planner.plan
+        spans = column(self.model.inputs, "high") - column(self.model.inputs, "low")
+        drifts = np.linalg.pinv(planner.move_by_drift) * spans
+        planner.plan = lambda z, _: plan(z, drifts @ (5 * self.sides["inputs"]))
 
     def measurement(self):
         loads = self.model.loads
@@ -108,6 +115,9 @@ class Adversary:
             self.advance(applied)
             self.check_limits(np.isin(names_of(model.states), model.watched))
         self.check_limits(slice(None))
+        low, high = (column(model.states, side) for side in ("low", "high"))
+        nearest = np.minimum(self.x - low, high - self.x)[np.isfinite(high - low)]
+        self.closest = min(self.closest, (nearest / (high - low)[np.isfinite(high - low)]).min())
         self.error, self.step = self.radius * self.signs(len(self.radius)), self.step + 1
 
     def advance(self, applied):
@@ -141,10 +151,12 @@ class Adversary:
         ].all()
 
 
-def harass(data, name, seed, steps=60):
+def harass(data, name, seed, steps=60, *, pressing=False):
     """Starts on the edge of the feasible region. Returns how often each status came."""
     adversary = Adversary(data, name, seed)
     adversary.start_on_the_edge()
+    if pressing:
+        adversary.press()
     for _ in range(steps):
         adversary.sample()
     return adversary.statuses
