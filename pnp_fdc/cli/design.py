@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 from pnp_fdc.cli import options
+from pnp_fdc.control.certify import ADVICE
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.scenario import load_scenario
@@ -36,11 +37,16 @@ def main(args: argparse.Namespace) -> int:
     refused = False
     for text, names in alike.items():
         title = ", ".join(names) if len(names) <= 4 else f"{names[0]} and {len(names) - 1} like it"
-        if not found[names[0]]["certified"]:
+        if not found[names[0]]["certified"] and scenario.certificate == "optional":
+            if not args.json:
+                print(f"{title}: no certificate, so no guarantee: {text}\n")
+        elif not found[names[0]]["certified"]:
             print(f"error: {title}: {text}", file=sys.stderr)
             refused = True
         elif not args.json:
             print(f"{title}: {text}\n")
+    if refused:
+        print(ADVICE, file=sys.stderr)
     return DesignRefusedError.exit_code if refused else 0
 
 
@@ -66,6 +72,8 @@ def _describe(entry: dict[str, Any]) -> str:
     if entry["region"]:
         ranges = (f"{name} in {a:.4g} to {b:.4g}" for name, (a, b) in entry["region"].items())
         lines.append(f"  in the region {', '.join(ranges)}")
+    if entry["reason"]:
+        lines.append(f"  it starts without a guarantee, since {entry['reason']}")
     if not entry["load_steps"]:
         lines.append("  a load that jumps across its whole range can leave the feasible region")
     if entry["probe_cost"]:

@@ -6,13 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from pnp_fdc.control.admission import admission
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.estimation.accuracy import require_observable
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Subsystem
 from pnp_fdc.synthesis.certificate import Certificate
+from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
+
+ADVICE = "With 'certificate: optional', a subsystem is controlled also where no guarantee holds."
 
 _CORNERS = 256
 _LISTED = 5
@@ -21,24 +26,28 @@ _LISTED = 5
 def certify(
     network: Network, designs: Designs, names: Iterable[str] | None = None
 ) -> dict[str, Certificate]:
-    """Make every foreseen design, and check that each subsystem starts where it may."""
-    subsystems = network.scenario.subsystems
-    wirings = {
-        name: [network.wiring(name, parents) for parents in network.foreseen(name)]
-        for name in (subsystems if names is None else names)
-    }
-    designs.prepare(wiring.model for foresight in wirings.values() for wiring in foresight)
+    """Make every foreseen design, and check that each subsystem starts where it may.
+
+    Where certificates are optional, one stands wherever the start is, and its reason tells.
+    """
+    subsystems, regions = network.scenario.subsystems, regions_of(network, designs)
+    foreseen = {name: network.foreseen(name) for name in (subsystems if names is None else names)}
+    designs.prepare(regions.wiring(x, parents).model for x in foreseen for parents in foreseen[x])
     certificates, obstacles = {}, dict[tuple[LocalModel, str], str]()
-    for name, (wiring, *_) in wirings.items():
-        design, subsystem = designs.get(wiring.model), subsystems[name]
-        certificates[name] = design.certificate
-        if design.certificate.certified and subsystem.plugged:
+    optional = network.scenario.certificate == "optional"
+    for name, (parents, *_) in foreseen.items():
+        wiring, subsystem = regions.wiring(name, parents), subsystems[name]
+        certificate = certificates[name] = regions.certificate(name, parents)
+        if optional and not certificate.certified:
+            _require_observable(name, network.wiring(name, parents).model)
+        if certificate.certified and subsystem.plugged:
             key = wiring.model, repr(subsystem.initial)
             if key not in obstacles:
-                obstacles[key] = _start_obstacle(subsystem, Regulator(wiring, design, "daqp"))
+                regulator = Regulator(wiring, designs.get(wiring.model), "daqp", network)
+                obstacles[key] = _start_obstacle(subsystem, regulator)
             if obstacles[key]:
                 reason = f"the start {obstacles[key]}"
-                certificates[name] = replace(design.certificate, certified=False, reason=reason)
+                certificates[name] = replace(certificate, certified=optional, reason=reason)
     return certificates
 
 
@@ -53,8 +62,16 @@ def require_certified(
     ]
     if len(refused) > _LISTED:
         refused[_LISTED:] = [f"... and {len(refused) - _LISTED} more subsystems."]
-    if refused:
-        raise DesignRefusedError("\n".join(refused))
+    if refused and network.scenario.certificate == "required":
+        raise DesignRefusedError("\n".join([*refused, ADVICE]))
+
+
+def _require_observable(name: str, model: LocalModel) -> None:
+    """Without an estimate there is no controller at all, certified or not."""
+    try:
+        require_observable(model)
+    except DesignRefusedError as error:
+        raise DesignRefusedError(f"{name}: {error}") from None
 
 
 def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
@@ -69,9 +86,11 @@ def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
             box = []
             for state in model.states:
                 low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
-                box.append((low - blurred * state.noise, high + blurred * state.noise))
+                blur = blurred * state.measured * state.noise
+                box.append((low - blur, high + blur))
             for corner in _corners(box):
-                if obstacle := regulator.obstacle(corner, loads):
+                found = admission(regulator, regulator.certificate, corner, loads, optional=False)
+                if obstacle := found.reason:
                     return f"as its sensors may read it, {obstacle}" if blurred else obstacle
     return ""
 

@@ -1,57 +1,196 @@
-"""One subsystem's controller: it follows the links that the plant reports."""
+"""One subsystem's controller: an estimator, the certified law, and nonlinear MPC outside it.
 
+It follows the links that the plant reports. See docs/plants.md, "The hand-over".
+"""
+
+import math
+from collections import deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from time import perf_counter
 
+from pnp_fdc.control.admission import admission
+from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
+from pnp_fdc.control.parent_readings import ParentReadings, believed
 from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.estimation.estimator import Estimate, Estimator
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Assessment, Command, Measurement
+from pnp_fdc.signals import (
+    GUARANTEE_RENEWED,
+    NO_GUARANTEE,
+    Assessment,
+    Command,
+    Measurement,
+    Numbers,
+)
+from pnp_fdc.synthesis.certificate import Certificate
+from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
+
+Parents = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class _Law:
+    """The certified law for one set of closed links. `certificate` allows for the parents'."""
+
+    parents: Parents
+    certificate: Certificate
+    regulator: Regulator
+    readings: ParentReadings
 
 
 class Controller:
     def __init__(self, network: Network, name: str, designs: Designs) -> None:
         self.name, self._network, self._designs = name, network, designs
-        self._solver = network.scenario.subsystems[name].controller.solver
-        self._parents = network.foreseen(name)[0]
-        wiring = network.wiring(name, self._parents)
-        self._current = Regulator(wiring, designs.get(wiring.model), self._solver)
-        self._regulators = {self._parents: self._current}
-        self._first_certificate = self._current.certificate
+        self._regions = regions_of(network, designs)
+        self._optional = network.scenario.certificate == "optional"
+        self._estimator = Estimator(network, name)
+        self._law = self._made(network.foreseen(name)[0])
+        self._laws = {self._law.parents: self._law}
+        self._first_certificate = self._law.certificate
+        self._mpcs: dict[Parents, tuple[NonlinearMpc, ParentReadings]] = {}
+        model = self._model = network.wiring(name, self._law.parents).model
+        longest = max((variable.delay for variable in model.inputs), default=0.0)
+        self._sent: deque[Numbers] = deque(maxlen=math.ceil(longest / model.sample_time) + 1)
+        self._unread = [index for index, state in enumerate(model.states) if state.measured]
+        self._step = -2
+        self._estimate: Estimate | None = None
+        self._inside = self._unbroken = False
 
     def extend(self, network: Network) -> None:
         """A neighbour has joined the scenario. The present law runs until the next is ready."""
-        self._network = network
-        self._regulators.clear()
+        self._network, self._regions = network, regions_of(network, self._designs)
+        self._estimator.extend(network)
+        self._laws.clear()
 
-    def listens_to(self, parents: tuple[str, ...]) -> tuple[str, ...]:
-        """The parents whose readings `step` needs while these links are closed."""
-        return (self._regulator(parents) or self._current).listens_to
+    def listens_to(self, parents: Parents) -> Parents:
+        """The parents whose readings of a sample `step` needs while these links are closed."""
+        law = self._law_for(parents) or self._law
+        awaited = law.readings.awaited
+        return tuple({*awaited, *law.regulator.listens_to}) if awaited else law.regulator.listens_to
+
+    def overhears(self, parents: Parents) -> Parents:
+        """Further parents whose latest readings `step` uses, however old they are."""
+        return (self._law_for(parents) or self._law).readings.heard
 
     def step(self, measurement: Measurement, parents: Mapping[str, Measurement]) -> Command:
-        started = perf_counter()
-        regulator = self._regulator(measurement.parents)
-        if regulator is not None:
-            self._current, self._parents = regulator, measurement.parents
-        inputs, status = self._current.step(measurement, parents)
-        if self._parents != measurement.parents:
-            status = "fallback"
-        return Command(self.name, measurement.step, inputs, status, perf_counter() - started)
+        started, step = perf_counter(), measurement.step
+        if measurement.problem:
+            measurement = believed(measurement)
+        readings, ranges = self._law.readings, None
+        was_inside, self._inside = self._inside, readings.update(step, parents)
+        if was_inside and self._inside:
+            ranges = readings.regions
+        estimate = self._estimate = self._estimator.update(measurement, parents, ranges)
+        self._sent.extendleft(
+            [measurement.command] * min(step - self._step, self._sent.maxlen or 1)
+        )
+        self._step = step
+        if self._unread:
+            self._unread = [i for i in self._unread if not math.isfinite(measurement.state[i])]
+        law = self._law_for(measurement.parents) if measurement.plugged else None
+        if law is not None and law is not self._law:
+            law.regulator.resume(self._law.regulator)
+            self._law, self._inside = law, law.readings.update(step, parents)
+        law = self._law
+        move = law.regulator.move(measurement, parents, None if estimate.is_reading else estimate)
+        self._inside &= law.parents == measurement.parents
+        covered = (
+            self._inside
+            and measurement.plugged
+            and law.certificate.certified
+            and not measurement.problem
+        )
+        self._unbroken = covered and (self._unbroken or move.guarantee == GUARANTEE_RENEWED)
+        guarantee = NO_GUARANTEE
+        if self._unbroken and not law.certificate.not_covered:
+            guarantee = move.guarantee
+        inputs, status = move.inputs, move.status
+        if inputs is None or not covered:
+            inputs = self._best_effort(measurement, parents, estimate)
+            expected = self._optional or measurement.recovering or status == "narrowing"
+            blind = measurement.problem or self._unread
+            status = "uncertified" if expected and not blind else "fallback"
+        return Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
 
-    def assess(self, measurement: Measurement, parents: tuple[str, ...]) -> Assessment:
-        """What could be guaranteed from this state with these links. Nothing changes."""
-        regulator = self._regulator(parents)
-        if regulator is None:
+    def assess(self, measurement: Measurement, parents: Parents) -> Assessment:
+        """Whether it may run from this state with these links. Nothing changes."""
+        law = self._law_for(parents)
+        if law is None:
             return Assessment(ready=False)
-        if obstacle := regulator.obstacle(measurement.state, measurement.loads):
-            return Assessment(ready=True, admissible=False, reason=obstacle)
-        lost = regulator.certificate.weaker_than(self._first_certificate)
-        return Assessment(ready=True, admissible=True, reason=lost)
+        if measurement.problem:
+            return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
+        state, loads = measurement.state, measurement.loads
+        if self._estimate and self._step >= measurement.step - 1 and not self._unread:
+            state, loads = (
+                _filled(state, self._estimate.state),
+                _filled(loads, self._estimate.loads),
+            )
+        if law is not self._law:
+            law.regulator.resume(self._law.regulator)
+        found = admission(
+            law.regulator,
+            law.certificate,
+            state,
+            loads,
+            optional=self._optional,
+            measurement=measurement,
+        )
+        if found.admissible and not found.reason:
+            return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
+        return found
 
-    def _regulator(self, parents: tuple[str, ...]) -> Regulator | None:
-        regulator = self._regulators.get(parents)
-        if regulator is None and set(parents) <= self._network.scenario.incoming[self.name].keys():
-            wiring = self._network.wiring(self.name, parents)
-            if (design := self._designs.find(wiring.model)) is not None:
-                regulator = self._regulators[parents] = Regulator(wiring, design, self._solver)
-        return regulator
+    def _best_effort(
+        self, measurement: Measurement, parents: Mapping[str, Measurement], estimate: Estimate
+    ) -> list[float]:
+        """The nonlinear MPC's inputs. Until each sensor has been read, the command stays."""
+        if self._unread or not self._model.inputs:
+            return within_reach(self._model, measurement.command, measurement.command)
+        known = self._network.scenario.incoming[self.name]
+        closed = tuple(parent for parent in measurement.parents if parent in known)
+        if closed not in self._mpcs:
+            whole = self._network.wiring(self.name, closed)
+            same = closed == self._law.parents
+            readings = self._law.readings if same else ParentReadings(self._network, whole, whole)
+            self._mpcs[closed] = NonlinearMpc(whole.model), readings
+        mpc, readings = self._mpcs[closed]
+        readings.update(measurement.step, parents)
+        rests = readings.rests(parents)
+        return mpc.step(
+            Situation(
+                measurement.step,
+                estimate.state,
+                estimate.radius,
+                estimate.loads,
+                readings.values,
+                rests,
+                list(self._sent),
+            )
+        )
+
+    def _law_for(self, parents: Parents) -> _Law | None:
+        """None while a parent's description, the regions or the design are still to come."""
+        law = self._laws.get(parents)
+        if (
+            law is None
+            and set(parents) <= self._network.scenario.incoming[self.name].keys()
+            and self._regions.ready()
+            and self._designs.find(self._regions.wiring(self.name, parents).model)
+        ):
+            law = self._laws[parents] = self._made(parents)
+        return law
+
+    def _made(self, parents: Parents) -> _Law:
+        network, wiring = self._network, self._regions.wiring(self.name, parents)
+        solver = network.scenario.subsystems[self.name].controller.solver
+        return _Law(
+            parents,
+            self._regions.certificate(self.name, parents),
+            Regulator(wiring, self._designs.get(wiring.model), solver, network),
+            ParentReadings(network, network.wiring(self.name, parents), wiring),
+        )
+
+
+def _filled(readings: Numbers, estimates: Numbers) -> list[float]:
+    return [x if math.isfinite(x) else guess for x, guess in zip(readings, estimates, strict=True)]

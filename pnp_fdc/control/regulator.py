@@ -126,20 +126,6 @@ class Regulator:
         guarantee = self._chain.extend(measurement, loads, now.inputs, renewed=now.renewed)
         return Move(now.inputs, now.status, guarantee)
 
-    def step(
-        self, measurement: Measurement, parents: Mapping[str, Measurement]
-    ) -> tuple[list[float], str]:
-        """The certified inputs, or else those of the linear law, cut to their limits."""
-        move, planner = self.move(measurement, parents), self.planner
-        if move.inputs is not None:
-            return move.inputs, move.status
-        inputs = [self.model.point[v.name] for v in self.model.inputs]
-        if planner and planner.loads is not None and self._immediate:
-            z = measurement.state - planner.target_state
-            inputs = (planner.move_by_state @ z + planner.target_input).tolist()
-        named = zip(np.nan_to_num(inputs), self.model.inputs)
-        return [float(np.clip(x, v.low, v.high)) for x, v in named], "fallback"
-
     def _aim(self, planner: Planner, loads: list[float]) -> bool:
         if loads != planner.loads:
             if not self._loads.in_range(loads):

@@ -1,11 +1,10 @@
 """From a scenario to the local models of its subsystems."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-
-import numpy as np
+from functools import lru_cache
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.algebra import ZERO, nonlinear_part, substitute, terms
@@ -13,13 +12,18 @@ from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
 from pnp_fdc.model.equilibrium import equilibrium, solved_setpoint
 from pnp_fdc.model.graph import strong_components
-from pnp_fdc.model.intervals import magnitude
+from pnp_fdc.model.intervals import Interval, magnitude
+from pnp_fdc.model.links import closed_parents
 from pnp_fdc.model.local import LocalModel, Port, names_of
+from pnp_fdc.model.polytope import bounded_states
 from pnp_fdc.model.resting import resting_points
 from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.description import Constraint, Scenario, Subsystem, Tolerance, Variable
+from pnp_fdc.scenario.description import Scenario, Subsystem, Tolerance, Variable
 from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Numbers
+
+# By subsystem, ranges that stand in for the limits of some of its states and inputs.
+Boxes = Mapping[str, Mapping[str, Interval]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,16 @@ class Network:
         self._wirings: dict[tuple[str, tuple[str, ...]], Wiring] = {}
         self._ports: dict[tuple[str, int], Port] = {}
         self._rests: dict[str, dict[str, float]] = {}
+        self._boxes: Boxes = {}
+        self._cycles: dict[str, int] = {}
+
+    def within(self, boxes: Boxes) -> "Network":
+        """The same network and set-points, with these boxes in the place of the limits."""
+        if not any(boxes.values()):
+            return self
+        narrowed = copy.copy(self)
+        narrowed._wirings, narrowed._ports, narrowed._boxes = {}, {}, boxes
+        return narrowed
 
     def parents(self, name: str) -> tuple[str, ...]:
         return tuple(self.scenario.incoming[name])
@@ -47,9 +61,16 @@ class Network:
 
     def foreseen(self, name: str) -> list[tuple[str, ...]]:
         """The sets of parents to design for: those at the start, all, and each less one."""
-        subsystems, everyone = self.scenario.subsystems, self.parents(name)
-        start = tuple(parent for parent in everyone if subsystems[parent].plugged)
-        fewer = [tuple(p for p in some if p != x) for some in (start, everyone) for x in some]
+        scenario, everyone = self.scenario, self.parents(name)
+        start = closed_parents(
+            scenario, name, lambda x: x == name or scenario.subsystems[x].plugged
+        )
+        fewer = [
+            tuple(parent for parent in some if parent != lost)
+            for some in (start, everyone)
+            for lost in some
+            if not scenario.incoming[name][lost].permanent
+        ]
         return list(dict.fromkeys([start, everyone, *fewer]))
 
     def wiring(self, name: str, parents: tuple[str, ...]) -> Wiring:
@@ -64,8 +85,21 @@ class Network:
             return equilibrium(self.wiring(name, self.parents(name)).model, loads)
         return evaluate(given_setpoint(own), dict(zip(names_of(own.loads), loads, strict=True)))
 
+    def _subsystem(self, name: str) -> Subsystem:
+        own, box = self.scenario.subsystems[name], self._boxes.get(name)
+        if not box:
+            return own
+        states, inputs = (
+            tuple(
+                replace(v, low=box[v.name][0], high=box[v.name][1]) if v.name in box else v
+                for v in kind
+            )
+            for kind in (own.states, own.inputs)
+        )
+        return replace(own, states=states, inputs=inputs)
+
     def _wire(self, name: str, parents: tuple[str, ...]) -> Wiring:
-        scenario, own = self.scenario, self.scenario.subsystems[name]
+        scenario, own = self.scenario, self._subsystem(name)
         ports: list[Port] = []
         sources, parameters = [], list(_uncertain(own.parameters, own.tolerances, "").values())
         nominal, perturbed = [], []
@@ -116,14 +150,18 @@ class Network:
 
     def _resting(self, name: str) -> Mapping[str, float]:
         if name not in self._rests:
-            self._rests = resting_points(self.scenario, name) | self._rests
+            self._rests.update(resting_points(self.scenario, name) | self._rests)
         return self._rests[name]
 
     def _port(self, parent: str, index: int) -> Port:
         if (parent, index) not in self._ports:
-            owner = self.scenario.subsystems[parent]
+            owner = self._subsystem(parent)
             states = bounded_states(owner)
             variable, speed = (*states, *owner.inputs)[index], math.inf
+            if index >= len(states):  # an actuator's noise ends at its limits, not at a region
+                whole = self.scenario.subsystems[parent].inputs[index - len(states)]
+                low, high = variable.low - variable.noise, variable.high + variable.noise
+                variable = replace(variable, low=max(low, whole.low), high=min(high, whole.high))
             if index < len(states) and self._speed_reads(owner, variable.name) is not None:
                 uncertain = _uncertain(owner.parameters, owner.tolerances, "")
                 known = {key: x for key, x in owner.parameters.items() if key not in uncertain}
@@ -155,20 +193,18 @@ class Network:
         return {v.name for v in read} if all(math.isfinite(v.high - v.low) for v in read) else None
 
     def _watched(self, name: str) -> tuple[str, ...]:
-        scenario, own, watched = self.scenario, self.scenario.subsystems[name], set()
+        scenario, own, watched = self.scenario, self._subsystem(name), set()
         for child in scenario.children[name]:
             for index, state in read_by(scenario, scenario.incoming[child][name]):
                 if index < len(own.states):
                     watched |= {state} | (self._speed_reads(own, state) or set())
         return tuple(sorted(watched))
 
-    @cached_property
-    def _cycles(self) -> dict[str, int]:
-        groups = strong_components(self.scenario.incoming)
-        return {name: index for index, group in enumerate(groups) for name in group}
-
     def _fed_back(self, name: str) -> tuple[str, ...]:
         scenario, cycles = self.scenario, self._cycles
+        if not cycles:
+            groups = strong_components(scenario.incoming)
+            cycles |= {member: index for index, group in enumerate(groups) for member in group}
         links = [scenario.incoming[x][name] for x in scenario.children[name]]
         links = [link for link in links if cycles[link.child] == cycles[name]]
         return tuple(sorted({read for link in links for _, read in read_by(scenario, link)}))
@@ -186,37 +222,6 @@ def _uncertain(
     """The parameters that have a tolerance, each with its range as its limits."""
     spans = {name: tolerance.about(values[name]) for name, tolerance in tolerances.items()}
     return {name: Variable(prefix + name, a, b) for name, (a, b) in spans.items() if a < b}
-
-
-def bounded_states(subsystem: Subsystem) -> tuple[Variable, ...]:
-    """The states, with limits narrowed to the box round the polytope of the constraints."""
-    if not subsystem.constraints:
-        return subsystem.states
-    variables = (*subsystem.states, *subsystem.inputs)
-    narrowed = _bounding_box(variables, subsystem.constraints)
-    if narrowed is None:
-        raise InputError(f"{subsystem.name}: no state satisfies all its limits and constraints.")
-    return narrowed[: len(subsystem.states)]
-
-
-@lru_cache(maxsize=1024)
-def _bounding_box(
-    variables: tuple[Variable, ...], constraints: tuple[Constraint, ...]
-) -> tuple[Variable, ...] | None:
-    from scipy.optimize import linprog  # slow to import, and rarely needed
-
-    rows = np.array([[dict(c.coefficients).get(v.name, 0) for v in variables] for c in constraints])
-    bounds = np.array([constraint.bound for constraint in constraints])
-    narrowed = []
-    for variable, axis in zip(variables, np.eye(len(variables)), strict=True):
-        ends = []
-        for sign in (1.0, -1.0):
-            result = linprog(sign * axis, rows, bounds, bounds=[(v.low, v.high) for v in variables])
-            if result.status == 2:
-                return None
-            ends.append(sign * result.fun if result.status == 0 else -sign * math.inf)
-        narrowed.append(replace(variable, low=ends[0], high=ends[1]))
-    return tuple(narrowed)
 
 
 def _check_equations(subsystem: Subsystem, equations: tuple[Expr, ...]) -> None:

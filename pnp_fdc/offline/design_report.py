@@ -7,6 +7,7 @@ from pnp_fdc.control.certify import certify
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
 
 
@@ -20,9 +21,9 @@ def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
         parents = network.foreseen(name)[0]
         faults = detectability(network, name, parents)
         entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}
-        for lost in parents:
+        for lost in (x for x in parents if not scenario.incoming[name][x].permanent):
             rest = tuple(parent for parent in parents if parent != lost)
-            after = designs.get(network.wiring(name, rest).model).certificate
+            after = regions_of(network, designs).certificate(name, rest)
             if weakening := after.reason or after.weaker_than(certificate):
                 entry["weakened_without"][lost] = weakening
     return found

@@ -43,6 +43,7 @@ def test_coupling_that_is_too_strong_names_the_limit_in_the_way():
     data = power(duration=1)
     data["subsystems"] = {name: data["subsystems"][name] for name in ("area1", "area3")}
     data["subsystems"]["area3"] = {"model": "area", "limits": {"theta": [-2, 2]}}
+    data["subsystems"]["area3"]["region"] = {"theta": [-2, 2]}
     data["links"] = [{"from": "area3", "to": "area1", "parameters": {"P": 4}}]
     text = reason(data, "area1")
     assert text.startswith("no tube exists") and "its parents" in text and "theta" in text

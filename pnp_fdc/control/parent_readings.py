@@ -1,0 +1,81 @@
+"""What a controller knows of its parents, for one set of closed links."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from pnp_fdc.model.network import Network, Wiring
+from pnp_fdc.signals import Measurement, Numbers
+
+
+class ParentReadings:
+    """`whole` has the parents' limits as those of its ports, and `certified` their regions.
+
+    The controller waits for the `awaited` parents, and takes the latest of the other `heard` ones.
+    Where the certificates alone keep a parent in range, and its set-point stays, it is neither.
+    `regions` has a range for each port, or is None if all have their whole limits.
+    """
+
+    def __init__(self, network: Network, whole: Wiring, certified: Wiring) -> None:
+        self._network, self._sources = network, whole.sources
+        self._ports, model = certified.model.ports, whole.model
+        optional = network.scenario.certificate == "optional"
+        self._narrowed = [
+            (port.low, port.high) != (wide.low, wide.high)
+            for port, wide in zip(self._ports, model.ports, strict=True)
+        ]
+        estimated = model.spikes or not all(state.measured for state in model.states)
+        ports = list(zip(self._sources, self._ports, self._narrowed, strict=True))
+        self.awaited = tuple(dict.fromkeys(x for (x, _), _, narrow in ports if optional or narrow))
+        useful = [x for (x, _), p, _ in ports if estimated or model.auto or p.moves or p.permanent]
+        self.heard = tuple(dict.fromkeys([*self.awaited, *useful]))
+        self.regions = [(p.low, p.high) for p in self._ports] if any(self._narrowed) else None
+        self._watched = [
+            (index, parent, place, port)
+            for index, ((parent, place), port, _) in enumerate(ports)
+            if parent in self.heard
+        ]
+        self.values = [port.rest for port in self._ports]
+        self._loads: dict[str, Numbers] = {}
+        self._rests = list(self.values)
+
+    def update(self, step: int, parents: Mapping[str, Measurement]) -> bool:
+        """Take the latest readings into `values`. False if a parent is not within its range.
+
+        No reading may contradict that. For a region, it must also be shown: by a fresh reading
+        that is inside by more than its noise, or by the parent's own guarantee.
+        """
+        inside = True
+        for index, parent, place, port in self._watched:
+            heard, value = parents.get(parent), math.nan
+            if heard is not None:
+                value = (*believed(heard).state, *heard.command)[place]
+            if math.isfinite(value):
+                self.values[index] = value
+            depth = min(self.values[index] - port.low, port.high - self.values[index])
+            inside &= depth >= -port.noise - 1e-9 * abs(self.values[index])
+            if self._narrowed[index]:
+                shown = math.isfinite(value) and (port.is_input or depth >= port.noise)
+                inside &= heard is not None and heard.step >= step - 1
+                inside &= shown or bool(heard and heard.guarantee)
+        return inside
+
+    def rests(self, parents: Mapping[str, Measurement]) -> list[float]:
+        """Each port's set-point, at its owner's last loads. Without a sensor, it is the value."""
+        for parent in (parent for parent in self.heard if parent in parents):
+            loads = parents[parent].loads
+            if loads != self._loads.get(parent) and math.isfinite(sum(loads)):
+                self._loads[parent], setpoint = loads, self._network.setpoint(parent, loads)
+                for index, (owner, place) in enumerate(self._sources):
+                    if owner == parent and math.isfinite(setpoint[place]):
+                        self._rests[index] = setpoint[place]
+                        if not self._ports[index].measured:
+                            self.values[index] = setpoint[place]
+        return self._rests
+
+
+def believed(measurement: Measurement) -> Measurement:
+    """A `problem` blanks the readings at fault. If it blanks none, none is believed."""
+    if measurement.problem and math.isfinite(sum(measurement.state) + sum(measurement.loads)):
+        return replace(measurement, state=[math.nan] * len(measurement.state))
+    return measurement

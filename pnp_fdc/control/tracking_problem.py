@@ -1,0 +1,137 @@
+"""What the nonlinear MPC minimizes, and all that it can work out before the run.
+
+See docs/plants.md, "The nonlinear MPC".
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from pnp_fdc.control.horizon import Horizon, stage_lengths
+from pnp_fdc.control.linearization import Linearization
+from pnp_fdc.control.soft_qp import SoftQp
+from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.model.algebra import nonlinear_part
+from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.model.tape import Tape
+from pnp_fdc.scenario.expression import names_in
+from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.weights import stage_weights
+
+# The horizon spans this many of the loop's slowest time constants, within these bounds in samples.
+_TIME_CONSTANTS, _SHORTEST, _LONGEST = 4.0, 30, 100_000
+# It ends before an unstable motion has grown this much, which would spoil the QP's conditioning.
+_GROWTH = 1e3
+# A stage lasts at most this many radians of an oscillation that outlives it.
+_RADIANS = 0.7
+# A parent's distance from its set-point fades with this time constant, as a share of the horizon.
+_FADING = 0.5
+# How readily a target's entry leaves the set-point, to make an equilibrium.
+_AUTO, _GIVEN_INPUT, _GIVEN_STATE = 1.0, 1e-2, 1e-5
+
+
+class TrackingProblem:
+    """In scaled units: `z = ((x, u) - origin) / scale`. Equal models share one."""
+
+    def __init__(self, model: LocalModel) -> None:
+        steered, n = (*model.states, *model.inputs), len(model.states)
+        self.origin = np.nan_to_num([model.point[variable.name] for variable in steered])
+        self.scale = stage_weights(replace(model, weights=())) ** -0.5
+        self.low, self.high = (np.array([(v.low, v.high) for v in steered]).T - self.origin) / (
+            self.scale
+        )
+        self.setpoint = Tape(model.setpoint, names_of(model.loads))
+        self.linearization = Linearization(model, self.origin, self.scale)
+        curved = frozenset().union(*(names_in(nonlinear_part(f)) for f in model.equations))
+        self.curved = np.array([variable.name in curved for variable in steered])
+        given = [_GIVEN_STATE] * n + [_GIVEN_INPUT] * len(model.inputs)
+        self._willingness = np.where([v.name in model.auto for v in steered], _AUTO, given)
+
+        resting = [model.point[variable.name] for variable in (*model.loads, *model.ports)]
+        with np.errstate(all="ignore"):
+            self.at_rest = self.linearization.about(np.zeros((1, len(steered))), resting, 0.01)
+            self.at_rest = np.nan_to_num(self.at_rest, posinf=0, neginf=0)
+            a, b = np.split(self.linearization.sampled(self.at_rest)[0, :, :-1], [n], axis=1)
+            self.hold = self.linearization.hold(self.at_rest[0, :, :n])
+        a, b, self.hold = (np.nan_to_num(x).clip(-1e9, 1e9) for x in (a, b, self.hold))
+        weights = stage_weights(model) * self.scale**2
+        weights = np.maximum(weights / (weights.max() or 1.0), 1e-9)
+        terminal, self.slowest = _regulator(a, b, weights)
+        lengths = _lengths(model, self.at_rest[0, :, :n], self.slowest)
+        horizon = Horizon(lengths, [sum(delay_in_samples(v, model)) for v in model.inputs])
+        self.horizon, self.qp = horizon, SoftQp(model, horizon, self.origin, self.scale)
+
+        lengths = horizon.lengths
+        middles = (horizon.times[:-1] + (lengths - model.discrete) / 2) / horizon.times[-1]
+        self.fading = np.append(np.exp(-middles / _FADING), 0.0)
+        self._state_roots = np.sqrt(np.outer((lengths[:-1] + lengths[1:]) / 2, weights[:n]))
+        self._input_roots = np.sqrt(np.outer(lengths, weights[n:]))
+        values, axes = np.linalg.eigh(terminal + np.diag(weights[:n]) * (lengths[-1] - 1) / 2)
+        self._terminal_root = (axes * np.sqrt(values.clip(0.0))).T
+
+    def cost(self, states: Matrix, inputs: Matrix, target: Vector) -> Matrix:
+        """`M`, such that the plan costs `|M @ (moves, 1)|^2`. That is, with stages of `L` samples,
+
+        `sum_k L_k (|x_k - x°|_Q^2 + |u_k - u°|_R^2) + |x_N - x°|_P^2`.
+        """
+        n, columns = states.shape[1:]
+        states, inputs = states[1:].copy(), inputs.copy()
+        states[:, :, -1] -= target[:n]
+        inputs[:, :, -1] -= target[n:]
+        return np.concatenate(
+            [
+                (states[:-1] * self._state_roots[:, :, None]).reshape(-1, columns),
+                (inputs * self._input_roots[:, :, None]).reshape(-1, columns),
+                self._terminal_root @ states[-1],
+            ]
+        )
+
+    def equilibrium(self, affine: Matrix, setpoint: Vector) -> Vector:
+        """The `z` nearest to `setpoint` with `affine @ (z, 1) = 0`.
+
+        `auto` entries give way first, then given inputs, and given states last.
+        """
+        slopes = affine[:, :-1] * self._willingness
+        drift = affine[:, :-1] @ setpoint + affine[:, -1]
+        norms = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
+        change = np.linalg.lstsq(slopes / norms[:, None], drift / norms, rcond=1e-10)[0]
+        nearest: Vector = setpoint - self._willingness * change
+        return nearest
+
+
+@lru_cache(maxsize=256)
+def tracking_problem(model: LocalModel) -> TrackingProblem:
+    return TrackingProblem(model)
+
+
+def _regulator(a: Matrix, b: Matrix, weights: Vector) -> tuple[Matrix, float]:
+    """The Riccati equation's solution, and the modulus of its loop's slowest pole.
+
+    A motion that no input can stop is discounted until it fades.
+    """
+    n = len(a)
+    q, r = np.diag(weights[:n]), np.diag(weights[n:])
+    for discount in (1.0, 0.99 / max(np.abs(np.linalg.eigvals(a)).max(), 0.99)):
+        try:
+            value = solve_discrete_are(discount * a, discount * b, q, r)
+            gain = np.linalg.solve(r / discount**2 + b.T @ value @ b, b.T @ value @ a)
+            slowest = discount * float(np.abs(np.linalg.eigvals(a - b @ gain)).max())
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        if slowest < 1 - 1e-9:
+            return value, slowest
+    return q, 0.9
+
+
+def _lengths(model: LocalModel, slopes: Matrix, slowest: float) -> Vector:
+    poles = np.linalg.eigvals(slopes).astype(complex)
+    if model.discrete:
+        poles = np.log(poles + 1 + 1e-12)
+    slewing = max((v.high - v.low) / v.rate for v in model.inputs) / model.sample_time
+    span = max(-_TIME_CONSTANTS / math.log(max(slowest, 0.1)) + slewing, model.horizon or _SHORTEST)
+    span = min(span, _LONGEST, math.log(_GROWTH) / max(poles.real.max(), 1e-12))
+    turning = np.abs(poles.imag)[poles.real > -np.abs(poles.imag)].max(initial=1e-12)
+    return stage_lengths(span, _RADIANS / turning)

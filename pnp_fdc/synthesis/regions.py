@@ -1,0 +1,166 @@
+"""The regions that parents and children agree on, and the certificates that hold in them.
+
+They follow from the scenario alone, so every process finds the same. Those of the first file are
+agreed together. A file that joins later gets regions for its own subsystems, and changes no other.
+See docs/plants.md, "Regions".
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+
+from pnp_fdc.model.equations import read_by
+from pnp_fdc.model.graph import reachable
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.network import Network, Wiring
+from pnp_fdc.scenario import extend_scenario, parse_scenario
+from pnp_fdc.synthesis.certificate import Certificate, Design
+from pnp_fdc.synthesis.regions_store import searched
+from pnp_fdc.synthesis.store import Designs
+
+_COVERS = ("coupling", "noise", "sampling")
+
+
+class Regions:
+    """Get one from `regions_of`. All but `ready` wait until the regions are agreed."""
+
+    def __init__(self, network: Network, designs: Designs, earlier: Regions | None) -> None:
+        self.network, self.designs, self._earlier = network, designs, earlier
+        self._boxes: dict[str, dict[str, Interval]] = {}
+        self._narrowed: Network | None = None
+        # For each of `_COVERS`, the subsystems whose limits do not hold against it.
+        self._exposed: dict[str, set[str]] = {}
+
+    def ready(self, *, wait: bool = False) -> bool:
+        """Unless told to `wait`, it leaves long work to other processes if `designs` does."""
+        if self._narrowed is None and (self._earlier is None or self._earlier.ready(wait=wait)):
+            self._agree(wait=wait or self.designs.waits)
+        return self._narrowed is not None
+
+    def box(self, name: str) -> dict[str, Interval]:
+        """The ranges that stand in for limits; none where the whole limits are certified."""
+        self.ready(wait=True)
+        return self._boxes[name]
+
+    def wiring(self, name: str, parents: tuple[str, ...]) -> Wiring:
+        """The local model to certify: its limits and its ports' are the regions."""
+        self.ready(wait=True)
+        assert self._narrowed is not None
+        return self._narrowed.wiring(name, parents)
+
+    def certificate(self, name: str, parents: tuple[str, ...]) -> Certificate:
+        """That of the local design, less what one of these parents is not certified against."""
+        own = self.designs.get(self.wiring(name, parents).model).certificate
+        if not own.certified:
+            return own
+        relied_on = [parent for parent in parents if self._relies(name, parent)]
+        lost = {
+            cover: parent
+            for cover in own.covers
+            for parent in reversed(relied_on)
+            if parent in self._exposed.get(cover, ())
+        }
+        if "coupling" in lost:
+            reason = f"it relies on its parent {lost['coupling']}, which has no certificate."
+            return Certificate(certified=False, reason=reason)
+        reasons = {
+            cover: f"it relies on its parent {parent}, which is not certified against {cover}."
+            for cover, parent in lost.items()
+        }
+        return replace(
+            own,
+            covers=[cover for cover in own.covers if cover not in lost],
+            not_covered=own.not_covered | reasons,
+            region={variable: list(ends) for variable, ends in self._boxes[name].items()},
+        )
+
+    def _relies(self, child: str, parent: str) -> bool:
+        """A parent keeps an input's whole limits with or without a certificate."""
+        scenario = self.network.scenario
+        states = len(scenario.subsystems[parent].states)
+        read = read_by(scenario, scenario.incoming[child][parent])
+        return any(index < states or variable in self._boxes[parent] for index, variable in read)
+
+    def _agree(self, *, wait: bool) -> None:
+        network, scenario, earlier = self.network, self.network.scenario, self._earlier
+        known = earlier._boxes if earlier else {}
+        new = [name for name in scenario.subsystems if name not in known]
+        touched = list(dict.fromkeys([*new, *(x for name in new for x in scenario.children[name])]))
+        boxes = known | {name: _given_box(network, name) for name in new}
+
+        def designed(
+            narrowed: Network, names: list[str], parents: Callable[[str], tuple[str, ...]]
+        ) -> dict[str, Certificate] | None:
+            models = [narrowed.wiring(name, parents(name)).model for name in names]
+            found = self._designed(models, wait=wait)
+            return found and {x: design.certificate for x, design in zip(names, found, strict=True)}
+
+        def at_start(name: str) -> tuple[str, ...]:
+            return network.foreseen(name)[0]
+
+        narrowed = network.within(boxes)
+        if (whole := designed(narrowed, touched, network.parents)) is None:
+            return
+        if refused := [name for name in touched if not whole[name].certified]:
+            # What can start with its whole limits keeps them.
+            running = [name for name in new if scenario.subsystems[name].plugged]
+            first = designed(narrowed, running, at_start) if running else {}
+            if first is None:
+                return
+            free = [
+                x for x in new if x not in first or not all(c.certified for c in first.values())
+            ]
+            if (found := searched(network, boxes, free, refused, wait=wait)) is None:
+                return
+            boxes |= found
+            narrowed = network.within(boxes)
+        if (final := designed(narrowed, new, at_start)) is not None:
+            self._boxes = boxes
+            self._exposed = {cover: self._exposed_to(cover, final) for cover in _COVERS}
+            self._narrowed, self._earlier = narrowed, None
+
+    def _designed(self, models: list[LocalModel], *, wait: bool) -> list[Design] | None:
+        if wait:
+            self.designs.prepare(models)
+        found = [design for model in models if (design := self.designs.find(model))]
+        return found if len(found) == len(models) else None
+
+    def _exposed_to(self, cover: str, new: dict[str, Certificate]) -> set[str]:
+        """Those whose own design leaves `cover` out, and all that rely on them at the start."""
+        before = self._earlier._exposed[cover] if self._earlier else set()
+        exposed = [*before, *(name for name, own in new.items() if cover not in own.covers)]
+        if not exposed:
+            return set()
+        heirs: dict[str, list[str]] = {name: [] for name in self._boxes}
+        for child in new:
+            for parent in self.network.foreseen(child)[0]:
+                if self._relies(child, parent):
+                    heirs[parent].append(child)
+        return set(reachable(heirs, exposed))
+
+
+def _given_box(network: Network, name: str) -> dict[str, Interval]:
+    return dict(network.scenario.subsystems[name].region)
+
+
+_recent: deque[Regions] = deque(maxlen=8)
+
+
+def regions_of(network: Network, designs: Designs) -> Regions:
+    """One object for all the controllers of a process."""
+    scenario, earlier = network.scenario, None
+    for known in (known for known in _recent if known.designs is designs):
+        other = known.network.scenario
+        if known.network is network:
+            return known
+        if scenario.additions == (*other.additions, *scenario.additions[-1:]) != other.additions:
+            earlier = known if other.digest == scenario.digest else earlier
+    if scenario.additions and earlier is None:
+        before = reduce(extend_scenario, scenario.additions[:-1], parse_scenario(scenario.text))
+        earlier = regions_of(Network(before), designs)
+    _recent.append(Regions(network, designs, earlier))
+    return _recent[-1]

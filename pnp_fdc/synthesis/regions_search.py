@@ -1,0 +1,194 @@
+"""The search for boxes round the set-points in which every tube fits.
+
+Each variable that needs a narrower range starts at `set-point +- s * size`. Parents first, each
+subsystem then widens its box until its own tube fits, which may make its children widen theirs.
+The largest `s` at which this ends within all the limits wins. See docs/plants.md, "Regions".
+"""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+from tqdm import tqdm
+
+from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.model.algebra import nonlinear_part
+from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.equations import read_by
+from pnp_fdc.model.graph import reachable, strong_components
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.network import Boxes, Network
+from pnp_fdc.scenario.expression import names_in
+from pnp_fdc.synthesis.design import Fit, fit
+from pnp_fdc.synthesis.regions_range import Axis
+from pnp_fdc.synthesis.weights import stage_weights
+
+Box = dict[str, Interval]
+Axes = dict[str, dict[str, Axis]]
+Covers = tuple[str, ...]
+
+# Noise is never left out: a region within it would be none.
+_COVERS = (("coupling", "noise", "sampling"), ("coupling", "noise"))
+# The values of `s`. Those above 1 only serve variables without limits.
+_SCALES = tuple(3.0**power for power in range(2, -8, -1))
+_REFINEMENTS = 2
+_SWEEPS = 8
+# A tube should take no more than this share of a limit, so that there is room to move.
+_COMFORTABLE = 0.8
+# A tube that is this many times as wide as its range will not be caught by widening that.
+_HOPELESS = 30.0
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """`share` is the most that a tube takes of a limit. Without `culprits`, all of them fit."""
+
+    boxes: dict[str, Box]
+    share: float
+    culprits: tuple[str, ...] = ()
+
+
+def search(
+    network: Network, boxes: Boxes, free: Collection[str], refused: list[str]
+) -> dict[str, Box]:
+    """New boxes for some of the `free` subsystems, so that as many of the `refused` fit as can."""
+    found: dict[str, Box] = {}
+    with tqdm(desc="finding regions", unit=" tubes", leave=False, disable=None, delay=1) as bar:
+        seeker, waiting = _Seeker(network, boxes, set(free), bar.update), [refused]
+        while waiting:
+            wanted = waiting.pop()
+            for members in seeker.groups(wanted):
+                needy = [name for name in wanted if name in members]
+                for covers in _COVERS:
+                    if not (trial := seeker.widest(members, covers)).culprits:
+                        found |= seeker.restored(trial.boxes, needy, covers)
+                        break
+                else:  # go on without those that failed, and all that rely on them
+                    hopeless = set(reachable(network.scenario.children, trial.culprits))
+                    waiting.append([name for name in needy if name not in hopeless])
+    return {name: box for name, box in found.items() if box != boxes[name]}
+
+
+class _Seeker:
+    def __init__(
+        self, network: Network, boxes: Boxes, free: set[str], count: Callable[[], object]
+    ) -> None:
+        self._network, self._given, self._free, self._count = network, boxes, free, count
+        self._fits: dict[tuple[LocalModel, Covers], Fit | None] = {}
+        incoming = network.scenario.incoming
+        self._parents = {x: [p for p in parents if p in free] for x, parents in incoming.items()}
+
+    def groups(self, needy: list[str]) -> list[list[str]]:
+        """The needy and their free ancestors, in groups that have no link between them."""
+        members = reachable(self._parents, needy)
+        linked = {name: list(self._parents[name]) for name in members}
+        for name in members:
+            for parent in self._parents[name]:
+                linked[parent].append(name)
+        return strong_components(linked)
+
+    def widest(self, members: list[str], covers: Covers) -> _Trial:
+        """The first comfortable trial from the top, or else the first with about the most room."""
+        axes = {name: self._axes(name, set(members)) for name in members}
+        spans = [
+            x.limits[1] - x.limits[0] for own in axes.values() for x in own.values() if x.narrow
+        ]
+        scales = [s for s in _SCALES if s <= 1 or math.inf in spans] if spans else [1.0]
+        trials = []
+        for scale in scales:
+            trials.append(self._trial(axes, scale, covers))
+            if trials[-1].share <= _COMFORTABLE:
+                break
+        else:
+            least = min(trial.share for trial in trials)
+            return next((t for t in trials if t.share < least + 0.03), trials[-1])
+        best, factor = trials[-1], 3.0
+        for _ in range(_REFINEMENTS if len(trials) > 1 else 0):
+            factor **= 0.5
+            if (trial := self._trial(axes, scale * factor, covers)).share <= _COMFORTABLE:
+                best, scale = trial, scale * factor
+        return best
+
+    def restored(self, boxes: dict[str, Box], needy: list[str], covers: Covers) -> dict[str, Box]:
+        """The boxes, with the whole limits given back to each ancestor that can keep them."""
+        children = self._network.scenario.children
+        for name in (x for group in self._in_order(boxes) for x in group if x not in needy):
+            wider = boxes | {name: dict(self._given[name])}
+            affected = [*(child for child in children[name] if child in boxes), name]
+            fits = (self._fit(x, wider, covers) for x in affected)
+            if all(found and found.share < 0.95 for found in fits):
+                boxes = wider
+        return boxes
+
+    def _in_order(self, members: Collection[str]) -> list[list[str]]:
+        return strong_components({name: self._parents[name] for name in members})
+
+    def _axes(self, name: str, members: set[str]) -> dict[str, Axis]:
+        """What a child, or a nonlinear or uncertain term, reads is narrowed. Given ranges stay."""
+        scenario, given = self._network.scenario, self._given[name]
+        model = self._network.wiring(name, self._network.parents(name)).model
+        links = [scenario.incoming[x][name] for x in scenario.children[name] if x in members]
+        felt = {variable for link in links for _, variable in read_by(scenario, link)}
+        curved = frozenset().union(*(names_in(nonlinear_part(f)) for f in model.perturbed))
+        sizes, axes = stage_weights(replace(model, weights=())) ** -0.5, {}
+        for v, entry, size in zip(
+            (*model.states, *model.inputs), model.setpoint, sizes, strict=True
+        ):
+            rest = enclose(entry, model.box)
+            # A child could not see whether a state without a sensor is within its region.
+            narrow = v.measured if v.name in felt else v.name in curved
+            narrow &= name in self._free and v.name not in given
+            narrow &= v.low < rest[0] <= rest[1] < v.high
+            axes[v.name] = Axis(
+                given.get(v.name, (v.low, v.high)), rest, float(size), v.noise, narrow
+            )
+        return axes
+
+    def _trial(self, axes: Axes, scale: float, covers: Covers) -> _Trial:
+        """Those on a cycle widen together, sweep by sweep, so that alike ones stay alike."""
+        ranges = {x: {key: axis.first(scale) for key, axis in axes[x].items()} for x in axes}
+        shares: dict[str, float] = {}
+
+        def box(name: str) -> Box:
+            own = ranges[name].items()
+            return {**self._given[name], **{k: x for k, x in own if x != axes[name][k].limits}}
+
+        boxes = {name: box(name) for name in axes}
+        for group in self._in_order(axes):
+            for _ in range(_SWEEPS):
+                for name in group:
+                    found = self._fit(name, boxes, covers)
+                    wider = found and _widened(axes[name], ranges[name], found, scale)
+                    if not found or not wider or (wider == ranges[name] and not found.share < 1):
+                        return _Trial({}, math.inf, (name,))
+                    ranges[name] = wider
+                    shares[name] = max(
+                        x.share(wider[k], found.needed[k]) for k, x in axes[name].items()
+                    )
+                moved = {name: box(name) for name in group if box(name) != boxes[name]}
+                if not moved:
+                    break
+                boxes |= moved
+            else:
+                return _Trial({}, math.inf, tuple(moved))
+        return _Trial(boxes, min(max(shares.values()), 1.0))
+
+    def _fit(self, name: str, boxes: dict[str, Box], covers: Covers) -> Fit | None:
+        parents = self._network.parents(name)
+        near = {x: boxes.get(x, self._given[x]) for x in (name, *parents)}
+        model = self._network.within(near).wiring(name, parents).model
+        if (model, covers) not in self._fits:
+            self._count()
+            try:
+                self._fits[model, covers] = fit(model, covers)
+            except DesignRefusedError:
+                self._fits[model, covers] = None
+        return self._fits[model, covers]
+
+
+def _widened(axes: dict[str, Axis], ranges: Box, found: Fit, scale: float) -> Box | None:
+    for key, axis in axes.items():
+        if axis.narrow and not axis.tube(found.needed[key]) < _HOPELESS * axis.tube(ranges[key]):
+            return None
+    return {key: axis.widened(ranges[key], found.needed[key], scale) for key, axis in axes.items()}

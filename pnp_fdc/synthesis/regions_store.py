@@ -1,0 +1,75 @@
+"""Searches for regions, made once and kept beside the designs."""
+
+import contextlib
+import hashlib
+import json
+import multiprocessing
+import os
+from pathlib import Path
+
+from pnp_fdc.model.graph import reachable
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.network import Boxes, Network
+from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.synthesis.store import cache_folder, locked
+
+Found = dict[str, dict[str, Interval]]
+
+_workers: dict[Path, multiprocessing.process.BaseProcess] = {}
+
+
+def searched(
+    network: Network, boxes: Boxes, free: list[str], refused: list[str], *, wait: bool
+) -> Found | None:
+    """The result of `regions_search.search`. Without `wait`, None while another process works."""
+    narrowed, choosing = network.within(boxes), set(free)
+    question = [
+        (
+            name,
+            narrowed.wiring(name, network.parents(name)).model.key,
+            network.parents(name),
+            dict(boxes[name]),
+            name in choosing,
+        )
+        for name in reachable(network.scenario.incoming, refused)
+    ]
+    key = hashlib.sha256(repr((refused, question)).encode()).hexdigest()[:32]
+    path = cache_folder() / f"{key}.json"
+    ended = path in _workers and not _workers[path].is_alive()
+    if (found := _load(path)) is not None:
+        return found
+    if wait or ended:
+        return _make(path, network, boxes, free, refused)
+    if path not in _workers:
+        task = path, network.scenario, boxes, free, refused
+        spawn = multiprocessing.get_context("spawn")
+        _workers[path] = spawn.Process(target=_make_gently, args=task, daemon=True)
+        _workers[path].start()
+    return None
+
+
+def _make(path: Path, network: Network, boxes: Boxes, free: list[str], refused: list[str]) -> Found:
+    from pnp_fdc.synthesis.regions_search import search  # a node rarely needs the LP solver
+
+    with locked(path):
+        if (found := _load(path)) is None:
+            found = search(network, boxes, free, refused)
+            with contextlib.suppress(OSError):  # a full disk costs only the reuse
+                path.with_suffix(".part").write_text(json.dumps(found))
+                path.with_suffix(".part").replace(path)
+    return found
+
+
+def _make_gently(
+    path: Path, scenario: Scenario, boxes: Boxes, free: list[str], refused: list[str]
+) -> None:
+    os.nice(10)
+    _make(path, Network(scenario), boxes, free, refused)
+
+
+def _load(path: Path) -> Found | None:
+    try:
+        stored = json.loads(path.read_text())
+        return {x: {key: (a, b) for key, (a, b) in box.items()} for x, box in stored.items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return None
