@@ -50,9 +50,9 @@ class Bridge(Plant):
         self._watchdog = Watchdog(scenario)
         self._issued: dict[int, float] = {}
         self._counted: Counter[str] = Counter()
-        self._failures: dict[Connection, Event] = {}
+        self._refusal: Event | None = None
         self._connections: list[Connection] = []
-        self._closed = False
+        self._closed = self._raised = False
         try:
             network = Network(scenario)
             for rig in scenario.rigs:
@@ -81,15 +81,16 @@ class Bridge(Plant):
         return dict(sum((c.counters() for c in self._connections), self._counted))
 
     def close(self) -> list[Event]:
-        """Leave each rig that was commanded safe. Returns the failures that were not yet told."""
+        """Leave each commanded rig safe. Returns the failures that `sample` did not raise."""
         if self._closed:
             return []
         self._closed = True
-        doubts = stop_safely(self._connections)
-        return [
+        failures = [
             self._failed(c, f"the outputs may not be safe: the {why}. Make them safe by hand.")
-            for c, why in doubts.items()
-        ] + self._refusals(besides=set(doubts))
+            for c, why in stop_safely(self._connections).items()
+        ]
+        refusal = None if self._raised else self._find_refusal()
+        return [refusal, *failures] if refusal else failures
 
     def extend(self, scenario: Scenario) -> None:
         self._felt = real_states_felt(scenario)
@@ -116,14 +117,16 @@ class Bridge(Plant):
 
     def sample(self) -> Sample:
         """Raises `PnpFdcError` if the sample before told of a write that a device refused."""
-        for failure in self._failures.values():
-            raise PnpFdcError(failure.reason)
+        if self._refusal:
+            self._raised = True
+            raise PnpFdcError(self._refusal.reason)
         now = self._poll()
         seen = self._sampler.observe(now)
         seen.doubted |= self._repairs.under_way(now) | self._blurred
         for repair in self._repairs.take_done(seen.since, self.step):
             self.inject(repair)
-        events = self._refusals(besides=set()) + self._lose(seen, now)
+        self._refusal = self._find_refusal()
+        events = ([self._refusal] if self._refusal else []) + self._lose(seen, now)
         self._follow_readings(seen)
         sample = super().sample()
         self._sampler.fill(sample, seen)
@@ -188,18 +191,16 @@ class Bridge(Plant):
                 )
         return events
 
-    def _refusals(self, besides: set[Connection]) -> list[Event]:
-        return [
-            self._failed(c, f"the {c.trouble('')}. Check `write`, `write_start` and `unit`.")
-            for c in self._connections
-            if c.transport.failure and c.transport.failure.fatal
-            if c not in self._failures and c not in besides
-        ]
+    def _find_refusal(self) -> Event | None:
+        for connection in self._connections:
+            if (failure := connection.transport.failure) and failure.fatal:
+                advice = "Check `write`, `write_start` and `unit`, and the device's state."
+                return self._failed(connection, f"the {connection.trouble('')}. {advice}")
+        return None
 
     def _failed(self, connection: Connection, reason: str) -> Event:
         time, name = self.scenario.time_of(self.step), connection.rig.subsystems[0]
-        self._failures[connection] = Event(self.step, time, "failed", name, "", reason)
-        return self._failures[connection]
+        return Event(self.step, time, "failed", name, "", reason)
 
     def _follow_readings(self, seen: Observation) -> None:
         """Bring the simulation up to the new readings. Across a gap, a child feels a wrong path."""

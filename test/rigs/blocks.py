@@ -10,10 +10,17 @@ import socket
 import struct
 import threading
 from collections.abc import Callable
+from pathlib import Path
 
 READ_INPUT_REGISTERS, WRITE_MULTIPLE_REGISTERS = 4, 16
 ILLEGAL_FUNCTION, ILLEGAL_DATA_ADDRESS, BUSY = 1, 2, 6
 HANG_UP = -1
+
+BLOCKS = (Path(__file__).parents[1] / "data/cases/heated_blocks.yaml").read_text()
+
+
+def is_safe(data: bytes) -> bool:
+    return not any(struct.unpack(">7f", data)[:6:2])
 
 
 class Blocks:

@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 
 from pnp_fdc.scenario import parse_scenario, template
 from rigs.bench import ring_text
+from rigs.blocks import BLOCKS, BUSY, ILLEGAL_DATA_ADDRESS, Blocks, ModbusDevice, is_safe
 from rigs.cyclone_rig import SCENARIO, CycloneRig
 from rigs.wires import eventually, free_port
 
@@ -96,6 +98,45 @@ def test_rig_on_another_dds_implementation(tmp_path: Path, ros_domain: int) -> N
     assert abs(rig.level_at_jam) < 0.25
     assert accused(events) == ["tank"]
     assert rig.JAM < times(events, "alarm", "tank")[0] < rig.JAM + 0.6
+
+
+def failing_run(folder: Path, device: ModbusDevice, duration: float) -> tuple[dict, str]:
+    """The summary of a run that must fail, and all that it printed."""
+    text = BLOCKS.replace("5020", str(device.port)) + f"duration: {duration}\n"
+    (folder / "rig.yaml").write_text(text)
+    command = [COMMAND, "run", "rig.yaml", "--out", "out"]
+    with closing(device):
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
+    said = done.stdout + done.stderr
+    assert done.returncode == 1, said
+    summary = json.loads((folder / "out/summary.json").read_text())
+    assert summary["outcome"] == "failed"
+    assert "Nothing happened" not in (folder / "out/report.html").read_text()
+    return summary, said
+
+
+def test_device_that_refuses_every_write_fails_the_run_at_once(tmp_path: Path) -> None:
+    device = ModbusDevice(Blocks(time.monotonic))
+    device.on_write = lambda data: ILLEGAL_DATA_ADDRESS
+    summary, said = failing_run(tmp_path, device, 30)
+    assert "exception 02 (illegal data address)" in said
+    assert summary["steps"] < 10
+    assert summary["dropped"]["refused"] > 0
+
+
+def test_broken_sensor_and_a_stop_that_is_not_confirmed_are_both_told(tmp_path: Path) -> None:
+    device = ModbusDevice(Blocks(time.monotonic))
+    blocks = device.plant
+    blocks.sensor = lambda true: [true[0], -200 if blocks.echo > 8 else true[1], true[2]]
+        true[0],
+        -200 if device.plant.echo > 8 else true[1],
+        true[2],
+    ]
+    device.on_write = lambda data: BUSY * is_safe(data)
+    summary, said = failing_run(tmp_path, device, 2)
+    assert "its sensor b2.T reads -200" in said
+    assert "may not be safe" in said and "exception 06" in said
+    assert (accused(summary["events"]), device.plant.powers[1]) == ([], 0)
 
 
 def test_emulator_needs_a_rig_section() -> None:

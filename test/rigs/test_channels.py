@@ -1,0 +1,110 @@
+"""Slow sensors, a clock that jumps, and variables that have no channel."""
+
+import math
+from itertools import count
+
+import pytest
+
+from pnp_fdc.errors import InputError
+from pnp_fdc.scenario import parse_action, parse_scenario
+from rigs.bench import Bench, tanks
+from rigs.closed_loop import ClosedLoop
+
+PLAIN = "{protocol: ros, delay: 0.02}"
+# A heater with a lagging sensor and a delayed input warms a passive plate through a wall.
+HEATER = """
+sample_time: 1
+when_unplugged: runs_on
+certificate: optional
+models:
+  heater:
+    states: {H: {limits: [10, 90], measured: false}, T: {limits: [10, 80], noise: 0.05}}
+    inputs: {Q: {limits: [0, 100], delay: 2.5, rate: 20}}
+    loads: {ambient: {limits: [19, 21], measured: false, rate: 0.001}}
+    references: {wanted: {limits: [30, 50]}}
+    dynamics: {H: 0.06*Q - 0.1*(H - ambient), T: (H - T)/3}
+    setpoint: {T: wanted, H: auto, Q: auto}
+  plate:
+    states: {T: {limits: [10, 80], noise: 0.05}}
+    dynamics: {T: -0.2*(T - 20)}
+    coupling: {T: 0.05*(parent.T - T) + 0.01*parent.Q}
+    setpoint: {T: auto}
+subsystems:
+  h: {model: heater, initial: {wanted: 40, ambient: 20}}
+  p: {model: plate}
+links: [{from: h, to: p, permanent: true}]
+"""
+
+
+def looped(scenario, **options):
+    bench = Bench(scenario, **options)
+    return bench, ClosedLoop(bench.bridge, bench.wait_for_tick)
+
+
+def slow_down(bench, label, every):
+    turns = count()
+    bench.tamper = lambda raw: next(turns) % every and raw.pop(label)
+
+
+def skipped(steps):
+    return sum(verdict.skipped for step in steps for verdict in step.verdicts.values())
+
+
+@pytest.mark.parametrize("every", [9, 11, 27, 60])
+def test_slow_sensor_is_missing_between_its_readings_and_that_is_no_problem(every):
+    bench = Bench(tanks(PLAIN), noise="extreme", lateness=0.2)
+    bench.receive()
+    slow_down(bench, "middle.level", every)
+    while bench.bridge.unheard():
+        bench.wait_for_tick()
+    loop = ClosedLoop(bench.bridge, bench.wait_for_tick)
+    steps = loop.run(20)
+    read = sum(not math.isnan(step.record.measured[1]) for step in steps)
+    assert read == pytest.approx(min(100, 1000 / every), abs=3)
+    assert (loop.story(), skipped(steps[3:])) == ([], 0)
+    bench.tamper = lambda raw: raw.pop("middle.level")
+    loop.run(0.6 + 0.04 * every)
+    assert [(x.subsystem, x.reason) for x in loop.events("lost")] == [
+        ("middle", "its sensor middle.level is silent")
+    ]
+
+
+def test_clock_that_jumps_back_with_the_plant_restarts_the_judging_and_is_no_event():
+    bench, loop = looped(tanks(PLAIN), noise="extreme")
+    loop.run(4)
+    bench.clock.jump_back(50)
+    bench.emulator.plant.state[:] = [0.7, 1.3, 0.8]
+    steps = loop.run(4)
+    assert (loop.story(), skipped(steps[:1]), skipped(steps[3:])) == ([], 3, 0)
+
+
+@pytest.mark.parametrize("served", ["[h, p]", "[h]", "[p]"])
+def test_unmeasured_variables_a_passive_child_and_a_parents_input_on_either_side(served):
+    events = "events: [{at: 20, subsystem: h, set: {wanted: 45}}]\n"
+    rig = f"rig: {{protocol: ros, delay: 0.05, subsystems: {served}}}"
+    bench, loop = looped(parse_scenario(HEATER + events + rig), noise="extreme")
+    labels = {channel.label for channel in (*bench.rig.read, *bench.rig.write)}
+    assert labels == ({"h.T", "h.Q"} | ({"p.T"} if "p" in served else set()))
+    steps = loop.run(90)
+    assert loop.story() == []
+    assert skipped(steps) < 20
+    assert steps[-1].record.measured[1] == pytest.approx(45, abs=0.5)
+    assert steps[-1].record.measured[2] == pytest.approx(26.7, abs=0.5)
+    assert [steps[k].record.loads[1] for k in (19, 20)] == [40, 45]
+
+
+def test_reference_is_set_on_a_running_rig_but_a_load_is_not():
+    bench = Bench(parse_scenario(HEATER + f"rig: {PLAIN}"))
+    bench.run(3)
+    bench.bridge.inject(parse_action(bench.scenario, "{subsystem: h, set: {wanted: 33}}"))
+    heater = bench.step().measurements["h"]
+    assert (heater.loads[1], heater.problem) == (33, "")
+    assert math.isnan(heater.loads[0]) and math.isnan(heater.state[0])
+    with pytest.raises(InputError, match="only its references"):
+        bench.bridge.inject(parse_action(bench.scenario, "{subsystem: h, set: {ambient: 20}}"))
+
+
+def test_simulation_cannot_feel_a_real_state_that_has_no_sensor():
+    text = HEATER.replace("parent.T", "parent.H") + "rig: {protocol: ros, delay: 0, subsystems: h}"
+    with pytest.raises(InputError, match=r"'p' depends on h\.H"):
+        Bench(parse_scenario(text))
