@@ -1,5 +1,6 @@
 """Whether a subsystem is still controlled and judged."""
 
+from pnp_fdc.model.links import closed_parents
 from pnp_fdc.signals import Verdict
 from pnp_fdc.supervision.state import SupervisorState
 
@@ -64,8 +65,13 @@ class Liveness:
         seconds += max((variable.delay for variable in own.inputs), default=0.0)
         if self._heard[name] - start < scenario.step_at(seconds) + own.diagnoser.spikes:
             return ""
-        unread = (
-            f"{x} cannot be read: {state.problems[x]}" for x in parents[name] if x in state.problems
-        )
-        otherwise = "its diagnoser cannot judge the samples" + " of its rig" * bool(rig)
-        return self._last_problem.get(name) or next(unread, otherwise)
+        return self._last_problem.get(name) or self._cause(name)
+
+    def _cause(self, name: str) -> str:
+        state, scenario = self._state, self._state.network.scenario
+        for parent in closed_parents(scenario, name, state.plugged.get):
+            if parent in state.problems:
+                return f"its parent {parent} cannot be read: {state.problems[parent]}"
+            if parent in state.accused or not state.plugged.get(parent):
+                return f"nothing bounds its parent {parent}, which is accused or out of service"
+        return "its diagnoser cannot judge the samples" + " of its rig" * (name in scenario.rig_of)

@@ -83,7 +83,7 @@ def test_ring_story(tmp_path: Path, rig: str, noise: float) -> None:
 
 def test_monitor_reports_a_fault_and_switches_nothing(tmp_path: Path) -> None:
     text = template().partition("events:")[0].replace("duration: 20", "duration: 3")
-    text += "events: [{at: 0, subsystem: right, fault: {gain: {pump: 0}}}]\nmonitor_only: true\n"
+    text += "events: [{at: 0, subsystem: right, fault: {gain: {pump: 0.4}}}]\nmonitor_only: true\n"
     events, said = rehearse(tmp_path, text + f"rig: {{{UDP.format(free_port(), free_port())}}}")
     assert [(event["kind"], event["subsystem"]) for event in events] == [("alarm", "right")]
     assert "plug" not in said
@@ -128,10 +128,6 @@ def test_broken_sensor_and_a_stop_that_is_not_confirmed_are_both_told(tmp_path: 
     device = ModbusDevice(Blocks(time.monotonic))
     blocks = device.plant
     blocks.sensor = lambda true: [true[0], -200 if blocks.echo > 8 else true[1], true[2]]
-        true[0],
-        -200 if device.plant.echo > 8 else true[1],
-        true[2],
-    ]
     device.on_write = lambda data: BUSY * is_safe(data)
     summary, said = failing_run(tmp_path, device, 2)
     assert "its sensor b2.T reads -200" in said
