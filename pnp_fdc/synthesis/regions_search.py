@@ -32,12 +32,12 @@ Covers = tuple[str, ...]
 _COVERS = (("coupling", "noise", "sampling"), ("coupling", "noise"))
 # The values of `s`. Those above 1 only serve variables without limits.
 _SCALES = tuple(3.0**power for power in range(2, -8, -1))
-_REFINEMENTS = 2
+# `s` is then refined so many times, while the search has tried no more tubes than the second.
+_REFINEMENTS, _AFFORDABLE = 2, 20
 _SWEEPS = 8
 # A tube should take no more than this share of a limit, so that there is room to move.
 _COMFORTABLE = 0.8
-# A tube that is this many times as wide as its range will not be caught by widening that.
-_HOPELESS = 30.0
+_HOPELESS, _SLACK = 4.0, 1.2
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,10 @@ class _Seeker:
         incoming = network.scenario.incoming
         self._parents = {x: [p for p in parents if p in free] for x, parents in incoming.items()}
 
+    @property
+    def _tubes(self) -> int:
+        return len(self._fits)
+
     def groups(self, needy: list[str]) -> list[list[str]]:
         """The needy and their free ancestors, in groups that have no link between them."""
         members = reachable(self._parents, needy)
@@ -95,7 +99,7 @@ class _Seeker:
             x.limits[1] - x.limits[0] for own in axes.values() for x in own.values() if x.narrow
         ]
         scales = [s for s in _SCALES if s <= 1 or math.inf in spans] if spans else [1.0]
-        trials = []
+        trials, spent = [], self._tubes
         for scale in scales:
             trials.append(self._trial(axes, scale, covers))
             if trials[-1].share <= _COMFORTABLE:
@@ -105,8 +109,10 @@ class _Seeker:
             return next((t for t in trials if t.share < least + 0.03), trials[-1])
         best, factor = trials[-1], 3.0
         for _ in range(_REFINEMENTS if len(trials) > 1 else 0):
+            if self._tubes - spent > _AFFORDABLE:
+                break
             factor **= 0.5
-            if (trial := self._trial(axes, scale * factor, covers)).share <= _COMFORTABLE:
+            if not (trial := self._trial(axes, scale * factor, covers, _COMFORTABLE)).culprits:
                 best, scale = trial, scale * factor
         return best
 
@@ -139,14 +145,19 @@ class _Seeker:
             # A child could not see whether a state without a sensor is within its region.
             narrow = v.measured if v.name in felt else v.name in curved
             narrow &= name in self._free and v.name not in given
+            gently = v in model.inputs and v.name not in felt
             narrow &= v.low < rest[0] <= rest[1] < v.high
             axes[v.name] = Axis(
-                given.get(v.name, (v.low, v.high)), rest, float(size), v.noise, narrow
+                given.get(v.name, (v.low, v.high)), rest, float(size), v.noise, narrow, gently
             )
         return axes
 
-    def _trial(self, axes: Axes, scale: float, covers: Covers) -> _Trial:
-        """Those on a cycle widen together, sweep by sweep, so that alike ones stay alike."""
+    def _trial(self, axes: Axes, scale: float, covers: Covers, most: float = 1.0) -> _Trial:
+        """It fails once a tube that needs no wider box takes `most` of a limit.
+
+        Those on a cycle widen together, sweep by sweep, so that alike ones stay alike. Their worst
+        misfit must fall from each sweep to the next.
+        """
         ranges = {x: {key: axis.first(scale) for key, axis in axes[x].items()} for x in axes}
         shares: dict[str, float] = {}
 
@@ -156,23 +167,28 @@ class _Seeker:
 
         boxes = {name: box(name) for name in axes}
         for group in self._in_order(axes):
+            # The one with the most parents is the likeliest to fail, and so to end the trial.
+            group.sort(key=lambda name: -len(self._network.parents(name)))
+            before = math.inf
             for _ in range(_SWEEPS):
+                worst = 1.0
                 for name in group:
                     found = self._fit(name, boxes, covers)
-                    wider = found and _widened(axes[name], ranges[name], found, scale)
-                    if not found or not wider or (wider == ranges[name] and not found.share < 1):
+                    if found is None or not found.share < before or _hopeless(axes[name], found):
                         return _Trial({}, math.inf, (name,))
-                    ranges[name] = wider
-                    shares[name] = max(
-                        x.share(wider[k], found.needed[k]) for k, x in axes[name].items()
-                    )
+                    present, worst = ranges[name], max(worst, found.share)
+                    own = [(key, axis, found.needed[key]) for key, axis in axes[name].items()]
+                    ranges[name] = {k: axis.widened(present[k], x, scale) for k, axis, x in own}
+                    shares[name] = max(axis.share(present[k], x) for k, axis, x in own)
+                    if ranges[name] == present and not (found.share < 1 and shares[name] <= most):
+                        return _Trial({}, math.inf, (name,))
                 moved = {name: box(name) for name in group if box(name) != boxes[name]}
                 if not moved:
                     break
-                boxes |= moved
+                boxes, before = boxes | moved, _SLACK * worst
             else:
                 return _Trial({}, math.inf, tuple(moved))
-        return _Trial(boxes, min(max(shares.values()), 1.0))
+        return _Trial(boxes, max(shares.values()))
 
     def _fit(self, name: str, boxes: dict[str, Box], covers: Covers) -> Fit | None:
         parents = self._network.parents(name)
@@ -187,8 +203,7 @@ class _Seeker:
         return self._fits[model, covers]
 
 
-def _widened(axes: dict[str, Axis], ranges: Box, found: Fit, scale: float) -> Box | None:
-    for key, axis in axes.items():
-        if axis.narrow and not axis.tube(found.needed[key]) < _HOPELESS * axis.tube(ranges[key]):
-            return None
-    return {key: axis.widened(ranges[key], found.needed[key], scale) for key, axis in axes.items()}
+def _hopeless(axes: dict[str, Axis], found: Fit) -> bool:
+    """Whether the tube is so far past a limit that no wider box can bring it back."""
+    shares = (axis.share(axis.limits, found.needed[key]) for key, axis in axes.items())
+    return not all(share < _HOPELESS for share in shares)
