@@ -1,0 +1,1 @@
+"""From healthy logs to parameters and bounds."""

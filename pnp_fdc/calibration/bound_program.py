@@ -1,0 +1,152 @@
+"""The linear program for the bounds, about one trial of the diagnosers.
+
+A threshold is nearly linear in the bounds b: `threshold + slopes @ (b - present)`. It must stay
+above `|residual|` at every sample. The cost is the mean logarithm of the smallest faults
+that reach a threshold, `mean over s of log min over filters (threshold / slope of s)`, where s is
+a fault in one sensor or in one state's equation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog
+
+from pnp_fdc.calibration.trial import Trial
+from pnp_fdc.calibration.unknowns import Unknown
+from pnp_fdc.signals import Matrix, Vector
+
+# A number for each of a trial's tests, by the key of `Trial.tests`.
+ByTest = Mapping[tuple[str, int], Matrix]
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class _Group:
+    """One subsystem's tests. `shortfall` is `|residual| - threshold`, by sample and filter.
+
+    `slopes` and `faults` have a row a filter, and a column a bound or a fault. Each test has grown
+    to a `share` of its settled slopes. `varying` has the tolerances' slopes, test by test.
+    """
+
+    shortfall: Matrix
+    share: Matrix
+    typical: Vector
+    slopes: Matrix
+    faults: Matrix
+    varying: dict[int, Matrix]
+
+    @property
+    def mean_slopes(self) -> Matrix:
+        slopes = self.slopes.copy()
+        for column, values in self.varying.items():
+            slopes[:, column] = np.abs(values).mean(axis=0)
+        return slopes
+
+    def worst_rows(self, change: Vector) -> tuple[Matrix, Vector]:
+        """For each filter, the constraint `row @ change >= need` that is nearest to failing."""
+        left = self.shortfall - self.share * (self.slopes @ change)
+        left -= sum(values * change[column] for column, values in self.varying.items())
+        worst = left.argmax(axis=0), np.arange(left.shape[1])
+        rows = self.share[worst][:, None] * self.slopes
+        for column, values in self.varying.items():
+            rows[:, column] = values[worst]
+        return rows / self.typical[:, None], self.shortfall[worst] / self.typical
+
+    def cost(self, change: Vector) -> tuple[float, Vector]:
+        """The cost and its gradient. The minimum over filters is a soft one."""
+        slopes = self.mean_slopes
+        thresholds = np.maximum(self.typical + slopes @ change, 1e-3 * self.typical)
+        reach = self.faults / thresholds[:, None]
+        best = reach.max(axis=0)
+        weights = (reach / best) ** 6
+        weights = (weights / weights.sum(axis=0)).mean(axis=1)
+        return -float(np.log(best).mean()), weights / thresholds @ slopes
+
+
+class BoundProgram:
+    """`shares` and `tolerances` may be of another trial on the same logs."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        bounds: Sequence[Unknown],
+        shares: ByTest,
+        tolerances: Mapping[Unknown, ByTest],
+    ) -> None:
+        place = {(x.kind, use[0], use[2]): j for j, x in enumerate(bounds) for use in x.uses}
+        self._groups: dict[tuple[str, int], _Group] = {}
+        for key, tests in trial.tests.items():
+            (sizes, thresholds), name = tests.arrays, key[0]
+            slopes = np.zeros((key[1], len(bounds)))
+            for (kind, variable), column in tests.slopes.items():
+                if (kind, name, variable) in place:
+                    slopes[:, place[kind, name, variable]] += np.nan_to_num(column)
+            states = [state.name for state in trial.scenario.subsystems[name].states]
+            faults = [x for (_, v), x in tests.slopes.items() if v in states and np.max(x) > 0]
+            varying = {
+                bounds.index(tolerance): found[key]
+                for tolerance, found in tolerances.items()
+                if key in found and found[key].shape == sizes.shape
+            }
+            typical = np.median(thresholds, axis=0) + 1e-200
+            shortfall = np.where(sizes > 0, sizes - thresholds, -1e100)
+            share = (
+                shares[key] if key in shares and shares[key].shape == sizes.shape else 1 + 0 * sizes
+            )
+            if faults:
+                self._groups[key] = _Group(
+                    shortfall, share, typical, slopes, np.transpose(faults), varying
+                )
+        # How much of some typical threshold a unit of each bound makes up, at most.
+        self.effects: Vector = np.max(
+            [np.zeros(len(bounds))]
+            + [(x.mean_slopes / x.typical[:, None]).max(axis=0) for x in self._groups.values()],
+            axis=0,
+        )
+
+    def cost(self, change: Vector) -> tuple[float, Vector]:
+        costs, gradients = zip(
+            *(group.cost(change) for group in self._groups.values()), strict=True
+        )
+        samples = np.array([len(group.shortfall) for group in self._groups.values()])
+        shares = samples / samples.sum()
+        return float(shares @ costs), shares @ np.array(gradients)
+
+    def shares(self, rises: ByTest, change: Vector) -> ByTest:
+        """The share of its settled slopes that each test showed, at this change of the bounds."""
+        return {
+            key: np.nan_to_num(rises[key] / (group.slopes @ change + 1e-300), nan=1.0).clip(0, 1)
+            for key, group in self._groups.items()
+        }
+
+    def solve(self, low: Vector, high: Vector, prices: Vector) -> Vector:
+        """The cheapest change of the bounds between `low` and `high`, each weighed by its price.
+
+        The cost is linearized, and the worst samples are added, until the answer stays. A test that
+        no bound can satisfy is let off at a high price, so that the others are still served.
+        """
+        units = 1 / np.where(self.effects > 0, self.effects, 1.0)
+        change, rows, needs = np.zeros(len(low)), [], []
+        limits = np.column_stack([low, np.where(self.effects > 0, high, 0.0)]) / units[:, None]
+        limits[self.effects == 0] = 0.0
+        for _ in range(_ROUNDS):
+            for group in self._groups.values():
+                row, need = group.worst_rows(change)
+                serves = (row * units).max(axis=1) > 1e-6
+                rows.append(row[serves] * units)
+                needs.append(need[serves].clip(min=-1e6))
+            matrix = np.unique(np.column_stack([np.vstack(rows), np.concatenate(needs)]), axis=0)
+            costs = (self.cost(change)[1] * units + 1e-3) * prices
+            result = linprog(
+                np.append(costs, 1e4),
+                np.column_stack([-matrix[:, :-1], -np.ones(len(matrix))]),
+                -matrix[:, -1],
+                bounds=[*limits.tolist(), (0, None)],
+            )
+            if result.x is None or np.allclose(result.x[:-1], change / units, atol=2e-3):
+                return change if result.x is None else result.x[:-1] * units
+            change = result.x[:-1] * units
+        return change

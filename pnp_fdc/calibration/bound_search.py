@@ -1,0 +1,225 @@
+"""The bounds that keep the real diagnosers silent on the logs, at the least cost in sensitivity.
+
+The search finds the smallest bounds under which residuals just reach their thresholds. Observers
+choose their gains from the bounds, so each linear program is followed by a new trial. The margin
+then multiplies the bounds, not the thresholds: these also hold declared limits, which need none.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pnp_fdc.calibration.bound_program import BoundProgram, ByTest
+from pnp_fdc.calibration.parameter_fit import Fit
+from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.trial import Trial, peak_of, rises, run_trial
+from pnp_fdc.calibration.unknowns import Unknown, Unknowns
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.scenario import Scenario
+from pnp_fdc.signals import Vector
+
+_TRIALS, _MOST_TRIALS = 4, 10
+_NEAR = 1.06  # a trial whose residuals reach no further past their thresholds is near enough
+_SETTLED = 0.06  # a change of the cost, which is a logarithm, that is not worth a trial
+_SHRINK = 0.1  # no bound falls below this share of itself in one step, unless it hardly counts
+_STARTING_SAMPLES = 100
+_NEGLIGIBLE = 0.03
+# Bounds that make the design harder, or are seldom what is wrong, must earn their place.
+_DEARER = 1.15
+_TOLERANCES_MUST_GAIN = 0.1
+_MOST_TOLERANCES = 6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Bounds, in the order of `Unknowns.bounds`, that lie `near` those of a trial."""
+
+    values: Vector
+    cost: float
+    near: Vector
+    trial: Trial
+
+
+def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
+    """From the standard deviations that the fit found."""
+    scenario, deviations, values = unknowns.scenario, fit.deviations(), []
+    for unknown in unknowns.bounds:
+        found = [0.0]
+        for name, _, variable in unknown.uses:
+            if unknown.kind != "tolerance" and (name, variable) in deviations:
+                sensor, step = deviations[name, variable]
+                discrete = scenario.subsystems[name].model.discretization == "none"
+                step = step if discrete else step / scenario.sample_time
+                found.append(2 * sensor if unknown.kind == "noise" else step)
+        values.append(max(found))
+    return np.array(values)
+
+
+class BoundSearch:
+    """With its margin, no bound is below what the file declares."""
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        fit: Fit,
+        recordings: Sequence[Recording],
+        margin: float,
+        tick: Callable[[], object],
+    ) -> None:
+        self._unknowns, self._fit, self._recordings = unknowns, fit, recordings
+        self._margin, self._tick = margin, tick
+        self._bounds, subsystems = unknowns.bounds, unknowns.scenario.subsystems
+        self._least = np.array([bound.given for bound in self._bounds]) / margin
+        self._is_tolerance = np.array([bound.kind == "tolerance" for bound in self._bounds])
+        on_states = [
+            any(state.name == bound.uses[0][2] for state in subsystems[bound.uses[0][0]].states)
+            for bound in self._bounds
+        ]
+        self._shares: ByTest = {}
+        self._prices = np.where(on_states, 1.0, _DEARER)
+
+    def search(
+        self, start: Vector, tolerances: Mapping[Unknown, ByTest] | None = None
+    ) -> Candidate:
+        """Tolerances stay as they start, but for those whose slopes are given."""
+        values, near = np.maximum(start, self._least), []
+        for count in range(1, _MOST_TRIALS + 1):
+            trial = self._trial(values)
+            found, gain = self._improved(values, trial, tolerances or {}, shrink=count < _TRIALS)
+            settled = trial.peak < _NEAR and abs(gain) < _SETTLED
+            if trial.peak < _NEAR:
+                cost = found.cost + gain
+                near.append(
+                    found
+                    if settled
+                    else Candidate(values * max(trial.peak, 1), cost, values, trial)
+                )
+            if settled or (near and count >= _TRIALS):
+                break
+            values = found.values
+            if count > _TRIALS:  # the slopes promise more than they give
+                values = np.maximum(values, found.near * min(trial.peak, 3.0))
+        if not near:
+            raise self._failure(trial)
+        return min(near, key=lambda candidate: candidate.cost)
+
+    def with_margin(self, found: Candidate) -> tuple[Vector, Scenario]:
+        """The bounds as they are written, and the scenario that has them."""
+        values = np.array(
+            [
+                _rounded_up(value) if value > bound.given * (1 + 1e-6) else bound.given
+                for value, bound in zip(
+                    (self._margin * found.values).tolist(), self._bounds, strict=True
+                )
+            ]
+        )
+        return values, self._scenario(values)
+
+    def verified(self, found: Candidate) -> tuple[Vector, Trial]:
+        """The bounds as they are written, once they have raised no alarm on the logs."""
+        for _ in range(_TRIALS):
+            values, scenario = self.with_margin(found)
+            trial = run_trial(scenario, self._recordings, self._tick)
+            if not trial.alarms:
+                return values, trial
+            found = self.search(values)
+        raise self._failure(trial)
+
+    def with_tolerances(self, plain: Candidate) -> Candidate:
+        """The better of `plain` and what tolerances on the fitted parameters achieve.
+
+        A tolerance's slopes change from sample to sample, so each takes a trial of its own.
+        """
+        estimates = {x.address[:-1]: estimate for x, estimate in self._fit.estimates.items()}
+        slopes = {}
+        for index in np.flatnonzero(self._is_tolerance).tolist():
+            estimate = estimates[self._bounds[index].address[:-1]]
+            if len(slopes) < _MOST_TOLERANCES and 0 < estimate.error < abs(estimate.value):
+                values = plain.near.copy()
+                values[index] = estimate.error
+                risen = rises(plain.trial, self._trial(values))
+                slopes[self._bounds[index]] = {
+                    key: np.nan_to_num(x).clip(0, 1e90) / estimate.error for key, x in risen.items()
+                }
+        hoped = self._improved(plain.near, plain.trial, slopes, shrink=True)[0]
+        if (
+            hoped.cost > plain.cost - _TOLERANCES_MUST_GAIN
+            or not hoped.values[self._is_tolerance].any()
+        ):
+            return plain
+        try:
+            found = self.search(hoped.values, slopes)
+        except PnpFdcError:
+            return plain
+        return found if found.cost < plain.cost - _TOLERANCES_MUST_GAIN else plain
+
+    def _improved(
+        self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest], *, shrink: bool
+    ) -> tuple[Candidate, float]:
+        """The linear program's answer, and by how much it lowers the cost."""
+        self._shares = self._shares or self._shares_at_starts(values, trial)
+        program = BoundProgram(trial, self._bounds, self._shares, slopes)
+        fixed = self._is_tolerance & np.array([bound not in slopes for bound in self._bounds])
+        least = np.where(values * program.effects < _NEGLIGIBLE, 0.0, _SHRINK * values)
+        low = np.where(fixed | (not shrink), 0.0, np.maximum(least, self._least) - values)
+        change = program.solve(low, np.where(fixed, 0.0, math.inf), self._prices)
+        better = self._for_shares(
+            np.where(values + change > 1e-9 * values, values + change, 0), trial
+        )
+        cost = program.cost(better - values)[0]
+        return Candidate(better, cost, values, trial), program.cost(0 * values)[0] - cost
+
+    def _shares_at_starts(self, values: Vector, trial: Trial) -> ByTest:
+        """Just after a start, a threshold is made of the limits, and hardly feels the bounds."""
+        starts = [replace(x, samples=x.samples[:_STARTING_SAMPLES]) for x in self._recordings]
+        change = np.where(self._is_tolerance, 0.0, values / 2)
+        wider = run_trial(self._scenario(values + change), starts, self._tick)
+        return BoundProgram(trial, self._bounds, {}, {}).shares(rises(trial, wider), change)
+
+    def _scenario(self, values: Vector) -> Scenario:
+        numbers = {x: estimate.value for x, estimate in self._fit.estimates.items()}
+        return self._unknowns.written(
+            numbers | dict(zip(self._bounds, values.tolist(), strict=True))
+        )
+
+    def _trial(self, values: Vector) -> Trial:
+        trial = run_trial(self._scenario(values), self._recordings, self._tick)
+        if unjudged := [name for name in trial.scenario.subsystems if not trial.judged(name)]:
+            raise PnpFdcError(
+                f"{unjudged[0]}: no sample of the logs could be judged. Check that its equations "
+                "stay finite within its limits, and that the logs stay within those limits."
+            )
+        return trial
+
+    def _for_shares(self, values: Vector, trial: Trial) -> Vector:
+        """A sensor on a parent's state has no slopes. Its noise grows by what its tests lack."""
+        for name, own in trial.scenario.subsystems.items():
+            for column, share in enumerate(own.shares, len(own.states)):
+                peak = max(peak_of(found[name][:, :, column]) for found in trial.verdicts)
+                uses = [(name, "", share.label), (share.owner, "", share.state)]
+                noises = (
+                    j
+                    for use in uses
+                    for j, x in enumerate(self._bounds)
+                    if x.kind == "noise" and use in x.uses
+                )
+                if (index := next(noises, None)) is not None:
+                    values[index] = max(values[index], share.noise * peak)
+        return values
+
+    def _failure(self, trial: Trial) -> PnpFdcError:
+        log, name, time = trial.alarms[0]
+        return PnpFdcError(
+            f"no bounds were found that explain {name} at {time:g} s of {log}. Check its "
+            "equations, the log's units, and the limits of what is not measured."
+        )
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / unit - 1e-6) * unit:.3g}")

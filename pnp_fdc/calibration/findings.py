@@ -1,0 +1,169 @@
+"""What a calibration found, in sentences and tables, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pnp_fdc.calibration.procedure import Calibration
+from pnp_fdc.control.certify import ADVICE, certify
+from pnp_fdc.diagnosis.detectability import detectability
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.network import Network
+from pnp_fdc.results.wording import listed, percent, seconds
+from pnp_fdc.synthesis.store import Designs
+
+EVIDENCE = (
+    "Fitted bounds are evidence, not proof. They cover what these logs show, with a margin; "
+    "the guarantees hold only while the plant stays within them."
+)
+_WELL_JUDGED = 0.9
+_FAR_BELOW = 0.3
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    heads: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+    def lines(self) -> list[str]:
+        widths = [max(map(len, column)) for column in zip(self.heads, *self.rows, strict=True)]
+        rows = ("  ".join(map(str.ljust, row, widths)) for row in (self.heads, *self.rows))
+        return [self.title, *(f"  {row}".rstrip() for row in rows)]
+
+
+@dataclass(frozen=True)
+class Findings:
+    validation: str
+    certificates: list[str]
+    warnings: list[str]
+    notes: list[str]
+    parameters: Table
+    bounds: Table
+    faults: Table
+
+
+def findings_of(found: Calibration) -> Findings:
+    network = Network(found.scenario)
+    return Findings(
+        _validation(found),
+        _certificates(network),
+        list(_warnings(found)),
+        list(_notes(found)),
+        _parameters(found),
+        _bounds(found),
+        _faults(network),
+    )
+
+
+def _validation(found: Calibration) -> str:
+    trial, start = found.validation, f"Validation on {found.held_out}, which was not fitted"
+    if trial.alarms:
+        log, name, time = trial.alarms[0]
+        return f"{start}: FAILED. {name} was accused at {seconds(time)} of {log}."
+    if unjudged := [name for name in found.scenario.subsystems if not trial.judged(name)]:
+        return f"{start}: no alarm, but it has no data to judge {listed(unjudged)} by."
+    return f"{start}: no alarm. The largest residual was {percent(trial.peak)} of its threshold."
+
+
+def _certificates(network: Network) -> list[str]:
+    try:
+        certificates = certify(network, Designs())
+    except PnpFdcError as error:
+        return [f"Not certified: {error}"]
+    alike = defaultdict(list)
+    for name, certificate in certificates.items():
+        story = f"certified against {', '.join(certificate.covers)}"
+        if certificate.not_covered:
+            story += f", but not against {', '.join(certificate.not_covered)}"
+        alike[story if certificate.certified else f"not certified: {certificate.reason}"].append(
+            name
+        )
+    lines = [f"{listed(names)}: {story.rstrip('.')}." for story, names in alike.items()]
+    if (
+        not all(x.certified for x in certificates.values())
+        and network.scenario.certificate == "required"
+    ):
+        lines.append(f"`diagnose` needs no certificate. {ADVICE}")
+    return lines
+
+
+def _warnings(found: Calibration) -> Iterator[str]:
+    if found.validation.alarms:
+        yield (
+            "The held-out data differs from the rest. The bounds now cover it too, but the next "
+            "run may differ again. Check that it is healthy, and add logs or raise --margin."
+        )
+    for unknown, estimate in found.estimates.items():
+        if estimate.reason:
+            yield (
+                f"{unknown.label} cannot be determined: {estimate.reason}. "
+                f"It stays {unknown.given:g}."
+            )
+    for label, (low, high) in found.outside.items():
+        yield (
+            f"By these logs, {label} ranges from {low:.4g} to {high:.4g}, beyond its limits. "
+            "Thresholds rely on limits: widen them, or check the units."
+        )
+    samples = sum(len(recording.samples) for recording in found.recordings)
+    for name in found.scenario.subsystems:
+        if (share := found.trial.judged(name) / samples) < _WELL_JUDGED:
+            yield f"Only {percent(share)} of the samples of {name} could be judged."
+
+
+def _notes(found: Calibration) -> Iterator[str]:
+    if idle := list(_idle_inputs(found)):
+        yield f"The logs never move {listed(idle)}, so they say little of what that does."
+    if found.trial.peak < _FAR_BELOW:
+        yield (
+            "The declared bounds are far wider than these logs need. None is ever lowered: "
+            "remove one to have it fitted."
+        )
+
+
+def _idle_inputs(found: Calibration) -> Iterator[str]:
+    for name, own in found.scenario.subsystems.items():
+        seen = [sample[name] for x in found.recordings for sample in x.samples if name in sample]
+        commands = [x.command for x in seen if x.steady and x.delay < found.scenario.sample_time]
+        for index, variable in enumerate(own.inputs):
+            if len({command[index] for command in commands}) == 1 and len(commands) > len(seen) / 2:
+                yield f"{name}.{variable.name}"
+
+
+def _parameters(found: Calibration) -> Table:
+    rows = [
+        (x.label, f"{x.given:g}", "undetermined", "")
+        if estimate.reason
+        else (x.label, f"{x.given:g}", f"{estimate.value:.9g}", f"{estimate.error:.2g}")
+        for x, estimate in found.estimates.items()
+    ]
+    return Table("Parameters", ("parameter", "guess", "fitted", "standard error"), list(rows))
+
+
+def _bounds(found: Calibration) -> Table:
+    rows = [
+        (x.label, x.kind, f"{x.given:g}", f"{value:g}")
+        for x, value in found.bounds.items()
+        if value
+    ]
+    return Table("Bounds", ("on", "kind", "declared", "now"), list(rows))
+
+
+def _faults(network: Network) -> Table:
+    alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for name in network.scenario.subsystems:
+        for state, fault in detectability(network, name, network.parents(name)).items():
+            within = seconds(fault.within) if math.isfinite(fault.fault) else ""
+            alike[state, _size(fault.fault), within, _size(fault.bias)].append(name)
+    return Table(
+        "Smallest faults certain to be caught",
+        ("of", "state", "added to its equation", "within", "sensor bias"),
+        [(listed(names), *row) for row, names in alike.items()],
+    )
+
+
+def _size(value: float) -> str:
+    return f"{value:.3g}" if math.isfinite(value) else "-"

@@ -1,0 +1,164 @@
+"""The page of a calibration: its findings, and curves to judge them by."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pnp_fdc.calibration.curves import Curve
+from pnp_fdc.calibration.findings import EVIDENCE, Findings, Table
+from pnp_fdc.calibration.procedure import Calibration
+from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.trial import peak_of
+from pnp_fdc.report.chart import Chart, Clock, padded
+from pnp_fdc.report.markup import Markup, legend, note, section, table, tag, tiles
+from pnp_fdc.report.page import write_page
+from pnp_fdc.report.series import MAX_POINTS, nearness
+from pnp_fdc.results.wording import counted, percent, shortened, span
+from pnp_fdc.signals import Matrix, Vector
+
+_MOST_CHARTS = 60  # of each kind
+
+
+class _Points:
+    """A recording's samples, gathered into as many points as a chart can show."""
+
+    def __init__(self, recording: Recording, sample_time: float) -> None:
+        steps = np.array(recording.steps)
+        self._stride = math.ceil(len(steps) / MAX_POINTS)
+        first = steps[:: self._stride]
+        breaks = np.append(False, np.diff(first) > 2 * self._stride)
+        self.clock = Clock(
+            first * sample_time, breaks, steps[0] * sample_time, (steps[-1] + 1) * sample_time
+        )
+        self.name = shortened(Path(recording.name).name, 32)
+
+    def gathered(self, values: Vector) -> Matrix:
+        return np.append(values, [np.nan] * (-len(values) % self._stride)).reshape(-1, self._stride)
+
+    def extremes(self, values: Vector) -> tuple[Vector, Vector]:
+        rows = self.gathered(values)
+        return np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+
+
+def write_calibration_page(path: Path, found: Calibration, findings: Findings) -> Path:
+    scenario, samples = found.scenario, sum(len(x.samples) for x in found.recordings)
+    facts = [
+        "calibration",
+        counted(len(found.recordings), "log"),
+        f"{counted(samples, 'sample')} of {span(scenario.sample_time)}",
+    ]
+    numbers = [_section(x) for x in (findings.bounds, findings.parameters) if x.rows]
+    about_faults = note(
+        "These are worst cases: noise and disturbances at their bounds hide as much of the fault "
+        "as they can. Faults of half the size are usually caught too."
+    )
+    body = [
+        _verdict(found, findings),
+        tag("div", *numbers, class_="pair" if len(numbers) == 2 else ""),
+        _section(findings.faults, about_faults),
+        section("Measured and predicted", *_predictions(found)),
+        section("Residuals and thresholds", *_residuals(found)),
+    ]
+    return write_page(path, scenario.name, facts, body)
+
+
+def _section(found: Table, *more: str) -> Markup:
+    return section(
+        found.title, table([head.capitalize() for head in found.heads], found.rows), *more
+    )
+
+
+def _verdict(found: Calibration, findings: Findings) -> Markup:
+    failed = bool(found.validation.alarms)
+    title = "Calibrated, but the validation failed." if failed else "Calibrated."
+    figures = [
+        ("Largest residual, held out", percent(found.validation.peak), failed),
+        ("Largest residual, all logs", percent(found.trial.peak), False),
+        ("Margin on the bounds", f"{found.margin:g}×", False),
+    ]
+    lines = [findings.validation, *findings.certificates, *findings.notes]
+    return tag(
+        "section",
+        tag("h1", title),
+        *(tag("p", line) for line in lines),
+        *(tag("p", tag("b", "Warning"), line, class_="bad") for line in findings.warnings),
+        tag("p", tag("b", EVIDENCE)),
+        tiles(figures),
+        id="verdict",
+        class_="alarmed" if failed else "wary" if findings.warnings else "calm",
+    )
+
+
+def _grid(charts: Sequence[Markup], total: int) -> list[Markup]:
+    rest = total - len(charts)
+    more = [note(f"{counted(rest, 'chart')} with smaller errors left out.")] if rest else []
+    return [tag("div", *charts, class_="charts"), *more]
+
+
+def _predictions(found: Calibration) -> list[Markup]:
+    ends = np.cumsum([0, *(len(recording.samples) for recording in found.fitted)]).tolist()
+    pieces = [
+        (f"{name}.{state}", recording, curve.part(slice(start, stop)))
+        for (name, state), curve in found.curves.items()
+        for recording, start, stop in zip(found.fitted, ends, ends[1:], strict=False)
+        if np.isfinite(curve.measured[start:stop]).any()
+    ]
+    worst = np.argsort([-curve.error(curve.predicted) for *_, curve in pieces])[:_MOST_CHARTS]
+    charts = [_prediction(*pieces[index], found.scenario.sample_time) for index in sorted(worst)]
+    keys = [("line measured", "measured"), ("line true", "predicted")]
+    keys += [("line applied", "predicted with the guesses")] * bool(found.estimates)
+    horizons = sorted({curve.horizon for curve in found.curves.values()})
+    about = note(
+        "Predictions use the commands and loads alone, and start afresh from the likeliest state "
+        f"every {' or '.join(map(str, horizons))} samples."
+    )
+    return [legend(keys), *_grid(charts, len(pieces)), about]
+
+
+def _prediction(title: str, recording: Recording, curve: Curve, sample_time: float) -> Markup:
+    points = _Points(recording, sample_time)
+    low, high = padded(curve.measured)
+    reach = np.clip(curve.predicted, 2 * low - high, 2 * high - low)
+    low, high = padded(curve.measured, reach)
+    chart = Chart(title, points.clock, (low, high))
+    if not np.array_equal(curve.guessed, curve.predicted):
+        shown = np.where((low < curve.guessed) & (curve.guessed < high), curve.guessed, np.nan)
+        chart.line(*points.extremes(shown), "line applied")
+    chart.line(*points.extremes(curve.measured), "line measured")
+    chart.line(*points.extremes(curve.predicted), "line true")
+    return chart.draw(f"{points.name}; RMS error {curve.error(curve.predicted):.2g}")
+
+
+def _residuals(found: Calibration) -> list[Markup]:
+    pieces = [
+        (f"{name}.{label}", recording, verdicts[name][:, :, column])
+        for name, own in found.scenario.subsystems.items()
+        for column, label in enumerate(
+            (*(x.name for x in own.states), *(x.label for x in own.shares))
+        )
+        for recording, verdicts in zip(found.recordings, found.trial.verdicts, strict=True)
+        if np.isfinite(verdicts[name][1, :, column]).any()
+    ]
+    worst = np.argsort([-peak_of(both) for *_, both in pieces])[:_MOST_CHARTS]
+    charts = [_residual(*pieces[index], found.scenario.sample_time) for index in sorted(worst)]
+    keys = legend(
+        [("line true", "residual, as a share of its threshold"), ("threshold", "no alarm")]
+    )
+    about = note(
+        "Each point shows the filter nearest to an alarm. Just after a start, thresholds come "
+        "from the limits of what is not measured, which have no margin."
+    )
+    return [keys, *_grid(charts, len(pieces)), about]
+
+
+def _residual(title: str, recording: Recording, both: Matrix, sample_time: float) -> Markup:
+    points = _Points(recording, sample_time)
+    low, high = points.extremes(np.sign(both[0]) * nearness(both[0], both[1]))
+    chart = Chart(title, points.clock, (-1.2, 1.2))
+    chart.band(0 * low - 1, 0 * low + 1, "threshold")
+    chart.line(low, high, "line true")
+    return chart.draw(f"{points.name}; threshold about {np.nanmedian(both[1]):.2g}")

@@ -1,0 +1,109 @@
+"""Calibration from end to end: fit a part of the logs, validate on the rest, then fit them all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnp_fdc.calibration.bound_search import BoundSearch, first_bounds
+from pnp_fdc.calibration.curves import Curve, curves_of
+from pnp_fdc.calibration.parameter_fit import Estimate, Fit, fit_parameters
+from pnp_fdc.calibration.records import Recording, excerpts, split
+from pnp_fdc.calibration.trial import Trial, run_trial
+from pnp_fdc.calibration.unknowns import Unknown, Unknowns
+from pnp_fdc.scenario import Scenario
+
+MARGIN = 1.5
+# Longer logs are searched in excerpts, of so many samples summed over the subsystems. The final
+# bounds are always tried on every sample.
+_SEARCHED_SAMPLES, _FITTED_SAMPLES, _FEWEST_SAMPLES = 8000, 30_000, 600
+# Names a stage of the work, and returns what to call as that goes on.
+Progress = Callable[[str], Callable[[], object]]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`trial` is of the calibrated scenario, on all `recordings`. `curves` are over `fitted`.
+
+    `validation` is of an earlier fit, on the data that it had not seen, which `held_out` names.
+    `outside` has the range of each variable that went beyond its limits.
+    """
+
+    margin: float
+    estimates: dict[Unknown, Estimate]
+    bounds: dict[Unknown, float]
+    recordings: Sequence[Recording]
+    trial: Trial
+    held_out: str
+    validation: Trial
+    fitted: Sequence[Recording]
+    curves: dict[tuple[str, str], Curve]
+    outside: dict[str, tuple[float, float]]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.trial.scenario
+
+
+def calibrate(
+    scenario: Scenario,
+    recordings: Sequence[Recording],
+    margin: float = MARGIN,
+    progress: Progress = lambda _: lambda: None,
+) -> Calibration:
+    """The bounds are `margin` times those that just explain the logs."""
+    unknowns = Unknowns(scenario)
+    training, held_out, words = split(recordings)
+
+    def some(logs: Sequence[Recording], samples: int) -> list[Recording]:
+        return excerpts(logs, max(samples // len(scenario.subsystems), _FEWEST_SAMPLES))
+
+    fit = fit_parameters(
+        unknowns, some(training, _FITTED_SAMPLES), progress(f"Fitting parameters, without {words}")
+    )
+    tick = progress("Searching for bounds")
+    search = BoundSearch(unknowns, fit, some(training, _SEARCHED_SAMPLES), margin, tick)
+    found = search.with_tolerances(search.search(first_bounds(unknowns, fit)))
+    if sum(len(x.samples) for x in some(training, _SEARCHED_SAMPLES)) < sum(
+        len(x.samples) for x in training
+    ):
+        found = BoundSearch(unknowns, fit, training, margin, tick).search(found.values)
+    validation = run_trial(
+        search.with_margin(found)[1], held_out, progress(f"Validating on {words}")
+    )
+
+    fitted = some(recordings, _FITTED_SAMPLES)
+    fit = fit_parameters(unknowns, fitted, progress("Fitting parameters to all the data"))
+    search = BoundSearch(unknowns, fit, recordings, margin, progress("Adjusting the bounds to it"))
+    values, trial = search.verified(search.search(found.values))
+    guesses, curves = np.array([unknown.given for unknown in unknowns.parameters]), {}
+    for block, states in zip(fit.blocks, fit.point.states, strict=True):
+        curves |= curves_of(block, states, fit.point.parameters, guesses)
+    bounds = dict(zip(unknowns.bounds, values.tolist(), strict=True))
+    return Calibration(
+        margin,
+        fit.estimates,
+        bounds,
+        recordings,
+        trial,
+        words,
+        validation,
+        fitted,
+        curves,
+        _outside(fit),
+    )
+
+
+def _outside(fit: Fit) -> dict[str, tuple[float, float]]:
+    """A little beyond is no news, least of all for what is only estimated."""
+    found = {}
+    for block, states in zip(fit.blocks, fit.point.states, strict=True):
+        columns = (states * block.scale)[block.joined].T
+        for (name, variable), values in zip(block.signals, columns, strict=True):
+            span = np.nan_to_num(variable.high - variable.low, posinf=0)
+            slack = variable.noise + span * (0.01 if variable.measured else 0.25)
+            if values.min() < variable.low - slack or values.max() > variable.high + slack:
+                found[f"{name}.{variable.name}"] = float(values.min()), float(values.max())
+    return found

@@ -1,0 +1,105 @@
+"""The states one sample on, and their slopes, for all samples of a log at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pnp_fdc.model.algebra import ZERO, derivative
+from pnp_fdc.model.tape import Tape
+from pnp_fdc.scenario.expression import Expr
+from pnp_fdc.signals import Mask, Matrix, Vector
+
+_TAYLOR_TERMS = 9
+_STEEPEST = 1e6  # per sample. A root's slope at zero is infinite
+
+
+class Transition:
+    """`equations` are in `states` and in `others`, which are given as numbers or as rows.
+
+    States are divided by `scale` on the way in and out. A `discrete` equation gives the next
+    sample, and its state holds until then.
+    """
+
+    def __init__(
+        self,
+        equations: Sequence[Expr],
+        states: Sequence[str],
+        others: Sequence[str],
+        discrete: Mask,
+        scale: Vector,
+        sample_time: float,
+    ) -> None:
+        slopes = {
+            (row, column): slope
+            for row, equation in enumerate(equations)
+            for column, name in enumerate(states)
+            if (slope := derivative(equation, name)) != ZERO
+        }
+        self._tape = Tape([*equations, *slopes.values()], [*states, *others], "arrays")
+        self._places, self._discrete = list(slopes), discrete
+        self._scale, self._seconds = scale, sample_time
+
+    def __call__(self, states: Matrix, others: Sequence[Sequence[Any]]) -> tuple[Matrix, Matrix]:
+        """`F(x)`, of shape (rows, n), and `dF/dx`, (rows or 1, n, n). `others` is by substep.
+
+        A substep of length h is `x + h phi(h J) f(x)`, with `phi(z) = (exp(z) - 1)/z` and J the
+        slope of f at x. That is exact for linear equations, and stable for stiff ones.
+        """
+        eye, jumps = np.eye(len(self._scale)), self._discrete
+        slope: Matrix = eye[None]
+        with np.errstate(all="ignore"):
+            first = self._evaluate(states, others[0]) if jumps.any() else None
+            if not jumps.all():
+                share = self._seconds / len(others) * ~jumps
+                for values in others:
+                    rate, jacobian = self._evaluate(states, values)
+                    flow, phi = _exponential(share[:, None] * jacobian)
+                    states, slope = states + times(phi, share * rate), flow @ slope
+            if first:
+                states = np.where(jumps, first[0], states)
+                slope = np.where(jumps[:, None], first[1], slope)
+        return states, slope
+
+    def _evaluate(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
+        scale, n = self._scale, len(self._scale)
+        found = self._tape([*(states * scale).T, *others])
+        rate = np.empty_like(states)
+        for index, value in enumerate(found[:n]):
+            rate[:, index] = value
+        varying = any(np.ndim(value) for value in found[n:])
+        jacobian = np.zeros((len(states) if varying else 1, n, n))
+        for (row, column), value in zip(self._places, found[n:], strict=True):
+            jacobian[:, row, column] = value * (scale[column] / scale[row])
+        steep = ~(
+            np.abs(jacobian) < _STEEPEST / np.where(self._discrete, 1, self._seconds)[:, None]
+        )
+        jacobian[steep] = 0.0
+        return rate / scale, jacobian
+
+
+def times(matrices: Matrix, vectors: Matrix) -> Matrix:
+    """Row by row, `matrix @ vector`. One matrix may stand for all."""
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return np.asarray(np.einsum("kij,kj->ki", matrices, vectors))
+
+
+def _exponential(matrices: Matrix) -> tuple[Matrix, Matrix]:
+    """`exp(Z)` and `phi(Z)`, by Taylor's series of `Z/2^s` and `phi(2Z) = (exp(Z) + I) phi(Z)/2`.
+
+    SciPy's `expm` takes a stack one matrix at a time, which is many times slower.
+    """
+    norm = float(np.abs(matrices).max()) * matrices.shape[1]
+    halvings = max(math.ceil(math.log2(4 * norm)), 0) if norm else 0
+    small, eye = matrices / 2**halvings, np.eye(matrices.shape[1])
+    phi: Matrix = eye + small / _TAYLOR_TERMS
+    for order in range(_TAYLOR_TERMS - 1, 1, -1):
+        phi = eye + small @ phi / order
+    flow = eye + small @ phi
+    for _ in range(halvings):
+        phi, flow = (flow + eye) @ phi / 2, flow @ flow
+    return flow, phi

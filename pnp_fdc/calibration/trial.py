@@ -1,0 +1,109 @@
+"""The real diagnosers, run over the logs with one set of parameters and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pnp_fdc.calibration.records import Recording
+from pnp_fdc.diagnosis.network import DiagnoserNetwork
+from pnp_fdc.model.network import Network
+from pnp_fdc.report.series import nearness
+from pnp_fdc.scenario import Scenario
+from pnp_fdc.signals import Matrix, Vector
+
+
+@dataclass
+class Tests:
+    """A subsystem's residuals and thresholds: a row a sample, and a column a filter.
+
+    `slopes` says, by kind of bound and variable, what a unit of it adds to each filter's threshold,
+    once that has settled. `places` gives the row of each recording's sample.
+    """
+
+    slopes: dict[tuple[str, str], Vector]
+    places: dict[tuple[int, int], int] = field(default_factory=dict)
+    rows: list[tuple[Vector, Vector]] = field(default_factory=list)
+
+    @cached_property
+    def arrays(self) -> tuple[Matrix, Matrix]:
+        """The residuals' sizes and the thresholds, once all rows are in."""
+        both = np.array(self.rows)
+        return np.nan_to_num(np.abs(both[:, 0])), np.nan_to_num(both[:, 1], nan=1e100, posinf=1e100)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`tests` is by subsystem and number of filters, which changes as observers start or stop.
+
+    `verdicts` holds for each recording, by subsystem, the residuals and thresholds nearest to an
+    alarm, of shape (2, samples, states and shares). `alarms` has the first on each subsystem in
+    each recording: the recording's name, the subsystem, and the time.
+    """
+
+    scenario: Scenario
+    tests: dict[tuple[str, int], Tests]
+    verdicts: list[dict[str, Matrix]]
+    alarms: list[tuple[str, str, float]]
+
+    @property
+    def peak(self) -> float:
+        """The largest residual, as a share of its threshold."""
+        return max(peak_of(both) for verdicts in self.verdicts for both in verdicts.values())
+
+    def judged(self, name: str) -> int:
+        """The number of samples at which one of a subsystem's sensors was tested."""
+        return sum(int(np.isfinite(x[name][1]).any(axis=1).sum()) for x in self.verdicts)
+
+
+def rises(before: Trial, after: Trial) -> dict[tuple[str, int], Matrix]:
+    """How far each threshold of one trial has risen in another. NaN where that has no such test."""
+    found = {}
+    for key, tests in before.tests.items():
+        found[key] = np.full_like(tests.arrays[1], np.nan)
+        if other := after.tests.get(key):
+            pairs = [(tests.places[x], row) for x, row in other.places.items() if x in tests.places]
+            own, theirs = np.array(pairs, dtype=int).reshape(-1, 2).T
+            found[key][own] = other.arrays[1][theirs] - tests.arrays[1][own]
+    return found
+
+
+def peak_of(both: Matrix) -> float:
+    return float(np.nan_to_num(nearness(both[0], both[1])).max(initial=0.0))
+
+
+def run_trial(
+    scenario: Scenario, recordings: Sequence[Recording], tick: Callable[[], object]
+) -> Trial:
+    network, trial = Network(scenario), Trial(scenario, {}, [], [])
+    for number, recording in enumerate(recordings):
+        diagnosers, count = DiagnoserNetwork(network), len(recording.samples)
+        nearest = {
+            name: np.full((2, count, len(own.states) + len(own.shares)), np.nan)
+            for name, own in scenario.subsystems.items()
+        }
+        alarms: dict[str, float] = {}
+        for place, sample in enumerate(recording.samples):
+            tick()
+            verdicts = diagnosers.judge(sample)
+            for name, verdict in verdicts.items():
+                diagnoser = diagnosers.diagnosers[name]
+                diagnoser._accused.clear()  # else its children's thresholds would widen
+                if place < recording.start or verdict.skipped:
+                    continue
+                for accused in verdict.accused:
+                    alarms.setdefault(accused, scenario.time_of(verdict.step))
+                nearest[name][:, place] = verdict.residual, verdict.threshold
+                row = diagnoser.tests()
+                if (key := (name, len(row[0]))) not in trial.tests:
+                    trial.tests[key] = Tests(diagnoser.threshold_slopes())
+                elif number == 0 and len(trial.tests[key].rows) in (20, count // 2):
+                    trial.tests[key].slopes = diagnoser.threshold_slopes()  # the gains settle
+                trial.tests[key].places[number, place] = len(trial.tests[key].rows)
+                trial.tests[key].rows.append((row[0].copy(), row[1].copy()))
+        trial.verdicts.append(nearest)
+        trial.alarms.extend((recording.name, name, time) for name, time in alarms.items())
+    return trial

@@ -1,0 +1,148 @@
+"""The numbers in a scenario file that calibration may change, and who uses each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pnp_fdc.calibration.yaml_edit import Address, edited, item_at
+from pnp_fdc.scenario import Scenario, parse_scenario
+from pnp_fdc.scenario.document import Item, read_document
+
+Kind = Literal["value", "tolerance", "noise", "disturbance"]
+# A subsystem, one of its parents or "" for its own equations, and a parameter or variable.
+Use = tuple[str, str, str]
+
+
+@dataclass(eq=False)
+class Unknown:
+    """One number of the file. `given` is what the user wrote; a tolerance's is absolute."""
+
+    label: str
+    kind: Kind
+    address: Address
+    given: float
+    uses: list[Use] = field(default_factory=list)
+
+
+class Unknowns:
+    """`parameters` are those marked `fit`. `bounds` are their tolerances, the noise of every
+    sensor and actuator, and every state's disturbance.
+
+    Each is found where the file gives it: in the model, for all that do not override it.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self._document = scenario, read_document(scenario.text, scenario.name)
+        self._found: dict[Address, Unknown] = {}
+        self._entry = {name: group for group, all in scenario.groups.items() for name in all}
+        for name in scenario.subsystems:
+            self._add_subsystem(name)
+        links = item_at(self._document, ("links",))
+        if links and isinstance(links.value, list):
+            for index in range(len(links.value)):
+                self._add_link(("links", index))
+        elif links and isinstance(links.value, dict):
+            self._add_link(("links",))
+        self.parameters = [x for x in self._found.values() if x.kind == "value"]
+        self.bounds = [x for x in self._found.values() if x.kind != "value"]
+
+    def entry(self, name: str) -> str:
+        """The key in `subsystems` that made this one."""
+        return self._entry.get(name, name)
+
+    def written(self, values: Mapping[Unknown, float]) -> Scenario:
+        """The scenario of the file with these numbers in it."""
+        changes = {}
+        for unknown, value in values.items():
+            if value != unknown.given:
+                address = unknown.address
+                item = item_at(self._document, address[:-1])
+                plain = unknown.kind == "value" and item and isinstance(item.value, str)
+                changes[address] = f"{value:.12g}"
+                if plain and not self._changes_tolerance(address, values):
+                    changes[address[:-1]] = changes.pop(address)
+        return parse_scenario(edited(self.scenario.text, changes), self.scenario.name)
+
+    def _changes_tolerance(self, address: Address, values: Mapping[Unknown, float]) -> bool:
+        tolerance = self._found.get((*address[:-1], "tolerance"))
+        return tolerance is not None and values.get(tolerance, tolerance.given) != tolerance.given
+
+    def _add(self, label: str, kind: Kind, address: Address, given: float, use: Use) -> None:
+        self._found.setdefault(address, Unknown(label, kind, address, given)).uses.append(use)
+
+    def _gives(self, address: Address, *keys: str) -> bool:
+        item = item_at(self._document, address)
+        if item is None or isinstance(item.value, str):
+            return item is not None and "value" in keys
+        return any(key in item.value for key in keys)
+
+    def _places(self, name: str, parameter: str) -> list[tuple[str, Address]]:
+        """Where a subsystem's parameter may be given, innermost first, with a label for each."""
+        entry, model = self.entry(name), self.scenario.subsystems[name].model.name
+        return [
+            (f"{entry}.{parameter}", ("subsystems", entry, "parameters", parameter)),
+            (f"{model}.{parameter}", ("models", model, "parameters", parameter)),
+        ]
+
+    def _add_parameter(
+        self, places: list[tuple[str, Address]], value: float, tolerant: bool, use: Use
+    ) -> None:
+        """A tolerance that the user states is left alone."""
+        label, address = next(x for x in places if self._gives(x[1], "value", "fit"))
+        self._add(label, "value", (*address, "value"), value, use)
+        if not tolerant:
+            self._add(label, "tolerance", (*address, "tolerance"), 0.0, use)
+
+    def _add_subsystem(self, name: str) -> None:
+        own, entry = self.scenario.subsystems[name], self.entry(name)
+        for parameter in own.fitted:
+            value, tolerant = own.parameters[parameter], parameter in own.tolerances
+            self._add_parameter(
+                self._places(name, parameter), value, tolerant, (name, "", parameter)
+            )
+        for section in ("states", "inputs", "loads"):
+            for variable in getattr(own, section):
+                kinds: list[Kind] = ["noise"] if variable.has_sensor else []
+                if section == "states":
+                    kinds.append("disturbance")
+                for kind in kinds:
+                    address: Address = ("subsystems", entry, kind, variable.name)
+                    label = f"{entry}.{variable.name}"
+                    if not item_at(self._document, address):
+                        address = ("models", own.model.name, section, variable.name, kind)
+                        label = f"{own.model.name}.{variable.name}"
+                    use = (name, "", variable.name)
+                    self._add(label, kind, address, getattr(variable, kind), use)
+        for index, share in enumerate(own.shares):
+            for listed in ((index,), ()):
+                address = ("subsystems", entry, "shares", *listed, "noise")
+                if item_at(self._document, address):
+                    label = f"{entry}.{share.label}"
+                    self._add(label, "noise", address, share.noise, (name, "", share.label))
+
+    def _add_link(self, address: Address) -> None:
+        for parent, child in self._ends(address):
+            link = self.scenario.incoming[child][parent]
+            for parameter in link.fitted:
+                title = "-".join(dict.fromkeys(_words(self._document, address)))
+                places = [(f"{title}.{parameter}", (*address, "parameters", parameter))]
+                value, tolerant = link.parameters[parameter], parameter in link.tolerances
+                places += self._places(child, parameter)
+                self._add_parameter(places, value, tolerant, (child, parent, parameter))
+
+    def _ends(self, address: Address) -> list[tuple[str, str]]:
+        """Parent and child of each direction that an entry of `links` made."""
+        words = _words(self._document, address)
+        if item_at(self._document, (*address, "from")):
+            return [(words[0], words[1])]
+        ring = self.scenario.groups[words[0]] if len(words) == 1 else words
+        pairs = zip(ring, (*ring[1:], ring[0]), strict=True)
+        return list(dict.fromkeys(x for a, b in pairs if a != b for x in ((a, b), (b, a))))
+
+
+def _words(document: Item, link: Address) -> list[str]:
+    """The names in a link's entry."""
+    keys: list[Address] = [("from",), ("to",), ("between", 0), ("between", 1), ("ring",)]
+    return [str(item.value) for key in keys if (item := item_at(document, (*link, *key)))]

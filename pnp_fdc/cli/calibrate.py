@@ -1,0 +1,140 @@
+"""`pnp-fdc calibrate`."""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pnp_fdc.calibration.findings import EVIDENCE, findings_of
+from pnp_fdc.calibration.page import write_calibration_page
+from pnp_fdc.calibration.procedure import MARGIN, calibrate
+from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.saving import encoded_like, save, stamped
+from pnp_fdc.cli import options
+from pnp_fdc.errors import InputError
+from pnp_fdc.logs.measurements import read_log
+from pnp_fdc.results.narration import say
+from pnp_fdc.scenario import Scenario, load_scenario
+from pnp_fdc.scenario.examples import find_scenario
+
+_LINE_SECONDS = 5.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    parser.add_argument(
+        "logs",
+        type=Path,
+        nargs="+",
+        metavar="LOG",
+        help="CSV files, bags or results folders, of a healthy plant",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        required=True,
+        help="the calibrated scenario; its page goes beside it",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE and its page")
+    parser.add_argument(
+        "--margin",
+        type=options.number(float, 1),
+        default=MARGIN,
+        metavar="FACTOR",
+        help=f"on the bounds that just explain the logs (default: {MARGIN})",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    scenario, source = load_scenario(args.scenario), Path(find_scenario(args.scenario))
+    page = _claim(args.out, source, args.logs, overwrite=args.overwrite)
+    original = source.read_bytes()
+    recordings = [_read(path, scenario) for path in dict.fromkeys(args.logs)]
+    progress = _Progress()
+    try:
+        found = calibrate(scenario, recordings, args.margin, progress.stage)
+        text = stamped(found.scenario.text, sum(len(x.samples) for x in recordings), args.margin)
+        backup = save(args.out, encoded_like(text, original, scenario.text), source)
+        progress.stage("Designing the controllers")
+        findings = findings_of(found)
+    finally:
+        progress.close()
+    for table in (findings.parameters, findings.bounds, findings.faults):
+        if table.rows:
+            say("\n".join(["", *table.lines()]))
+    warnings = [f"Warning: {warning}" for warning in findings.warnings]
+    say(
+        "\n".join(
+            ["", findings.validation, *findings.certificates, *findings.notes, *warnings, EVIDENCE]
+        )
+    )
+    kept = f" (the original is now {backup})" if backup else ""
+    say(f"Scenario: {args.out}{kept}\nPage: {write_calibration_page(page, found, findings)}")
+    return 0
+
+
+def _claim(out: Path, source: Path, logs: list[Path], *, overwrite: bool) -> Path:
+    """Refuse before the work what could not be written after it. Returns the page's path."""
+    if out.is_dir() or not out.name or out.suffix.lower() == ".html":
+        raise InputError(f"--out: {out} is no name for a scenario. Give one like calibrated.yaml.")
+    page = out.with_suffix(".html")
+    for path in (path for path in (out, page) if path.exists()):
+        for other in (*logs, *[source] * (path == page)):
+            inside = (
+                other.is_dir()
+                and path.suffix != ".yaml"
+                and path.resolve().is_relative_to(other.resolve())
+            )
+            if inside or (other.exists() and path.samefile(other)):
+                raise InputError(
+                    f"--out: writing {path} would destroy {other}. Choose another name."
+                )
+        if not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {out.parent}: {error.strerror}.") from error
+    if not os.access(out.parent, os.W_OK):
+        raise InputError(f"cannot write to {out.parent}. Choose another folder.")
+    return page
+
+
+def _read(path: Path, scenario: Scenario) -> Recording:
+    notes: list[str] = []
+    samples = list(read_log(path, scenario, notes))
+    if not samples:
+        raise InputError(f"{path}: it holds no measurements of this scenario's subsystems.")
+    say(" ".join([f"{path}: {len(samples)} samples.", *notes]))
+    return Recording(str(path), samples)
+
+
+class _Progress:
+    """A line a stage. Within it, a counter on a terminal, and a line now and then elsewhere."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._start = self._last_line = time.monotonic()
+
+    def stage(self, words: str) -> Callable[[], None]:
+        self.close()
+        say(f"{words} ...")
+        self._last_line = time.monotonic()
+        self._bar = tqdm(bar_format="  {n} steps in {elapsed}", leave=False, disable=None)
+        return self._tick
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _tick(self) -> None:
+        if not self._bar.disable:
+            self._bar.update()
+        elif (now := time.monotonic()) - self._last_line >= _LINE_SECONDS:
+            self._last_line = now
+            say(f"  still at it after {now - self._start:.0f} s")
