@@ -42,6 +42,14 @@ class Silences:
                 self._intervals[sensor] = min(self._intervals.get(sensor, step - last), step - last)
                 self._read[sensor] = step
 
+    def is_blind(self, name: str) -> bool:
+        """Whether a reading is overdue from every sensor on this subsystem's states."""
+        sensors = [(name, x.name) for x in self._scenario.subsystems[name].states if x.measured]
+        return bool(sensors) and all(
+            self._heard[name] - self._read[x] >= self._intervals.get(x, _FIRST_INTERVAL)
+            for x in sensors
+        )
+
     def end(self, step: int) -> Iterator[Event]:
         """Those that last to the log's last step."""
         for name in self._scenario.subsystems:

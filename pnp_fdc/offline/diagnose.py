@@ -41,6 +41,7 @@ def diagnose_into(
                 plugged[name] = now.plugged
             verdicts = diagnosers.judge(sample)
             for verdict in verdicts.values():
+                verdict.skipped |= silences.is_blind(verdict.subsystem)
                 reasons = verdict.reasons or ("",) * len(verdict.accused)
                 for name, variable, step, reason in zip(
                     verdict.accused, verdict.variables, verdict.since, reasons, strict=True
