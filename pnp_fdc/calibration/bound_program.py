@@ -3,7 +3,7 @@
 A threshold is nearly linear in the bounds b: `threshold + slopes @ (b - present)`. It must stay
 above `|residual|` at every sample. The cost is the mean logarithm of the smallest faults
 that reach a threshold, `mean over s of log min over filters (threshold / slope of s)`, where s is
-a fault in one sensor or in one state's equation.
+a fault in one sensor, one actuator or one state's equation.
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from pnp_fdc.calibration.trial import Trial
+from pnp_fdc.calibration.trial import Tests, Trial
 from pnp_fdc.calibration.unknowns import Unknown
+from pnp_fdc.scenario import Subsystem
 from pnp_fdc.signals import Matrix, Vector
 
 # A number for each of a trial's tests, by the key of `Trial.tests`.
@@ -36,6 +37,7 @@ class _Group:
     typical: Vector
     slopes: Matrix
     faults: Matrix
+    weights: Vector
     varying: dict[int, Matrix]
 
     @property
@@ -61,9 +63,18 @@ class _Group:
         thresholds = np.maximum(self.typical + slopes @ change, 1e-3 * self.typical)
         reach = self.faults / thresholds[:, None]
         best = reach.max(axis=0)
-        weights = (reach / best) ** 6
-        weights = (weights / weights.sum(axis=0)).mean(axis=1)
-        return -float(np.log(best).mean()), weights / thresholds @ slopes
+        soft = (reach / best) ** 6
+        by_filter = soft / soft.sum(axis=0) @ self.weights
+        return -float(np.log(best) @ self.weights), by_filter / thresholds @ slopes
+
+
+def _faults(own: Subsystem, tests: Tests) -> tuple[Matrix, Vector]:
+    """Each fault's slopes, and its weight. Sensors, equations and actuators count alike."""
+    kinds = [("noise", own.states), ("disturbance", own.states), ("noise", own.inputs)]
+    found = [[tests.slopes.get((kind, x.name), 0.0) for x in variables] for kind, variables in kinds]
+    felt = [[x for x in slopes if 0 < np.max(x) < np.inf] for slopes in found]
+    weights = np.array([1 / len(slopes) for slopes in felt for _ in slopes])
+    return np.transpose([x for slopes in felt for x in slopes]), weights / weights.sum()
 
 
 class BoundProgram:
@@ -84,8 +95,7 @@ class BoundProgram:
             for (kind, variable), column in tests.slopes.items():
                 if (kind, name, variable) in place:
                     slopes[:, place[kind, name, variable]] += np.nan_to_num(column)
-            states = [state.name for state in trial.scenario.subsystems[name].states]
-            faults = [x for (_, v), x in tests.slopes.items() if v in states and np.max(x) > 0]
+            faults, weights = _faults(trial.scenario.subsystems[name], tests)
             varying = {
                 bounds.index(tolerance): found[key]
                 for tolerance, found in tolerances.items()
@@ -96,9 +106,9 @@ class BoundProgram:
             share = (
                 shares[key] if key in shares and shares[key].shape == sizes.shape else 1 + 0 * sizes
             )
-            if faults:
+            if len(weights):
                 self._groups[key] = _Group(
-                    shortfall, share, typical, slopes, np.transpose(faults), varying
+                    shortfall, share, typical, slopes, faults, weights, varying
                 )
         # How much of some typical threshold a unit of each bound makes up, at most.
         self.effects: Vector = np.max(

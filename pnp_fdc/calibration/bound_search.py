@@ -45,7 +45,8 @@ class Candidate:
 
 
 def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
-    """From the standard deviations that the fit found."""
+    """From the standard deviations that the fit found. The search does better from small
+    disturbances, since observers are then slow, and absorb little of a fault."""
     scenario, deviations, values = unknowns.scenario, fit.deviations(), []
     for unknown in unknowns.bounds:
         found = [0.0]
@@ -54,7 +55,7 @@ def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
                 sensor, step = deviations[name, variable]
                 discrete = scenario.subsystems[name].model.discretization == "none"
                 step = step if discrete else step / scenario.sample_time
-                found.append(2 * sensor if unknown.kind == "noise" else step)
+                found.append(2 * sensor if unknown.kind == "noise" else step / 4)
         values.append(max(found))
     return np.array(values)
 

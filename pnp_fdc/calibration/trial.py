@@ -15,18 +15,25 @@ from pnp_fdc.report.series import nearness
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Matrix, Vector
 
+_SNAPSHOTS = 9
+
 
 @dataclass
 class Tests:
     """A subsystem's residuals and thresholds: a row a sample, and a column a filter.
 
-    `slopes` says, by kind of bound and variable, what a unit of it adds to each filter's threshold,
-    once that has settled. `places` gives the row of each recording's sample.
+    `places` gives the row of each recording's sample. `snapshots` are of the slopes, now and then.
     """
 
-    slopes: dict[tuple[str, str], Vector]
+    snapshots: list[dict[tuple[str, str], Vector]] = field(default_factory=list)
     places: dict[tuple[int, int], int] = field(default_factory=dict)
     rows: list[tuple[Vector, Vector]] = field(default_factory=list)
+
+    @cached_property
+    def slopes(self) -> dict[tuple[str, str], Vector]:
+        """By kind of bound and variable: what a unit of it adds to each settled threshold."""
+        late = self.snapshots[min(2, len(self.snapshots) - 1) :]
+        return {key: np.median([x[key] for x in late if key in x], axis=0) for key in late[-1]}
 
     @cached_property
     def arrays(self) -> tuple[Matrix, Matrix]:
@@ -79,6 +86,8 @@ def run_trial(
     scenario: Scenario, recordings: Sequence[Recording], tick: Callable[[], object]
 ) -> Trial:
     network, trial = Network(scenario), Trial(scenario, {}, [], [])
+    stride = sum(len(x.samples) for x in recordings) // _SNAPSHOTS + 1
+    stride = min(stride, *(len(x.samples) for x in recordings))
     for number, recording in enumerate(recordings):
         diagnosers, count = DiagnoserNetwork(network), len(recording.samples)
         nearest = {
@@ -98,12 +107,11 @@ def run_trial(
                     alarms.setdefault(accused, scenario.time_of(verdict.step))
                 nearest[name][:, place] = verdict.residual, verdict.threshold
                 row = diagnoser.tests()
-                if (key := (name, len(row[0]))) not in trial.tests:
-                    trial.tests[key] = Tests(diagnoser.threshold_slopes())
-                elif number == 0 and len(trial.tests[key].rows) in (20, count // 2):
-                    trial.tests[key].slopes = diagnoser.threshold_slopes()  # the gains settle
-                trial.tests[key].places[number, place] = len(trial.tests[key].rows)
-                trial.tests[key].rows.append((row[0].copy(), row[1].copy()))
+                tests = trial.tests.setdefault((name, len(row[0])), Tests())
+                if len(tests.rows) in (0, 20) or place % stride == stride - 1:
+                    tests.snapshots.append(diagnoser.threshold_slopes())
+                tests.places[number, place] = len(tests.rows)
+                tests.rows.append((row[0].copy(), row[1].copy()))
         trial.verdicts.append(nearest)
         trial.alarms.extend((recording.name, name, time) for name, time in alarms.items())
     return trial
