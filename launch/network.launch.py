@@ -11,7 +11,7 @@ ARGUMENTS = (
     ("noise", "uniform", "How noise is drawn within its bounds: uniform, extreme or none"),
     ("lockstep", "false", "Wait for every node, not the clock"),
     ("use_sim_time", "false", "Follow /clock"),
-    ("layout", "auto", "How nodes share processes: auto, subsystem or node"),
+    ("layout", "auto", "How nodes share processes: auto, subsystem, node or direct"),
     ("host", "", "Start only this machine's share of the scenario's 'hosts'"),
     ("discovery", "", "How far DDS looks for nodes: localhost, the default, or subnet"),
     ("recorder", "builtin", "Who writes the bag: builtin or rosbag2"),

@@ -13,7 +13,7 @@ from pathlib import Path
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import discovery, ros_arguments
 from pnp_fdc.processes.launcher import end_with
-from pnp_fdc.processes.layout import SCRATCH_PREFIX
+from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process
 from pnp_fdc.processes.shutdown_timeout import exit_soon
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
@@ -32,6 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--replay", action="store_true")
     parser.add_argument("--no-bag", dest="bag", action="store_false")
     parser.add_argument("--use-sim-time", action="store_true")
+    parser.add_argument("--direct", action="store_true", help="its nodes talk without DDS")
     parser.add_argument("--namespace", default="")
     parser.add_argument("--parent", type=int, help="end when this process does")
     return parser
@@ -99,6 +100,7 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
             args.namespace,
             args.use_sim_time
             or (args.ros.uses_sim_time(f"{args.namespace}/plant") and not args.replay),
+            Process(tuple(args.roles), tuple(args.subsystems)) if args.direct else None,
         )
     )
     if "plant" in args.roles:

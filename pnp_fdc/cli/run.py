@@ -8,7 +8,7 @@ import sys
 from pnp_fdc.cli import options
 from pnp_fdc.processes import discovery, rosbag
 from pnp_fdc.processes.launcher import end_with, launch
-from pnp_fdc.processes.layout import LAYOUTS, PLANT
+from pnp_fdc.processes.layout import LAYOUTS, RECORDER
 from pnp_fdc.processes.session import RunOptions, prepare_run
 from pnp_fdc.scenario import load_scenario
 
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--layout",
         choices=LAYOUTS,
         default="auto",
-        help="one process for each core, each subsystem or each node",
+        help="a process for each core, subsystem or node; or direct: one for all",
     )
     parser.add_argument("--host", metavar="NAME", help="start only this machine's share of 'hosts'")
     options.add_discovery(parser)
@@ -63,7 +63,7 @@ def main(args: argparse.Namespace) -> int:
     print(f"Starting {len(session.processes)} processes (discovery: {reach}).", flush=True)
     if args.host and reach == "localhost":
         print("Other machines will be found only with --discovery subnet.", file=sys.stderr)
-    if args.recorder == "builtin" or PLANT not in session.processes:
+    if args.recorder == "builtin" or RECORDER not in session.processes:
         return launch(session)
     os.environ.update(session.environment)
     command = rosbag.record_command(args.out / "bag", args.namespace)

@@ -41,14 +41,15 @@ class ControllerNode(SubsystemNode):
         self._answer()
         if self._due and not self.process.settings.lockstep:
             deadline = self.process.clock.now() + _PATIENCE * self.process.scenario.sample_time
-            self.process.event_loop.on_clock(
-                deadline, lambda: self._answer(overdue=measurement.step)
-            )
+            self.wait_until(deadline, lambda: self._answer(overdue=measurement.step))
 
     def _needed(self, parents: tuple[str, ...]) -> tuple[str, ...]:
-        needed = self._core.listens_to(parents)
-        for parent in needed:
+        """Subscribe to the parents whose readings it uses. Returns those that it waits for."""
+        needed, overheard = self._core.listens_to(parents), self._core.overhears(parents)
+        for parent in (*needed, *overheard):
             self.listen(Measurement, f"/{parent}/measurement", self._hear_parent, urgent=True)
+        if self.process.settings.lockstep:
+            needed = (*needed, *overheard)
         return tuple(parent for parent in needed if parent in parents)
 
     def _hear_parent(self, measurement: Measurement) -> None:
@@ -65,6 +66,7 @@ class ControllerNode(SubsystemNode):
                 if parent not in heard or heard[parent].step < measurement.step:
                     return
         self._due = None
+        self.stop_waiting()
         command = self._last = self._core.step(measurement, heard)
         self._out.send(command)
         self._slowest = max(self._slowest, command.seconds)

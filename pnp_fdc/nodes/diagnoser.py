@@ -64,13 +64,13 @@ class DiagnoserNode(SubsystemNode):
                 if core.round <= stage:
                     self._overruns += 1
                     self._say(core.proceed(give_up=True))
-                if stage + 1 < len(_DEADLINES):
+                if core.waiting and stage + 1 < len(_DEADLINES):
                     self._watch(step, started, stage + 1)
 
         span = (
             _REPLAY_PATIENCE if self.process.settings.replay else self.process.scenario.sample_time
         )
-        self.process.event_loop.on_clock(started + _DEADLINES[stage] * span, expire)
+        self.wait_until(started + _DEADLINES[stage] * span, expire)
 
     def _hear_neighbour(self, message: Exchange | Measurement) -> None:
         if self.active:
@@ -81,6 +81,8 @@ class DiagnoserNode(SubsystemNode):
         for message in said:
             if isinstance(message, Verdict):
                 self._last = message
+                if not self._core.waiting:
+                    self.stop_waiting()
                 self._verdicts.send(message)
             elif self._heard:
                 self._exchange.send(message)

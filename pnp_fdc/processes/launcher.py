@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-from pnp_fdc.processes.layout import PLANT, RECORDER, Process, Session
+from pnp_fdc.processes.layout import RECORDER, Process, Session
 
 _POLL = 0.05
 # A process that dies this often in a row, each time this soon, is given up.
@@ -33,7 +33,7 @@ class Lives:
 
     def __init__(self, process: Process, *, restarts: bool) -> None:
         # The plant's state and the recorder's files do not survive their process.
-        self._restarts = restarts and process not in (PLANT, RECORDER)
+        self._restarts = restarts and not process.has_plant and process != RECORDER
         self._started, self._quick_deaths = time.monotonic(), 0
 
     def another(self, code: int) -> bool:
@@ -130,14 +130,14 @@ def _tend(children: list[Child], over: Callable[[], bool]) -> int:
                     print(f"{child.process.name} ended with code {code}.", file=sys.stderr)
                 if child.process != RECORDER:
                     return code if code in (2, 3) else 1
-            elif child.process == PLANT:
+            elif child.process.has_plant:
                 return 0
     return 0
 
 
 def _shut_down(children: list[Child]) -> int:
     """The plant first, so that outputs are made safe; the recorder last. 1 if that one failed."""
-    plants = [child for child in children if child.process == PLANT]
+    plants = [child for child in children if child.process.has_plant]
     recorders = [child for child in children if child.process == RECORDER]
     for group in (plants, [child for child in children if child not in plants]):
         for child in group:

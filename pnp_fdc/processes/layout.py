@@ -11,8 +11,8 @@ from typing import Literal
 from pnp_fdc.errors import InputError
 from pnp_fdc.scenario.description import Scenario
 
-Layout = Literal["auto", "subsystem", "node"]
-LAYOUTS: tuple[Layout, ...] = ("auto", "subsystem", "node")
+Layout = Literal["auto", "subsystem", "node", "direct"]
+LAYOUTS: tuple[Layout, ...] = ("auto", "subsystem", "node", "direct")
 REPLAY_NAMESPACE = "/replay"
 SCRATCH_PREFIX = "pnp_fdc-run-"
 
@@ -23,15 +23,29 @@ MOST_PROCESSES = 110
 
 @dataclass(frozen=True)
 class Process:
-    """`roles` are plant, supervisor or recorder, or controller and diagnoser of `subsystems`."""
+    """`roles` are plant, supervisor or recorder, and controller and diagnoser of `subsystems`."""
 
     roles: tuple[str, ...]
     subsystems: tuple[str, ...] = ()
 
     @property
+    def has_plant(self) -> bool:
+        return "plant" in self.roles
+
+    @property
     def name(self) -> str:
+        if self.has_plant:
+            return "plant"
         span = (self.subsystems[0], self.subsystems[-1]) if self.subsystems else ()
         return "-".join((*dict.fromkeys(span), *(self.roles if len(self.roles) == 1 else ())))
+
+    def publishes(self, topic: str) -> bool:
+        """Whether it is the only source of one of the topics that flow each sample."""
+        owner, _, kind = topic.strip("/").partition("/")
+        if owner == "plant" or kind == "measurement":
+            return self.has_plant
+        role = "controller" if kind == "command" else "diagnoser"
+        return role in self.roles and owner in self.subsystems and bool(kind)
 
     def arguments(self, options: Sequence[str]) -> list[str]:
         """For the `host` executable."""
@@ -42,7 +56,7 @@ class Process:
         ]
 
 
-PLANT, RECORDER = Process(("plant",)), Process(("recorder",))
+RECORDER = Process(("recorder",))
 
 
 def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -> list[Process]:
@@ -52,9 +66,13 @@ def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -
         raise InputError(f"--host: the scenario names no host {host!r}. {known}")
     here = scenario.hosts[host] if host else ("plant", "supervisor", *scenario.subsystems)
     central: list[str] = [role for role in ("plant", "supervisor") if role in here]
-    central += ["recorder"] * ("plant" in here)
     names = [name for name in here if name in scenario.subsystems]
-    processes = [Process((role,)) for role in central] + members(scenario, names, layout)
+    recorders = [RECORDER] * ("plant" in here)
+    if layout == "direct":
+        roles = (*central, *_roles(scenario) * bool(names))
+        return [Process(roles, tuple(names)), *recorders]
+    processes = [*(Process((role,)) for role in central), *recorders]
+    processes += members(scenario, names, layout)
     if len(processes) > MOST_PROCESSES:
         raise InputError(
             f"--layout {layout} needs {len(processes)} processes, and one machine has DDS ports "
@@ -64,7 +82,7 @@ def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -
 
 
 def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -> list[Process]:
-    roles = ("diagnoser",) if scenario.monitor_only else ("controller", "diagnoser")
+    roles = _roles(scenario)
     if layout == "node":
         return [Process((role,), (name,)) for name in names for role in roles]
     count = len(names)
@@ -73,6 +91,10 @@ def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -
         count = min(count, max(min(cores, 16), math.ceil(count / _MOST_IN_A_PROCESS)))
     cuts = [round(index * len(names) / max(count, 1)) for index in range(count + 1)]
     return [Process(roles, tuple(names[a:b])) for a, b in itertools.pairwise(cuts)]
+
+
+def _roles(scenario: Scenario) -> tuple[str, ...]:
+    return ("diagnoser",) if scenario.monitor_only else ("controller", "diagnoser")
 
 
 def recorded_topics(scenario: Scenario) -> dict[str, str]:

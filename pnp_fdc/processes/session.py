@@ -9,7 +9,6 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import (
-    PLANT,
     RECORDER,
     REPLAY_NAMESPACE,
     SCRATCH_PREFIX,
@@ -51,7 +50,7 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
         raise InputError("--lockstep: a rig does not wait. Leave it out, or remove 'rig'.")
     discovery.domain()
     processes = plan(scenario, options.layout, options.host)
-    has_plant = PLANT in processes
+    has_plant = RECORDER in processes
     if has_plant and options.out is None:
         raise InputError("--out: name a folder for the results.")
     if has_plant:
@@ -61,7 +60,7 @@ def prepare_run(scenario: Scenario, options: RunOptions) -> Session:
         require_certified(Network(scenario), Designs(), dict.fromkeys(own))
     flags = ["--seed", str(options.seed), "--noise", options.noise]
     flags += ["--lockstep"] * options.lockstep + ["--no-bag"] * (not options.bag)
-    flags += ["--use-sim-time"] * use_sim_time
+    flags += ["--use-sim-time"] * use_sim_time + ["--direct"] * (options.layout == "direct")
     options.ros.warn_of_idle(_parameters(scenario, namespace))
     if has_plant and options.out:
         claim(options.out, scenario, overwrite=options.overwrite)

@@ -10,8 +10,10 @@ from __future__ import annotations  # on Jazzy, rclpy's classes take no type arg
 
 import heapq
 import itertools
+import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -32,9 +34,25 @@ from pnp_fdc.ros.clock import TopicClock, Unserved
 _LONGEST_WAIT = 0.1
 # A turn that took this long may have been held up, so it first looks for messages once more.
 _SLOW_TURN = 0.05
+_NEVER = -1, 0.0
 
 # A subscription's handle, its message type, whether it is raw, and its callback.
 _Stream = tuple[Any, Any, bool, Callable[[Any], None]]
+_Calls = deque[tuple[Callable[[Any], None], Any]]
+# The ranks of what is handed over within the process.
+URGENT, NORMAL, LAST = range(3)
+
+
+class Timer:
+    """One call that is planned. One that is cancelled does not wake the loop."""
+
+    __slots__ = ("callback",)
+
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self.callback: Callable[[], None] | None = callback
+
+    def cancel(self) -> None:
+        self.callback = None
 
 
 class EventLoop:
@@ -52,9 +70,10 @@ class EventLoop:
         self.running, self.pause = True, 0.0
         self._group = Unserved()
         self._streams: list[_Stream] = []
-        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._timers: list[tuple[float, int, Timer]] = []
         # On a simulated clock: how often it had jumped back, and the time.
-        self._deadlines: list[tuple[tuple[int, float], int, Callable[[], None]]] = []
+        self._deadlines: list[tuple[tuple[int, float], int, Timer]] = []
+        self._handed: tuple[_Calls, ...] = deque(), deque(), deque()
         self._count = itertools.count()
         self._context = cast(Any, self.executor.context.handle)
         self._guard = rclpy_implementation.GuardCondition(self._context)
@@ -79,16 +98,22 @@ class EventLoop:
         self._streams = stream + self._streams if urgent else self._streams + stream
         return subscription
 
-    def at(self, when: float, callback: Callable[[], None]) -> None:
-        """Call once, at this time of the monotonic clock."""
-        heapq.heappush(self._timers, (when, next(self._count), callback))
+    def hand_over(self, rank: int, callback: Callable[[Any], None], value: Any) -> None:
+        """Call it in this turn, after the present callback and all of a lower rank."""
+        self._handed[rank].append((callback, value))
 
-    def on_clock(self, when: float, callback: Callable[[], None]) -> None:
+    def at(self, when: float, callback: Callable[[], None]) -> Timer:
+        """Call once, at this time of the monotonic clock."""
+        heapq.heappush(self._timers, (when, next(self._count), timer := Timer(callback)))
+        return timer
+
+    def on_clock(self, when: float, callback: Callable[[], None]) -> Timer:
         """Call once, at this time of `clock`, or as soon as that has jumped back."""
-        if isinstance(self.clock, TopicClock):
-            heapq.heappush(self._deadlines, ((self.clock.jumps, when), next(self._count), callback))
-        else:
-            self.at(when, callback)
+        if not isinstance(self.clock, TopicClock):
+            return self.at(when, callback)
+        timer = Timer(callback)
+        heapq.heappush(self._deadlines, ((self.clock.jumps, when), next(self._count), timer))
+        return timer
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         def repeat() -> None:
@@ -133,7 +158,7 @@ class EventLoop:
                 time.sleep(self.pause)
             started = time.monotonic()
             seconds = min(timers[0][0] - started, _LONGEST_WAIT) if timers else _LONGEST_WAIT
-            reached = -1, 0.0
+            reached = _NEVER
             if deadlines:  # only then does each tick of a simulated clock wake us
                 add(clock.subscription.handle)
                 with self.lock:
@@ -147,15 +172,30 @@ class EventLoop:
             now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
             with self.lock:
                 _drain([by_pointer[pointer] for pointer in ready if pointer in by_pointer])
+                self._deliver()
                 look_again = not look_again and time.monotonic() - now > _SLOW_TURN
                 if look_again:
                     continue
-                for callback_ in self.each_turn:
-                    callback_()
-                while timers and timers[0][0] <= now:
-                    heapq.heappop(timers)[2]()
-                while deadlines and deadlines[0][0] <= reached:
-                    heapq.heappop(deadlines)[2]()
+                self._finish_turn()
+                _fire(timers, now)
+                _fire(deadlines, reached)
+                while self._deliver():
+                    self._finish_turn()
+                    _fire(timers, -math.inf)
+                    _fire(deadlines, _NEVER)
+
+    def _finish_turn(self) -> None:
+        for callback in self.each_turn:
+            callback()
+
+    def _deliver(self) -> bool:
+        """Returns whether anything had been handed over."""
+        urgent, normal, last = self._handed
+        found = bool(urgent or normal or last)
+        while queue := urgent or normal or last:
+            callback, value = queue.popleft()
+            callback(value)
+        return found
 
     def _serve(self) -> None:
         try:
@@ -174,6 +214,13 @@ class EventLoop:
             pass
         except Exception as error:
             self._failure, self.running = error, False
+
+
+def _fire(timers: list[tuple[Any, int, Timer]], now: Any) -> None:
+    """Call those that are due, and drop those at the front that were cancelled."""
+    while timers and (timers[0][0] <= now or timers[0][2].callback is None):
+        if callback := heapq.heappop(timers)[2].callback:
+            callback()
 
 
 def _drain(streams: list[_Stream]) -> None:

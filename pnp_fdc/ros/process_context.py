@@ -15,7 +15,7 @@ from rclpy.parameter import Parameter
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.processes.layout import REPLAY_NAMESPACE
+from pnp_fdc.processes.layout import REPLAY_NAMESPACE, Process
 from pnp_fdc.processes.ros_arguments import SIM_TIME
 from pnp_fdc.results.folder import load_folder_scenario
 from pnp_fdc.rigs.clock import Clock
@@ -47,6 +47,7 @@ class Settings:
     bag: bool = True
     namespace: str = ""
     use_sim_time: bool = False
+    direct: Process | None = None
 
     def for_newcomers(self) -> list[str]:
         """The options of a `host` whose subsystem joins this run."""
@@ -77,6 +78,7 @@ class ProcessContext:
             settings.namespace + REPLAY_NAMESPACE * settings.replay,
             lockstep=settings.lockstep,
             replay=settings.replay,
+            direct=settings.direct,
         )
         self.plant_known = settings.replay
         self.last_sample = math.inf  # when one was last heard of, on the monotonic clock

@@ -6,12 +6,13 @@ from pnp_fdc.ros.event_loop import EventLoop
 
 
 class SampleTimer:
-    """Samples lie `period` apart. After one that is half a sample late, they go on from there.
+    """Samples lie `period` apart. One that is half a period late counts in `overruns`.
 
-    So our own delay is never taken out of the next sample; it is counted in `overruns`.
+    After one that is more than `tolerance` periods late, they go on from there.
     """
 
-    def __init__(self, event_loop: EventLoop, period: float) -> None:
+    def __init__(self, event_loop: EventLoop, period: float, tolerance: float) -> None:
+        self._tolerance = tolerance
         self.overruns = 0
         self._event_loop, self._clock, self._period = event_loop, event_loop.clock, period
         self._due = self._origin = 0.0
@@ -26,8 +27,9 @@ class SampleTimer:
         return self._now() - self._origin
 
     def at_next_sample(self, callback: Callable[[], None]) -> None:
-        if (now := self._now()) > self._due + self._period / 2:
-            self.overruns += 1
+        now = self._now()
+        self.overruns += now > self._due + self._period / 2
+        if now > self._due + self._tolerance * self._period:
             self._due = now
         self._due += self._period
         # A simulated clock that steps onto the instant must not miss it by a rounding error.

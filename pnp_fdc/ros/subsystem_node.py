@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
-from rclpy.subscription import Subscription
 
+from pnp_fdc.ros.event_loop import Timer
 from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.process_context import OK, Health, ProcessContext
-from pnp_fdc.ros.topics import SignalPublisher
+from pnp_fdc.ros.topics import SignalPublisher, Stream
 from pnp_fdc.signals import Measurement
 
 
@@ -21,8 +21,9 @@ class SubsystemNode(RestartingNode):
         super().__init__(role, process.event_loop, **process.node_options(subsystem))
         self.process, self.subsystem = process, subsystem
         self.latest: Measurement | None = None
-        self.streams: dict[str, Subscription[Any]] = {}
+        self.streams: dict[str, Stream] = {}
         self.outlets: list[SignalPublisher] = []
+        self._deadline: Timer | None = None
         self._neighbours = process.network.neighbours(subsystem)
         self.listen(
             Measurement, f"/{subsystem}/measurement", self._hear, urgent=role == "controller"
@@ -50,6 +51,15 @@ class SubsystemNode(RestartingNode):
             self.streams[topic] = self.process.topics.listen(
                 self, kind, topic, callback, urgent=urgent
             )
+
+    def wait_until(self, when: float, give_up: Callable[[], None]) -> None:
+        """Set the node's one deadline, on the run's clock."""
+        self.stop_waiting()
+        self._deadline = self.process.event_loop.on_clock(when, give_up)
+
+    def stop_waiting(self) -> None:
+        if self._deadline:
+            self._deadline.cancel()
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         if not self.process.plant_known:  # it may yet turn out to run another scenario

@@ -1,19 +1,17 @@
 """The core's signals as ROS messages, and the topics that carry them."""
 
-from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
-
 import sys
 from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
 
 from pnp_fdc import msg
-from pnp_fdc.ros.event_loop import EventLoop
+from pnp_fdc.processes.layout import Process
+from pnp_fdc.ros.event_loop import LAST, NORMAL, URGENT, EventLoop
 
 Signal = TypeVar("Signal")
 
@@ -68,12 +66,51 @@ class SignalPublisher:
         self.publisher.publish(encode(signal, self._digest, self._message))
 
 
+class Stream(Protocol):
+    def get_publisher_count(self) -> int: ...
+
+
+class _DirectStream:
+    """The listeners in this process of a topic that it publishes itself."""
+
+    def __init__(self) -> None:
+        self.listeners: list[tuple[int, Callable[[Any], None]]] = []
+
+    def get_publisher_count(self) -> int:
+        return 1
+
+
+class _DirectPublisher(SignalPublisher):
+    """It hands the signal itself to the nodes of this process, and then publishes it for others."""
+
+    event_loop: EventLoop
+    stream: _DirectStream
+
+    def send(self, signal: object) -> None:
+        hand_over = self.event_loop.hand_over
+        for rank, callback in self.stream.listeners:
+            hand_over(rank, callback, signal)
+        if self.publisher.get_subscription_count():
+            hand_over(LAST, super().send, signal)
+
+
 class Topics:
-    """Opens topics under one namespace, and refuses messages that come from another scenario."""
+    """Opens topics under one namespace, and refuses messages that come from another scenario.
+
+    The nodes of the process `direct` hand each other their signals without DDS.
+    """
 
     def __init__(
-        self, event_loop: EventLoop, digest: int, namespace: str, *, lockstep: bool, replay: bool
+        self,
+        event_loop: EventLoop,
+        digest: int,
+        namespace: str,
+        *,
+        lockstep: bool,
+        replay: bool,
+        direct: Process | None = None,
     ) -> None:
+        self._direct, self._direct_streams = direct, dict[str, _DirectStream]()
         self.event_loop, self.digest, self.namespace = event_loop, digest, namespace
         self.offered = _LOCKSTEP if lockstep else _OFFERED
         self.taken = _LOCKSTEP if lockstep else COMPLETE if replay else _FRESH
@@ -83,7 +120,12 @@ class Topics:
     def outlet(
         self, node: Node, kind: type, topic: str, qos: QoSProfile | None = None
     ) -> SignalPublisher:
-        return SignalPublisher(node, kind, self.namespace + topic, qos or self.offered, self.digest)
+        arguments = node, kind, self.namespace + topic, qos or self.offered, self.digest
+        if (stream := self._direct_stream(topic)) is None:
+            return SignalPublisher(*arguments)
+        outlet = _DirectPublisher(*arguments)
+        outlet.event_loop, outlet.stream = self.event_loop, stream
+        return outlet
 
     def listen(
         self,
@@ -94,7 +136,11 @@ class Topics:
         *,
         urgent: bool = False,
         qos: QoSProfile | None = None,
-    ) -> Subscription[Any]:
+    ) -> Stream:
+        if (stream := self._direct_stream(topic)) is not None:
+            stream.listeners.append((URGENT if urgent else NORMAL, callback))
+            return stream
+
         def take(message: Any) -> None:
             if self.accepts(message, topic):
                 callback(decode(kind, message))
@@ -103,6 +149,11 @@ class Topics:
         return self.event_loop.subscribe(
             node, message_type, self.namespace + topic, take, qos or self.taken, urgent=urgent
         )
+
+    def _direct_stream(self, topic: str) -> _DirectStream | None:
+        if self._direct is None or not self._direct.publishes(topic):
+            return None
+        return self._direct_streams.setdefault(topic, _DirectStream())
 
     def accepts(self, message: Any, topic: str) -> bool:
         """A replay takes any scenario's messages, since it is there to try other settings."""
