@@ -7,7 +7,7 @@ import shutil
 import signal
 import sys
 import traceback
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
@@ -98,8 +98,8 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
         Settings(
             *(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag),
             args.namespace,
-            args.use_sim_time
-            or (args.ros.uses_sim_time(f"{args.namespace}/plant") and not args.replay),
+            # A replay's deadlines are in real time. Only its supervisor's stamps follow the bag.
+            "supervisor" in args.roles if args.replay else _uses_sim_time(args),
             Process(tuple(args.roles), tuple(args.subsystems)) if args.direct else None,
         )
     )
@@ -120,7 +120,7 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
             from pnp_fdc.nodes.recorder import RecorderNode
 
             closing.callback(RecorderNode(process).close)
-            os.nice(5)
+            _give_way()
         if "ready" in args.roles:
             from pnp_fdc.nodes.readiness import stop_when_ready
 
@@ -138,6 +138,18 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
         gc.collect()
         gc.freeze()  # what exists now stays, so the collector need not pause to look at it
         process.event_loop.run()
+
+
+def _uses_sim_time(args: argparse.Namespace) -> bool:
+    return bool(args.use_sim_time or args.ros.uses_sim_time(f"{args.namespace}/plant"))
+
+
+def _give_way() -> None:
+    """Lower the priority of all this process's threads, and keep their waking from preempting."""
+    for thread in map(int, os.listdir("/proc/self/task")):
+        with suppress(OSError):
+            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + 5)
 
 
 if __name__ == "__main__":

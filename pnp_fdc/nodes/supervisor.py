@@ -97,6 +97,7 @@ class SupervisorNode(RestartingNode):
     def _turn(self) -> None:
         core, settings = self.core, self._process.settings
         if not (self.active and self._process.plant_known):
+            self._operator_services.answer()
             return
         judged = not (settings.lockstep or settings.replay) or all(
             name in self._verdicts and self._verdicts[name].step >= core.step

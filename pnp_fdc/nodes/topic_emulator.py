@@ -7,7 +7,6 @@ from functools import partial
 
 import rclpy
 from rclpy.context import Context
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -16,6 +15,7 @@ from pnp_fdc.processes import discovery
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.ros.clock import set_stamp
+from pnp_fdc.ros.service_thread import ServiceThread
 from pnp_fdc.ros.topic_rig import COMMANDS_QOS, TopicRig
 
 
@@ -36,10 +36,8 @@ def emulator_topics(
             set_stamp(message.clock, seconds)
             ticks.publish(message)
 
-    # The topics take their own messages. This only answers for the node's parameters.
-    executor = SingleThreadedExecutor(context=context)
-    executor.add_node(node)
-    services = threading.Thread(target=executor.spin, daemon=True)
+    services = ServiceThread(context.handle, threading.RLock(), lambda: None)  # for its parameters
+    services.add(node)
     services.start()
     try:
         yield (
@@ -47,7 +45,6 @@ def emulator_topics(
             tick,
         )
     finally:
-        executor.shutdown()
-        services.join()
+        services.stop()
         node.destroy_node()
         context.try_shutdown()

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -14,19 +13,6 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from pnp_fdc.rigs.clock import SimulatedClock
 
 _TRANSITS = 50
-
-
-class Unserved(CallbackGroup):
-    """Hides a subscription from the standard executor: its owner takes the messages."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        return None
 
 
 class Transit:
@@ -59,9 +45,7 @@ class TopicClock(SimulatedClock):
     def listen(self, node: Node, depth: int) -> None:
         """A `depth` of 1 is enough for one who never asks what it read earlier."""
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self.subscription = node.create_subscription(
-            ClockMessage, "/clock", lambda _: None, qos, callback_group=Unserved()
-        )
+        self.subscription = node.create_subscription(ClockMessage, "/clock", lambda _: None, qos)
 
     def now(self) -> float:
         take = self.subscription.handle.take_message

@@ -2,8 +2,8 @@
 
 rclpy's executors rebuild their wait set in Python for every message, from every entity of every
 node, and a lifecycle node brings five services. So the streams that flow each sample get a lean
-loop of their own here, and a standard executor in a second thread serves everything else. One lock
-lets only one callback run at a time.
+loop of their own here, and a second thread serves the services. One lock lets only one callback
+run at a time.
 """
 
 from __future__ import annotations  # on Jazzy, rclpy's classes take no type arguments
@@ -17,19 +17,15 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, cast
 
-from rclpy.executors import (
-    ExternalShutdownException,
-    ShutdownException,
-    SingleThreadedExecutor,
-    TimeoutException,
-)
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
+from rclpy.utilities import get_default_context
 
 from pnp_fdc.rigs.clock import Clock
-from pnp_fdc.ros.clock import TopicClock, Unserved
+from pnp_fdc.ros.clock import TopicClock
+from pnp_fdc.ros.service_thread import ServiceThread
 
 _LONGEST_WAIT = 0.1
 # A turn that took this long may have been held up, so it first looks for messages once more.
@@ -65,19 +61,17 @@ class EventLoop:
 
     def __init__(self, clock: Clock) -> None:
         self.clock, self.lock = clock, threading.RLock()
-        self.executor = SingleThreadedExecutor()
         self.each_turn: list[Callable[[], None]] = []
         self.running, self.pause = True, 0.0
-        self._group = Unserved()
         self._streams: list[_Stream] = []
         self._timers: list[tuple[float, int, Timer]] = []
         # On a simulated clock: how often it had jumped back, and the time.
         self._deadlines: list[tuple[tuple[int, float], int, Timer]] = []
         self._handed: tuple[_Calls, ...] = deque(), deque(), deque()
         self._count = itertools.count()
-        self._context = cast(Any, self.executor.context.handle)
+        self._context = cast(Any, get_default_context().handle)
         self._guard = rclpy_implementation.GuardCondition(self._context)
-        self._failure: BaseException | None = None
+        self.services = ServiceThread(self._context, self.lock, self._guard.trigger_guard_condition)
 
     def subscribe(
         self,
@@ -91,9 +85,7 @@ class EventLoop:
         urgent: bool = False,
     ) -> Subscription[Any]:
         """Messages of `urgent` subscriptions are handled before the others of their turn."""
-        subscription = node.create_subscription(
-            kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
-        )
+        subscription = node.create_subscription(kind, topic, lambda _: None, qos, raw=raw)
         stream = [(subscription.handle, kind, raw, callback)]
         self._streams = stream + self._streams if urgent else self._streams + stream
         return subscription
@@ -127,22 +119,20 @@ class EventLoop:
 
     def run(self) -> None:
         """Until `stop`. An error in any callback is raised here."""
-        server = threading.Thread(target=self._serve, name="services", daemon=True)
-        server.start()
+        self.services.start()
         try:
             self._spin()
         finally:
             self.running = False
-            self.executor.wake()
-            server.join(2.0)
-        if self._failure is not None:
-            raise self._failure
+            self.services.stop()
+        if self.services.failure:
+            raise self.services.failure
 
     def _spin(self) -> None:
         streams, waiting, timers = None, None, self._timers
         by_pointer: dict[int, _Stream] = {}
         look_again, deadlines, clock = False, self._deadlines, cast(TopicClock, self.clock)
-        while self.running:
+        while self.running and not self.services.failure:
             if waiting is None or streams is not self._streams:
                 streams = self._streams
                 by_pointer = {stream[0].pointer: stream for stream in streams}
@@ -197,24 +187,6 @@ class EventLoop:
             callback(value)
         return found
 
-    def _serve(self) -> None:
-        try:
-            while self.running:
-                try:
-                    task, _, _ = self.executor.wait_for_ready_callbacks(timeout_sec=1.0)
-                except TimeoutException:
-                    continue
-                with self.lock:
-                    task()
-                if (error := task.exception()) is not None and not _lost_reply(error):
-                    raise error
-                if task.done():
-                    self._guard.trigger_guard_condition()
-        except (ShutdownException, ExternalShutdownException):
-            pass
-        except Exception as error:
-            self._failure, self.running = error, False
-
 
 def _fire(timers: list[tuple[Any, int, Timer]], now: Any) -> None:
     """Call those that are due, and drop those at the front that were cancelled."""
@@ -232,8 +204,3 @@ def _drain(streams: list[_Stream]) -> None:
             if (taken := handle.take_message(kind, raw)) is not None:
                 callback(taken[0])
                 streams.append(stream)
-
-
-def _lost_reply(error: BaseException) -> bool:
-    """A client that has just gone, or is not matched yet, is no reason to die. It asks again."""
-    return "failed to send response" in str(error)

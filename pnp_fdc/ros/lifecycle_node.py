@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 from typing import Any
 
 from rclpy.lifecycle import (
@@ -37,7 +38,8 @@ class RestartingNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._event_loop.at(time.monotonic() + _FINALIZED_SECONDS, self.restart)
+        restart = partial(self._event_loop.services.between_waits, self.restart)
+        self._event_loop.at(time.monotonic() + _FINALIZED_SECONDS, restart)
         return self.on_deactivate(state)
 
     def restart(self) -> None:
@@ -54,7 +56,6 @@ class RestartingNode(LifecycleNode):
         self._state_machine.destroy_when_not_in_use()
         LifecycleNodeMixin.__init__(self)
         self._refuse_invalid_ids()
-        self._event_loop.executor.wake()
 
     def destroy_node(self) -> None:
         """rclpy leaves the state machine, which holds on to the node."""

@@ -5,12 +5,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.task import Future
-
 from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.parameters import NumberParameters
 from pnp_fdc.ros.process_context import ProcessContext
+from pnp_fdc.ros.service_thread import Deferred
 from pnp_fdc.ros.topics import encode
 from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.srv import Status, Switch
@@ -34,12 +32,11 @@ class OperatorServices:
         self.state: PlantState | None = None
         self._events: list[Event] = []
         process.topics.listen(node, Event, "/events", self._note, qos=process.topics.story)
-        self._waiting: list[tuple[Ticket, Future[None]]] = []
-        group = ReentrantCallbackGroup()
-        node.create_service(Status, "~/status", self._status, callback_group=group)
-        node.create_service(Switch, "~/plug", self._plug, callback_group=group)
-        node.create_service(Switch, "~/unplug", self._unplug, callback_group=group)
-        node.create_service(Switch, "~/acknowledge", self._acknowledge, callback_group=group)
+        self._waiting: list[tuple[Ticket, Deferred]] = []
+        node.create_service(Status, "~/status", self._status)
+        node.create_service(Switch, "~/plug", self._plug)
+        node.create_service(Switch, "~/unplug", self._unplug)
+        node.create_service(Switch, "~/acknowledge", self._acknowledge)
         about = "Least time, in seconds, from a subsystem's unplugging to its plug-in"
         NumberParameters(node).declare(
             "dwell_time", core().dwell_time, (0, math.inf), about, self._set_dwell_time
@@ -53,32 +50,26 @@ class OperatorServices:
 
     def answer(self) -> None:
         """Let the calls return whose switch is done or refused."""
-        for ticket, future in list(self._waiting):
+        for ticket, reply in list(self._waiting):
             if ticket.accepted is not None:
-                self._waiting.remove((ticket, future))
-                future.set_result(None)
-                self._process.event_loop.executor.wake()
+                self._waiting.remove((ticket, reply))
+                reply.send(Switch.Response(accepted=ticket.accepted, reason=ticket.reason))
 
-    async def _plug(self, request: Any, response: Any) -> Any:
-        return await self._serve(partial(self._core().request, plugged=True), request, response)
+    def _plug(self, request: Any, response: Any) -> Any:
+        return self._serve(partial(self._core().request, plugged=True), request, response)
 
-    async def _unplug(self, request: Any, response: Any) -> Any:
-        return await self._serve(partial(self._core().request, plugged=False), request, response)
+    def _unplug(self, request: Any, response: Any) -> Any:
+        return self._serve(partial(self._core().request, plugged=False), request, response)
 
-    async def _acknowledge(self, request: Any, response: Any) -> Any:
-        return await self._serve(self._core().acknowledge, request, response)
+    def _acknowledge(self, request: Any, response: Any) -> Any:
+        return self._serve(self._core().acknowledge, request, response)
 
-    async def _serve(self, ask: Callable[[str], Ticket], request: Any, response: Any) -> Any:
+    def _serve(self, ask: Callable[[str], Ticket], request: Any, response: Any) -> Any:
         if not self._node.active:
             response.reason = "the supervisor is inactive."
             return response
-        ticket = ask(request.subsystem)
-        if ticket.accepted is None:
-            future: Future[None] = Future(executor=self._process.event_loop.executor)
-            self._waiting.append((ticket, future))
-            await future
-        response.accepted, response.reason = ticket.accepted, ticket.reason
-        return response
+        self._waiting.append((ask(request.subsystem), reply := Deferred()))
+        return reply
 
     def _status(self, _: Any, response: Any) -> Any:
         core, scenario = self._core(), self._process.scenario

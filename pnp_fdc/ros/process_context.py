@@ -95,7 +95,7 @@ class ProcessContext:
         """A lean node logs to the terminal alone."""
         overrides = [
             Parameter("start_type_description_service", value=not lean),
-            Parameter(SIM_TIME, value=self.settings.replay and not lean),
+            Parameter(SIM_TIME, value=False),
         ]
         few = len(self.scenario.subsystems) <= _MOST_WITH_PARAMETER_SERVICES
         return {
@@ -110,7 +110,7 @@ class ProcessContext:
         if not self._nodes:
             self._speak_through(node)
         self._nodes[node] = health
-        self.event_loop.executor.add_node(node)
+        self.event_loop.services.add(node)
 
     def close(self) -> None:
         """DDS says goodbye, and frees its shared memory, when the last node goes."""
@@ -127,6 +127,7 @@ class ProcessContext:
         self.network = Network(extend_scenario(self.scenario, text))
         for callback in self.on_extension:
             callback()
+        self.event_loop.services.wake()
 
     def _speak_through(self, node: Node) -> None:
         namespace = self.topics.namespace

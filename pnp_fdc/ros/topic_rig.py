@@ -13,7 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.transport import Arrival, Failure, Receipt
-from pnp_fdc.ros.clock import TopicClock, Transit, Unserved, seconds_of, set_stamp
+from pnp_fdc.ros.clock import TopicClock, Transit, seconds_of, set_stamp
 from pnp_fdc.ros.message_fields import Field, blank_message, message_class, stamp_of
 from pnp_fdc.scenario.rig import Channel, Rig
 
@@ -37,7 +37,6 @@ class _Inlet:
             first.topic,
             lambda _: None,
             qos,
-            callback_group=Unserved(),
         )
 
 
@@ -55,6 +54,7 @@ class _Outlet:
 class TopicRig:
     """It listens best effort and publishes reliably, which matches a rig of either kind.
 
+    It takes its own messages, so its node must be on no executor.
     With `simulated`, header stamps are in the time of `clock`, and else in this machine's.
     """
 

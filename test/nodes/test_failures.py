@@ -4,7 +4,8 @@ import os
 import signal
 from typing import Any
 
-from lifecycle_msgs.srv import GetState
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
 
@@ -84,3 +85,27 @@ def test_lost_lifecycle_replies_are_survived(node: Node) -> None:
     assert replies == [True, True], "configure must not be sent twice"
     member._state_machine.destroy_when_not_in_use()  # or the node would stay in this domain
     member.destroy_node()
+
+
+def test_nodes_outlive_a_shutdown_and_transitions_that_do_not_exist(lab: Lab, node: Node) -> None:
+    job = lab.run(ring(4))
+    job.advance(1)
+    before = job.processes()
+
+    def change(name: str, **transition: Any) -> bool:
+        service = f"/{name}/change_state"
+        return call(node, ChangeState, service, transition=Transition(**transition)).success
+
+    for name in ("osc1/controller", "osc2/diagnoser", "supervisor"):
+        assert not any(change(name, id=x) for x in (Transition.TRANSITION_CONFIGURE, 0, 99))
+    assert "Unable to start transition" not in job.said, "on Jazzy, getting that far is fatal"
+    assert change("supervisor", label="shutdown")
+    job.until_said("/supervisor was shut down; starting it again")
+    assert change("osc1/controller", id=Transition.TRANSITION_ACTIVE_SHUTDOWN)
+    assert change("osc3/diagnoser", label="shutdown")
+    job.until(lambda: set(job.results.who("plug")) == {"osc1", "osc3"})
+    assert lifecycle(node, "osc1") == lifecycle(node, "osc3") == {"active"}
+    assert job.processes() == before
+    results = job.interrupt()
+    assert sorted(results.who("lost")) == ["osc1", "osc3"]
+    assert not results.alarms
