@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -25,6 +26,36 @@ def test_both_routes_describe_the_same_package():
     manifest, project = ElementTree.parse(ROOT / "package.xml"), PROJECT["project"]
     for key in ("name", "version", "description", "license"):
         assert manifest.findtext(key) == project[key]
+
+
+def test_colcon_gets_the_bounds_that_pip_has():
+    needs = [need for need in PROJECT["project"]["dependencies"] if not need.startswith("ros-")]
+    assert (ROOT / "pnp_fdc/requirements.txt").read_text().split() == needs
+
+
+def test_a_library_that_is_too_old_stops_the_command(tmp_path):
+    (old := tmp_path / "pymodbus-3.6.9.dist-info").mkdir()
+    (old / "METADATA").write_text("Metadata-Version: 2.1\nName: pymodbus\nVersion: 3.6.9\n")
+    line = [sys.executable, "-m", "pnp_fdc", "run", "vdp_ring", "--out", "out"]
+    done = subprocess.run(
+        line, cwd=tmp_path, capture_output=True, text=True
+    )  # which is on the path
+    assert done.returncode == 1
+    assert "pymodbus is 3.6.9, and >=3.16,<4 is needed" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_manifest_declares_each_ros_package_that_is_built_against_or_imported():
+    declared = {
+        x.text for x in ElementTree.parse(ROOT / "package.xml").getroot() if "depend" in x.tag
+    }
+    used = set(re.findall(r"find_package\((\w+)", (ROOT / "CMakeLists.txt").read_text()))
+    for path in (*ROOT.glob("pnp_fdc/ros/*.py"), *ROOT.glob("pnp_fdc/nodes/*.py")):
+        used |= set(
+            re.findall(r"^from (\w+_msgs|rcl\w+|rosidl\w+)", path.read_text(), re.MULTILINE)
+        )
+    assert "service_msgs" in used
+    assert used <= declared
 
 
 def test_the_ros_wheels_are_pinned():

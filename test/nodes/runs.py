@@ -16,6 +16,22 @@ ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "pnp_fdc"]
 PATIENCE = 60.0
 JAM = "fault: {stuck: {force: 8}}"
+TANKS = """
+format: 1
+sample_time: 0.2
+models:
+  tank:
+    states: {level: {limits: [0, 2], noise: 0.001}}
+    inputs: {pump: {limits: [-3, 3]}}
+    references: {target: {limits: [0.5, 1.5]}}
+    dynamics: {level: pump - 0.2*level}
+    coupling: {level: 0.05*(parent.level - level)}
+    setpoint: {level: target, pump: auto}
+subsystems:
+  tank: {model: tank, count: 2, initial: {target: 1}}
+links: [{between: [tank1, tank2]}]
+events: [{at: 0.2, subsystem: tank2, set: {target: 0.75}}]
+"""
 
 Event = dict[str, Any]
 
@@ -39,6 +55,12 @@ def succeed(*words: object, prefix: Sequence[str] = ()) -> str:
     done = command(*words, prefix=prefix)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def refusal(code: int, *words: object) -> str:
+    done = command(*words)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done.stderr
 
 
 def status(*flags: str, prefix: Sequence[str] = ()) -> dict[str, dict[str, Any]]:

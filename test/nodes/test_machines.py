@@ -114,3 +114,16 @@ def test_partition_of_two_seconds(lab: Lab, machines: dict[str, Machine]) -> Non
     assert results.summary["limit_violations"] == 0
     for job in others:
         job.finish()
+
+
+def test_static_peers_without_multicast(lab: Lab, machines: dict[str, Machine]) -> None:
+    """Each machine has more processes than the four that Fast DDS greets by default."""
+    text = ring(5, 0.5, "hosts: {bench: [osc1, osc2], rack: [osc3, osc4, osc5]}")
+    jobs = []
+    for name, peer in (("bench", "10.77.0.2"), ("rack", "10.77.0.1")):
+        machines[name].drop("ip daddr 224.0.0.0/4")
+        prefix = [*machines[name].enter, "env", f"ROS_STATIC_PEERS={peer}"]
+        flags = ("--host", name, "--discovery", "subnet", "--layout", "node")
+        jobs.append(lab.run(text, *flags, prefix=prefix))
+    assert jobs[0].finish().steps == 5
+    jobs[1].finish()

@@ -6,37 +6,14 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import Float64
 
 from nodes.asking import call, spin_until
-from nodes.runs import command, states, succeed
+from nodes.runs import TANKS, refusal, states, succeed
 from pnp_fdc.logs.bag_reader import read_raw
-
-TANKS = """
-format: 1
-sample_time: 0.2
-models:
-  tank:
-    states: {level: {limits: [0, 2], noise: 0.001}}
-    inputs: {pump: {limits: [-3, 3]}}
-    references: {target: {limits: [0.5, 1.5]}}
-    dynamics: {level: pump - 0.2*level}
-    coupling: {level: 0.05*(parent.level - level)}
-    setpoint: {level: target, pump: auto}
-subsystems:
-  tank: {model: tank, count: 2, initial: {target: 1}}
-links: [{between: [tank1, tank2]}]
-events: [{at: 0.2, subsystem: tank2, set: {target: 0.75}}]
-"""
-
-
-def refusal(code, *words):
-    done = command(*words)
-    assert done.returncode == code, done.stdout + done.stderr
-    return done.stderr
 
 
 def test_each_is_operated_without_touching_the_other(lab, node):
     left = lab.run(TANKS, "--namespace", "left")
     remaps = ("--ros-args", "-r", "__ns:=/lab", "-p", "tank1.target:=1.25", "-p", "gain:=3")
-    right = lab.run(TANKS, "--namespace", "right", *remaps)
+    right = lab.run(TANKS, "--namespace", "right", "--layout", "direct", *remaps)
     for job in (left, right):
         job.advance(3)
     assert "the parameter 'gain' has no effect" in right.said

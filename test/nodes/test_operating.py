@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from nodes.asking import call, lifecycle, spin_until
-from nodes.runs import COMMAND, JAM, Lab, command, ring, states, succeed
+from nodes.runs import COMMAND, JAM, TANKS, Lab, refusal, ring, states, succeed
 from pnp_fdc.srv import Switch
 
 NEWCOMER = """
@@ -19,12 +19,6 @@ links:
   - {from: osc1, to: extra}
   - {from: extra, to: osc3, parameters: {beta: -0.05}}
 """
-
-
-def refusal(code: int, *words: object) -> str:
-    done = command(*words)
-    assert done.returncode == code, done.stdout + done.stderr
-    return done.stderr
 
 
 def set_dwell_time(node: Node, value: object) -> bool:
@@ -115,6 +109,26 @@ def test_newcomer_joins_and_touches_only_its_neighbours(lab: Lab) -> None:
     assert results.trace()["extra.position"][plug["step"]] == pytest.approx(0.5)
     replayed = lab.offline("replay", results.folder, "--rate", 1000)
     assert (replayed.alarms, replayed.steps) == (results.alarms, results.steps)
+
+
+def test_acknowledged_alarm_of_a_monitor_no_longer_hides_the_next(lab: Lab) -> None:
+    job = lab.run(TANKS + "monitor_only: true\n")
+    job.advance(1)
+    assert "no alarm" in refusal(3, "acknowledge", "tank1")
+    succeed("inject", "tank1", "fault: {stuck: {pump: 0.3}}")
+    job.until(lambda: job.results.alarms)
+    succeed("inject", "tank1", "repair")
+    assert states()["tank1"] == "accused"
+    assert succeed("acknowledge", "tank1") == "The alarm on tank1 is cleared.\n"
+    job.advance(3)
+    assert states()["tank1"] == "plugged"
+    succeed("inject", "tank1", "fault: {stuck: {pump: 0.1}}")
+    job.until(lambda: len(job.results.alarms) == 2)
+    results = job.interrupt()
+    assert results.who("alarm") == ["tank1"] * 2
+    assert results.who("acknowledge") == ["tank1"]
+    assert lab.offline("replay", results.folder, "--rate", 1000).alarms == results.alarms
+    assert lab.diagnose(results).alarms == results.alarms
 
 
 def test_no_network_is_said_plainly(ros_domain: int) -> None:

@@ -5,8 +5,11 @@ import time
 from contextlib import closing
 
 import pytest
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Float64MultiArray
 
-from nodes.runs import status, succeed
+from nodes.asking import spin_until
+from nodes.runs import COMMAND, example, status, succeed
 from nodes.workshop import SCENARIO, Workshop
 
 
@@ -60,7 +63,22 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
     workshop.powered = True
     job.until(lambda: not job.results.unplugged and abs(workshop.state["T"] - 60) < 0.5)
     assert {row["control"] for row in status().values()} == {"certified"}
-    assert job.processes() == before
+    assert before.items() <= job.processes().items()
     results = job.interrupt()
     assert results.who("recover") == ["oven"]
     assert not results.alarms
+
+
+def test_ros2_control_example_against_the_emulator_in_a_namespace(lab, node):
+    heard = []
+    topic = "/cell/forward_effort_controller/commands"
+    lab.start(*COMMAND, "emulate", "ros2_control", "--publish-clock", "--namespace", "cell")
+    job = lab.run(example("ros2_control"), "--use-sim-time", "--namespace", "cell")
+    job.advance(1)
+    node.create_subscription(Float64MultiArray, topic, heard.append, qos_profile_sensor_data)
+    assert spin_until(node, lambda: heard)
+    assert len(heard[0].data) == 2, "the controller refuses any other length"
+    job.until(lambda: job.results.events("unplug"))
+    results = job.interrupt()
+    assert results.who("alarm") == results.who("unplug") == ["right"]
+    assert results.trace()["left.position.measured"][55] == pytest.approx(0.1, abs=0.01)

@@ -55,10 +55,11 @@ def test_lockstep_equals_simulate(lab: Lab, recorded: Callable[..., Results], na
     assert_simulated_alike(lab, live)
 
 
-def test_lockstep_equals_simulate_through_repairs_and_operators(lab: Lab) -> None:
+@pytest.mark.parametrize("layout", ["subsystem", "direct"])
+def test_lockstep_equals_simulate_through_repairs_and_operators(lab: Lab, layout: str) -> None:
     flags = ("--seed", "3", "--noise", "extreme")
     text = example("power_network_fault") + OPERATIONS
-    live = lab.run(text, "--lockstep", "--layout", "subsystem", *flags).finish()
+    live = lab.run(text, "--lockstep", "--layout", layout, *flags).finish()
     assert live.who("unplug") == ["area4", "area1", "area3"]
     assert live.who("plug") == ["area4", "area3", "area1"]
     assert "dwell time" in live.events("refused", "area1")[0]["reason"]
