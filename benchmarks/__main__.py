@@ -13,6 +13,8 @@ PARTS = {
     "largest": "the largest ring that holds 10 Hz",
     "memory": "memory over a 15-minute run",
     "quality": "the Hycon2 indices, and the smallest detected faults",
+    "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
+    "calibration": "calibration on measured logs, and the faults that it then catches",
     "campaigns": "the examples on many seeds, and a million healthy samples",
 }
 

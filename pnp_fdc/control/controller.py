@@ -57,6 +57,8 @@ class Controller:
         self._step = -2
         self._estimate: Estimate | None = None
         self._inside = self._unbroken = False
+        if model.inputs and (self._optional or self._law.certificate.narrowing):
+            self._mpc_for(self._law.parents)  # now, or the first command would be late
 
     def extend(self, network: Network) -> None:
         """A neighbour has joined the scenario. The present law runs until the next is ready."""
@@ -148,13 +150,7 @@ class Controller:
         if self._unread or not self._model.inputs:
             return within_reach(self._model, measurement.command, measurement.command)
         known = self._network.scenario.incoming[self.name]
-        closed = tuple(parent for parent in measurement.parents if parent in known)
-        if closed not in self._mpcs:
-            whole = self._network.wiring(self.name, closed)
-            same = closed == self._law.parents
-            readings = self._law.readings if same else ParentReadings(self._network, whole, whole)
-            self._mpcs[closed] = NonlinearMpc(whole.model), readings
-        mpc, readings = self._mpcs[closed]
+        mpc, readings = self._mpc_for(tuple(x for x in measurement.parents if x in known))
         readings.update(measurement.step, parents)
         rests = readings.rests(parents)
         return mpc.step(
@@ -168,6 +164,14 @@ class Controller:
                 list(self._sent),
             )
         )
+
+    def _mpc_for(self, parents: Parents) -> tuple[NonlinearMpc, ParentReadings]:
+        if parents not in self._mpcs:
+            whole = self._network.wiring(self.name, parents)
+            same = parents == self._law.parents
+            readings = self._law.readings if same else ParentReadings(self._network, whole, whole)
+            self._mpcs[parents] = NonlinearMpc(whole.model), readings
+        return self._mpcs[parents]
 
     def _law_for(self, parents: Parents) -> _Law | None:
         """None while a parent's description, the regions or the design are still to come."""

@@ -58,6 +58,16 @@ class Linearization:
         affine[:, :, size] = rates[:, :, 0] - (slopes @ points[:, :, None])[:, :, 0]
         return affine
 
+    def bridge_dead_zones(self, exogenous: Iterable[float]) -> None:
+        """From now on, an input that does nothing near the origin has differences that reach out."""
+        n, size = self._shape
+        origin, exogenous = np.zeros((1, size)), list(exogenous)
+        idle = ~self.about(origin, exogenous)[0, :, n:size].any(axis=0)
+        for width in (0.03, 0.1, 0.3, 1.0):
+            awake = idle & self.about(origin, exogenous, width)[0, :, n:size].any(axis=0)
+            self._least[n:][awake] = min(3 * width, 1.0)
+            idle &= ~awake
+
     def sampled(self, affine: Matrix, doublings: Iterable[int] = ()) -> Matrix:
         """`[Ad, Bd, cd]`, the top of `exp([[A, B, c], [0, 0, 0]] L)`, for stages of `L` samples.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pnp_fdc.control.delay_line import probe_sign
 from pnp_fdc.control.tracking_problem import tracking_problem
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.signals import Matrix, Numbers, Vector
@@ -17,6 +18,8 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 _SETTLED, _WARM_STEPS, _COLD_STEPS = 0.03, 3, 10
 # Slopes are taken over this share of the distance from the target, to see past flat spots.
 _SMOOTHING = 0.03
+# The disturbance observer takes in no more of one sample's innovation than this.
+_WILD = 0.1
 
 
 @dataclass(slots=True)
@@ -48,7 +51,7 @@ class NonlinearMpc:
             or any(state.disturbance for state in model.states)
             or not all(load.measured for load in model.loads)
         )
-        pace = np.clip(1 - problem.slowest, 0.01, 0.2)
+        pace = np.clip(problem.pace, 0.01, 0.2)
         self._observer_gain = pace * np.linalg.pinv(problem.hold, rcond=1e-9)
         self._disturbance, self._detour = np.zeros(n), np.zeros(len(problem.scale))
         self._plan: tuple[int, Matrix, Matrix] | None = None
@@ -56,57 +59,46 @@ class NonlinearMpc:
 
     def step(self, now: Situation) -> list[float]:
         problem, model, n = self._problem, self._model, len(self._model.states)
+        probe = np.multiply(model.probe, probe_sign(now.step))
         with np.errstate(all="ignore"):
-            move = self._move(now)
+            move = self._move(now, probe)
             if move is None:
                 self._plan, self._disturbance = None, np.zeros(n)
                 move = (self._setpoint(now.loads) + self._detour)[n:]
-        probe = np.multiply(model.probe, 1 - 2 * (now.step % 2))
-        return within_reach(
-            model, problem.origin[n:] + problem.scale[n:] * move + probe, now.sent[0]
-        )
+        inputs = problem.origin[n:] + problem.scale[n:] * move + probe
+        return within_reach(model, inputs.tolist(), now.sent[0])
 
     def _setpoint(self, loads: Numbers) -> Vector:
         problem = self._problem
         scaled: Vector = (problem.setpoint(loads) - problem.origin) / problem.scale
         return scaled if math.isfinite(scaled.sum()) else np.zeros(len(scaled))
 
-    def _move(self, now: Situation) -> Vector | None:
+    def _move(self, now: Situation, probe: Vector) -> Vector | None:
         """The first move of the plan, scaled and without the probe."""
         problem, n = self._problem, len(now.state)
         horizon, origin, scale = problem.horizon, problem.origin, problem.scale
-        x = (now.state - origin[:n]) / scale[:n]
+        x, setpoint = (now.state - origin[:n]) / scale[:n], self._setpoint(now.loads)
         padded = [*now.sent, *[now.sent[-1]] * horizon.depth][: horizon.depth]
         sent = (padded - origin[n:]) / scale[n:]
-        last = sent[0] + np.multiply(self._model.probe, 1 - 2 * (now.step % 2)) / scale[n:]
         waiting = horizon.waiting @ sent.T.ravel()
         inputs = np.concatenate([horizon.acting, waiting[:, :, None]], axis=2)
-        radius = np.concatenate([now.radius / scale[:n], np.zeros(len(last))])
-        setpoint = self._setpoint(now.loads)
-        exogenous = np.empty((len(now.loads) + len(now.ports), len(inputs) + 1, 1))
-        exogenous[:, :, 0] = np.array([*now.loads, *now.ports])[:, None]
-        if not self._offset_free:
-            rests = np.array(now.rests)[:, None]
-            exogenous[len(now.loads) :, :, 0] = rests + np.outer(
-                now.ports - rests[:, 0], problem.fading
-            )
-
+        last, exogenous = sent[0] + probe / scale[n:], self._exogenous(now)
         warm = self._plan is not None and self._plan[0] == now.step - 1
-        path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
         if warm and self._expected is not None:
-            free, by_command = self._expected
-            self._disturbance += self._observer_gain @ (x - free - by_command @ sent[0])
+            innovation = x - self._expected[0] - self._expected[1] @ sent[0]
+            self._disturbance += self._observer_gain @ innovation.clip(-_WILD, _WILD)
+        path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
+        bounds = problem.qp.backed_off(setpoint + self._detour, now.radius / scale[:n])
         move, share, before = None, 1.0, math.inf
         for _ in range(_WARM_STEPS if warm else _COLD_STEPS):
             for affine in self._linearizations(path, course, setpoint, exogenous):
                 target = self._target(affine[-1], setpoint)
                 stages = problem.linearization.sampled(affine[:-1], horizon.doublings)
                 states = _condensed(stages, x, inputs)
-                cost = problem.cost(states, inputs, target)
-                moves = problem.qp.solve(cost, states, inputs, last, (target, radius))
+                moves = problem.qp.solve(problem.cost(states, target), states, inputs, last, bounds)
                 if moves is not None:
                     break
-            else:
+            if moves is None:
                 break
             whole = np.append(moves, 1.0)
             steps = states @ whole - path, inputs @ whole - course
@@ -122,6 +114,19 @@ class NonlinearMpc:
             if change < _SETTLED:
                 break
         return move
+
+    def _exogenous(self, now: Situation) -> Matrix:
+        """The loads and the ports in each stage and then at the target, as `about` takes them.
+
+        To hold a set-point wherever the parents rest, they are taken to stay. Otherwise each is
+        taken to approach its own set-point: `rest + (value - rest) exp(-t / tau)`.
+        """
+        fading, count = self._problem.fading, len(now.loads)
+        values = np.empty((count + len(now.ports), len(fading)))
+        values.T[:] = [*now.loads, *now.ports]
+        if now.ports and not self._offset_free:
+            values[count:] += np.outer(np.subtract(now.rests, now.ports), 1 - fading)
+        return values[:, :, None]
 
     def _first_guess(self, x: Vector, target: Vector, *, warm: bool) -> tuple[Matrix, Matrix]:
         """States and inputs by stage: the last plan a sample on, or a line to the target."""
@@ -142,11 +147,8 @@ class NonlinearMpc:
         the set-point follow.
         """
         problem, n = self._problem, path.shape[1]
-        lengths = problem.horizon.lengths[:, None]
         points = np.empty((len(path), len(setpoint)))
-        points[:-1, :n] = (
-            path[:-1] + np.diff(path, axis=0) * (1 - self._model.discrete / lengths) / 2
-        )
+        points[:-1, :n] = path[:-1] + problem.middles * (path[1:] - path[:-1])
         points[:-1, n:], points[-1] = course, setpoint + self._detour
         # Beyond a limit the equations may not hold. Only the present state is trusted there.
         present = np.concatenate([path[0], points[-1, n:]])
@@ -155,13 +157,10 @@ class NonlinearMpc:
         width = _SMOOTHING * min(np.abs(path[0] - points[-1, :n]).max(), 1.0)
         affine = problem.linearization.about(points, exogenous, width)
         affine[:, :, -1] += self._disturbance
-        defined = np.isfinite(affine).all(axis=(1, 2))
-        if defined.any():
-            yield (
-                affine
-                if defined.all()
-                else np.where(defined[:, None, None], affine, affine[defined][0])
-            )
+        if math.isfinite(affine.sum()):
+            yield affine
+        elif (defined := np.isfinite(affine).all(axis=(1, 2))).any():
+            yield np.where(defined[:, None, None], affine, affine[defined][0])
         yield np.repeat(problem.at_rest, len(points), axis=0)
 
     def _target(self, affine: Matrix, setpoint: Vector) -> Vector:
@@ -193,11 +192,11 @@ def _condensed(stages: Matrix, x: Vector, inputs: Matrix) -> Matrix:
     return states
 
 
-def within_reach(model: LocalModel, inputs: Numbers | Vector, last: Numbers) -> list[float]:
+def within_reach(model: LocalModel, inputs: Numbers, last: Numbers) -> list[float]:
     """The nearest inputs that keep their limits, and their rates from the `last` command."""
     found = []
     for variable, value, before in zip(model.inputs, inputs, last, strict=True):
         stride = variable.rate * model.sample_time
-        paced = min(max(float(value), before - stride), before + stride)
+        paced = min(max(value, before - stride), before + stride)
         found.append(min(max(paced, variable.low), variable.high))
     return found

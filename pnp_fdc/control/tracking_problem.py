@@ -52,6 +52,7 @@ class TrackingProblem:
 
         resting = [model.point[variable.name] for variable in (*model.loads, *model.ports)]
         with np.errstate(all="ignore"):
+            self.linearization.bridge_dead_zones(resting)
             self.at_rest = self.linearization.about(np.zeros((1, len(steered))), resting, 0.01)
             self.at_rest = np.nan_to_num(self.at_rest, posinf=0, neginf=0)
             a, b = np.split(self.linearization.sampled(self.at_rest)[0, :, :-1], [n], axis=1)
@@ -59,35 +60,39 @@ class TrackingProblem:
         a, b, self.hold = (np.nan_to_num(x).clip(-1e9, 1e9) for x in (a, b, self.hold))
         weights = stage_weights(model) * self.scale**2
         weights = np.maximum(weights / (weights.max() or 1.0), 1e-9)
-        terminal, self.slowest = _regulator(a, b, weights)
-        lengths = _lengths(model, self.at_rest[0, :, :n], self.slowest)
+        terminal, self.pace = _regulator(a, b, weights)
+        lengths = _lengths(model, self.at_rest[0, :, :n], self.pace)
         horizon = Horizon(lengths, [sum(delay_in_samples(v, model)) for v in model.inputs])
         self.horizon, self.qp = horizon, SoftQp(model, horizon, self.origin, self.scale)
 
         lengths = horizon.lengths
-        middles = (horizon.times[:-1] + (lengths - model.discrete) / 2) / horizon.times[-1]
-        self.fading = np.append(np.exp(-middles / _FADING), 0.0)
-        self._state_roots = np.sqrt(np.outer((lengths[:-1] + lengths[1:]) / 2, weights[:n]))
-        self._input_roots = np.sqrt(np.outer(lengths, weights[n:]))
+        self.middles = (1 - model.discrete / lengths[:, None]) / 2
+        times = horizon.times[:-1] + self.middles[:, 0] * lengths
+        self.fading = np.append(np.exp(-times / (_FADING * horizon.times[-1])), 0.0)
+        self._state_roots = np.sqrt(np.outer((lengths[:-1] + lengths[1:]) / 2, weights[:n]))[
+            :, :, None
+        ]
+        self._move_weights = lengths[horizon.stage] * weights[n:][horizon.input]
         values, axes = np.linalg.eigh(terminal + np.diag(weights[:n]) * (lengths[-1] - 1) / 2)
         self._terminal_root = (axes * np.sqrt(values.clip(0.0))).T
 
-    def cost(self, states: Matrix, inputs: Matrix, target: Vector) -> Matrix:
-        """`M`, such that the plan costs `|M @ (moves, 1)|^2`. That is, with stages of `L` samples,
+    def cost(self, states: Matrix, target: Vector) -> tuple[Matrix, Vector]:
+        """`H` and `g` in `moves' H moves + 2 g' moves`. With stages of `L` samples, that is
 
-        `sum_k L_k (|x_k - x°|_Q^2 + |u_k - u°|_R^2) + |x_N - x°|_P^2`.
+            sum_k L_k (|x_k - x°|_Q^2 + |u_k - u°|_R^2) + |x_N - x°|_P^2,
+
+        less a constant. `states`, of shape (stages + 1, n, moves + 1), is affine in the moves.
         """
         n, columns = states.shape[1:]
-        states, inputs = states[1:].copy(), inputs.copy()
-        states[:, :, -1] -= target[:n]
-        inputs[:, :, -1] -= target[n:]
-        return np.concatenate(
-            [
-                (states[:-1] * self._state_roots[:, :, None]).reshape(-1, columns),
-                (inputs * self._input_roots[:, :, None]).reshape(-1, columns),
-                self._terminal_root @ states[-1],
-            ]
-        )
+        errors = states[1:].copy()
+        errors[:, :, -1] -= target[:n]
+        errors[:-1] *= self._state_roots
+        errors[-1] = self._terminal_root @ errors[-1]
+        errors = errors.reshape(-1, columns)
+        square = errors.T @ errors
+        hessian = square[:-1, :-1].copy()
+        hessian.flat[::columns] = hessian.diagonal() * (1 + 1e-10) + self._move_weights
+        return hessian, square[-1, :-1] - self._move_weights * target[n:][self.horizon.input]
 
     def equilibrium(self, affine: Matrix, setpoint: Vector) -> Vector:
         """The `z` nearest to `setpoint` with `affine @ (z, 1) = 0`.
@@ -108,9 +113,10 @@ def tracking_problem(model: LocalModel) -> TrackingProblem:
 
 
 def _regulator(a: Matrix, b: Matrix, weights: Vector) -> tuple[Matrix, float]:
-    """The Riccati equation's solution, and the modulus of its loop's slowest pole.
+    """The Riccati equation's solution, and the pace of its loop: the slowest decay in a sample.
 
-    A motion that no input can stop is discounted until it fades.
+    A motion that no input can stop is discounted until it fades. One that rings counts as
+    gone after a few periods.
     """
     n = len(a)
     q, r = np.diag(weights[:n]), np.diag(weights[n:])
@@ -118,20 +124,20 @@ def _regulator(a: Matrix, b: Matrix, weights: Vector) -> tuple[Matrix, float]:
         try:
             value = solve_discrete_are(discount * a, discount * b, q, r)
             gain = np.linalg.solve(r / discount**2 + b.T @ value @ b, b.T @ value @ a)
-            slowest = discount * float(np.abs(np.linalg.eigvals(a - b @ gain)).max())
+            poles = np.log(discount * np.linalg.eigvals(a - b @ gain) + 1e-12j)
         except (np.linalg.LinAlgError, ValueError):
             continue
-        if slowest < 1 - 1e-9:
-            return value, slowest
-    return q, 0.9
+        if poles.real.max() < 0:
+            return value, float(np.maximum(-poles.real, np.abs(poles.imag) / 20).min())
+    return q, 0.1
 
 
-def _lengths(model: LocalModel, slopes: Matrix, slowest: float) -> Vector:
+def _lengths(model: LocalModel, slopes: Matrix, pace: float) -> Vector:
     poles = np.linalg.eigvals(slopes).astype(complex)
     if model.discrete:
         poles = np.log(poles + 1 + 1e-12)
     slewing = max((v.high - v.low) / v.rate for v in model.inputs) / model.sample_time
-    span = max(-_TIME_CONSTANTS / math.log(max(slowest, 0.1)) + slewing, model.horizon or _SHORTEST)
+    span = max(_TIME_CONSTANTS / pace + slewing, model.horizon or _SHORTEST)
     span = min(span, _LONGEST, math.log(_GROWTH) / max(poles.real.max(), 1e-12))
     turning = np.abs(poles.imag)[poles.real > -np.abs(poles.imag)].max(initial=1e-12)
     return stage_lengths(span, _RADIANS / turning)

@@ -42,7 +42,7 @@ _HOPELESS, _SLACK = 4.0, 1.2
 
 @dataclass(frozen=True)
 class _Trial:
-    """`share` is the most that a tube takes of a limit. Without `culprits`, all of them fit."""
+    """`share` is the most that a tube takes of a limit. It stopped at any `culprits`."""
 
     boxes: dict[str, Box]
     share: float
@@ -93,7 +93,10 @@ class _Seeker:
         return strong_components(linked)
 
     def widest(self, members: list[str], covers: Covers) -> _Trial:
-        """The first comfortable trial from the top, or else the first with about the most room."""
+        """The first comfortable trial from the top, or else the first with about the most room.
+
+        If all fail, it is the one that got furthest.
+        """
         axes = {name: self._axes(name, set(members)) for name in members}
         spans = [
             x.limits[1] - x.limits[0] for own in axes.values() for x in own.values() if x.narrow
@@ -106,7 +109,8 @@ class _Seeker:
                 break
         else:
             least = min(trial.share for trial in trials)
-            return next((t for t in trials if t.share < least + 0.03), trials[-1])
+            furthest = max(reversed(trials), key=lambda trial: len(trial.boxes))
+            return next((t for t in trials if t.share < least + 0.03), furthest)
         best, factor = trials[-1], 3.0
         for _ in range(_REFINEMENTS if len(trials) > 1 else 0):
             if self._tubes - spent > _AFFORDABLE:
@@ -159,7 +163,7 @@ class _Seeker:
         misfit must fall from each sweep to the next.
         """
         ranges = {x: {key: axis.first(scale) for key, axis in axes[x].items()} for x in axes}
-        shares: dict[str, float] = {}
+        shares, done = dict[str, float](), dict[str, Box]()
 
         def box(name: str) -> Box:
             own = ranges[name].items()
@@ -175,20 +179,21 @@ class _Seeker:
                 for name in group:
                     found = self._fit(name, boxes, covers)
                     if found is None or not found.share < before or _hopeless(axes[name], found):
-                        return _Trial({}, math.inf, (name,))
+                        return _Trial(done, math.inf, (name,))
                     present, worst = ranges[name], max(worst, found.share)
                     own = [(key, axis, found.needed[key]) for key, axis in axes[name].items()]
                     ranges[name] = {k: axis.widened(present[k], x, scale) for k, axis, x in own}
                     shares[name] = max(axis.share(present[k], x) for k, axis, x in own)
                     if ranges[name] == present and not (found.share < 1 and shares[name] <= most):
-                        return _Trial({}, math.inf, (name,))
+                        return _Trial(done, math.inf, (name,))
                 moved = {name: box(name) for name in group if box(name) != boxes[name]}
                 if not moved:
                     break
                 boxes, before = boxes | moved, _SLACK * worst
             else:
-                return _Trial({}, math.inf, tuple(moved))
-        return _Trial(boxes, max(shares.values()))
+                return _Trial(done, math.inf, tuple(moved))
+            done |= {name: boxes[name] for name in group}
+        return _Trial(done, max(shares.values()))
 
     def _fit(self, name: str, boxes: dict[str, Box], covers: Covers) -> Fit | None:
         parents = self._network.parents(name)
@@ -205,5 +210,5 @@ class _Seeker:
 
 def _hopeless(axes: dict[str, Axis], found: Fit) -> bool:
     """Whether the tube is so far past a limit that no wider box can bring it back."""
-    shares = (axis.share(axis.limits, found.needed[key]) for key, axis in axes.items())
-    return not all(share < _HOPELESS for share in shares)
+    axis = axes.get(found.limit)
+    return axis is not None and not axis.share(axis.limits, found.needed[found.limit]) < _HOPELESS
