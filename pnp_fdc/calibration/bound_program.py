@@ -1,14 +1,16 @@
 """The linear program for the bounds, about one trial of the diagnosers.
 
 A threshold is nearly linear in the bounds b: `threshold + slopes @ (b - present)`. It must stay
-above `|residual|` at every sample. The cost is the mean logarithm of the smallest faults
-that reach a threshold, `mean over s of log min over filters (threshold / slope of s)`, where s is
-a fault in one sensor, one actuator or one state's equation.
+above `|residual|` at every sample. With the margin m on b, a settled one must also stay above
+`m^(2/3) |residual|`: where declared limits make up most of it, m would otherwise add little room.
+
+The cost is the mean logarithm of the smallest faults that reach a threshold,
+`min over filters (threshold / slope)`, for a fault in each sensor, actuator and state's equation.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,11 +85,14 @@ class BoundProgram:
     def __init__(
         self,
         trial: Trial,
-        bounds: Sequence[Unknown],
+        bounds: Mapping[Unknown, float],
+        margin: float,
         shares: ByTest,
         tolerances: Mapping[Unknown, ByTest],
     ) -> None:
         place = {(x.kind, use[0], use[2]): j for j, x in enumerate(bounds) for use in x.uses}
+        present = np.array(list(bounds.values()))
+        self.excess = trial.peak  # what the worst threshold would have to be multiplied by
         self._groups: dict[tuple[str, int], _Group] = {}
         for key, tests in trial.tests.items():
             (sizes, thresholds), name = tests.arrays, key[0]
@@ -97,15 +102,19 @@ class BoundProgram:
                     slopes[:, place[kind, name, variable]] += np.nan_to_num(column)
             faults, weights = _faults(trial.scenario.subsystems[name], tests)
             varying = {
-                bounds.index(tolerance): found[key]
+                list(bounds).index(tolerance): found[key]
                 for tolerance, found in tolerances.items()
                 if key in found and found[key].shape == sizes.shape
             }
             typical = np.median(thresholds, axis=0) + 1e-200
-            shortfall = np.where(sizes > 0, sizes - thresholds, -1e100)
             share = (
                 shares[key] if key in shares and shares[key].shape == sizes.shape else 1 + 0 * sizes
             )
+            own = share * (slopes @ present) + sum(x * present[j] for j, x in varying.items())
+            wanted = sizes * (1 + share * (margin ** (2 / 3) - 1))
+            roomy = (wanted - thresholds - (margin - 1) * np.minimum(own, thresholds)) / margin
+            shortfall = np.where(sizes > 0, np.maximum(sizes - thresholds, roomy), -1e100)
+            self.excess = max(self.excess, 1 + float((shortfall / (thresholds + 1e-200)).max()))
             if len(weights):
                 self._groups[key] = _Group(
                     shortfall, share, typical, slopes, faults, weights, varying

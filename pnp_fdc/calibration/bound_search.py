@@ -90,20 +90,20 @@ class BoundSearch:
         values, near = np.maximum(start, self._least), []
         for count in range(1, _MOST_TRIALS + 1):
             trial = self._trial(values)
-            found, gain = self._improved(values, trial, tolerances or {}, shrink=count < _TRIALS)
-            settled = trial.peak < _NEAR and abs(gain) < _SETTLED
-            if trial.peak < _NEAR:
+            found, gain, excess = self._improved(values, trial, tolerances or {}, shrink=count < _TRIALS)
+            settled = excess < _NEAR and abs(gain) < _SETTLED
+            if excess < _NEAR:
                 cost = found.cost + gain
                 near.append(
                     found
                     if settled
-                    else Candidate(values * max(trial.peak, 1), cost, values, trial)
+                    else Candidate(values * max(excess, 1), cost, values, trial)
                 )
             if settled or (near and count >= _TRIALS):
                 break
             values = found.values
             if count > _TRIALS:  # the slopes promise more than they give
-                values = np.maximum(values, found.near * min(trial.peak, 3.0))
+                values = np.maximum(values, found.near * min(excess, 3.0))
         if not near:
             raise self._failure(trial)
         return min(near, key=lambda candidate: candidate.cost)
@@ -160,10 +160,10 @@ class BoundSearch:
 
     def _improved(
         self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest], *, shrink: bool
-    ) -> tuple[Candidate, float]:
-        """The linear program's answer, and by how much it lowers the cost."""
+    ) -> tuple[Candidate, float, float]:
+        """The linear program's answer, by how much it lowers the cost, and the trial's excess."""
         self._shares = self._shares or self._shares_at_starts(values, trial)
-        program = BoundProgram(trial, self._bounds, self._shares, slopes)
+        program = self._program(values, trial, slopes)
         fixed = self._is_tolerance & np.array([bound not in slopes for bound in self._bounds])
         least = np.where(values * program.effects < _NEGLIGIBLE, 0.0, _SHRINK * values)
         low = np.where(fixed | (not shrink), 0.0, np.maximum(least, self._least) - values)
@@ -172,14 +172,18 @@ class BoundSearch:
             np.where(values + change > 1e-9 * values, values + change, 0), trial
         )
         cost = program.cost(better - values)[0]
-        return Candidate(better, cost, values, trial), program.cost(0 * values)[0] - cost
+        return Candidate(better, cost, values, trial), program.cost(0 * values)[0] - cost, program.excess
+
+    def _program(self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest]) -> BoundProgram:
+        present = dict(zip(self._bounds, values.tolist(), strict=True))
+        return BoundProgram(trial, present, self._margin, self._shares, slopes)
 
     def _shares_at_starts(self, values: Vector, trial: Trial) -> ByTest:
         """Just after a start, a threshold is made of the limits, and hardly feels the bounds."""
         starts = [replace(x, samples=x.samples[:_STARTING_SAMPLES]) for x in self._recordings]
         change = np.where(self._is_tolerance, 0.0, values / 2)
         wider = run_trial(self._scenario(values + change), starts, self._tick)
-        return BoundProgram(trial, self._bounds, {}, {}).shares(rises(trial, wider), change)
+        return self._program(values, trial, {}).shares(rises(trial, wider), change)
 
     def _scenario(self, values: Vector) -> Scenario:
         numbers = {x: estimate.value for x, estimate in self._fit.estimates.items()}

@@ -15,7 +15,7 @@ from pnp_fdc.report.series import nearness
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Matrix, Vector
 
-_SNAPSHOTS = 9
+_SNAPSHOTS = 5
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Tests:
     @cached_property
     def slopes(self) -> dict[tuple[str, str], Vector]:
         """By kind of bound and variable: what a unit of it adds to each settled threshold."""
-        late = self.snapshots[min(2, len(self.snapshots) - 1) :]
+        late = self.snapshots[min(1, len(self.snapshots) - 1) :]
         return {key: np.median([x[key] for x in late if key in x], axis=0) for key in late[-1]}
 
     @cached_property
@@ -108,7 +108,7 @@ def run_trial(
                 nearest[name][:, place] = verdict.residual, verdict.threshold
                 row = diagnoser.tests()
                 tests = trial.tests.setdefault((name, len(row[0])), Tests())
-                if len(tests.rows) in (0, 20) or place % stride == stride - 1:
+                if not tests.rows or place % stride == stride - 1:
                     tests.snapshots.append(diagnoser.threshold_slopes())
                 tests.places[number, place] = len(tests.rows)
                 tests.rows.append((row[0].copy(), row[1].copy()))
