@@ -1,4 +1,4 @@
-"""One controller's step beside do-mpc's, and one diagnoser's step beside both."""
+"""One controller's step beside do-mpc's and hand-written ones, and one diagnoser's step."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from common import example, micros, row, scenario_of, table
+from handwritten import condensed_daqp, sparse_osqp
 from peers import do_mpc_controller
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.diagnosis.diagnoser import Diagnoser
@@ -17,7 +18,7 @@ from pnp_fdc.signals import Measurement
 from pnp_fdc.synthesis.store import Designs
 
 SUBJECTS = (("vdp_ring", "osc1"), ("power_network_fault", "area4"))
-STATES = 600
+STATES, ROUNDS = 600, 5
 
 
 def hard_states(network: Network, name: str) -> list[Measurement]:
@@ -74,29 +75,28 @@ def diagnoser_seconds(network: Network, name: str) -> list[float]:
 
 
 def main() -> None:
-    table("Plant", "Step", "Median, µs", "99th, µs", "do-mpc's median over it", "Failed")
+    table("Plant", "Step", "Median, µs", "99th, µs", "Over the hand-written", "Failed")
     for file, name in SUBJECTS:
         data = example(file) | {"events": []}
         network = Network(scenario_of(data))
-        states = hard_states(network, name)
-        horizon = (
-            Designs().get(network.wiring(name, network.parents(name)).model).certificate.horizon
+        states, local = (
+            hard_states(network, name),
+            network.wiring(name, network.parents(name)).model,
         )
+        horizon = Designs().get(local).certificate.horizon
         peer = do_mpc_controller(network, [name], horizon)
         theirs = timed(lambda measurement, peer=peer: peer(measurement.state), states)
         row(file, f"do-mpc, horizon {horizon}", micros(theirs), "", "")
-        for solver in ("daqp", "osqp"):
+        for solver, written in (("daqp", condensed_daqp), ("osqp", sparse_osqp)):
             for model in data["models"].values():
                 model["controller"] = model.get("controller", {}) | {"solver": solver}
             controller = Controller(Network(scenario_of(data)), name, Designs())
             failed = sum(controller.step(x, {}).status != "optimal" for x in states)
-            ours = timed(partial(controller.step, parents={}), states)
-            ratio = np.median(theirs) / np.median(ours)
-            row(
-                file,
-                f"controller, {solver}",
-                micros(ours),
-                f"{ratio:.0f}",
-                f"{failed} of {len(states)}",
-            )
+            peer, ours, theirs = written(local, horizon), [], []
+            for _ in range(ROUNDS):  # in turn, so that a busy machine slows both alike
+                theirs += timed(lambda measurement, peer=peer: peer(measurement.state), states)
+                ours += timed(partial(controller.step, parents={}), states)
+            ratio = f"{np.median(ours) / np.median(theirs):.1f}"
+            row(file, f"hand-written, {solver}", micros(theirs), "", "")
+            row(file, f"controller, {solver}", micros(ours), ratio, f"{failed} of {len(states)}")
         row(file, "diagnoser", micros(diagnoser_seconds(network, name)), "", "")

@@ -39,7 +39,11 @@ class Planner:
 
     @cached_property
     def solver(self) -> Solver:
-        return Solver(self.law.by_plan, self._solver_name)
+        if self._solver_name != "osqp":
+            return Solver(self.law.by_plan)
+        from pnp_fdc.synthesis.sparse_qp import Osqp  # slow to import, and not the default
+
+        return Solver(self.law.by_plan, Osqp(self.law))
 
     def aim(self, loads: Numbers) -> None:
         law, self.loads = self.law, list(loads)

@@ -41,52 +41,6 @@ class _Daqp:
         return eta if self._warm else None
 
 
-class _Osqp:
-    """A first-order method finds the active set at a loose tolerance; least squares does the rest.
-
-    Where that is not exact enough, it runs on at a tight one. OSQP's own polishing is not used,
-    since it prints to the terminal.
-    """
-
-    def __init__(self, rows: Matrix) -> None:
-        import osqp  # slow to import, and not the default
-        from scipy import sparse
-
-        count, size = rows.shape
-        self._rows, self._solver = rows, osqp.OSQP()
-        self._solver.setup(
-            sparse.csc_matrix(sparse.eye(size)),
-            np.zeros(size),
-            sparse.csc_matrix(rows),
-            -np.ones(count),
-            np.ones(count),
-            verbose=False,
-            eps_rel=1e-12,
-            max_iter=50_000,
-            adaptive_rho_interval=25,
-        )
-        self._start = np.zeros(size), np.zeros(count)
-
-    def __call__(self, low: Vector, high: Vector) -> Vector | None:
-        if (low > high).any():
-            return None
-        self._solver.update(l=low, u=high)
-        for tolerance in (1e-3, 1e-5, MARGIN / 4):
-            self._solver.update_settings(eps_abs=tolerance)
-            result = self._solver.solve(raise_error=False)
-            if not result.info.status.startswith("solved"):
-                break
-            active = np.abs(result.y) > 1e-9
-            touched = np.where(result.y > 0, high, low)[active]
-            polished = np.linalg.lstsq(self._rows[active], touched, rcond=None)[0]
-            near = np.abs(polished - result.x).max() < 0.01
-            for eta in (polished, result.x)[not near :]:
-                if _holds(self._rows, eta, low, high):
-                    return np.array(eta)
-        self._solver.warm_start(*self._start)
-        return None
-
-
 def _holds(rows: Matrix, eta: Vector, low: Vector, high: Vector) -> bool:
     values = rows.dot(eta)
     excess = np.maximum(values - high, low - values)
@@ -94,9 +48,10 @@ def _holds(rows: Matrix, eta: Vector, low: Vector, high: Vector) -> bool:
 
 
 class Solver:
-    def __init__(self, rows: Matrix, name: str) -> None:
-        self._rows = rows
-        self.backend: Backend = _Osqp(rows) if name == "osqp" else _Daqp(rows)
+    """DAQP, unless another `backend` is given."""
+
+    def __init__(self, rows: Matrix, backend: Backend | None = None) -> None:
+        self._rows, self.backend = rows, backend or _Daqp(rows)
 
     def solve(self, low: Vector, high: Vector) -> Vector | None:
         """The answer, or None if there is none or it fails the check."""

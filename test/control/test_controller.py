@@ -37,7 +37,7 @@ def test_the_fallback_brakes_towards_the_limits(controller):
 
 @pytest.mark.parametrize("garbage", [1e9, math.nan])
 def test_a_solvers_garbage_fails_the_check(garbage):
-    solver = Solver(np.eye(2), "daqp")
+    solver = Solver(np.eye(2))
     assert solver.solve(np.array([0.5, -1.0]), np.ones(2)) == pytest.approx([0.5, 0.0])
     solver.backend = lambda low, high: np.array([0.7, garbage])
     assert solver.solve(np.array([0.5, -1.0]), np.ones(2)) is None
