@@ -42,8 +42,9 @@ class DisturbanceObserver:
 class ParentSetpoints:
     """The drift `hold @ (f(parents at their set-points) - f(parents at rest))` of one sample.
 
-    A parent's variable is taken to move to a new set-point only as far as its readings have come.
-    Once it is there the drift is constant, so this adds no loop.
+    While a parent is on its way to a new set-point, it is taken to be half-way between there and
+    the farthest that its readings have come. Once it has arrived the drift is constant, so this
+    adds no loop.
     """
 
     def __init__(self, network: Network | None, wiring: Wiring, parts: Split, law: Law) -> None:
@@ -54,6 +55,7 @@ class ParentSetpoints:
         changes = [combine([(1, equation), (-1, substitute(equation, rests))]) for equation in free]
         self._changes = Tape(changes, names_of((*model.loads, *model.ports)))
         self._values, self._moving = [port.rest for port in model.ports], []
+        self._reached = self._values.copy()
         for place, port in enumerate(model.ports):
             parent, index = wiring.sources[place]
             if network and port.moves:
@@ -63,7 +65,7 @@ class ParentSetpoints:
         self._known: tuple[list[float], Vector] = [], np.zeros(len(law.hold))
 
     def drift(self, loads: Numbers, parents: Mapping[str, Measurement]) -> Vector:
-        values = self._values
+        values, reached = self._values, self._reached
         for place, port, parent, index, theirs, setpoint in self._moving:
             if (heard := parents.get(parent)) is None:
                 continue
@@ -71,8 +73,8 @@ class ParentSetpoints:
             goal = setpoint([x if v.measured else (v.low + v.high) / 2 for x, v in pairs])[0]
             reading = [*heard.state, *heard.command][index] if port.measured else goal
             if math.isfinite(goal + reading):
-                reached = sorted((values[place], reading, goal))[1]
-                values[place] = min(max(reached, port.low), port.high)
+                reached[place] = sorted((reached[place], reading, goal))[1]
+                values[place] = min(max((reached[place] + goal) / 2, port.low), port.high)
         if self._moving and self._known[0] != (now := [*loads, *values]):
             self._known = now, np.nan_to_num(self._hold.dot(self._changes(now)))
         return self._known[1]

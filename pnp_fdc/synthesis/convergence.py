@@ -13,9 +13,9 @@ from pnp_fdc.synthesis.loop_gain import LARGEST_LOOP, LinearLaw, loop_gain
 from pnp_fdc.synthesis.offsets import observer_gain
 from pnp_fdc.synthesis.uncertainty import load_extremes
 
-# Above the first, the law gives way. Below the second, convergence is claimed: the rest of the
-# way to 1 allows for the finite number of frequencies and substeps.
-_WANTED_GAIN, _CLAIMED_GAIN = 0.9, 0.97
+# Convergence is claimed up to this gain: the rest of the way to 1 allows for the finite number of
+# frequencies and substeps. Weights that must give way aim lower, so that it is not too slow.
+_CLAIMED_GAIN, _WANTED_GAIN = 0.95, 0.8
 _RAISE, _HEAVIEST = 2.5, 1e3
 
 
@@ -78,7 +78,7 @@ def _given_way(found: Candidate) -> tuple[Candidate, LinearLaw]:
         for observer in dict.fromkeys((law.observer, law.observer / 2, law.observer / 4)):
             slower = replace(law, observer=observer)
             tried.append((loop_gain(slower, model.point, robust=False), changed, slower))
-            if tried[-1][0] <= _WANTED_GAIN:
+            if tried[-1][0] <= (_CLAIMED_GAIN if changed is found else _WANTED_GAIN):
                 return tried[-1][1:]
         floor *= _RAISE
         heavier = np.where(fed, np.maximum(weights, floor), weights)

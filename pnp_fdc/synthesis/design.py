@@ -7,8 +7,7 @@ import numpy as np
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, mid_loads
-from pnp_fdc.model.split import Cancel, Split, split
-from pnp_fdc.synthesis.actuation import actuation_of
+from pnp_fdc.model.split import Cancel, split
 from pnp_fdc.synthesis.candidate import Candidate, attempt
 from pnp_fdc.synthesis.certificate import Certificate, Design
 from pnp_fdc.synthesis.checks import check_model, check_stabilizable
@@ -24,14 +23,48 @@ from pnp_fdc.synthesis.uncertainty import declared, narrowing_time
 _CANCELS: tuple[Cancel, ...] = ("nonlinearity", "nothing", "coupling")
 # A tube with this share leaves room enough to move, so the search ends there.
 _GOOD_SHARE = 0.8
+# Past this share, a quick look does not try to cancel the coupling, which is slow to bound.
+_HOPELESS_SHARE = 100.0
 _FULL_SHARE = 1 - 1000 * MARGIN
 _ALL = ("coupling", "noise", "sampling")
+
+
+class _Nominals:
+    """The nominal system of each way to cancel. Each is made only if the search gets that far."""
+
+    def __init__(self, model: LocalModel) -> None:
+        check_model(model)
+        parts = split(model, "nothing")
+        assert parts is not None
+        plain = nominal_system(model, parts)
+        scale = plain.state_scale[:, None]
+        check_stabilizable(model, parts.a * scale.T / scale, parts.b * plain.input_scale / scale)
+        self._model, self._made = model, dict[Cancel, Nominal | None](nothing=plain)
+        self._cancels = _CANCELS if plain.actuation.immediate else ("nothing",)
+
+    def get(self, cancel: Cancel) -> Nominal | None:
+        """An input that waits, or has a rate limit, cannot follow what it would cancel."""
+        if cancel not in self._made:
+            self._made[cancel] = self._new(cancel) if cancel in self._cancels else None
+        return self._made[cancel]
+
+    def _new(self, cancel: Cancel) -> Nominal | None:
+        parts = split(self._model, cancel)
+        if parts is None or not parts.cancelled_names or not np.isfinite(parts.a).all():
+            return None
+        known = [(x.split.gain, x.split.matched) for x in self._made.values() if x]
+        if (parts.gain, parts.matched) in known:
+            return None
+        try:
+            return nominal_system(self._model, parts)
+        except DesignRefusedError:
+            return None
 
 
 def design(model: LocalModel) -> Design:
     """Algorithm 1. A refusal is returned, in the certificate, and not raised."""
     try:
-        return _widest(_nominal_systems(model))
+        return _widest(_Nominals(model))
     except DesignRefusedError as error:
         return Design(Certificate(certified=False, reason=str(error)), None)
 
@@ -53,11 +86,11 @@ def fit(model: LocalModel, covers: tuple[str, ...] = _ALL) -> Fit:
 
     It raises `DesignRefusedError` where no tube can be formed at all.
     """
-    _, best = _smallest(_nominal_systems(model), covers, quick=True)
+    _, best = _smallest(_Nominals(model), covers, quick=True)
     return Fit(best.share, best.limits[int(best.shares.argmax())].label, best.needed())
 
 
-def _widest(nominals: dict[Cancel, Nominal]) -> Design:
+def _widest(nominals: _Nominals) -> Design:
     """Where all three cannot be covered, coupling alone is tried next: without it nothing is."""
     try:
         return _finish(*_best(nominals, _ALL), {})
@@ -72,53 +105,26 @@ def _widest(nominals: dict[Cancel, Nominal]) -> Design:
     return _finish(*least, obstacles)
 
 
-def _nominal_systems(model: LocalModel) -> dict[Cancel, Nominal]:
-    """An input that waits, or has a rate limit, cannot follow what it would cancel."""
-    check_model(model)
-    splits: dict[Cancel, Split] = {}
-    for cancel in _CANCELS if actuation_of(model).immediate else _CANCELS[1:2]:
-        parts = split(model, cancel)
-        if parts is None or not np.isfinite(parts.a).all():
-            continue
-        if not parts.cancelled_names and cancel != "nothing":
-            continue
-        if all((parts.gain, parts.matched) != (x.gain, x.matched) for x in splits.values()):
-            splits[cancel] = parts
-    nominals, failure = {}, None
-    for cancel, parts in splits.items():
-        try:
-            nominals[cancel] = nominal_system(model, parts)
-        except DesignRefusedError as error:
-            failure = error
-    if failure and "nothing" not in nominals:
-        raise failure
-    plain = nominals["nothing"]
-    scale = plain.state_scale[:, None]
-    check_stabilizable(
-        model, plain.split.a * scale.T / scale, plain.split.b * plain.input_scale / scale
-    )
-    return nominals
-
-
 def _smallest(
-    nominals: dict[Cancel, Nominal], covers: tuple[str, ...], *, quick: bool = False
+    nominals: _Nominals, covers: tuple[str, ...], *, quick: bool = False
 ) -> tuple[Cancel, Candidate]:
     found: dict[Cancel, Candidate] = {}
     errors = []
-    for cancel, nominal in nominals.items():
+    for cancel in _CANCELS:
+        least = min((candidate.share for candidate in found.values()), default=1.0)
+        if least <= _GOOD_SHARE or (quick and cancel == "coupling" and least > _HOPELESS_SHARE):
+            break
         try:
-            found[cancel] = attempt(nominal, covers, quick=quick)
+            if nominal := nominals.get(cancel):
+                found[cancel] = attempt(nominal, covers, quick=quick)
         except DesignRefusedError as error:
             errors.append(error)
-            continue
-        if found[cancel].share <= _GOOD_SHARE:
-            break
     if not found:
         raise errors[0]
     return min(found.items(), key=lambda entry: entry[1].share)
 
 
-def _best(nominals: dict[Cancel, Nominal], covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:
+def _best(nominals: _Nominals, covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:
     cancel, found = _smallest(nominals, covers)
     if not found.share < _FULL_SHARE:
         raise DesignRefusedError(obstacle(found))

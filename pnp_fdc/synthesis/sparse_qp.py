@@ -12,13 +12,15 @@ The shortest that holds every broken row is tried first, and its answer is check
 import numpy as np
 import osqp
 from scipy import sparse
+from scipy.linalg.lapack import dposv
 
 from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.law import MARGIN, Law
 
 _STAGES = (4, 6, 10, 16)
-# In units of `eta`. The limits are drawn in by a little more, so that a loose answer keeps them.
-_LOOSE, _INSET = 2e-3, 3e-3
+# In units of `eta`. The first is mostly enough to find the active set.
+_TOLERANCES = (3e-2, 1e-2, 1e-3, 1e-4, 1e-6, MARGIN / 100)
+_CORRECTIONS = 4
 _DYNAMICS_WEIGHT = 10.0
 
 
@@ -34,20 +36,13 @@ class Osqp:
             self._first_in[qp.chosen] = index
 
     def __call__(self, low: Vector, high: Vector) -> Vector | None:
-        index, exact = int(self._first_in[(low > 0) | (high < 0)].max(initial=0)), False
-        while True:
-            qp = self._qps[index]
-            eta = qp.exactly(low, high) if exact else qp.loosely(low, high)
-            needed = index
-            if eta is not None:
-                values = self._rows.dot(eta)
-                broken = np.maximum(values - high, low - values) > MARGIN / 2
-                if not broken[broken.argmax()]:
-                    return eta
-                needed = int(self._first_in[broken].max())
-            if needed <= index and exact:
+        index, broken = -1, (low > 0) | (high < 0)
+        while (needed := int(self._first_in[broken].max(initial=0))) > index:
+            if (eta := self._qps[index := needed].solve(low, high)) is None:
                 return None
-            index, exact = max(index, needed), exact or needed <= index
+            values = self._rows.dot(eta)
+            broken = np.maximum(values - high, low - values) > MARGIN / 2
+        return eta
 
 
 class _ShortQp:
@@ -57,8 +52,9 @@ class _ShortQp:
         horizon, m, n = law.stage_gains.shape
         ends = (law.stage == stages) & ~law.by_stage[:, n:].any(axis=1)
         chosen = self.chosen = np.flatnonzero((law.stage < stages) | ends)
-        self._dense = law.by_plan[chosen]
-        self._weights = 1 / np.linalg.norm(self._dense, axis=1).clip(min=1e-4)
+        self._weights = 1 / np.linalg.norm(law.by_plan[chosen], axis=1).clip(min=1e-4)
+        self._allowed = self._weights * MARGIN / 2
+        self._dense = law.by_plan[chosen] * self._weights[:, None]
         # Lay (z[j], v[j]) side by side for j = 0 ... N, then drop z[0] and v[N].
         kept, width = slice(n, -m), n + m
         inverses = np.linalg.inv(law.stage_factors[:stages])
@@ -72,52 +68,76 @@ class _ShortQp:
         matrix = sparse.vstack([rows, _DYNAMICS_WEIGHT * dynamics]).tocsc()[:, kept]
         self._eta, cost = eta[:, kept].toarray(), (eta.T @ eta).tocsc()[kept, kept]
         self._low, self._high = np.zeros((2, matrix.shape[0]))
-        self._loose, self._tight = osqp.OSQP(), osqp.OSQP()
         self._low[: len(chosen)], self._high[: len(chosen)] = -1.0, 1.0
-        problem = cost, np.zeros(cost.shape[0]), matrix, self._low, self._high
-        shared = {"verbose": False, "eps_rel": 1e-12, "rho": 0.5, "scaling": 0}
-        shared |= {"check_dualgap": False, "check_termination": 10}
-        self._loose.setup(*problem, eps_abs=_LOOSE, max_iter=1000, adaptive_rho=False, **shared)
-        self._tight.setup(*problem, max_iter=50_000, adaptive_rho_interval=50, **shared)
+        self._solver, self._tolerance = osqp.OSQP(), _TOLERANCES[0]
+        self._solver.setup(
+            *(cost, np.zeros(cost.shape[0]), matrix, self._low, self._high),
+            verbose=False,
+            eps_abs=self._tolerance,
+            eps_rel=1e-12,
+            rho=0.5,
+            scaling=0,
+            max_iter=50_000,
+            adaptive_rho_interval=200,
+            check_termination=10,
+            check_dualgap=False,
+        )
 
-    def loosely(self, low: Vector, high: Vector) -> Vector | None:
-        if not self._bound(self._loose, low, high, _INSET):
-            return None
-        result = self._loose.solve(raise_error=False)
-        if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
-            return np.asarray(self._eta.dot(result.x))
-        self._loose.warm_start(np.zeros(self._eta.shape[1]), 0 * self._low)
-        return None
-
-    def exactly(self, low: Vector, high: Vector) -> Vector | None:
+    def solve(self, low: Vector, high: Vector) -> Vector | None:
         """OSQP finds the active set, and least squares does the rest. Failing that, it runs on.
 
         OSQP's own polishing is not used, since it prints to the terminal.
         """
-        if not self._bound(self._tight, low, high, 0.0):
+        count = len(self.chosen)
+        low = np.multiply(low[self.chosen], self._weights, out=self._low[:count])
+        high = np.multiply(high[self.chosen], self._weights, out=self._high[:count])
+        if (low > high).any():
             return None
-        low, high = low[self.chosen], high[self.chosen]
-        for tolerance in (1e-4, 1e-6, MARGIN / 100):
-            self._tight.update_settings(eps_abs=tolerance)
-            result = self._tight.solve(raise_error=False)
+        self._solver.update(l=self._low, u=self._high)
+        for tolerance in _TOLERANCES:
+            if tolerance != self._tolerance:
+                self._solver.update_settings(eps_abs=tolerance)
+                self._tolerance = tolerance
+            result = self._solver.solve(raise_error=False)
             if not result.info.status.startswith("solved"):
                 break
-            eta, pull = self._eta @ result.x, result.y[: len(low)]
-            active = np.abs(pull) > 1e-9
-            touched = np.where(pull > 0, high, low)[active]
-            polished = np.linalg.lstsq(self._dense[active], touched, rcond=None)[0]
-            for answer in (polished, eta)[int(np.abs(polished - eta).max() > 0.01) :]:
-                values = self._dense @ answer
-                if np.maximum(values - high, low - values).max() <= MARGIN / 2:
-                    return np.asarray(answer)
-        self._tight.warm_start(np.zeros(self._eta.shape[1]), 0 * self._low)
+            eta = self._polished(result.y[:count], low, high)
+            if eta is not None or not self._broken(eta := self._eta.dot(result.x), low, high):
+                return eta
+        self._solver.warm_start(np.zeros(self._eta.shape[1]), 0 * self._low)
         return None
 
-    def _bound(self, solver: osqp.OSQP, low: Vector, high: Vector, inset: float) -> bool:
-        count = len(self.chosen)
-        self._low[:count] = low[self.chosen] * self._weights + inset
-        self._high[:count] = high[self.chosen] * self._weights - inset
-        if (self._low > self._high).any():
-            return False
-        solver.update(l=self._low, u=self._high)
-        return True
+    def _polished(self, pull: Vector, low: Vector, high: Vector) -> Vector | None:
+        """The least `eta` that touches the rows with a multiplier, if that is the optimum.
+
+        A few corrections are made: a row whose multiplier changes sign is let go, and else the
+        row that is broken most is taken in.
+        """
+        active = {int(row): pull[row] > 0 for row in np.flatnonzero(np.abs(pull) > 1e-9)}
+        for _ in range(_CORRECTIONS + len(active)):
+            if not active:
+                break
+            rows = self._dense[list(active)]
+            gram = rows.dot(rows.T)
+            gram.flat[:: len(active) + 1] += 1e-11
+            ends = [high[row] if upper else low[row] for row, upper in active.items()]
+            _, forces, failed = dposv(gram, ends)
+            if failed:
+                break
+            signed = zip(forces.tolist(), active.items(), strict=True)
+            wrong, row = max((force if upper else -force, row) for force, (row, upper) in signed)
+            if wrong > 0:
+                del active[row]
+                continue
+            eta: Vector = forces.dot(rows)
+            if (broken := self._broken(eta, low, high)) is None:
+                return eta
+            active[broken[0]] = broken[1]
+        return None
+
+    def _broken(self, eta: Vector, low: Vector, high: Vector) -> tuple[int, bool] | None:
+        """The row that is broken most, and whether above."""
+        values = self._dense.dot(eta)
+        excess = np.maximum(values - high, low - values) - self._allowed
+        row = int(excess.argmax())
+        return None if excess[row] <= 0 else (row, values[row] > high[row])
