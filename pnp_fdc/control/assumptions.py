@@ -1,7 +1,5 @@
 """What a controller can see of its certificate's assumptions, from one sample to the next."""
 
-from dataclasses import dataclass
-
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.signals import (
     GUARANTEE_CARRIED,
@@ -47,14 +45,6 @@ class LoadReadings:
         return all(spread <= 3 * slack for spread, v, slack in named if v.has_sensor)
 
 
-@dataclass(slots=True)
-class _Link:
-    step: int
-    parents: tuple[str, ...]
-    loads: Numbers
-    inputs: Numbers | None
-
-
 class GuaranteeChain:
     """`Command.guarantee`. It is carried until an assumption is seen to fail.
 
@@ -64,7 +54,7 @@ class GuaranteeChain:
     def __init__(self, model: LocalModel, loads: LoadReadings, *, complete: bool) -> None:
         self._latest = model.delay + _ROUNDING * model.sample_time
         self._loads, self._complete = loads, complete
-        self._last: _Link | None = None
+        self._last: tuple[int, tuple[str, ...], Numbers, Numbers | None] | None = None
 
     def end(self) -> int:
         self._last = None
@@ -74,19 +64,20 @@ class GuaranteeChain:
         self, measurement: Measurement, loads: Numbers, inputs: Numbers | None, *, renewed: bool
     ) -> int:
         """`inputs` are the certified ones, if there are any."""
-        last = self._last
         if renewed and self._complete:
-            self._last = _Link(measurement.step, measurement.parents, loads, inputs)
+            self._last = measurement.step, measurement.parents, loads, inputs
             return GUARANTEE_RENEWED
+        if self._last is None:
+            return NO_GUARANTEE
+        step, parents, certified_loads, sent = self._last
         if (
-            last is None
-            or (measurement.step, measurement.parents) != (last.step + 1, last.parents)
+            (measurement.step, measurement.parents) != (step + 1, parents)
             or not (measurement.steady and measurement.plugged)
             or measurement.delay > self._latest
-            or (last.inputs is not None and list(measurement.command) != last.inputs)
-            or not self._loads.alike(loads, last.loads)
+            or (sent is not None and list(measurement.command) != sent)
+            or not self._loads.alike(loads, certified_loads)
             or not self._loads.held(measurement.load_spread)
         ):
             return self.end()
-        last.step, last.inputs = measurement.step, inputs
+        self._last = measurement.step, parents, certified_loads, inputs
         return GUARANTEE_CARRIED

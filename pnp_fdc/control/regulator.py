@@ -106,7 +106,9 @@ class Regulator:
             state = estimate.state
             if not (self._radius >= estimate.radius).all():
                 return Move(None, "narrowing", self._chain.end())
-        if not math.isfinite(sum(state)) or not self._aim(planner, loads):
+        if not math.isfinite(sum(state)) or (
+            loads != planner.loads and not self._aim(planner, loads)
+        ):
             return Move(None, "", self._chain.end())
         past_terms = self._terms
         if self._cancellation:
@@ -195,7 +197,7 @@ class Regulator:
     def _start(planner: Planner, state: Numbers, decided: Matrix | None) -> tuple[Vector, bool]:
         """The `z` at which a new command acts, and whether the limits hold until then."""
         if decided is None:
-            return state - planner.target_state, True
+            return np.array(state) - planner.target_state, True
         course, safe = planner.course(state, decided)
         return course[-1], safe
 

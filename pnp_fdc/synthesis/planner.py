@@ -13,6 +13,8 @@ from pnp_fdc.synthesis.law import MARGIN, Law
 from pnp_fdc.synthesis.offsets import drift_gain
 from pnp_fdc.synthesis.solvers import FAR, Solver
 
+_FIRST_STAGES = 7
+
 
 class Planner:
     """Call `aim` when the loads change, then `plan` with the state less `target_state`.
@@ -25,22 +27,31 @@ class Planner:
     def __init__(self, model: LocalModel, parts: Split, law: Law, solver: str = "daqp") -> None:
         self.law, self._solver_name, self.actuation = law, solver, actuation_of(model)
         self._targets = Tape([*parts.target, *parts.offset], names_of(model.loads))
-        self._by_state = np.ascontiguousarray(law.by_state)
+        # Each row's two sides as `slack = bound - by_state @ z >= 0`: those that the plan steers,
+        # upper then lower, then those that it cannot reach in time, then the present ones.
+        groups = np.split(np.arange(len(law.low)), [law.steered, law.ahead])
+        rows = np.concatenate([np.tile(group, 2) for group in groups])
+        signs = np.concatenate([np.repeat([1.0, -1.0], len(group)) for group in groups])
+        self._bounds = np.minimum(np.where(signs > 0, law.high[rows], -law.low[rows]), FAR)
+        self._anchor = law.anchor[rows] * signs[:, None]
+        self._by_state = np.asfortranarray(law.by_state[rows] * signs[:, None])
         self.free_plan = np.zeros(law.by_plan.shape[1])
         m = len(model.inputs)
         self.move_by_state = law.gain + law.plan_by_state[:m]
         self.move_by_eta = np.ascontiguousarray(law.plan_by_eta[:m])
         self.move_by_drift = drift_gain(law.steady, self.move_by_state)
         self._eta_by_drift = np.linalg.solve(self.move_by_eta[:, :m], self.move_by_drift)
-        self._by_drift = np.zeros((len(law.low), len(model.states)))
-        self._by_drift[: law.steered] = law.by_plan[:, :m] @ self._eta_by_drift
+        first = np.pad(law.by_plan[:, :m], ((0, len(law.low) - law.steered), (0, 0)))
+        self._by_drift = np.asfortranarray(first[rows] * signs[:, None] @ self._eta_by_drift)
         self.loads: list[float] | None = None
         self.inside = self.free = False
 
     @cached_property
     def solver(self) -> Solver:
         if self._solver_name != "osqp":
-            return Solver(self.law.by_plan)
+            stages = min(_FIRST_STAGES, len(self.law.stage_gains))
+            count = int((self.law.stage < stages).sum())
+            return Solver(self.law.by_plan, first=(count, stages * len(self.move_by_eta)))
         from pnp_fdc.synthesis.sparse_qp import Osqp  # slow to import, and not the default
 
         return Solver(self.law.by_plan, Osqp(self.law))
@@ -51,9 +62,7 @@ class Planner:
         size, n = law.adjust.shape
         target = self._target = values[:size] + law.adjust @ values[size:]
         self.target_state, self.target_input = target[:n], target[n:]
-        anchored = law.anchor @ target
-        self._low = np.maximum(law.low - anchored, -FAR)
-        self._high = np.minimum(law.high - anchored, FAR)
+        self._rooms = self._bounds - self._anchor.dot(target)
 
     def plan(self, z: Vector, drift: Vector | None = None) -> Vector | None:
         """The `eta` nearest to the desired one, or None.
@@ -61,47 +70,39 @@ class Planner:
         That is the plan of least cost, with its first move shifted for the `drift`. If no limit
         binds there is no solve, and without a drift the answer is then `free_plan` itself.
         """
-        values = self._by_state.dot(z)
+        slack = self._rooms - self._by_state.dot(z)
         if drift is not None:
-            values += self._by_drift.dot(drift)
-        low, high = self._low - values, self._high - values
+            slack -= self._by_drift.dot(drift)
         eta: Vector | None = self.free_plan
-        self.inside = self.free = high[high.argmin()] >= 0.0 >= low[low.argmax()]
+        self.inside = self.free = slack.item(worst := slack.argmin()) >= 0.0
         if not self.free:
-            eta = self._solve(low, high, drift)
+            eta = self._solve(slack, drift, steering=int(worst) < 2 * self.law.steered)
         if drift is None or eta is None:
             return eta
         eta = eta.copy()
         eta[: len(self._eta_by_drift)] += self._eta_by_drift.dot(drift)
         return eta
 
-    def _solve(self, low: Vector, high: Vector, drift: Vector | None) -> Vector | None:
-        law = self.law
-        steered, room = law.steered, np.minimum(high, -low)
-        fixed = room[steered:]
-        self.inside = fixed[fixed.argmin()] >= -MARGIN / 2
-        if not self.inside and not room[steered : law.ahead].min(initial=0.0) >= -MARGIN / 2:
+    def _solve(self, slack: Vector, drift: Vector | None, *, steering: bool) -> Vector | None:
+        """`steering` says that a steered row is known to be broken."""
+        law, steered = self.law, self.law.steered
+        fixed = slack[2 * steered :]
+        self.inside = fixed.item(fixed.argmin()) >= -MARGIN / 2
+        if not self.inside and not slack[2 * steered : 2 * law.ahead].min(initial=0) >= -MARGIN / 2:
             return None
-        if not steered or room[room[:steered].argmin()] >= 0.0:
+        if not steering and slack[: 2 * steered].min(initial=0.0) >= 0.0:
             self.free = True
             return self.free_plan
-        low, high = low[:steered], high[:steered]
-        if (
-            drift is not None
-            and room[law.first_inputs].min() >= 0
-            and not self._rests_freely(drift)
-        ):
-            # Later stages would bend the first move even at rest, and so leave an offset.
-            least, most = low.copy(), high.copy()
-            least[law.first_inputs], most[law.first_inputs] = -MARGIN / 10, MARGIN / 10
-            if (eta := self.solver.solve(least, most)) is not None:
-                return eta
+        low, high, first = -slack[steered : 2 * steered], slack[:steered], law.first_inputs
+        if drift is not None and (low[first] <= 0).all() and (high[first] >= 0).all():
+            at_rest = self._by_state @ (law.steady[: len(law.transition)] @ drift)
+            if (at_rest + self._by_drift @ drift > self._rooms).any():
+                # Later stages would bend the first move even at rest, and so leave an offset.
+                least, most = low.copy(), high.copy()
+                least[first], most[first] = -MARGIN / 10, MARGIN / 10
+                if (eta := self.solver.solve(least, most)) is not None:
+                    return eta
         return self.solver.solve(low, high)
-
-    def _rests_freely(self, drift: Vector) -> bool:
-        values = self._by_state @ (self.law.steady[: len(self.law.transition)] @ drift)
-        values += self._by_drift @ drift
-        return bool(((self._low <= values) & (values <= self._high)).all())
 
     def move(self, z: Vector, eta: Vector) -> Vector:
         """The plan's first `v`."""
@@ -144,7 +145,7 @@ class Planner:
             if not holds:
                 return False
             z = course[-1]
-        return self.plan(z) is not None and bool(self.inside)
+        return self.plan(z) is not None and self.inside
 
     def reach(self, z: Vector, inputs: Matrix | None = None) -> float:
         """The share of the way from the target to `z` that is feasible."""

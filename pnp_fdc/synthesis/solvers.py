@@ -41,19 +41,49 @@ class _Daqp:
         return eta if self._warm else None
 
 
+class _FirstStages:
+    """DAQP on the first `count` rows, which depend on the first `size` entries of `eta` alone."""
+
+    def __init__(self, rows: Matrix, count: int, size: int) -> None:
+        self._daqp, self._count = _Daqp(np.ascontiguousarray(rows[:count, :size])), count
+        self._size, self._length = size, rows.shape[1]
+
+    def __call__(self, low: Vector, high: Vector) -> Vector | None:
+        if (head := self._daqp(low[: self._count], high[: self._count])) is None:
+            return None
+        eta = np.zeros(self._length)
+        eta[: self._size] = head
+        return eta
+
+
 def _holds(rows: Matrix, eta: Vector, low: Vector, high: Vector) -> bool:
     values = rows.dot(eta)
     excess = np.maximum(values - high, low - values)
-    return bool(excess[excess.argmax()] <= MARGIN / 2)
+    return bool(excess.item(excess.argmax()) <= MARGIN / 2)
 
 
 class Solver:
-    """DAQP, unless another `backend` is given."""
+    """DAQP, unless another `backend` is given.
 
-    def __init__(self, rows: Matrix, backend: Backend | None = None) -> None:
-        self._rows, self.backend = rows, backend or _Daqp(rows)
+    If no row past the `first` (rows, entries of `eta`) binds, they alone give the answer. They are
+    tried first, unless the last answer reached further.
+    """
+
+    def __init__(
+        self, rows: Matrix, backend: Backend | None = None, first: tuple[int, int] = (0, 0)
+    ) -> None:
+        self._rows, self.backend = np.asfortranarray(rows), backend or _Daqp(rows)
+        self._size, self._far = first[1], False
+        self._short = _FirstStages(rows, *first) if 0 < first[0] < len(rows) / 2 else None
 
     def solve(self, low: Vector, high: Vector) -> Vector | None:
         """The answer, or None if there is none or it fails the check."""
+        if self._short and not self._far:
+            eta = self._short(low, high)
+            if eta is not None and _holds(self._rows, eta, low, high):
+                return eta
         eta = self.backend(low, high)
-        return eta if eta is not None and _holds(self._rows, eta, low, high) else None
+        if eta is None or not _holds(self._rows, eta, low, high):
+            return None
+        self._far = self._short is not None and bool(np.count_nonzero(eta[self._size :]))
+        return eta

@@ -20,7 +20,7 @@ from pnp_fdc.synthesis.law import MARGIN, Law
 _STAGES = (4, 6, 10, 16)
 # In units of `eta`. The first is mostly enough to find the active set.
 _TOLERANCES = (3e-2, 1e-2, 1e-3, 1e-4, 1e-6, MARGIN / 100)
-_CORRECTIONS = 4
+_ACCURATE, _CORRECTIONS = 1e-4, 4
 _DYNAMICS_WEIGHT = 10.0
 
 
@@ -102,7 +102,10 @@ class _ShortQp:
             if not result.info.status.startswith("solved"):
                 break
             eta = self._polished(result.y[:count], low, high)
-            if eta is not None or not self._broken(eta := self._eta.dot(result.x), low, high):
+            if eta is None and tolerance <= _ACCURATE:
+                eta = self._eta.dot(result.x)
+                eta = None if self._broken(eta, low, high) else eta
+            if eta is not None:
                 return eta
         self._solver.warm_start(np.zeros(self._eta.shape[1]), 0 * self._low)
         return None
