@@ -47,12 +47,10 @@ class Assessor:
         self._by_innovation = by_innovation(self.predictor)
         self._sources, self._tight = wiring.sources, settings.threshold == "tight"
         self._has_children = bool(scenario.children[name])
-        self._inputs_felt = any(
-            index >= self._n
-            for child in scenario.children[name]
-            for index, _ in read_by(scenario, scenario.incoming[child][name])
-        )
-        self._hidden_felt = any(not x.measured and x.name in model.watched for x in model.states)
+        links = [scenario.incoming[child][name] for child in scenario.children[name]]
+        felt = {index for link in links for index, _ in read_by(scenario, link)}
+        self._inputs_felt = any(index >= self._n for index in felt)
+        self._hidden_felt = any(i in felt and not x.measured for i, x in enumerate(model.states))
         self._shift: list[float] = []
         self._open_ended = any(port.high - port.low == math.inf for port in model.ports)
         # Across the border of a rig, each side sees the other's last reading, held.
@@ -85,7 +83,7 @@ class Assessor:
         if self._observed:
             told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
             told.after = self._ends = [x if x == x else y for x, y in zip(after.state, found.state)]
-            self._end_radius = self._reach(found)
+            self._end_radius = [a + b for a, b in zip(self._carried_radius, found.error)]
         if self._observed or self._open_ended:
             told.sway = self._innovations(found)[1]
         if self._inputs_felt:
@@ -109,31 +107,39 @@ class Assessor:
             self._severity, opinion.sway = self._innovations(found)
             opinion.severity = self._severity
             opinion.trusted = self._innocent and math.isfinite(self._severity)
-            everyone = sum([x.trusted for x in readings.values()]) == len(self._parents)
             opinion.contained = len(readings) == len(self._parents) and (
                 self._inside
                 if self._prior is bounds.limits
                 else bounds.within(heard, bounds.limits)
             )
-            if self._has_children:
-                self._tell_children(opinion, found, heard, evidence, everyone=everyone)
+            opinion.blind_spot = evidence.biases or self.bias.at_rest
+            if self._inputs_felt:
+                self._tell_of_actuators(opinion, found, heard)
         return opinion
 
-    def conclude(self, opinions: Mapping[str, Exchange], banks: Sequence[Bank]) -> bool:
+    def conclude(
+        self, opinions: Mapping[str, Exchange], banks: Sequence[Bank], evidence: BiasEvidence
+    ) -> bool:
         """Move the estimate on. Returns whether the sample could be predicted.
 
         Of two neighbours whose innovations are both too large, the worse is not believed.
         """
         severity, found = self._severity, self._found
-        believed = {p: o for p, o in opinions.items() if o.severity <= 1 or o.severity < severity}
+        believed = {
+            parent: opinion
+            for parent, opinion in opinions.items()
+            if opinion.trusted and (opinion.severity <= 1 or opinion.severity < severity)
+        }
         heard = self.parent_bounds.heard(self._readings, believed, self._latest, self._widen)
         self._final = heard, believed
-        nonlinear = self.predictor.equations.nonlinear_in_parents
-        if heard and nonlinear:
-            heard = self._with_biases(heard, opinions)
         predictor = self._estimator.predictor(self.model)
         if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
             found = self._predict(heard) if heard else None
+        if found and self._has_children:
+            self._remember(evidence, found, everyone=len(believed) == len(self._parents))
+        nonlinear = predictor.equations.nonlinear_in_parents
+        if found and heard and nonlinear:
+            found = self._predict(self._with_biases(heard, opinions))
         if self._observed or found is None:
             for bank in banks[: self._n]:
                 bank.abstain()
@@ -173,31 +179,28 @@ class Assessor:
         widest, predictor = self._widest, self.predictor
         self._inside = widest is not None and self.parent_bounds.within(parents, self._prior)
         if self._observed:
-            return self._estimator.predict(self.model, self._start, parents)
+            found = self._estimator.predict(self.model, self._start, parents)
+            carried = np.abs(self._estimator.predictor(self.model).transition) @ self._start.radius
+            self._carried_radius = carried[: self._n].tolist()
+            self._explained = (self._noise + carried[: self._n]).tolist()
+            return found
+        self._explained = self.bias.explained
         reusable = widest and self._inside and not predictor.equations.nonlinear_in_parents
-        return predictor.predict(
+        return predictor.predict_anywhere(
             self._start, parents, widest.enclosure if widest and reusable else None
         )
 
-    def _reach(self, found: Prediction) -> list[float]:
-        """`|A| radius + error`: how far the true state can be from the predicted one."""
-        transition = self._estimator.predictor(self.model).transition
-        return list((np.abs(transition) @ self._start.radius + found.error)[: self._n].tolist())
-
     def _innovation_bounds(self, found: Prediction) -> list[float]:
-        if not self._observed:
-            return [a + b for a, b in zip(self.bias.explained, found.error)]
-        return list((self._noise + self._reach(found)).tolist())
+        return [a + b for a, b in zip(self._explained, found.error)]
 
     def _innovations(self, found: Prediction) -> tuple[float, list[float]]:
         """The largest innovation over its bound, and the inter-sample bound.
 
         The latter is widened by whatever the start's radius and the noise do not explain.
         """
-        severity, intersample, explained = 0.0, found.intersample, self.bias.explained
+        severity, intersample, explained = 0.0, found.intersample, self._explained
         readings = self._after.state
         if self._observed:
-            explained = [a - b for a, b in zip(self._innovation_bounds(found), found.error)]
             ends = [
                 noise if x == x else far
                 for x, noise, far in zip(readings, self._noise.tolist(), self._end_radius)
@@ -218,33 +221,25 @@ class Assessor:
                 ]
         return severity if math.isfinite(sum(intersample)) else math.nan, intersample
 
-    def _tell_children(
-        self,
-        opinion: Exchange,
-        found: Prediction,
-        heard: Parents,
-        evidence: BiasEvidence,
-        *,
-        everyone: bool,
-    ) -> None:
-        """What this subsystem may have missed of its own sensors, estimates and actuators."""
-        readings, observers = self._after.state, self._estimator.observers
+    def _remember(self, evidence: BiasEvidence, found: Prediction, *, everyone: bool) -> None:
+        """Work out what this subsystem may have missed of its own sensors and estimates."""
+        if (observers := self._estimator.observers) is None:
+            evidence.biases = self.bias.update(evidence, self._after.state, found, heard=everyone)
+            return
+        biases = observed_onset(evidence, self._innovation_bounds(found), heard=everyone)
+        if self._hidden_felt:
+            if not (self._shift and self._after.step % _SHIFT_SAMPLES):
+                predictor = self._estimator.predictor(self.model)
+                self._shift = estimate_shift(observers, predictor, biases).tolist()
+            biases = [
+                a if x.measured else b for x, a, b in zip(self.model.states, biases, self._shift)
+            ]
+        evidence.biases = biases
+
+    def _tell_of_actuators(self, opinion: Exchange, found: Prediction, heard: Parents) -> None:
+        sizes = zip(self._after.state, found.state, self._innovation_bounds(found))
+        allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
         predictor = self._estimator.predictor(self.model)
-        if observers is None:
-            opinion.blind_spot = self.bias.update(evidence, readings, found, heard=everyone)
-        else:
-            biases = observed_onset(evidence, self._innovation_bounds(found), heard=everyone)
-            if self._hidden_felt:
-                if not (self._shift and opinion.step % _SHIFT_SAMPLES):
-                    self._shift = estimate_shift(observers, predictor, biases).tolist()
-                biases = [
-                    a if x.measured else b
-                    for x, a, b in zip(self.model.states, biases, self._shift)
-                ]
-            opinion.blind_spot = biases
-        if self._inputs_felt:
-            sizes = zip(readings, found.state, self._innovation_bounds(found))
-            allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
-            errors = actuator_errors(predictor, self._start, heard.before, allowed)
-            opinion.sway = [*opinion.sway, *map(max, errors, self._start.held_radius)]
-            opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]
+        errors = actuator_errors(predictor, self._start, heard.before, allowed)
+        opinion.sway = [*opinion.sway, *map(max, errors, self._start.held_radius)]
+        opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]

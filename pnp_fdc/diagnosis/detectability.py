@@ -16,6 +16,7 @@ from pnp_fdc.diagnosis.bank import noise_carried, settled_thresholds
 from pnp_fdc.diagnosis.operating_points import settled_starts
 from pnp_fdc.diagnosis.undetected_bias import bias_allowance
 from pnp_fdc.diagnosis.worst_case import (
+    FINAL,
     Neighbourhood,
     biases_of,
     healthy_reach,
@@ -76,7 +77,7 @@ def _error(own: Neighbourhood, fault: Vector | float = 0.0) -> Vector:
     """The largest error bound while a `fault` a sample moves the subsystem, with the allowance."""
     model, predictor = own.model, predictor_for(own.model)
     nonlinear = predictor.equations.nonlinear_in_parents
-    ports = ports_of(own, settled=True, biased=nonlinear)
+    ports = ports_of(own, FINAL, settled=True, biased=nonlinear)
     starts = settled_starts(model, healthy_reach(own, ports, fault))
     error = largest_error(model, starts, ports, radius_of(own))
     if not nonlinear and own.settings.threshold == "tight":
@@ -117,7 +118,7 @@ def _by_banks(own: Neighbourhood, index: int) -> Detectable:
 def _by_observers(own: Neighbourhood) -> dict[str, Detectable]:
     model, equations = own.model, predictor_for(own.model).equations
     start = settled_starts(model, np.zeros(len(model.states) + len(model.inputs)))[0]
-    ports = ports_of(own, settled=True)[-1]
+    ports = ports_of(own, FINAL, settled=True)[-1]
     try:
         run = dry_run(equations, start, ports, own.settings.filters, _error(own))
     except DesignRefusedError:

@@ -64,7 +64,6 @@ class Diagnoser:
         self._accused: dict[str, tuple[str, int, str]] = {}
         self._evidence = BiasEvidence(len(self._own.states))
         self._estimator.reset()
-        self._assessor: Assessor | None = None
         self._guaranteed = False
         self._last: Measurement | None = None
         self._rounds: Rounds | None = None
@@ -173,9 +172,6 @@ class Diagnoser:
             if parents != after.parents:
                 parents = tuple(parent for parent in parents if parent in after.parents)
             assessor = self.assessor(before.parents)
-            if assessor is not self._assessor:
-                self._assessor = assessor
-                assessor.bias.resume(self._evidence)
             own = assessor.open(
                 start, before, after, self._latest, innocent=name not in self._accused
             )
@@ -183,7 +179,7 @@ class Diagnoser:
             self._latest.update(readings)
             opinion = assessor.weigh(readings, self._evidence)
             opinions = yield opinion, parents
-            judged = assessor.conclude(opinions, banks)
+            judged = assessor.conclude(opinions, banks, self._evidence)
             self._guaranteed = bool(
                 after.guarantee
                 and (self._guaranteed or after.guarantee == GUARANTEE_RENEWED)

@@ -17,8 +17,8 @@ from pnp_fdc.signals import Matrix, Vector
 
 _MOST_CORNERS = 16
 _LONGEST_RESPONSE = 2000
-# The controller is taken to move this much more than the regulator of its weights.
-_ACTIVITY = 2.0
+# A settled subsystem is within this many standard deviations, were all noise on its bounds.
+_DEVIATIONS = 2.0
 
 
 def _corners(sides: list[tuple[float, float]]) -> list[tuple[float, ...]]:
@@ -41,11 +41,9 @@ def _setpoints(model: LocalModel) -> list[dict[str, float]]:
 
 
 @lru_cache(maxsize=256)
-def _responses(model: LocalModel) -> tuple[Matrix, Matrix] | None:
-    """How far states and inputs move under a unit of noise, and of error, in each state.
-
-    That is `sum_k |H[k]|` for the linear-quadratic regulator of the model's weights.
-    """
+def _responses(model: LocalModel) -> tuple[Matrix, Matrix, Matrix] | None:
+    """The variances of states and inputs under unit white noise, and white error, in each state,
+    and their peaks under a constant error. The regulator of the model's weights is in control."""
     predictor, n, m = predictor_for(model), len(model.states), len(model.inputs)
     a, b = predictor.transition[:n, :n], (predictor.bounds.hold @ predictor.direct[:, :m])[:n]
     spans = np.array([(v.high - v.low) / 2 for v in (*model.states, *model.inputs)])
@@ -66,11 +64,12 @@ def _responses(model: LocalModel) -> tuple[Matrix, Matrix] | None:
     lift = np.vstack([np.eye(n), gain])
     with np.errstate(all="ignore"):
         later = lift @ powers(a + b @ gain, _LONGEST_RESPONSE)
-        return np.abs(lift) + np.abs(later @ b @ gain).sum(axis=0), np.abs(later).sum(axis=0)
+        by_noise = lift**2 + ((later @ b @ gain) ** 2).sum(axis=0)
+        return by_noise, (later**2).sum(axis=0), np.abs(later.cumsum(axis=0)).max(axis=0)
 
 
-def excursion(model: LocalModel, error: Vector) -> Vector:
-    """How far a settled subsystem's states and inputs stray, under a sample's `error` and noise."""
+def excursion(model: LocalModel, error: Vector, fault: Vector | float) -> Vector:
+    """How far a settled subsystem's states and inputs stray, under noise, `error` and `fault`."""
     variables, predictor = (*model.states, *model.inputs), predictor_for(model)
     n, m, spans = (
         len(model.states),
@@ -80,8 +79,9 @@ def excursion(model: LocalModel, error: Vector) -> Vector:
     if (responses := _responses(model)) is None:
         return np.asarray(np.nan_to_num(spans, posinf=0.0))
     probed = np.abs(predictor.bounds.hold @ predictor.direct[:, :m])[:n] @ np.array(model.probe)
-    found = responses[0] @ [state.noise for state in model.states] + responses[1] @ error[:n]
-    found = _ACTIVITY * found + np.concatenate([probed, _ACTIVITY * np.array(model.probe)])
+    variance = responses[0] @ [x.noise**2 for x in model.states] + responses[1] @ error[:n] ** 2
+    found = _DEVIATIONS * np.sqrt(variance) + responses[2] @ (fault + 0 * error)[:n]
+    found += np.concatenate([probed, model.probe])
     return np.asarray(np.fmin(found, spans))
 
 

@@ -19,25 +19,25 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Numbers, Vector
 
 _MEMORY = 32
-# By then a bias shows in the steady innovation, and the threshold at its onset no longer matters.
-_WINDOW = 5 * _MEMORY
+_FADING = 1 - 1 / _MEMORY
 
 
 class BiasEvidence:
     """What a diagnoser remembers across changes of its links.
 
     `sums` has by state the bias that each sample suggests and its uncertainty, summed with fading
-    weights. `widest` is the largest error bound so far, and `recent` that of the last two windows.
+    weights, and the fading peak of the jump that could be missed. `widest` is the largest error
+    bound so far, and `biases` what the children are told next.
     """
 
     def __init__(self, states: int) -> None:
-        self.sums: dict[int, tuple[float, float]] = {}
-        self.weight, self.age = 0.0, 0
         self.widest = self.previous = [0.0] * states
-        self.recent = [self.widest, self.widest]
+        self.biases: list[float] = []
+        self.restart()
 
     def restart(self) -> None:
-        self.sums, self.weight = {}, 0.0
+        self.sums: dict[int, tuple[float, float, float]] = {}
+        self.weight = 0.0
 
 
 class UndetectedBias:
@@ -49,8 +49,14 @@ class UndetectedBias:
         transition, filters = predictor.transition[:n, :n], np.array(settings.filters)[:, None]
         self.explained: list[float] = (noise + np.abs(transition) @ noise).tolist()
         settled = noise + noise_carried(settings, transition, noise) / (1 - filters)
-        self._terms = 2 * settled, 2 / (1 - filters)
-        self._cached = [0.0] * n, self.onset([0.0] * n)
+        gains = (2 / (1 - filters[:, 0])).tolist()
+        # By state, each filter's `base + gain * error`, the quickest filter first.
+        self._terms = [
+            sorted(zip(column, gains), key=operator.itemgetter(1))
+            for column in (2 * settled.T).tolist()
+        ]
+        self._widest: tuple[Numbers, list[float]] = (), []
+        self.at_rest = [self.onset(index, 0.0) for index in range(n)]
         floor = 1e-6 * np.nan_to_num([state.high - state.low for state in model.states], posinf=1)
         effects = np.eye(n) - transition
         self._witnesses: list[tuple[int, int, float, float]] = []
@@ -58,21 +64,22 @@ class UndetectedBias:
             blur = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
             row = int(blur.argmin())
             # A bias that hardly shows in any equation would only make the children deaf.
-            shows = blur[row] < _MEMORY * (self._cached[1][index] + 4 * floor[index])
+            shows = blur[row] < _MEMORY * (self.at_rest[index] + 4 * floor[index])
             if state.name in model.watched and shows:
                 effect = float(effects[row, index])
                 self._witnesses.append((index, row, effect, self.explained[row] / abs(effect)))
-        self._witnessed = [any(w[0] == index for w in self._witnesses) for index in range(n)]
 
-    def onset(self, error: Numbers) -> list[float]:
-        """Twice the lowest threshold, for a prediction with this error: a larger jump is seen."""
-        return list((self._terms[0] + self._terms[1] * error).min(axis=0).tolist())
+    def onset(self, index: int, error: float) -> float:
+        """Twice the lowest threshold, after errors of this size: a larger jump raises an alarm."""
+        return min([base + gain * error for base, gain in self._terms[index]])
 
-    def largest(self, widest: Numbers) -> list[float]:
-        """The most that `update` returns while healthy, after errors of up to `widest`."""
-        biases = self.onset(widest)
+    def largest(self, widest: Numbers, settled: Numbers) -> list[float]:
+        """The most that `update` returns while healthy and settled, after errors up to `widest`."""
+        biases = [self.onset(index, error) for index, error in enumerate(widest)]
         for index, row, effect, blur in self._witnesses:
-            biases[index] = max(biases[index], 2 * widest[row] / abs(effect) + 4 * blur / _MEMORY)
+            shown = 2 * settled[row] / abs(effect) + 4 * blur / _MEMORY
+            base, gain = self._terms[index][0]
+            biases[index] = max(shown, min(biases[index], shown + base + gain * settled[index]))
         return biases
 
     def update(
@@ -80,34 +87,30 @@ class UndetectedBias:
     ) -> list[float]:
         """Take in one sample, and return the bias that each sensor may have.
 
-        The error counts for later samples too if all parents were `heard`.
+        Where a bias shows in the steady innovation, `k` samples after its onset it is at most what
+        is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest such
+        jump counts for ever, of the samples in which all parents were `heard`.
         """
-        error, evidence.age = expected.error, evidence.age + 1
-        if not evidence.age % _WINDOW:
-            evidence.recent = [evidence.recent[1], [0.0] * len(error)]
-        if any(map(operator.gt, error, evidence.recent[1])):
-            evidence.recent[1] = list(map(max, error, evidence.recent[1]))
-            if heard:
-                evidence.widest = list(map(max, error, evidence.widest))
-            memories = zip(self._witnessed, evidence.widest, *evidence.recent)
-            errors = [max(a, b, 0.0 if seen else ever) for seen, ever, a, b in memories]
-            self._cached = errors, self.onset(errors)
-        biases, fading = self._cached[1], 1 - 1 / _MEMORY
-        weight = evidence.weight = fading * evidence.weight + 1
+        error = expected.error
+        if heard and any(map(operator.gt, error, evidence.widest)):
+            evidence.widest = list(map(max, error, evidence.widest))
+        widest = evidence.widest if heard else list(map(max, error, evidence.widest))
+        if widest is not self._widest[0]:
+            self._widest = widest, [self.onset(index, size) for index, size in enumerate(widest)]
+        biases = self._widest[1]
+        weight = evidence.weight = _FADING * evidence.weight + 1
         for index, row, effect, blur in self._witnesses:
-            total, uncertainty = evidence.sums.get(index, (0.0, 0.0))
-            total = fading * total + (reading[row] - expected.state[row]) / effect
-            uncertainty = fading * uncertainty + error[row] / abs(effect)
-            if math.isfinite(bias := (abs(total) + uncertainty + blur) / weight):
-                evidence.sums[index] = total, uncertainty
-                if bias > biases[index]:
+            total, uncertainty, peak = evidence.sums.get(index, (0.0, 0.0, 0.0))
+            total = _FADING * total + (reading[row] - expected.state[row]) / effect
+            uncertainty = _FADING * uncertainty + error[row] / abs(effect)
+            base, gain = self._terms[index][0]
+            peak = max(_FADING * peak, base + gain * error[index])
+            if math.isfinite(shown := (abs(total) + uncertainty + blur) / weight):
+                evidence.sums[index] = total, uncertainty, peak
+                if not shown <= biases[index] <= shown + peak:
+                    bias = shown if shown > biases[index] else shown + peak
                     biases = [*biases[:index], bias, *biases[index + 1 :]]
         return biases
-
-    def resume(self, evidence: BiasEvidence) -> None:
-        """These links are in force again."""
-        errors = list(map(max, evidence.widest, *evidence.recent))
-        self._cached = errors, self.onset(errors)
 
 
 def observed_onset(evidence: BiasEvidence, bounds: list[float], *, heard: bool) -> list[float]:

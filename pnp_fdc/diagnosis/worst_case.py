@@ -22,7 +22,11 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Vector
 
 
-@dataclass(frozen=True)
+# The rounds of a sample. Each takes the parents' word of the round before, and the first their limits.
+_READINGS, _OPINION, FINAL = range(3)
+
+
+@dataclass(frozen=True, eq=False)
 class Neighbourhood:
     """A subsystem and its parents to some depth, without names, so that alike ones share results.
 
@@ -36,12 +40,16 @@ class Neighbourhood:
     parents: tuple["Neighbourhood", ...]
 
 
+_shared = lru_cache(maxsize=4096)(Neighbourhood)
+
+
+@lru_cache(maxsize=4096)
 def neighbourhood(
-    network: Network, name: str, parents: tuple[str, ...], depth: int = 2
+    network: Network, name: str, parents: tuple[str, ...], depth: int = FINAL + 1
 ) -> Neighbourhood:
     scenario, wiring = network.scenario, network.wiring(name, parents)
     rig, jitter = scenario.rig_of.get(name), 2 * wiring.model.delay / scenario.sample_time
-    return Neighbourhood(
+    return _shared(
         wiring.model,
         scenario.subsystems[name].diagnoser,
         tuple(
@@ -67,12 +75,14 @@ class Bounds:
     highs: Vector
 
 
-def ports_of(own: Neighbourhood, *, settled: bool, biased: bool = False) -> list[Parents]:
+def ports_of(
+    own: Neighbourhood, stage: int, *, settled: bool, biased: bool = False
+) -> list[Parents]:
     """The parents at both ends of where they can be, moving as fast as they can."""
     model = own.model
-    if not (own.parents and model.ports):
+    if stage == _READINGS or not (own.parents and model.ports):
         return [anywhere_in([assumed_range(port, port.rest) for port in model.ports])]
-    theirs = [bounds_of(parent, settled=settled) for parent in own.parents]
+    theirs = [bounds_of(parent, stage - 1, settled=settled) for parent in own.parents]
     rows = []
     for (slot, index, widen), port in zip(own.sources, model.ports):
         told = theirs[slot]
@@ -95,7 +105,7 @@ def largest_error(
 ) -> Vector:
     """Infinite if some prediction has no bound."""
     predictor, radii = predictor_for(model), radius.tolist()
-    found = [predictor.predict(replace(x, radius=radii), y) for x in starts for y in ports]
+    found = [predictor.predict_anywhere(replace(x, radius=radii), y) for x in starts for y in ports]
     largest: Vector = np.max([x.error if x else [np.inf] * len(radii) for x in found], axis=0)
     return largest
 
@@ -108,7 +118,7 @@ def observed(own: Neighbourhood) -> DryRun | None:
         return None
     start = settled_starts(own.model, np.zeros(len(own.model.states) + len(own.model.inputs)))[0]
     try:
-        return dry_run(equations, start, ports_of(own, settled=True)[-1])
+        return dry_run(equations, start, ports_of(own, FINAL, settled=True)[-1])
     except DesignRefusedError:
         return None
 
@@ -121,31 +131,31 @@ def radius_of(own: Neighbourhood) -> Vector:
     return np.array([x.noise if x.measured else (x.high - x.low) / 2 for x in states])
 
 
-def healthy_reach(own: Neighbourhood, ports: list[Parents], more: Vector | float = 0.0) -> Vector:
-    """How far its parents' moves, and `more` error a sample, take it from its set-point."""
+def healthy_reach(own: Neighbourhood, ports: list[Parents], fault: Vector | float = 0.0) -> Vector:
+    """How far its parents' moves, and a `fault` a sample, take it from its set-point."""
     model, predictor = own.model, predictor_for(own.model)
+    rests = [port.rest for port in model.ports]
     resting = settled_starts(model, np.zeros(len(model.states) + len(model.inputs)))
-    error = largest_error(model, resting, ports[-1:], radius_of(own))
+    error = largest_error(
+        model, resting, [Parents(rests, rests, [0.0] * len(rests))], radius_of(own)
+    )
     moves = np.abs(np.subtract(ports[-1].after, ports[-1].before))
-    return excursion(model, np.nan_to_num(error + predictor.coupling @ moves + more, posinf=1e30))
+    return excursion(model, np.nan_to_num(error + predictor.coupling @ moves, posinf=1e30), fault)
 
 
 @lru_cache(maxsize=1024)
-def bounds_of(own: Neighbourhood, *, settled: bool) -> Bounds:
+def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     model, predictor = own.model, predictor_for(own.model)
     n, m = len(model.states), len(model.inputs)
-    ports, radius = ports_of(own, settled=settled), radius_of(own)
+    ports, radius = ports_of(own, stage, settled=settled), radius_of(own)
     if settled:
-        still = (
-            ports
-            if own.parents
-            else [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
-        )
-        starts = settled_starts(model, healthy_reach(own, still))
+        starts = settled_starts(model, healthy_reach(own, ports))
     else:
         starts = transient_starts(model)
     pairs = [
-        (x, predictor.predict(replace(x, radius=radius.tolist()), y)) for x in starts for y in ports
+        (x, predictor.predict_anywhere(replace(x, radius=radius.tolist()), y))
+        for x in starts
+        for y in ports
     ]
     known = [(start, found) for start, found in pairs if found]
     values = np.array([[*start.state[:n], *start.held[:m]] for start in starts])
@@ -159,7 +169,10 @@ def bounds_of(own: Neighbourhood, *, settled: bool) -> Bounds:
     noise = np.array([state.noise for state in model.states])
     measured = np.array([state.measured for state in model.states])
     intersample = np.max([found.intersample for _, found in known], axis=0)[:n]
-    intersample += (error[:n] * measured) @ np.array(by_innovation(predictor))[:n, :n]
+    still = [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
+    innovation = np.fmin(largest_error(model, starts, still, radius), error)[:n] * measured
+    if stage > _READINGS or not measured.all():
+        intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
     allowed = np.where(measured, 2 * (noise + reach[:n]), np.nan).tolist()
     rests = [port.rest for port in model.ports]
@@ -171,7 +184,7 @@ def bounds_of(own: Neighbourhood, *, settled: bool) -> Bounds:
         axis=0,
     )
     move = np.max([np.abs(np.subtract(found.state, start.state)) for start, found in known], axis=0)
-    move = np.append(move[:n] + noise + reach[:n], np.zeros(m))
+    move = np.append(move[:n] + 2 * noise, np.zeros(m))
     return Bounds(
         error,
         radius,
@@ -186,10 +199,12 @@ def bounds_of(own: Neighbourhood, *, settled: bool) -> Bounds:
 def biases_of(own: Neighbourhood) -> Vector:
     """The most that a subsystem tells its children it may have missed, after any transient."""
     model, predictor = own.model, predictor_for(own.model)
-    n, calm = len(model.states), bounds_of(own, settled=True)
-    widest = np.maximum(calm.error, bounds_of(own, settled=False).error)
+    n, calm = len(model.states), bounds_of(own, FINAL, settled=True)
+    widest = np.maximum(calm.error, bounds_of(own, FINAL, settled=False).error)
     if not predictor.equations.needs_observers:
-        biases = np.array(UndetectedBias(predictor, own.settings).largest(widest.tolist()))
+        biases = np.array(
+            UndetectedBias(predictor, own.settings).largest(widest.tolist(), calm.error.tolist())
+        )
     else:
         reach = np.abs(predictor.transition) @ calm.radius + widest
         biases = 2 * (reach[:n] + [state.noise for state in model.states])

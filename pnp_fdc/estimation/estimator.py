@@ -55,7 +55,7 @@ class Estimator:
     def __init__(self, network: Network, name: str, filters: Numbers = ()) -> None:
         self._network, self._name, self._filters = network, name, filters
         model = self._model = network.wiring(name, ()).model
-        self._states = equations_for(model).states
+        self._states, self._resting = equations_for(model).states, equations_for(model).point
         self._sensors = [index for index, state in enumerate(model.states) if state.measured]
         self._noise = [state.noise for state in model.states]
         self._load_noise = [load.noise for load in model.loads]
@@ -69,7 +69,7 @@ class Estimator:
         self._last: Measurement | None = None
         self._whole = 0
         self.observers: Observers | None = None
-        self._box: tuple[Vector, Vector] | None = None
+        self._box: tuple[list[float], list[float]] | None = None
 
     def extend(self, network: Network) -> None:
         self._network = network
@@ -148,6 +148,8 @@ class Estimator:
         found = predictor.predict(start, parents)
         if predictor.equations.terms and (found is None or predictor.is_outdated(found)):
             point = [*start.state, *start.held, *parents.before]
+            if not math.isfinite(sum(point) + sum(parents.intersample)):
+                return None
             predictor = self._linearized[model] = Predictor(predictor.equations, point)
             found = predictor.predict(start, parents)
         return found and predictor.tightened(start, parents, found)
@@ -173,8 +175,8 @@ class Estimator:
         state, radius = list(measurement.state), list(self._noise)
         tracked = {}
         if self._box is not None and self.observers is not None:
-            centre, spread = (x.tolist() for x in self._centre_and_radius())
-            believed = set(self.observers.sensors[self.observers.read].tolist())
+            centre, spread = self._box
+            believed = {x for x, read in zip(self._sensors, self.observers.read.tolist()) if read}
             for index, variable in enumerate(self._states):
                 if index >= len(state):
                     tracked[variable.name] = centre[index], spread[index]
@@ -192,18 +194,10 @@ class Estimator:
             load_radius.append(bound)
         return Estimate(state, list(self._loads), radius, load_radius)
 
-    def _centre_and_radius(self) -> tuple[Vector, Vector]:
-        assert self._box is not None
-        low, high = self._box
-        bounded = np.isfinite(high - low)
-        resting = np.array(equations_for(self._model).point[: len(low)])
-        return np.add(low / 2, high / 2, out=resting, where=bounded), (high - low) / 2
-
     def _start(self, step: int, loads: Numbers) -> Start | None:
-        centre, radius = self._centre_and_radius()
-        if not np.isfinite(radius).all():
+        if self._box is None or not sum(self._box[1]) < math.inf:
             return None
-        return self._held.start(self._model, step, loads, centre.tolist(), radius.tolist())
+        return self._held.start(self._model, step, loads, *self._box)
 
     def _bridge(self, before: Measurement, after: Measurement) -> bool:
         """Predict through samples of which nothing was heard."""
@@ -234,18 +228,24 @@ class Estimator:
             except np.linalg.LinAlgError:
                 return False
             low, high = observers.box
-        if not (high - low < 1e100).all():
+        lows, highs = low.tolist(), high.tolist()
+        if not sum(highs) - sum(lows) < 1e100:
             return False
-        read, values, noise = (
-            observers.sensors[observers.read],
-            readings[observers.read],
-            noise[observers.read],
-        )
-        lows, highs = np.maximum(low[read], values - noise), np.minimum(high[read], values + noise)
-        low[read] = np.where(lows <= highs, lows, values - noise)
-        high[read] = np.where(lows <= highs, highs, values + noise)
-        self._box = low, high
+        sensors = zip(self._sensors, observers.read.tolist(), readings.tolist(), noise.tolist())
+        for index, read, value, bound in sensors:
+            if read:
+                ends = max(lows[index], value - bound), min(highs[index], value + bound)
+                lows[index], highs[index] = (
+                    ends if ends[0] <= ends[1] else (value - bound, value + bound)
+                )
+        self._hold(lows, highs)
         return True
+
+    def _hold(self, lows: Numbers, highs: Numbers) -> None:
+        """Keep the box as its centre and radius. An open one is centred on the set-point."""
+        sides = zip(lows, highs, self._resting)
+        centre = [(low + high) / 2 if high - low < math.inf else rest for low, high, rest in sides]
+        self._box = centre, [(high - low) / 2 for low, high in zip(lows, highs)]
 
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
         """Start from the limits, and from wherever beyond them the state was last known to be.
@@ -256,7 +256,7 @@ class Estimator:
         low, high = np.array([(state.low, state.high) for state in self._states]).T
         own = len(self._noise)
         if self._box is not None and self.observers is not None:
-            centre = self._centre_and_radius()[0][:own]
+            centre = self._box[0][:own]
             low[:own], high[:own] = np.minimum(low[:own], centre), np.maximum(high[:own], centre)
         readings = np.array(measurement.state)[self._sensors]
         read = np.isfinite(readings)
@@ -265,8 +265,8 @@ class Estimator:
             if doubtful and high[index] - low[index] < math.inf:
                 ends = min(ends[0], low[index]), max(ends[1], high[index])
             low[index], high[index] = ends
-        self._box = low, high
-        centre, radius = self._centre_and_radius()
+        self._hold(low.tolist(), high.tolist())
+        centre, radius = np.array(self._box)
         limits = np.array([(load.low, load.high) for load in self._states[own:]]).reshape(-1, 2)
         radius = np.minimum(radius, 1e100)
         self.observers = Observers(centre, radius, self._sensors, self._filters, limits)

@@ -25,7 +25,8 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 # fault. The last takes each unmeasured load as anywhere within its limits, and so absorbs none.
 _SPEEDS = np.array([10.0, 1.0, 0.1, 0.1])
 _TRACKS_LOADS = np.array([True, True, True, False])
-_KEPT_GENERATORS = 64
+_EACH = np.ones((len(_SPEEDS), 1))
+_KEPT_GENERATORS = 40
 # A tracked load is given up, and starts from its limits again, once it is this much wider.
 _OVERGROWN = 1.5
 
@@ -67,8 +68,11 @@ class Observers:
             np.ptp(load_limits, axis=1) / 2,
         )
         self.centres, self.radii = np.tile(centre, (count, 1)), np.tile(radius, (count, 1))
+        self._forgotten_above = np.where(_TRACKS_LOADS[:, None], _OVERGROWN * self._load_half, -1.0)
         self._covariance = np.tile(np.diag(radius**2), (count, 1, 1))
-        room = max(_KEPT_GENERATORS, n) + max(96, 8 * (n + p))
+        self._kept, self._eye = max(_KEPT_GENERATORS, 4 * n), np.eye(n)
+        self._pick = self._eye[self.sensors]
+        room = self._kept + max(128, 8 * (n + p))
         self._generators = np.zeros((count, n + len(self.filters) * p, room))
         self._generators[:, :n, :n], self._used = np.diag(radius), n
         self.residuals = np.zeros((count, len(self.filters), p))
@@ -111,7 +115,7 @@ class Observers:
 
     def closed_loops(self, transition: Matrix) -> Matrix:
         """`A (I - L C)` of each observer, at its present gain."""
-        loops: Matrix = transition - transition @ self.gains @ np.eye(self._n)[self.sensors]
+        loops: Matrix = transition - transition @ self.gains @ self._pick
         loops[np.ix_(~_TRACKS_LOADS, self._loads)] = 0.0
         return loops
 
@@ -123,29 +127,28 @@ class Observers:
         n, a, generators = self._n, step.transition, self._generators
         self.centres = self.centres @ a.T + step.shift
         generators[:, :n, : self._used] = a @ generators[:, :n, : self._used]
-        error = step.error + np.zeros_like(self.centres)
+        error = step.error * _EACH
         variance = (_SPEEDS[:, None] * error) ** 2
         self._covariance = a @ self._covariance @ a.T
         if self._used + n + len(self.sensors) > generators.shape[2]:
             error += self._reduce()
         if len(self._loads):
             self._forget_loads(error, variance)
-        axes = np.arange(n)
-        self._covariance[:, axes, axes] += variance
-        generators[:, axes, self._used + axes] = error
+        self._covariance += variance[:, None] * self._eye
+        generators[:, :n, self._used : self._used + n] = error[:, None] * self._eye
         self._used += n
 
     def _reduce(self) -> Matrix:
         """Returns the box that is left over for the states. That of a filter fades with it."""
-        merged, box = reduced(self._generators[:, :, : self._used], max(_KEPT_GENERATORS, self._n))
+        merged, box = reduced(self._generators[:, :, : self._used], self._kept)
         self._used = merged.shape[2]
         self._generators[:, :, : self._used], self._generators[:, :, self._used :] = merged, 0.0
         self._merged = self._merged + box[:, self._n :].reshape(self._merged.shape)
         return box[:, : self._n]
 
     def _forget_loads(self, error: Matrix, variance: Matrix) -> None:
-        overgrown = self.radii[:, self._loads] > _OVERGROWN * self._load_half
-        for observer, which in np.argwhere(overgrown | ~_TRACKS_LOADS[:, None]).tolist():
+        overgrown = self.radii[:, self._n - len(self._loads) :] > self._forgotten_above
+        for observer, which in zip(*(axis.tolist() for axis in overgrown.nonzero())):
             row, half = self._loads[which], self._load_half[which]
             self.centres[observer, row], error[observer, row] = self._load_middle[which], half
             self._generators[observer, row] = 0.0
@@ -157,8 +160,8 @@ class Observers:
         read = self.read = np.isfinite(readings)
         self._used += p
         generators = self._generators[:, :, : self._used]
-        innovation = np.where(read, readings - self.centres[:, sensors], 0.0)
-        sources = generators[:, sensors]
+        innovation = np.where(read, readings - self.centres.take(sensors, 1), 0.0)
+        sources = generators.take(sensors, 1)
         sources[:, :, self._used - p :] = np.diag(noise)
         sources *= read[:, None]
         gains = self._kalman_gains(noise**2, read)
@@ -175,13 +178,15 @@ class Observers:
 
     def _kalman_gains(self, variance: Vector, read: Vector) -> Matrix:
         """`L = P C' (C P C' + R)^-1`, and `P` moves on to `(I - L C) P (I - L C)' + L R L'`."""
-        covariance, sensors = self._covariance, self.sensors
-        cross = covariance[:, sensors] * read[:, None]
-        spread = cross[:, :, sensors] * read
-        axes = np.arange(len(sensors))
-        spread[:, axes, axes] = spread[:, axes, axes] * (1 + 1e-12) + variance + ~read + 1e-300
-        gains: Matrix = np.linalg.solve(spread, cross).transpose(0, 2, 1)
-        kept = np.eye(self._n) - gains @ np.eye(self._n)[sensors]
+        covariance = self._covariance
+        cross = self._pick @ covariance * read[:, None]
+        spread = cross @ self._pick.T * read
+        spread += (1e-12 * spread + (variance + ~read + 1e-300)) * self._eye[
+            : len(read), : len(read)
+        ]
+        gains: Matrix = cross / spread if len(read) == 1 else np.linalg.solve(spread, cross)
+        gains = gains.transpose(0, 2, 1)
+        kept = self._eye - gains @ self._pick
         self._covariance = kept @ covariance @ kept.transpose(0, 2, 1)
         self._covariance += (gains * variance) @ gains.transpose(0, 2, 1)
         if read.all() or (read.any() and not self.gains.any()):

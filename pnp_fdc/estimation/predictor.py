@@ -6,6 +6,7 @@ line, the errors of actuators, loads and parameters, the declared disturbances, 
 the nonlinear terms. See docs/method.md, "Prediction".
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -61,6 +62,7 @@ class Prediction:
     intersample: list[float]
     enclosure: Enclosure | None
     magnitudes: Matrix
+    relinearized: bool = False
 
 
 class Predictor:
@@ -165,6 +167,26 @@ class Predictor:
             error = (error - certain.dot(start.spread)).tolist()
         return Prediction(values[:n].tolist(), error, bounds[n : 2 * n], found, magnitudes)
 
+    def predict_anywhere(
+        self, start: Start, parents: Parents, known: Enclosure | None = None
+    ) -> Prediction | None:
+        """The same, also too far from the point of linearization for a bound to be found there.
+
+        Then it is linearized at the start, and the change of `transition` goes into the error.
+        """
+        found = self.predict(start, parents, known)
+        point = [] if found else [*start.state, *start.held, *parents.before]
+        if found or not (self._terms and math.isfinite(sum(point) + sum(parents.intersample))):
+            return found
+        with np.errstate(all="ignore"):
+            local = Predictor(self.equations, point)
+            if (found := local.predict(start, parents)) is None:
+                return None
+        error = found.error + np.abs(local.transition - self.transition) @ start.radius
+        return Prediction(
+            found.state, error.tolist(), found.intersample, None, found.magnitudes, True
+        )
+
     def tightened(self, start: Start, parents: Parents, prediction: Prediction) -> Prediction:
         """The same prediction with a closer look at the nonlinear terms, where they matter."""
         found = prediction.enclosure
@@ -202,6 +224,8 @@ class Predictor:
             or old.after != new.after
             or self.equations.nonlinear_in_parents
         ):
+            return False
+        if prediction.relinearized:
             return False
         error = prediction.error
         for wide, tight, effects in zip(old.intersample, new.intersample, self.by_parent):
