@@ -8,6 +8,7 @@ import numpy as np
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
+from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.undetected_bias import (
     BiasEvidence,
     UndetectedBias,
@@ -17,7 +18,8 @@ from pnp_fdc.diagnosis.undetected_bias import (
     observed_onset,
 )
 from pnp_fdc.estimation.estimator import Estimator
-from pnp_fdc.estimation.predictor import Parents, Prediction, Start, predictor_for
+from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
+from pnp_fdc.estimation.scheduling import Cell, predictor_in, scheduled_loads
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Exchange, Measurement, Numbers
@@ -31,12 +33,21 @@ class Assessor:
     """A sample is `open`, `weigh` and `conclude`, each with more of what the parents have said."""
 
     def __init__(
-        self, network: Network, name: str, parents: tuple[str, ...], estimator: Estimator
+        self,
+        network: Network,
+        name: str,
+        parents: tuple[str, ...],
+        estimator: Estimator,
+        cell: Cell,
     ) -> None:
         scenario, wiring = network.scenario, network.wiring(name, parents)
         model, settings = wiring.model, scenario.subsystems[name].diagnoser
         self._name, self._estimator, self.model, self._n = name, estimator, model, len(model.states)
-        self.predictor, self.parent_bounds = predictor_for(model), ParentBounds(wiring)
+        self.predictor, self.parent_bounds = (
+            predictor_in(model, cell),
+            ParentBounds(wiring, largest_moves(network, wiring)),
+        )
+        self.is_scheduled = bool(scheduled_loads(model))
         self.bias = UndetectedBias(self.predictor, settings)
         self._noise = np.array([state.noise for state in model.states])
         carried = noise_carried(
@@ -52,10 +63,17 @@ class Assessor:
         self._inputs_felt = any(index >= self._n for index in felt)
         self._hidden_felt = any(i in felt and not x.measured for i, x in enumerate(model.states))
         self._shift: list[float] = []
-        self._open_ended = any(port.high - port.low == math.inf for port in model.ports)
+        # The first round then rests on more than the parents' limits, so its outcome is checked.
+        self._presumes = self.predictor.equations.nonlinear_in_parents or any(
+            port.high - port.low == math.inf for port in model.ports
+        )
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
         self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
+
+    @property
+    def _in_use(self) -> Predictor:
+        return self._estimator.predictor(self.model) if self._observed else self.predictor
 
     def open(
         self,
@@ -74,7 +92,7 @@ class Assessor:
             self._widen = {
                 parent: self._across.get(parent, 0) + jitter for parent in before.parents
             }
-        self._prior, self._widest = self.parent_bounds.prior(latest), None
+        self._prior, self._widest = self.parent_bounds.prior(latest, after.step), None
         found = self._widest = self._predict(self._prior)
         told = Exchange(self._name, after.step, READINGS, False, start.state, after.state)
         if found is None:
@@ -84,7 +102,7 @@ class Assessor:
             told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
             told.after = self._ends = [x if x == x else y for x, y in zip(after.state, found.state)]
             self._end_radius = [a + b for a, b in zip(self._carried_radius, found.error)]
-        if self._observed or self._open_ended:
+        if self._observed or self._presumes:
             told.sway = self._innovations(found)[1]
         if self._inputs_felt:
             m = len(self.model.inputs)
@@ -132,7 +150,7 @@ class Assessor:
         }
         heard = self.parent_bounds.heard(self._readings, believed, self._latest, self._widen)
         self._final = heard, believed
-        predictor = self._estimator.predictor(self.model)
+        predictor = self._in_use
         if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
             found = self._predict(heard) if heard else None
         if found and self._has_children:
@@ -144,7 +162,7 @@ class Assessor:
             for bank in banks[: self._n]:
                 bank.abstain()
             if found and not nonlinear:
-                more = bias_allowance(self._estimator.predictor(self.model), self._biases(opinions))
+                more = bias_allowance(self._in_use, self._biases(opinions))
                 found.error = [a + b for a, b in zip(found.error, more)]
             return self._estimator.close(self._start, found) and found is not None
         carried = self._plain if nonlinear else self._carried(opinions)
@@ -180,7 +198,7 @@ class Assessor:
         self._inside = widest is not None and self.parent_bounds.within(parents, self._prior)
         if self._observed:
             found = self._estimator.predict(self.model, self._start, parents)
-            carried = np.abs(self._estimator.predictor(self.model).transition) @ self._start.radius
+            carried = np.abs(self._in_use.transition) @ self._start.radius
             self._carried_radius = carried[: self._n].tolist()
             self._explained = (self._noise + carried[: self._n]).tolist()
             return found
@@ -229,7 +247,7 @@ class Assessor:
         biases = observed_onset(evidence, self._innovation_bounds(found), heard=everyone)
         if self._hidden_felt:
             if not (self._shift and self._after.step % _SHIFT_SAMPLES):
-                predictor = self._estimator.predictor(self.model)
+                predictor = self._in_use
                 self._shift = estimate_shift(observers, predictor, biases).tolist()
             biases = [
                 a if x.measured else b for x, a, b in zip(self.model.states, biases, self._shift)
@@ -239,7 +257,7 @@ class Assessor:
     def _tell_of_actuators(self, opinion: Exchange, found: Prediction, heard: Parents) -> None:
         sizes = zip(self._after.state, found.state, self._innovation_bounds(found))
         allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
-        predictor = self._estimator.predictor(self.model)
+        predictor = self._in_use
         errors = actuator_errors(predictor, self._start, heard.before, allowed)
         opinion.sway = [*opinion.sway, *map(max, errors, self._start.held_radius)]
         opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]

@@ -7,13 +7,13 @@ fault's response, and their own residuals are read. See docs/method.md, "Detecta
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import noise_carried, settled_thresholds
-from pnp_fdc.diagnosis.operating_points import settled_starts
+from pnp_fdc.diagnosis.operating_points import setpoints, settled_starts
 from pnp_fdc.diagnosis.undetected_bias import bias_allowance
 from pnp_fdc.diagnosis.worst_case import (
     FINAL,
@@ -23,6 +23,7 @@ from pnp_fdc.diagnosis.worst_case import (
     largest_error,
     neighbourhood,
     ports_of,
+    predictor_at,
     radius_of,
 )
 from pnp_fdc.errors import DesignRefusedError
@@ -35,9 +36,9 @@ from pnp_fdc.signals import Vector
 # A filter is given the time to reach this share of its final value.
 _SETTLED = 0.95
 # For what lies between the operating points that are tried, and for the observers' changing gains.
-_MARGIN, _OBSERVED_MARGIN = 1.02, 1.15
+_MARGIN, _NONLINEAR_MARGIN, _OBSERVED_MARGIN = 1.02, 1.08, 1.15
 _LONGEST_WAIT = 300
-_PASSES = 6
+_PASSES = 10
 
 
 @dataclass(frozen=True)
@@ -69,55 +70,70 @@ def _in_samples(own: Neighbourhood) -> dict[str, Detectable]:
     with np.errstate(all="ignore"):
         if predictor_for(model).equations.needs_observers:
             return _by_observers(own)
-        found = {state.name: _by_banks(own, index) for index, state in enumerate(model.states)}
-    return found if any(math.isfinite(x.fault + x.bias) for x in found.values()) else {}
+        return {
+            state.name: _worst([_by_banks(own, index, at) for at in range(len(setpoints(model)))])
+            for index, state in enumerate(model.states)
+        }
 
 
-def _error(own: Neighbourhood, fault: Vector | float = 0.0) -> Vector:
-    """The largest error bound while a `fault` a sample moves the subsystem, with the allowance."""
-    model, predictor = own.model, predictor_for(own.model)
-    nonlinear = predictor.equations.nonlinear_in_parents
+def _worst(found: list[Detectable]) -> Detectable:
+    return Detectable(*map(max, zip(*map(astuple, found))))
+
+
+def _error(own: Neighbourhood, fault: Vector | float = 0.0, at: int | None = None) -> Vector:
+    """The largest error bound while a `fault` a sample moves the subsystem, with the allowance.
+
+    That is at any set-point, or `at` one.
+    """
+    model = own.model
+    nonlinear = predictor_for(model).equations.nonlinear_in_parents
     ports = ports_of(own, FINAL, settled=True, biased=nonlinear)
-    starts = settled_starts(model, healthy_reach(own, ports, fault))
+    starts = settled_starts(model, healthy_reach(own, ports, fault), at)
     error = largest_error(model, starts, ports, radius_of(own))
     if not nonlinear and own.settings.threshold == "tight":
         biases = [(slot, biases_of(own.parents[slot])[index]) for slot, index, _ in own.sources]
-        error += bias_allowance(predictor, biases)
+        error += bias_allowance(predictor_at(model, starts[0]), biases)
     return np.nan_to_num(error, nan=np.inf, posinf=np.inf)
 
 
-def _by_banks(own: Neighbourhood, index: int) -> Detectable:
+def _by_banks(own: Neighbourhood, index: int, at: int) -> Detectable:
     """A fault moves the subsystem, which can raise its thresholds, so the size is iterated."""
-    predictor, settings = predictor_for(own.model), own.settings
-    noise = np.array([state.noise for state in own.model.states])
+    model, settings = own.model, own.settings
+    predictor = predictor_at(model, settled_starts(model, only=at)[0])
+    noise = np.array([state.noise for state in model.states])
     carried = noise_carried(settings, predictor.transition, noise)
     effect, filters = np.abs(predictor.bounds.hold[:, index]), np.array(settings.filters)
     samples = np.ceil(math.log(1 - _SETTLED) / np.log(np.maximum(filters, 1e-9)))
+    calm, margin = _calm_error(own, at), _NONLINEAR_MARGIN if predictor.equations.terms else _MARGIN
 
-    def thresholds(fault: float) -> Vector:
-        settled = settled_thresholds(settings, carried, noise, _error(own, effect * fault).tolist())
-        return 2 * _MARGIN * settled
+    def thresholds(error: Vector) -> Vector:
+        return 2 * margin * settled_thresholds(settings, carried, noise, error.tolist())
 
-    def at_once(fault: float) -> Vector:
-        sizes: Vector = (thresholds(fault) / np.maximum(effect, 1e-200)).min(axis=1)
+    def at_once(error: Vector) -> Vector:
+        sizes: Vector = (thresholds(error) / np.maximum(effect, 1e-200)).min(axis=1)
         return sizes
 
-    first, size = at_once(0.0).min(), 0.0
-    bias = thresholds(0.0)[:, index].min()
+    gains = (1 - filters**samples) / (1 - filters)
+    first, bias = float(at_once(calm).min()), float(thresholds(calm)[:, index].min())
+    size = (at_once(calm) / gains).min()
     for _ in range(_PASSES):
-        in_time = at_once(size) * (1 - filters) / (1 - filters**samples)
-        if in_time.min() <= size:
+        if not (size := size * _MARGIN) < first:
             break
-        size = in_time.min() * (_MARGIN if size else 1.0)
-    else:
-        size = math.inf
-    wait = samples[in_time <= size].min() if size < math.inf else 0
-    return Detectable(float(size), float(wait), float(first), float(bias))
+        in_time = at_once(_error(own, effect * size, at)) / gains
+        if in_time.min() <= size:
+            return Detectable(float(size), float(samples[in_time <= size].min()), first, bias)
+        size = in_time.min()
+    return Detectable(first, 1, first, bias)
+
+
+@lru_cache(maxsize=64)
+def _calm_error(own: Neighbourhood, at: int) -> Vector:
+    return _error(own, 0.0, at)
 
 
 def _by_observers(own: Neighbourhood) -> dict[str, Detectable]:
     model, equations = own.model, predictor_for(own.model).equations
-    start = settled_starts(model, np.zeros(len(model.states) + len(model.inputs)))[0]
+    start = settled_starts(model)[0]
     ports = ports_of(own, FINAL, settled=True)[-1]
     try:
         run = dry_run(equations, start, ports, own.settings.filters, _error(own))

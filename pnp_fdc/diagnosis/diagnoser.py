@@ -20,6 +20,7 @@ from pnp_fdc.diagnosis.parent_bounds import UNPLUGGED
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
 from pnp_fdc.estimation.estimator import Estimator
+from pnp_fdc.estimation.scheduling import Cell, cell_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Exchange, Measurement, Numbers, Vector, Verdict
 
@@ -47,7 +48,7 @@ class Diagnoser:
     def extend(self, network: Network) -> None:
         """A neighbour has joined the scenario."""
         self._network, self.consensus = network, Consensus(network, self.name)
-        self._assessors: dict[tuple[str, ...], Assessor] = {}
+        self._assessors: dict[tuple[tuple[str, ...], Cell], Assessor] = {}
         self._estimator.extend(network)
         links = network.scenario.incoming[self.name]
         self._permanent = {parent for parent, link in links.items() if link.permanent}
@@ -70,10 +71,17 @@ class Diagnoser:
         self._awaited: tuple[str, ...] = ()
         self.step, self.round = -1, READINGS
 
-    def assessor(self, parents: tuple[str, ...]) -> Assessor:
-        if parents not in self._assessors:
-            self._assessors[parents] = Assessor(self._network, self.name, parents, self._estimator)
-        return self._assessors[parents]
+    def assessor(self, parents: tuple[str, ...], loads: Numbers = ()) -> Assessor:
+        found = self._assessors.get((parents, ())) or self._add_assessor(parents, ())
+        if found.is_scheduled and loads:
+            cell = cell_of(found.model, loads)
+            return self._assessors.get((parents, cell)) or self._add_assessor(parents, cell)
+        return found
+
+    def _add_assessor(self, parents: tuple[str, ...], cell: Cell) -> Assessor:
+        found = Assessor(self._network, self.name, parents, self._estimator, cell)
+        self._assessors[parents, cell] = found
+        return found
 
     @property
     def waiting(self) -> bool:
@@ -171,7 +179,7 @@ class Diagnoser:
             parents = before.parents
             if parents != after.parents:
                 parents = tuple(parent for parent in parents if parent in after.parents)
-            assessor = self.assessor(before.parents)
+            assessor = self.assessor(before.parents, before.loads)
             own = assessor.open(
                 start, before, after, self._latest, innocent=name not in self._accused
             )

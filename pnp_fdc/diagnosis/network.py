@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Measurement, Verdict
 
@@ -15,12 +16,11 @@ class DiagnoserNetwork:
 
     def extend(self, network: Network) -> None:
         """Take in the subsystems that are new. Only their neighbours are touched."""
-        new = [name for name in network.scenario.subsystems if name not in self.diagnosers]
-        neighbours = {other for name in new for other in network.neighbours(name)}
-        for name in neighbours - set(new):
+        new, neighbours = newcomers(network.scenario, self.diagnosers)
+        for name in neighbours:
             self.diagnosers[name].extend(network)
         self.diagnosers |= {name: Diagnoser(network, name) for name in new}
-        for name in neighbours | set(new):
+        for name in (*neighbours, *new):
             listeners = (*network.scenario.children[name], *self.diagnosers[name].consensus.members)
             self._listeners[name] = [self.diagnosers[other] for other in dict.fromkeys(listeners)]
 

@@ -32,7 +32,7 @@ def _corners(sides: list[tuple[float, float]]) -> list[tuple[float, ...]]:
 
 
 @lru_cache(maxsize=256)
-def _setpoints(model: LocalModel) -> list[dict[str, float]]:
+def setpoints(model: LocalModel) -> list[dict[str, float]]:
     """With the loads in mid-range, and at the corners of their limits."""
     names = names_of((*model.states, *model.inputs, *model.loads))
     corners = _corners([(load.low, load.high) for load in model.loads]) if model.loads else []
@@ -85,16 +85,18 @@ def excursion(model: LocalModel, error: Vector, fault: Vector | float) -> Vector
     return np.asarray(np.fmin(found, spans))
 
 
-def settled_starts(model: LocalModel, reach: Vector) -> list[Start]:
-    """Each set-point, moved by `reach` in the directions that make each state move fastest."""
+def settled_starts(
+    model: LocalModel, reach: Vector | float = 0.0, only: int | None = None
+) -> list[Start]:
+    """The set-points, or `only` one, moved by `reach` so that each state moves fastest."""
     equations, n = equations_for(model), len(model.states)
     steered = [*range(n), *range(len(equations.states), len(equations.states) + len(model.inputs))]
     slopes = equations.slopes(equations.point)[:n, steered] - model.discrete * np.eye(
         n, len(steered)
     )
     signs = np.unique(np.where(np.vstack([slopes, -slopes]) < 0, -1.0, 1.0), axis=0)
-    starts = []
-    for setpoint in _setpoints(model):
+    starts, reach = [], reach + np.zeros(len(steered))
+    for setpoint in setpoints(model) if only is None else [setpoints(model)[only]]:
         centre = np.array([setpoint[x] for x in names_of((*model.states, *model.inputs))])
         starts += [_start(model, setpoint, centre + side * reach, 2 * reach[n:]) for side in signs]
     return starts

@@ -1,7 +1,7 @@
 """How far a diagnoser can believe what its parents say of themselves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
 from pnp_fdc.estimation.predictor import Parents
@@ -13,10 +13,14 @@ UNPLUGGED = -1
 
 
 class ParentBounds:
-    """Turns the parents' messages into values and bounds for the ports of one local model."""
+    """Turns the parents' messages into values and bounds for the ports of one local model.
 
-    def __init__(self, wiring: Wiring) -> None:
+    `moves` has by port the most that it can change in a sample, if that is known.
+    """
+
+    def __init__(self, wiring: Wiring, moves: Sequence[float] = ()) -> None:
         self._discrete = wiring.model.discrete
+        self._moves = [(slot, move) for slot, move in enumerate(moves) if move < math.inf]
         self._ports = [
             (parent, index, port)
             for (parent, index), port in zip(wiring.sources, wiring.model.ports, strict=True)
@@ -24,7 +28,7 @@ class ParentBounds:
         self._ranges = [(port.low, port.high) for port in wiring.model.ports]
         self.limits = anywhere_in(self._ranges)
 
-    def prior(self, latest: Mapping[str, Exchange]) -> Parents:
+    def prior(self, latest: Mapping[str, Exchange], step: int) -> Parents:
         """Before anything is heard of this sample: the limits, widened for a parent beyond them."""
         ranges = self._ranges
         for slot, (parent, index, port) in enumerate(self._ports):
@@ -33,6 +37,12 @@ class ParentBounds:
                 port.high - port.low == math.inf
             ):
                 ranges = [*ranges[:slot], assumed_range(port, value, move), *ranges[slot + 1 :]]
+        for slot, move in self._moves:
+            parent, index, port = self._ports[slot]
+            if (last := latest.get(parent)) and last.trusted and last.step == step - 1:
+                far, value = move + last.sway[index], last.after[index]
+                ends = max(ranges[slot][0], value - far), min(ranges[slot][1], value + far)
+                ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         return self.limits if ranges is self._ranges else anywhere_in(ranges)
 
     def within(self, parents: Parents, outer: Parents) -> bool:

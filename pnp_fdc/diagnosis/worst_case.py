@@ -11,18 +11,19 @@ import numpy as np
 
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.operating_points import excursion, settled_starts, transient_starts
+from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.undetected_bias import UndetectedBias, by_innovation, estimate_shift
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.dry_run import DryRun, dry_run
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
-from pnp_fdc.estimation.predictor import Parents, Start, predictor_for
+from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start, predictor_for
+from pnp_fdc.estimation.scheduling import cell_of, predictor_in
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Vector
 
-
-# The rounds of a sample. Each takes the parents' word of the round before, and the first their limits.
+# The rounds of a sample. The first takes the parents' limits, each other their word of the last.
 _READINGS, _OPINION, FINAL = range(3)
 
 
@@ -31,12 +32,13 @@ class Neighbourhood:
     """A subsystem and its parents to some depth, without names, so that alike ones share results.
 
     `sources` has for each port the place of a parent, an index into that parent's values, and the
-    share of its move by which a rig's border or skew widens its bound.
+    share of its move by which a rig's border or skew widens its bound. `moves` is by port too.
     """
 
     model: LocalModel
     settings: DiagnoserSettings
     sources: tuple[tuple[int, int, float], ...]
+    moves: tuple[float, ...]
     parents: tuple["Neighbourhood", ...]
 
 
@@ -56,6 +58,7 @@ def neighbourhood(
             (parents.index(parent), index, jitter + 2.0 * (scenario.rig_of.get(parent) is not rig))
             for parent, index in wiring.sources
         ),
+        largest_moves(network, wiring),
         tuple(
             neighbourhood(network, x, network.foreseen(x)[0], depth - 1) for x in parents if depth
         ),
@@ -81,7 +84,11 @@ def ports_of(
     """The parents at both ends of where they can be, moving as fast as they can."""
     model = own.model
     if stage == _READINGS or not (own.parents and model.ports):
-        return [anywhere_in([assumed_range(port, port.rest) for port in model.ports])]
+        ranges = [assumed_range(port, port.rest) for port in model.ports]
+        for slot, (port, move) in enumerate(zip(model.ports, own.moves)):
+            if settled and 1.5 * move < min(port.high - port.rest, port.rest - port.low):
+                ranges[slot] = port.rest - 1.5 * move, port.rest + 1.5 * move
+        return [anywhere_in(ranges)]
     theirs = [bounds_of(parent, stage - 1, settled=settled) for parent in own.parents]
     rows = []
     for (slot, index, widen), port in zip(own.sources, model.ports):
@@ -104,10 +111,21 @@ def largest_error(
     model: LocalModel, starts: list[Start], ports: list[Parents], radius: Vector
 ) -> Vector:
     """Infinite if some prediction has no bound."""
-    predictor, radii = predictor_for(model), radius.tolist()
-    found = [predictor.predict_anywhere(replace(x, radius=radii), y) for x in starts for y in ports]
-    largest: Vector = np.max([x.error if x else [np.inf] * len(radii) for x in found], axis=0)
+    found = [_predicted(model, start, parents, radius) for start in starts for parents in ports]
+    largest: Vector = np.max([x.error if x else radius + np.inf for x in found], axis=0)
     return largest
+
+
+def predictor_at(model: LocalModel, start: Start) -> Predictor:
+    return predictor_in(model, cell_of(model, start.held[len(model.inputs) :]))
+
+
+def _predicted(
+    model: LocalModel, start: Start, parents: Parents, radius: Vector
+) -> Prediction | None:
+    return predictor_at(model, start).predict_anywhere(
+        replace(start, radius=radius.tolist()), parents
+    )
 
 
 @lru_cache(maxsize=256)
@@ -116,7 +134,7 @@ def observed(own: Neighbourhood) -> DryRun | None:
     equations = predictor_for(own.model).equations
     if not equations.needs_observers:
         return None
-    start = settled_starts(own.model, np.zeros(len(own.model.states) + len(own.model.inputs)))[0]
+    start = settled_starts(own.model)[0]
     try:
         return dry_run(equations, start, ports_of(own, FINAL, settled=True)[-1])
     except DesignRefusedError:
@@ -135,7 +153,7 @@ def healthy_reach(own: Neighbourhood, ports: list[Parents], fault: Vector | floa
     """How far its parents' moves, and a `fault` a sample, take it from its set-point."""
     model, predictor = own.model, predictor_for(own.model)
     rests = [port.rest for port in model.ports]
-    resting = settled_starts(model, np.zeros(len(model.states) + len(model.inputs)))
+    resting = settled_starts(model)
     error = largest_error(
         model, resting, [Parents(rests, rests, [0.0] * len(rests))], radius_of(own)
     )
@@ -152,11 +170,7 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
         starts = settled_starts(model, healthy_reach(own, ports))
     else:
         starts = transient_starts(model)
-    pairs = [
-        (x, predictor.predict_anywhere(replace(x, radius=radius.tolist()), y))
-        for x in starts
-        for y in ports
-    ]
+    pairs = [(x, _predicted(model, x, y, radius)) for x in starts for y in ports]
     known = [(start, found) for start, found in pairs if found]
     values = np.array([[*start.state[:n], *start.held[:m]] for start in starts])
     if not known or (settled and len(known) < len(pairs)):
@@ -171,7 +185,7 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     intersample = np.max([found.intersample for _, found in known], axis=0)[:n]
     still = [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
     innovation = np.fmin(largest_error(model, starts, still, radius), error)[:n] * measured
-    if stage > _READINGS or not measured.all():
+    if stage > _READINGS or not measured.all() or predictor.equations.nonlinear_in_parents:
         intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
     allowed = np.where(measured, 2 * (noise + reach[:n]), np.nan).tolist()
