@@ -1,4 +1,5 @@
 # One of the three things that a diagnoser tells its neighbours in a sample.
+# Arrays by state go on with the inputs, where a child feels one.
 int32 READINGS=0
 int32 OPINION=1
 int32 CONSENSUS=2
@@ -10,17 +11,20 @@ int32 round
 bool trusted         # false if the sender stands accused or cannot judge this sample
 
 # READINGS
-float64[] before     # measured state at the sample before
-float64[] after      # measured state now
+float64[] before     # state at the sample before: the reading, or else the estimate
+float64[] after      # state now
 # READINGS, and again more tightly in OPINION
-float64[] sway       # how far the true state may have strayed from the line between the two
+float64[] sway       # inter-sample bound: how far the truth may be from the line between the two
 
 # OPINION
-float64 severity     # largest one-sample residual over its threshold; above 1 the sender is suspect
-float64[] blind_spot # the largest bias of each sensor that the sender can miss
+float64 severity     # largest innovation over its bound; above 1 the sender is suspect
+float64[] blind_spot # undetected bias: how far each value can be off without the sender's noticing
 bool contained       # all its own parents were heard, and inside their limits
 
 # CONSENSUS
 string[] variables   # shared variables, as owner.state
 float64[] terms      # the sender's estimate of each, one a filter
-float64[] bounds     # and its error bound
+float64[] bounds     # and its error bound. In READINGS: the radius of `before`, if it is estimated
+
+# OPINION
+bool guaranteed      # the sender's past sample was under its certificate

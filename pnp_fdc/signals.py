@@ -77,6 +77,7 @@ class Exchange:
     variables: tuple[str, ...] = ()
     terms: Numbers = ()
     bounds: Numbers = ()
+    guaranteed: bool = False
 
 
 @dataclass(slots=True)

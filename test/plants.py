@@ -76,6 +76,46 @@ def random_network(seed, steps=60, largest=4):
     return data
 
 
+def uncertain_network(seed, steps=60, largest=3):
+    """A random network with unmeasured states and loads, tolerances, disturbances and delays."""
+    data, random = random_network(seed, steps, largest), np.random.default_rng([seed, 1])
+    seconds = data["sample_time"]
+    data["events"] = []
+    for model in data["models"].values():
+        step = 1 if model["discretization"] == "none" else seconds
+        states = list(model["states"].items())
+        for place, (name, state) in enumerate(states):
+            if "limits" not in state:
+                continue
+            span = state["limits"][1] - state["limits"][0]
+            if random.random() < 0.5:
+                state["disturbance"] = span * 1e-3 / step
+            if random.random() < 0.4 and any(
+                "noise" in x for _, x in states[:place] + states[place + 1 :]
+            ):
+                del state["noise"]
+                state["measured"] = False
+            if random.random() < 0.4:
+                model.setdefault("parameters", {})[f"k{place}"] = {"value": 1, "tolerance": "3%"}
+                start = f"{name} + " if model["discretization"] == "none" else ""
+                motion = model["dynamics"][name].removeprefix(start)
+                model["dynamics"][name] = f"{start}k{place}*({motion})"
+        for variable in model["inputs"].values():
+            variable["noise"] = variable["noise"] or 1e-4 * np.ptp(variable["limits"])
+            if random.random() < 0.35:
+                variable["delay"] = seconds * float(random.choice([0.4, 1, 2.5, 4]))
+        if "loads" in model and random.random() < 0.7:
+            model["loads"]["d"] = {"limits": [-1, 1], "measured": False}
+            if random.random() < 0.7:
+                model["loads"]["d"]["rate"] = 0.02 / seconds
+    for subsystem in data["subsystems"].values():
+        if "shares" in subsystem:
+            limits = data["models"]["m0"]["states"]["x0"]["limits"]
+            noise = 1e-3 * np.ptp(limits)
+            subsystem["shares"] = [{"variable": x, "noise": noise} for x in subsystem["shares"]]
+    return data
+
+
 class _Shape:
     def __init__(self, random, largest):
         self.n = int(random.integers(1, largest + 1))

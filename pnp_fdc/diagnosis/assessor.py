@@ -121,6 +121,7 @@ class Assessor:
         found = self._found = self._predict(heard) if heard else None
         opinion = Exchange(self._name, self._after.step, OPINION, False)
         opinion.severity = self._severity = math.nan
+        opinion.guaranteed = bool(self._after.guarantee)
         if heard and found and self._widest:
             self._severity, opinion.sway = self._innovations(found)
             opinion.severity = self._severity
@@ -131,6 +132,11 @@ class Assessor:
                 else bounds.within(heard, bounds.limits)
             )
             opinion.blind_spot = evidence.biases or self.bias.at_rest
+            if self._has_children and not (evidence.weight or self._observed):
+                first = self.bias.update(
+                    BiasEvidence(self._n), self._after.state, found, heard=True
+                )
+                opinion.blind_spot = list(map(max, first, opinion.blind_spot))
             if self._inputs_felt:
                 self._tell_of_actuators(opinion, found, heard)
         return opinion

@@ -71,6 +71,10 @@ class Diagnoser:
         self._awaited: tuple[str, ...] = ()
         self.step, self.round = -1, READINGS
 
+    def acquit(self) -> None:
+        """Drop the accusations, and go on with the same estimate."""
+        self._accused.clear()
+
     def assessor(self, parents: tuple[str, ...], loads: Numbers = ()) -> Assessor:
         found = self._assessors.get((parents, ())) or self._add_assessor(parents, ())
         if found.is_scheduled and loads:

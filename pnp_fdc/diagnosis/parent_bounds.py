@@ -32,11 +32,11 @@ class ParentBounds:
         """Before anything is heard of this sample: the limits, widened for a parent beyond them."""
         ranges = self._ranges
         for slot, (parent, index, port) in enumerate(self._ports):
-            value, move = _last_known(latest.get(parent), index)
-            if not port.low <= value - 2 * move <= value + 2 * move <= port.high or (
-                port.high - port.low == math.inf
-            ):
-                ranges = [*ranges[:slot], assumed_range(port, value, move), *ranges[slot + 1 :]]
+            value, move, strayed = _last_known(latest.get(parent), index)
+            far = 2 * move + strayed
+            if not -math.inf < port.low <= value - far <= value + far <= port.high < math.inf:
+                ends = assumed_range(port, value, move + strayed / 2)
+                ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         for slot, move in self._moves:
             parent, index, port = self._ports[slot]
             if (last := latest.get(parent)) and last.trusted and last.step == step - 1:
@@ -55,12 +55,15 @@ class ParentBounds:
         return True
 
     def keep_limits(self, parents: Parents, opinions: Mapping[str, Exchange]) -> bool:
-        """Whether every parent is believed, and within its limits even if its sensors are off."""
+        """Whether every parent is believed, and within its limits even if its sensors are off.
+
+        Its child's certificate may rest on a smaller region, so it must be under guarantee too.
+        """
         for (parent, index, port), a, b, more in zip(
             self._ports, parents.before, parents.after, parents.intersample
         ):
             opinion = opinions.get(parent)
-            if opinion is None or not opinion.trusted:
+            if opinion is None or not opinion.guaranteed:
                 return False
             more += opinion.blind_spot[index]
             if (
@@ -87,12 +90,14 @@ class ParentBounds:
             reading, bounding = readings.get(parent), bounds.get(parent)
             if reading is None or bounding is None or not (reading.trusted and bounding.trusted):
                 last = latest.get(parent)
-                low, high = assumed_range(port, *_last_known(last, index))
+                value, move, strayed = _last_known(last, index)
+                low, high = assumed_range(port, value, move)
                 unplugged = last is not None and last is reading and last.round == UNPLUGGED
                 if not (
                     high - low < math.inf and (unplugged or (low, high) == (port.low, port.high))
                 ):
                     return None
+                low, high = assumed_range(port, value, move + strayed / 2)
                 a = b = (low + high) / 2
                 more = (high - low) / 2
             else:
@@ -107,10 +112,11 @@ class ParentBounds:
         return Parents(before, after, intersample)
 
 
-def _last_known(last: Exchange | None, index: int) -> tuple[float, float]:
-    """A parent's latest value, or NaN, and how far it had just moved."""
+def _last_known(last: Exchange | None, index: int) -> tuple[float, float, float]:
+    """A parent's latest value, or NaN, how far it had just moved, and strayed on the way."""
     if last is None or index >= len(last.after):
-        return math.nan, 0.0
+        return math.nan, 0.0, 0.0
     now = last.after[index]
     move = abs(now - last.before[index]) if last.before else 0.0
-    return now, move if move == move else 0.0
+    strayed = last.sway[index] if last.sway else 0.0
+    return now, move if move < math.inf else 0.0, strayed if strayed < math.inf else 0.0

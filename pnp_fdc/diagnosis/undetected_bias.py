@@ -51,7 +51,7 @@ class UndetectedBias:
         settled = noise + noise_carried(settings, transition, noise) / (1 - filters)
         gains = (2 / (1 - filters[:, 0])).tolist()
         # By state, each filter's `base + gain * error`, the quickest filter first.
-        self._terms = [
+        self._terms: list[list[tuple[float, float]]] = [
             sorted(zip(column, gains), key=operator.itemgetter(1))
             for column in (2 * settled.T).tolist()
         ]

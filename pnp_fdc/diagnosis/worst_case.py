@@ -112,7 +112,7 @@ def largest_error(
 ) -> Vector:
     """Infinite if some prediction has no bound."""
     found = [_predicted(model, start, parents, radius) for start in starts for parents in ports]
-    largest: Vector = np.max([x.error if x else radius + np.inf for x in found], axis=0)
+    largest: Vector = np.max([x.error if x else [np.inf] * len(radius) for x in found], axis=0)
     return largest
 
 

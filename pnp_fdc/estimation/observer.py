@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.estimation.zonotope import reduced
-from pnp_fdc.signals import Matrix, Numbers, Vector
+from pnp_fdc.signals import Mask, Matrix, Numbers, Vector
 
 # A fast observer gives a narrow set under large disturbances, and a slow one absorbs little of a
 # fault. The last takes each unmeasured load as anywhere within its limits, and so absorbs none.
@@ -176,7 +176,7 @@ class Observers:
         self.radii = sizes[:, :n]
         self.thresholds = sizes[:, n:].reshape(self._merged.shape) + self._merged
 
-    def _kalman_gains(self, variance: Vector, read: Vector) -> Matrix:
+    def _kalman_gains(self, variance: Vector, read: Mask) -> Matrix:
         """`L = P C' (C P C' + R)^-1`, and `P` moves on to `(I - L C) P (I - L C)' + L R L'`."""
         covariance = self._covariance
         cross = self._pick @ covariance * read[:, None]

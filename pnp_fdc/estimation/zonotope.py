@@ -22,7 +22,8 @@ def reduced(generators: Matrix, count: int) -> tuple[Matrix, Matrix]:
     scaled = generators / np.maximum(sizes, 1e-300)
     lengths = (scaled**2).sum(axis=1)
     along = (scaled.transpose(0, 2, 1) @ scaled) / np.sqrt(np.maximum(lengths, 1e-200))[:, :, None]
-    each, distances, kept = np.arange(len(generators)), lengths, []
+    each, distances = np.arange(len(generators)), lengths
+    kept: list[Matrix] = []
     while len(kept) < count and not (kept and distances.max() < _NEGLIGIBLE**2):
         kept.append(along[each, distances.argmax(axis=1)])
         distances = np.minimum(distances, lengths - kept[-1] ** 2)
