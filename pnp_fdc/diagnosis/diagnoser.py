@@ -16,7 +16,6 @@ import numpy as np
 from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
 from pnp_fdc.diagnosis.bank import Bank
 from pnp_fdc.diagnosis.consensus import CONSENSUS, Consensus
-from pnp_fdc.diagnosis.parent_bounds import UNPLUGGED
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
 from pnp_fdc.estimation.estimator import Estimator
@@ -102,7 +101,7 @@ class Diagnoser:
             if message.subsystem in self._permanent and not (message.plugged or message.recovering):
                 earlier = self._owners.get((message.subsystem, message.step - 1), message)
                 silent = Exchange(
-                    message.subsystem, message.step, UNPLUGGED, False, earlier.state, message.state
+                    message.subsystem, message.step, READINGS, False, earlier.state, message.state
                 )
                 for stage in (READINGS, OPINION, CONSENSUS):
                     self._file(silent, stage)

@@ -8,9 +8,6 @@ from pnp_fdc.estimation.predictor import Parents
 from pnp_fdc.model.network import Wiring
 from pnp_fdc.signals import Exchange
 
-# The round of a message that stands in for an unplugged parent's, made from its measurement.
-UNPLUGGED = -1
-
 
 class ParentBounds:
     """Turns the parents' messages into values and bounds for the ports of one local model.
@@ -82,8 +79,9 @@ class ParentBounds:
     ) -> Parents | None:
         """The ports of parents that are in both mappings; set bounds for the others.
 
-        None if one of the others has no limits, or was last heard near or past them: then nothing
-        bounds it. `widen` adds to a parent's inter-sample bound that share of its move.
+        Set bounds are the limits, widened by whatever the parent says. The result is None if a
+        silent parent has no limits, or was last heard near or past them: then nothing bounds it.
+        `widen` adds to a parent's inter-sample bound that share of its move.
         """
         before, after, intersample = [], [], []
         for parent, index, port in self._ports:
@@ -92,10 +90,8 @@ class ParentBounds:
                 last = latest.get(parent)
                 value, move, strayed = _last_known(last, index)
                 low, high = assumed_range(port, value, move)
-                unplugged = last is not None and last is reading and last.round == UNPLUGGED
-                if not (
-                    high - low < math.inf and (unplugged or (low, high) == (port.low, port.high))
-                ):
+                told = last is not None and last is reading and value == value
+                if not (high - low < math.inf and (told or (low, high) == (port.low, port.high))):
                     return None
                 low, high = assumed_range(port, value, move + strayed / 2)
                 a = b = (low + high) / 2
