@@ -1,9 +1,11 @@
-# A corridor of four rooms, each with a radiator. One valve sticks open and is repaired.
+# A corridor of four rooms, each with a radiator. One valve sticks nearly open, and its room warms
+# up until the repair an hour later. Heat passes through the walls whatever is unplugged.
 # Degrees Celsius, watts, seconds.
 format: 1
 name: heated_rooms
 sample_time: 120
 duration: 28800
+when_unplugged: runs_on
 
 models:
   room:
@@ -38,11 +40,11 @@ subsystems:
   office3: {model: room, initial: {outside: 2}}
 
 links:
-  - {between: [office1, office2], parameters: {wall: 20}}
-  - {between: [office2, lab], parameters: {wall: 15}}
-  - {between: [lab, office3], parameters: {wall: 15}}
+  - {between: [office1, office2], parameters: {wall: 20}, permanent: true}
+  - {between: [office2, lab], parameters: {wall: 15}, permanent: true}
+  - {between: [lab, office3], parameters: {wall: 15}, permanent: true}
 
 events:
   - {at: 3600, subsystem: office3, set: {outside: -2}}
-  - {at: 7200, subsystem: office2, fault: {stuck: {Q: 2500}}}
-  - {at: 14400, subsystem: office2, repair: {}}
+  - {at: 7200, subsystem: office2, fault: {stuck: {Q: 2200}}}
+  - {at: 10800, subsystem: office2, repair: {}}

@@ -1,9 +1,11 @@
 # Five trucks on a motorway, each following the one ahead. The third loses half its drive force.
+# Unplugged, it leaves the line and coasts.
 # Metres, seconds, newtons.
 format: 1
 name: platoon
 sample_time: 0.1
 duration: 30
+when_unplugged: runs_on
 
 models:
   leader:

@@ -1,7 +1,7 @@
 """Subsystems that are integrated together, cut out of the network's flat arrays."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Component:
         self.rows: list[int] = []
         self.terms: list[Term] = []
 
-    @property
+    @cached_property
     def kind(self) -> str:
         shapes = {term.shape for term in self.terms if term.shape.args}
         if any(map(_jumps, shapes)):

@@ -57,7 +57,9 @@ class Instruments:
             kind: np.array([v.noise for v in layout.variables(kind)])
             for kind in ("states", "inputs", "loads", "shares")
         }
-        self._noisy = {kind for kind, bounds in self._bounds.items() if bounds.any()}
+        self._quiet = {
+            x for x, bounds in self._bounds.items() if self._noise == "none" or not bounds.any()
+        }
         self._unmeasured = {
             kind: [i for i, v in enumerate(layout.variables(kind)) if not v.measured]
             for kind in ("states", "loads")
@@ -67,7 +69,7 @@ class Instruments:
         )
         inputs = layout.variables("inputs")
         self._low, self._high = np.array([(v.low, v.high) for v in inputs]).reshape(-1, 2).T
-        self._error = np.zeros(len(inputs))
+        self._no_error = self._error = np.zeros(len(inputs))
         for own in subsystems:
             for place, variable in enumerate(own.inputs, layout.inputs[own.name].start):
                 if variable.delay and place not in self._lines:
@@ -79,9 +81,9 @@ class Instruments:
     def read(self, state: Vector, loads: Vector) -> tuple[list[float], list[float], list[float]]:
         """States, shared states and loads, with noise and any bias. NaN where no sensor is."""
         readings = {
-            "states": state + self._draw("states"),
-            "shares": state[self._shared] + self._draw("shares"),
-            "loads": loads + self._draw("loads"),
+            "states": self._noisy("states", state),
+            "shares": self._noisy("shares", state[self._shared]),
+            "loads": self._noisy("loads", loads),
         }
         for name, fault in self._faults.items():
             for kind, values in readings.items():
@@ -94,7 +96,7 @@ class Instruments:
 
     def actuate(self, commands: Vector, now: float) -> Vector:
         """Take the commands in force from `now`, in samples, and return what acts at once."""
-        self._commands, self._error = commands.copy(), self._draw("inputs")
+        self._commands, self._error = commands.copy(), self._noisy("inputs", self._no_error)
         for place, line in self._lines.items():
             line.enter(now, commands[place])
         return self._applied(now, 0.0)
@@ -120,10 +122,10 @@ class Instruments:
                 applied[self._layout.index(name, "inputs", label)] = value
         return applied
 
-    def _draw(self, kind: str) -> Vector:
-        bounds = self._bounds[kind]
-        if self._noise == "none" or kind not in self._noisy:
-            return np.zeros(len(bounds))
-        unit = self._random.uniform(-1.0, 1.0, len(bounds))
-        drawn: Vector = bounds * (np.copysign(1.0, unit) if self._noise == "extreme" else unit)
-        return drawn
+    def _noisy(self, kind: str, values: Vector) -> Vector:
+        if kind in self._quiet:
+            return values.copy()
+        unit = self._random.uniform(-1.0, 1.0, len(values))
+        unit = np.copysign(1.0, unit) if self._noise == "extreme" else unit
+        noisy: Vector = values + self._bounds[kind] * unit
+        return noisy

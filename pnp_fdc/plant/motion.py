@@ -25,15 +25,18 @@ class Motion:
 
     def __init__(self, terms: Sequence[Term], count: int, size: int, noise: Vector) -> None:
         self.field, self.count, self._noise = VectorField(terms, count, size), count, noise
-        self.values, self.drift = np.zeros(size), np.zeros(count)
+        self._terms, self.drift = np.zeros(self.field.weights.shape[1]), np.zeros(count)
+        self.values = self._terms[:size]
         self.has_roots = any(map(_has_root, {term.shape for term in terms}))
         self.stiff, self.step = False, np.inf
         self._magnitudes = abs(self.field.weights)
         self._damping = np.abs(self.field.linear.diagonal())
 
     def rates(self, _: float, x: Vector) -> Vector:
-        self.values[: self.count] = x
-        return self.field(self.values) + self.drift
+        self._terms[: self.count] = x
+        rates: Vector = self.field.weights.dot(self.field.fill(self._terms))
+        rates += self.drift
+        return rates
 
     def jacobian(self, _: float, x: Vector) -> Any:
         self.values[: self.count] = x
@@ -47,12 +50,10 @@ class Motion:
         """
         damping = np.abs(self.jacobian(0.0, x).diagonal()) if self.stiff else 0.0
         tau = seconds / (1 + seconds * np.maximum(damping, self._damping))
-        self.values[: self.count] = x
-        terms = self.field.expand(self.values.copy())
-        size = terms[: self.count] = np.abs(x) + tau * np.abs(
-            self.field.weights @ terms + self.drift
-        )
-        rounding = 1e-14 * tau * (self._magnitudes @ np.abs(terms))
+        size = np.abs(x) + tau * np.abs(Motion.rates(self, 0.0, x))
+        terms = np.abs(self._terms)
+        terms[: self.count] = size
+        rounding = 1e-14 * tau * (self._magnitudes @ terms)
         allowed: Vector = RELATIVE_TOLERANCE * size + rounding + 1e-7 * self._noise + 1e-30
         return allowed
 

@@ -1,5 +1,6 @@
 """The true motion of the simulated subsystems."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -16,6 +17,8 @@ from pnp_fdc.plant.vector_field import Term, VectorField, shapes_of
 from pnp_fdc.scenario.description import Fault, Scenario, Subsystem
 from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.signals import Vector
+
+_ONE = np.ones(1)
 
 
 class Physics:
@@ -56,7 +59,8 @@ class Physics:
             else:
                 flowing.append(name)
         self._stepped = discrete.rows
-        self._next = VectorField(discrete.terms, len(states), self._one + 1)
+        if self._stepped:
+            self._next = VectorField(discrete.terms, len(states), self._one + 1)
         components = []
         for names in _linked(flowing, parents):
             components.append(component := Component())
@@ -72,7 +76,7 @@ class Physics:
         loads: Vector,
         time: float,
         seconds: float,
-        drift: Vector | None = None,
+        drift: Vector,
         changes: Sequence[tuple[float, Vector]] = (),
     ) -> Vector:
         """The state after `seconds`. Discrete equations take one step, at the end.
@@ -80,8 +84,9 @@ class Physics:
         `drift` is added to the states' equations, and then holds the loads' slopes. `changes` are
         the inputs that take over after so many seconds.
         """
-        values, after = np.concatenate([state, loads, [time], inputs, [1.0]]), state.copy()
-        drift = np.append(np.zeros(self._time) if drift is None else drift, 1.0)
+        values, after = np.concatenate((state, loads, _ONE, inputs, _ONE)), state.copy()
+        values[self._time] = time
+        drift = np.concatenate((drift, _ONE))
         with np.errstate(all="ignore"):
             if self._stepped:
                 after[self._stepped] = self._next(values)[self._stepped] + drift[self._stepped]
@@ -94,8 +99,8 @@ class Physics:
                     ramps = list(self._ramps)
                     values[ramps] += drift[ramps] * (end - start)
                     values[self._time + 1 : self._one] = following
-        if not np.isfinite(after).all():
-            self._blame(state, after)
+            if not math.isfinite(after.sum()):
+                self._blame(state, after)
         return after
 
     def _flow(self, values: Vector, drift: Vector, seconds: float, after: Vector) -> None:

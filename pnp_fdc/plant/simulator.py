@@ -1,5 +1,6 @@
 """The simulated plant: physics, sensors, actuators, faults and breakers."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -139,7 +140,7 @@ class Plant:
         place = self.layout.inputs.get(name)
         if place is None or not commanded[name] < command.step <= self.step:
             return
-        if len(command.inputs) == place.stop - place.start and np.isfinite(sum(command.inputs)):
+        if len(command.inputs) == place.stop - place.start and math.isfinite(sum(command.inputs)):
             commanded[name] = command.step
             if self.switchboard.is_driven(name):
                 self.commands[place] = command.inputs
@@ -187,10 +188,11 @@ class Plant:
             self._rebuild()
         assert self._physics is not None
         period, state = self.scenario.sample_time, self.state
-        due = self._instruments.changes(self._in_samples(time), seconds / period)
-        changes = [(samples * period, inputs) for samples, inputs in due]
+        changes = self._instruments.changes(self._in_samples(time), seconds / period)
+        changes = changes and [(samples * period, inputs) for samples, inputs in changes]
         drift = self._environment.drift(self.loads, seconds)
-        drift[self._still] = 0.0
+        if self._still.size:
+            drift[self._still] = 0.0
         if ends is not None:
             drift[self._outside] = (ends - state)[self._outside] / seconds
         try:

@@ -94,6 +94,8 @@ class Environment:
 
     def settle(self, loads: Vector, drift: Vector, seconds: float, now: float) -> None:
         """Move the loads over those `seconds`. If a new sample has begun by `now`, draw for it."""
+        if not self._active:
+            return
         first, fresh = len(self._bounds), math.floor(now) > self._sample
         if fresh:
             self._sample = math.floor(now)

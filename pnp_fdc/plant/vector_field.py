@@ -61,19 +61,24 @@ class VectorField:
         self.linear = weights[:, :size]
         self.weights = weights.toarray() if np.prod(weights.shape) <= _DENSE_ENTRIES else weights
         self.is_linear = not curved
-        self._tapes = [
-            (Tape([shape], sorted(names_in(shape)), "arrays"), np.array([t.reads for t in uses]).T)
-            for shape, uses in batches.items()
-        ]
+        self._tapes, first = [], size
+        for shape, uses in batches.items():
+            tape = Tape([shape], sorted(names_in(shape)), "arrays")
+            reads = list(np.array([term.reads for term in uses]).T.copy())
+            self._tapes.append((tape, reads, slice(first, first + len(uses))))
+            first += len(uses)
 
     def __call__(self, values: Vector) -> Vector:
-        total: Vector = self.weights @ self.expand(values)
+        z = np.empty((self.weights.shape[1], *values.shape[1:]))
+        z[: len(values)] = values
+        total: Vector = self.weights @ self.fill(z)
         return total
 
-    def expand(self, values: Vector) -> Vector:
-        if self.is_linear:
-            return values
-        return np.concatenate([values, *(tape(values[reads])[0] for tape, reads in self._tapes)])
+    def fill(self, z: Vector) -> Vector:
+        """Write the nonlinear terms behind the values that `z` starts with."""
+        for tape, reads, place in self._tapes:
+            z[place] = tape([z[read] for read in reads])[0]
+        return z
 
     def jacobian(self, values: Vector) -> Matrix:
         """`df/dvalues`, of shape (rows, size). A slope that is not finite is left out."""
@@ -105,7 +110,10 @@ class VectorField:
         return tapes, rows, columns
 
     def _slopes_at(self, values: Vector) -> Vector:
-        pairs = zip(self._slopes[0], self._tapes, strict=True)
-        found = [factors * x for (tape, factors), (_, reads) in pairs for x in tape(values[reads])]
+        found = [
+            factors * slope
+            for (tape, factors), (_, reads, _) in zip(self._slopes[0], self._tapes, strict=True)
+            for slope in tape([values[read] for read in reads])
+        ]
         slopes = np.concatenate([np.zeros(0), *found])
         return np.where(np.isfinite(slopes), slopes, 0.0)

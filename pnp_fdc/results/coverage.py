@@ -1,7 +1,7 @@
 """When each subsystem was judged, and when it was under guarantee."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from pnp_fdc.scenario.description import Scenario
@@ -34,34 +34,42 @@ class Judged:
     """A sample is due if its subsystem was plugged in at it and at the one before."""
 
     def __init__(self) -> None:
-        self.plugged_samples: Counter[str] = Counter()
+        self._ended: Counter[str] = Counter()
         self._starts: Counter[str] = Counter()
+        self._since: dict[str, int] = {}
         self._gaps: dict[str, Periods] = defaultdict(Periods)
-        self._plugged: Sequence[bool] = ()
+        self._plugged: list[bool] = []
         self._step = -1
 
     def extend(self, scenario: Scenario) -> None:
         self._scenario, self._names = scenario, list(scenario.subsystems)
 
+    @property
+    def plugged_samples(self) -> Counter[str]:
+        return self._ended + Counter({x: self._step + 1 - at for x, at in self._since.items()})
+
     def add(self, record: PlantRecord, verdicts: Mapping[str, Verdict]) -> None:
-        step, before, counts = record.step, self._plugged, self.plugged_samples
+        step, plugged = record.step, list(record.plugged)
         if step > self._step + 1:
-            for name in (name for name, on in zip(self._names, before, strict=False) if on):
-                counts[name] += step - self._step - 1
+            for name in self._since:
                 self._gaps[name].add(self._step + 1, step)
-        before = [*before, *[False] * (len(record.plugged) - len(before))]
-        for name, on, was in zip(self._names, record.plugged, before, strict=False):
-            if on:
-                counts[name] += 1
-                if not was:
-                    self._starts[name] += 1
-                elif (verdict := verdicts.get(name)) is None or verdict.skipped:
-                    self._gaps[name].add(step, step + 1)
-        self._plugged, self._step = record.plugged, step
+        switched = [] if plugged == self._plugged else [*zip(self._names, plugged, strict=False)]
+        for name, on in switched:
+            if name in self._since and not on:
+                self._ended[name] += step - self._since.pop(name)
+        for name in self._since:
+            if (verdict := verdicts.get(name)) is None or verdict.skipped:
+                self._gaps[name].add(step, step + 1)
+        for name, on in switched:
+            if on and name not in self._since:
+                self._since[name] = step
+                self._starts[name] += 1
+        self._plugged, self._step = plugged, step
 
     def as_json(self) -> dict[str, Any]:
         time_of, gaps = self._scenario.time_of, self._gaps
-        due = {name: self.plugged_samples[name] - self._starts[name] for name in self._names}
+        plugged = self.plugged_samples
+        due = {name: plugged[name] - self._starts[name] for name in self._names}
         missing = {name: periods.samples for name, periods in gaps.items()}
         return {
             "judged": {x: (n - missing.get(x, 0)) / n if n else None for x, n in due.items()},
@@ -82,7 +90,12 @@ class Guaranteed:
 
     def add(self, command: Command) -> None:
         periods = self._periods[command.subsystem]
-        if command.status in _CERTIFIED:
+        if command.status not in _CERTIFIED:
+            return
+        if periods.kept and periods.kept[-1][1] == command.step:  # as nearly always
+            periods.kept[-1][1] += 1
+            periods.samples += 1
+        else:
             periods.add(command.step, command.step + 1)
 
     def as_json(self, scenario: Scenario, plugged: Mapping[str, int]) -> dict[str, Any]:

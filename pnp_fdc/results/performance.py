@@ -67,7 +67,7 @@ class Performance:
         self._before: PlantRecord | None = None
 
     def add(self, record: PlantRecord, faulty: Set[str]) -> None:
-        values = np.array([*record.state, *record.command])
+        values = np.array([*record.state, *record.command], dtype=float)
         slack = _ROUNDING * np.abs(values)
         if (unknown := np.isnan(values)).any():
             values = np.where(unknown, [*record.measured, *record.command], values)

@@ -1,6 +1,5 @@
 """`summary.json`: a run's story and totals, kept in memory that does not grow with its length."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -27,11 +26,20 @@ class Durations:
 
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
+        self._waiting: list[float] = []
 
     def add(self, seconds: float) -> None:
-        self._counts[round(math.log10(max(seconds, 1e-9)) * _BINS_A_DECADE)] += 1
+        self._waiting.append(seconds)
+        if len(self._waiting) > 4096:
+            self._sort_in()
+
+    def _sort_in(self) -> None:
+        decades = np.log10(np.nan_to_num(np.fmax(self._waiting, 1e-9)))
+        self._counts.update(np.rint(decades * _BINS_A_DECADE).astype(int).tolist())
+        self._waiting.clear()
 
     def percentiles(self) -> dict[str, float]:
+        self._sort_in()
         bins = sorted(self._counts)
         if not bins:
             return {"median": 0.0, "p99": 0.0, "max": 0.0}

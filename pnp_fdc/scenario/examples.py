@@ -17,12 +17,13 @@ _TEMPLATE = """\
 format: 1
 sample_time: 0.2  # seconds
 duration: 20      # without it, `run` goes on until stopped
+when_unplugged: runs_on  # an unplugged tank still fills and drains; stands_still would freeze it
 
 models:
   tank:
     discretization: euler  # or exact (linear models), or none (equations give the next sample)
     parameters: {area: 1, drain: 0.2, pipe: 0.05, target: 1}
-    states:  # every state is measured; `noise` bounds the sensor's error
+    states:  # `noise` bounds the sensor's error; without a sensor, write `measured: false`
       level: {limits: [0.2, 1.8], noise: 0.005}
     inputs:
       pump: {limits: [0, 1]}
@@ -34,7 +35,7 @@ models:
       level: pipe*(parent.level - level)/area
     setpoint:  # an equilibrium; whatever is left out is 0
       level: target
-      pump: drain*target + demand
+      pump: drain*target + demand  # or `auto`, to have it solved for
     # Tuning is optional:
     # controller: {weights: {level: 10, pump: 1}, horizon: 20}
 
@@ -43,7 +44,7 @@ subsystems:
   middle: {model: tank, parameters: {area: 1.5}}
   right: {model: tank, initial: {level: {uniform: [0.9, 1.2]}}}
 
-links:  # or {from: a, to: b} for one direction
+links:  # or {from: a, to: b} for one direction; `permanent: true` if no valve can close it
   - {between: [left, middle]}
   - {between: [middle, right], parameters: {pipe: 0.03}}
 
