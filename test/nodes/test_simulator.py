@@ -59,7 +59,7 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
     job.until(lambda: len(job.results.unplugged) == 3 and workshop.state["T"] < 30)
     oven = status()["oven"]
     assert (oven["state"], oven["control"]) == ("lost", None)
-    assert "no reading" in oven["problem"]
+    assert "is silent" in oven["problem"]
     workshop.powered = True
     job.until(lambda: not job.results.unplugged and abs(workshop.state["T"] - 60) < 0.5)
     assert {row["control"] for row in status().values()} == {"certified"}
