@@ -16,36 +16,30 @@ from common import Data, text_of
 class Run:
     """`first_sample` is the seconds from the command until the first sample was recorded."""
 
-    def __init__(self, folder: Path, data: Data, environment: dict[str, str] | None) -> None:
+    def __init__(
+        self, folder: Path, data: Data, environment: dict[str, str] | None, layout: str
+    ) -> None:
         (folder / "ring.yaml").write_text(text_of(data))
         self._folder, started = folder, time.monotonic()
         command = [sys.executable, "-m", "pnp_fdc", "run", "ring.yaml", "--out", "out"]
+        command += ["--layout", layout]
         self.process = subprocess.Popen(
             command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True
         )
         assert any(line.startswith("Running") for line in self.process.stdout)
-        self._began = time.monotonic()
-        self.first_sample = self._began - started
+        self.first_sample = time.monotonic() - started
 
     def finish(self) -> Data:
         self.process.communicate()
         return json.loads((self._folder / "out/summary.json").read_text())
 
-    def overruns(self) -> int:
-        """How often the plant itself was late, by its last report in the bag."""
-        from pnp_fdc.logs.bag_reader import decode_from, read_raw
-
-        bag, count = self._folder / "out/bag", 0
-        for raw in (raw for raw in read_raw(bag) if raw[0] == "/diagnostics"):
-            for status in (x for x in decode_from(bag, raw).status if x.name == "/plant"):
-                count = next(int(pair.value) for pair in status.values if pair.key == "overruns")
-        return count
-
 
 @contextmanager
-def running(data: Data, environment: dict[str, str] | None = None) -> Iterator[Run]:
+def running(
+    data: Data, environment: dict[str, str] | None = None, layout: str = "auto"
+) -> Iterator[Run]:
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(Path(folder), data, environment)
+        run = Run(Path(folder), data, environment, layout)
         try:
             yield run
         finally:
@@ -54,18 +48,22 @@ def running(data: Data, environment: dict[str, str] | None = None) -> Iterator[R
                 run.process.communicate()
 
 
-DEADLINES = ("Ring", "Rate, Hz", "Commands", "Missed", "Lost subsystems", "Plant overruns")
+DEADLINES = ("Ring", "Layout", "Rate, Hz", "Time taken, %", "Deadlines missed, %", "Lost", "Held")
 
 
-def deadlines(data: Data) -> tuple[tuple[object, ...], bool]:
-    """A row under `DEADLINES`, and whether the rate was held."""
-    with running(data) as run:
+def deadlines(data: Data, layout: str = "auto") -> tuple[tuple[object, ...], bool]:
+    """A row under `DEADLINES`, and whether the rate was held, with recording on.
+
+    It is held if the run takes its stated time within 1 %, and misses under 0.5 % of its
+    deadlines. A lost subsystem has no deadlines to miss, so there must be none.
+    """
+    with running(data, layout=layout) as run:
         summary, count = run.finish(), data["subsystems"]["osc"]["count"]
-        commands, missed, overruns = (
-            summary["steps"] * count,
-            summary["missed_deadlines"],
-            run.overruns(),
-        )
+    taken = summary["rate"]["elapsed"] / data["duration"]
+    missed = summary["missed_deadlines"] / (summary["steps"] * count)
     lost = sum(event["kind"] == "lost" for event in summary["events"])
-    held = missed < commands / 1000 and not lost and overruns <= summary["steps"] / 100
-    return (count, f"{1 / data['sample_time']:g}", commands, missed, lost, overruns), held
+    held = (
+        summary["outcome"] == "finished" and abs(taken - 1) <= 0.01 and missed < 0.005 and not lost
+    )
+    cells = f"{1 / data['sample_time']:g}", f"{100 * taken:.1f}", f"{100 * missed:.2f}", lost
+    return (count, layout, *cells, "yes" if held else "no"), held

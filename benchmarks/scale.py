@@ -104,7 +104,7 @@ def switching_seconds(loop: Loop) -> float:
 
     def clocked(measurements: dict) -> list:
         supervisor = loop.supervisor
-        state, supervisor._state = supervisor._state, None
+        state, supervisor._unreviewed = supervisor._unreviewed, None
         supervisor._review(state)
         started = perf_counter()
         events = supervise(measurements)

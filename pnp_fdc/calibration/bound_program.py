@@ -73,7 +73,9 @@ class _Group:
 def _faults(own: Subsystem, tests: Tests) -> tuple[Matrix, Vector]:
     """Each fault's slopes, and its weight. Sensors, equations and actuators count alike."""
     kinds = [("noise", own.states), ("disturbance", own.states), ("noise", own.inputs)]
-    found = [[tests.slopes.get((kind, x.name), 0.0) for x in variables] for kind, variables in kinds]
+    found = [
+        [tests.slopes.get((kind, x.name), 0.0) for x in variables] for kind, variables in kinds
+    ]
     felt = [[x for x in slopes if 0 < np.max(x) < np.inf] for slopes in found]
     weights = np.array([1 / len(slopes) for slopes in felt for _ in slopes])
     return np.transpose([x for slopes in felt for x in slopes]), weights / weights.sum()

@@ -97,10 +97,11 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
     process = ProcessContext(
         Settings(
             *(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag),
-            args.namespace,
+            namespace=args.namespace,
             # A replay's deadlines are in real time. Only its supervisor's stamps follow the bag.
-            "supervisor" in args.roles if args.replay else _uses_sim_time(args),
-            Process(tuple(args.roles), tuple(args.subsystems)) if args.direct else None,
+            use_sim_time="supervisor" in args.roles if args.replay else _uses_sim_time(args),
+            direct=Process(tuple(args.roles), tuple(args.subsystems)) if args.direct else None,
+            ros_arguments=tuple(args.ros.passed),
         )
     )
     if "plant" in args.roles:

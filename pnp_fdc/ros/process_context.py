@@ -48,11 +48,17 @@ class Settings:
     namespace: str = ""
     use_sim_time: bool = False
     direct: Process | None = None
+    ros_arguments: tuple[str, ...] = ()
 
     def for_newcomers(self) -> list[str]:
         """The options of a `host` whose subsystem joins this run."""
         options = ["--folder", str(self.folder), f"--namespace={self.namespace}"]
-        return options + ["--use-sim-time"] * self.use_sim_time
+        return [
+            *options,
+            *["--use-sim-time"] * self.use_sim_time,
+            "--ros-args",
+            *self.ros_arguments,
+        ]
 
 
 @dataclass

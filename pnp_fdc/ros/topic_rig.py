@@ -31,6 +31,7 @@ class _Inlet:
     def __init__(self, node: Node, channels: Mapping[int, Channel], qos: QoSProfile) -> None:
         self.fields = {place: Field(x, written=False) for place, x in channels.items()}
         first = next(iter(channels.values()))
+        self.stamps: dict[int, float] = {}
         self.transit, self.on_our_clock, self.warned = Transit(), False, False
         self.subscription = node.create_subscription(
             message_class(first.message),
@@ -162,6 +163,10 @@ class TopicRig:
         places = None if list(numbers) == list(range(len(self._rig.read))) else list(numbers)
         if (taken := self._taken(inlet, message, info, came)) is None:
             return Arrival(raw, came, came + self._step(), places)
+        # In a pause, a simulator's sensors may go on sending the reading of that instant.
+        if self._simulated and inlet.stamps.get(min(numbers)) == taken:
+            return None
+        inlet.stamps[min(numbers)] = taken
         # Many drivers stamp a reading as they send it, so the declared `age` still applies.
         return Arrival(raw, min(taken, came - self._rig.age), taken, places, dated=True)
 
@@ -180,7 +185,7 @@ class TopicRig:
         age = sent - seconds
         inlet.on_our_clock |= abs(age) < _OTHER_CLOCK_SECONDS
         if inlet.on_our_clock:  # a simulator's readings may overtake its clock
-            return came - max(age, -self._rig.timeout * self._simulated)
+            return min(seconds, came + self._rig.timeout) if self._simulated else came - max(age, 0)
         if not inlet.warned:
             inlet.warned = True
             advice = "" if self._simulated else " For a simulator, add --use-sim-time."

@@ -47,7 +47,7 @@ def test_control_follows_the_clock_through_speeds_a_pause_and_a_reset(lab, works
     read = [not math.isnan(value) for value in trace["oven.T.measured"]]
     assert sum(read) / len(read) == pytest.approx(1 / 2.4, abs=0.05)
     assert set(trace["oven.target"]) == {60, 65}
-    assert results.summary["rate"]["held"]
+    assert results.summary["rate"]["held"] == pytest.approx(2, rel=0.1), "in simulated time"
     assert workshop.inputs == {"power": 0, "demand": 0, "lift": 0, "bend": 0}
 
 

@@ -122,7 +122,7 @@ class Workshop:
                     self._move()
             stamp = rclpy.time.Time(nanoseconds=round(self.time * 1e9)).to_msg()
             self._clock.publish(Clock(clock=stamp))
-            if self.powered and self.speed:
+            if self.powered:
                 self._measure(stamp, slow=steps % SLOW == 0)
 
     def _move(self):
