@@ -42,7 +42,7 @@ class NumberParameters:
         descriptor = ParameterDescriptor(
             description=about, additional_constraints=_range(*limits), dynamic_typing=True
         )
-        given = self._node.declare_parameter(name, float(default), descriptor)
+        given: Any = self._node.declare_parameter(name, float(default), descriptor)
         self._numbers[name] = _Number(*limits, on_change)
         if given.value != default or not isinstance(given.value, float):
             reason = self.set(name, given.value)

@@ -70,7 +70,7 @@ class ServiceThread:
             services = {x.handle.pointer: x for node in self._nodes for x in node.services}
             clients = {x.handle.pointer: x for node in self._nodes for x in node.clients}
         sizes = len(clients), len(services)
-        waiting = rclpy_implementation.WaitSet(0, 1, 0, *sizes, 0, self._context)
+        waiting: Any = rclpy_implementation.WaitSet(0, 1, 0, *sizes, 0, self._context)
         for service in services.values():
             waiting.add_service(service.handle)
         for client in clients.values():
