@@ -28,7 +28,8 @@ def certify(
 ) -> dict[str, Certificate]:
     """Make every foreseen design, and check that each subsystem starts where it may.
 
-    Where certificates are optional, one stands wherever the start is, and its reason tells.
+    Where certificates are optional, one stands wherever the start is, and its reason tells. So
+    it does on a rig, which is admitted by its first readings and not by what the file expects.
     """
     subsystems, regions = network.scenario.subsystems, regions_of(network, designs)
     foreseen = {name: network.foreseen(name) for name in (subsystems if names is None else names)}
@@ -46,8 +47,9 @@ def certify(
                 regulator = Regulator(wiring, designs.get(wiring.model), "daqp", network)
                 obstacles[key] = _start_obstacle(subsystem, regulator)
             if obstacles[key]:
+                stands = optional or name in network.scenario.rig_of
                 reason = f"the start {obstacles[key]}"
-                certificates[name] = replace(certificate, certified=optional, reason=reason)
+                certificates[name] = replace(certificate, certified=stands, reason=reason)
     return certificates
 
 

@@ -57,7 +57,8 @@ class Controller:
         self._step = -2
         self._estimate: Estimate | None = None
         self._inside = self._unbroken = False
-        if model.inputs and (self._optional or self._law.certificate.narrowing):
+        self._starting = name in network.scenario.rig_of
+        if model.inputs and (self._optional or self._starting or self._law.certificate.narrowing):
             self._mpc_for(self._law.parents)  # now, or the first command would be late
 
     def extend(self, network: Network) -> None:
@@ -113,7 +114,9 @@ class Controller:
             inputs = self._best_effort(measurement, parents, estimate)
             expected = self._optional or measurement.recovering or status == "narrowing"
             blind = measurement.problem or self._unread
-            status = "uncertified" if expected and not blind else "fallback"
+            status = "uncertified" if (expected or self._starting) and not blind else "fallback"
+        else:
+            self._starting = False
         return Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
 
     def assess(self, measurement: Measurement, parents: Parents) -> Assessment:

@@ -59,7 +59,7 @@ class Linearization:
         return affine
 
     def bridge_dead_zones(self, exogenous: Iterable[float]) -> None:
-        """From now on, an input that does nothing near the origin has differences that reach out."""
+        """Let the differences reach further for each input that does nothing near the origin."""
         n, size = self._shape
         origin, exogenous = np.zeros((1, size)), list(exogenous)
         idle = ~self.about(origin, exogenous)[0, :, n:size].any(axis=0)

@@ -10,8 +10,8 @@ from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.solvers import FAR
 
-# The cost of a sample spent one unit of scale beyond a limit, where the largest weight is 1. A limit
-# that is still kept is not given up to get back within one that is already broken.
+# The cost of a sample spent one unit of scale beyond a limit, where the largest weight is 1.
+# A limit that is still kept is not given up to get back within one that is already broken.
 _KEPT, _BROKEN = 1e5, 10.0
 # A limit has one slack in each stretch of stages that starts at one of these.
 _STRETCHES = (0, 1, 3, 6, 11)
