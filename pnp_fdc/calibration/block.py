@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pnp_fdc.calibration.records import Track, delayed, filled
 from pnp_fdc.calibration.transition import Transition
-from pnp_fdc.calibration.unknowns import Unknowns
+from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants, read_by
 from pnp_fdc.scenario import Scenario
@@ -56,23 +56,24 @@ class Block:
     """The unknown signals are the states and the unmeasured loads, named in `signals`.
 
     `readings`, of shape (rows, signals), and all that follows from them, are divided by `scale`.
-    `used` holds the places, in `Unknowns.parameters`, of the parameters in these equations.
+    `used` holds the places, in `parameters`, of those in these equations.
     """
 
     def __init__(
-        self, unknowns: Unknowns, names: Sequence[str], tracks: Mapping[str, Track]
+        self,
+        scenario: Scenario,
+        parameters: Sequence[Unknown],
+        names: Sequence[str],
+        tracks: Mapping[str, Track],
     ) -> None:
-        scenario = self._scenario = unknowns.scenario
+        self._scenario = scenario
         self._tracks = tracks
         self.signals = [(name, v) for name in names for v in _estimated(scenario, name)]
         self.is_load = np.array([v in scenario.subsystems[name].loads for name, v in self.signals])
         self._states = [f"{name}.{variable.name}" for name, variable in self.signals]
         self.joined = np.logical_and.reduce([tracks[name].joined for name in names])
         self._fitted = {
-            use: index
-            for index, x in enumerate(unknowns.parameters)
-            for use in x.uses
-            if use[0] in names
+            use: index for index, x in enumerate(parameters) for use in x.uses if use[0] in names
         }
         self.used = sorted(set(self._fitted.values()))
         # By name: the values at a sample's start and end, and when it jumps from one to the other.
@@ -109,6 +110,11 @@ class Block:
         own = parameters[self.used].tolist()
         others = [[*own, *(x[rows] if np.ndim(x) else x for x in part)] for part in self._others]
         return self._transition(states, others)
+
+    def rates(self, states: Matrix, parameters: Vector) -> Matrix:
+        """The equations' values at each row."""
+        with np.errstate(all="ignore"):
+            return self._transition.rates(states, [*parameters[self.used], *self._others[0]])[0]
 
     def refine(self, states: Matrix, parameters: Vector, error: Vector) -> None:
         """Halve the substeps until that changes the mean prediction by less than `error`."""

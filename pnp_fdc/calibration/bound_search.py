@@ -16,6 +16,7 @@ import numpy as np
 from pnp_fdc.calibration.bound_program import BoundProgram, ByTest
 from pnp_fdc.calibration.parameter_fit import Fit
 from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.tolerance_slopes import tolerance_slopes
 from pnp_fdc.calibration.trial import Trial, peak_of, rises, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.errors import PnpFdcError
@@ -31,7 +32,6 @@ _NEGLIGIBLE = 0.03
 # Bounds that make the design harder, or are seldom what is wrong, must earn their place.
 _DEARER = 1.15
 _TOLERANCES_MUST_GAIN = 0.1
-_MOST_TOLERANCES = 6
 
 
 @dataclass(frozen=True)
@@ -84,20 +84,28 @@ class BoundSearch:
         self._prices = np.where(on_states, 1.0, _DEARER)
 
     def search(
-        self, start: Vector, tolerances: Mapping[Unknown, ByTest] | None = None
+        self,
+        start: Vector,
+        tolerances: Mapping[Unknown, ByTest] | None = None,
+        beat: float = math.inf,
     ) -> Candidate:
-        """Tolerances stay as they start, but for those whose slopes are given."""
+        """Tolerances stay as they start, but for those whose slopes are given.
+
+        The search is given up once it has no hope to `beat` that cost.
+        """
         values, near = np.maximum(start, self._least), []
         for count in range(1, _MOST_TRIALS + 1):
             trial = self._trial(values)
-            found, gain, excess = self._improved(values, trial, tolerances or {}, shrink=count < _TRIALS)
+            found, gain, excess = self._improved(
+                values, trial, tolerances or {}, shrink=count < _TRIALS
+            )
+            if found.cost > beat:
+                return found
             settled = excess < _NEAR and abs(gain) < _SETTLED
             if excess < _NEAR:
                 cost = found.cost + gain
                 near.append(
-                    found
-                    if settled
-                    else Candidate(values * max(excess, 1), cost, values, trial)
+                    found if settled else Candidate(values * max(excess, 1), cost, values, trial)
                 )
             if settled or (near and count >= _TRIALS):
                 break
@@ -133,19 +141,9 @@ class BoundSearch:
     def with_tolerances(self, plain: Candidate) -> Candidate:
         """The better of `plain` and what tolerances on the fitted parameters achieve.
 
-        A tolerance's slopes change from sample to sample, so each takes a trial of its own.
+        The fit must be of the same recordings as this search.
         """
-        estimates = {x.address[:-1]: estimate for x, estimate in self._fit.estimates.items()}
-        slopes = {}
-        for index in np.flatnonzero(self._is_tolerance).tolist():
-            estimate = estimates[self._bounds[index].address[:-1]]
-            if len(slopes) < _MOST_TOLERANCES and 0 < estimate.error < abs(estimate.value):
-                values = plain.near.copy()
-                values[index] = estimate.error
-                risen = rises(plain.trial, self._trial(values))
-                slopes[self._bounds[index]] = {
-                    key: np.nan_to_num(x).clip(0, 1e90) / estimate.error for key, x in risen.items()
-                }
+        slopes = tolerance_slopes(self._fit, self._recordings, plain.trial, self._bounds)
         hoped = self._improved(plain.near, plain.trial, slopes, shrink=True)[0]
         if (
             hoped.cost > plain.cost - _TOLERANCES_MUST_GAIN
@@ -153,7 +151,7 @@ class BoundSearch:
         ):
             return plain
         try:
-            found = self.search(hoped.values, slopes)
+            found = self.search(hoped.values, slopes, plain.cost)
         except PnpFdcError:
             return plain
         return found if found.cost < plain.cost - _TOLERANCES_MUST_GAIN else plain
@@ -172,9 +170,15 @@ class BoundSearch:
             np.where(values + change > 1e-9 * values, values + change, 0), trial
         )
         cost = program.cost(better - values)[0]
-        return Candidate(better, cost, values, trial), program.cost(0 * values)[0] - cost, program.excess
+        return (
+            Candidate(better, cost, values, trial),
+            program.cost(0 * values)[0] - cost,
+            program.excess,
+        )
 
-    def _program(self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest]) -> BoundProgram:
+    def _program(
+        self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest]
+    ) -> BoundProgram:
         present = dict(zip(self._bounds, values.tolist(), strict=True))
         return BoundProgram(trial, present, self._margin, self._shares, slopes)
 

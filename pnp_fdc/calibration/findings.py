@@ -7,7 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from pnp_fdc.calibration.procedure import Calibration
+from pnp_fdc.calibration.records import samples_in
 from pnp_fdc.control.certify import ADVICE, certify
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.errors import PnpFdcError
@@ -51,7 +54,7 @@ def findings_of(found: Calibration) -> Findings:
     return Findings(
         _validation(found),
         _certificates(network),
-        list(_warnings(found)),
+        [*_warnings(found), *_blind_sensors(found)],
         list(_notes(found)),
         _parameters(found),
         _bounds(found),
@@ -103,15 +106,41 @@ def _warnings(found: Calibration) -> Iterator[str]:
                 f"{unknown.label} cannot be determined: {estimate.reason}. "
                 f"It stays {unknown.given:g}."
             )
+    for unknown, values in found.disagreements.items():
+        each = listed([f"{value:.3g} for {name}" for name, value in values.items()], 6)
+        yield (
+            f"The subsystems disagree on {unknown.label}: {each}. One value for all costs "
+            "sensitivity. Give each its own entry in `subsystems`, with that parameter in it."
+        )
     for label, (low, high) in found.outside.items():
         yield (
             f"By these logs, {label} ranges from {low:.4g} to {high:.4g}, beyond its limits. "
             "Thresholds rely on limits: widen them, or check the units."
         )
-    samples = sum(len(recording.samples) for recording in found.recordings)
+    samples = samples_in(found.recordings)
     for name in found.scenario.subsystems:
         if (share := found.trial.judged(name) / samples) < _WELL_JUDGED:
             yield f"Only {percent(share)} of the samples of {name} could be judged."
+
+
+def _blind_sensors(found: Calibration) -> Iterator[str]:
+    """Silence proves nothing where a threshold is wider than all that its sensor showed."""
+    for (name, state), curve in found.curves.items():
+        column = [x.name for x in found.scenario.subsystems[name].states].index(state)
+        thresholds = np.concatenate([x[name][1, :, column] for x in found.trial.verdicts])
+        variable = found.scenario.subsystems[name].states[column]
+        span = variable.high - variable.low
+        moves = max(
+            np.nanmax(curve.measured) - np.nanmin(curve.measured),
+            span / 4 if span < math.inf else 0,
+        )
+        if np.isfinite(thresholds).any() and (usual := np.nanquantile(thresholds, 0.25)) > max(
+            moves / 2, 5 * variable.noise
+        ):
+            yield (
+                f"The thresholds of {name}.{state} are about {usual:.2g}, so few faults would be "
+                "caught. Narrow the limits of what is not measured, or improve the equations."
+            )
 
 
 def _notes(found: Calibration) -> Iterator[str]:

@@ -20,7 +20,7 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from pnp_fdc.calibration.block import Block
 from pnp_fdc.calibration.records import filled
 from pnp_fdc.calibration.transition import times
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Mask, Matrix, Vector
 
 _ITERATIONS = 8
 _START_SCALES = 100.0  # how far a measured state may start from its mean, in units of its scale
@@ -56,7 +56,7 @@ class Likelihood:
         self.seen = np.isfinite(block.readings)
         self.extra_variance = np.zeros_like(block.readings)
         self._readings = np.nan_to_num(block.readings)
-        self._middle, self._start_weight = np.zeros((2, len(block.signals)))
+        self._middle, self.start_weight = np.zeros((2, len(block.signals)))
         for column, (_, variable) in enumerate(block.signals):
             seen, scale = block.readings[self.seen[:, column], column], block.scale[column]
             radius = (variable.high - variable.low) / 2 / scale
@@ -64,16 +64,24 @@ class Likelihood:
                 self._middle[column], radius = seen.mean() if len(seen) else 0.0, _START_SCALES
             else:
                 self._middle[column] = (variable.high + variable.low) / 2 / scale
-            self._start_weight[column] = 1 / max(radius, 1e-6)
+            self.start_weight[column] = 1 / max(radius, 1e-6)
         self._starts = np.append(True, ~block.joined[:-1])[:, None]
 
     def first_states(self) -> Matrix:
         columns = zip(self.block.readings.T, self._middle, strict=True)
         return np.column_stack([filled(readings, middle) for readings, middle in columns])
 
+    def strays(self, states: Matrix) -> Mask:
+        """The unmeasured loads that these states put beyond their limits."""
+        limits = np.array([(variable.low, variable.high) for _, variable in self.block.signals])
+        values = states[self.block.joined] * self.block.scale
+        return np.asarray(
+            self.block.is_load & ((values < limits[:, 0]) | (values > limits[:, 1])).any(axis=0)
+        )
+
     def weights(self, sigma: Matrix) -> Matrix:
         process = self.block.joined[:, None] / np.sqrt(sigma[1] ** 2 + self.extra_variance)
-        return np.stack([self.seen / sigma[0], process, self._starts * self._start_weight])
+        return np.stack([self.seen / sigma[0], process, self._starts * self.start_weight])
 
     def residuals(
         self, states: Matrix, parameters: Vector, weights: Matrix

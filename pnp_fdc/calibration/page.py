@@ -11,7 +11,7 @@ import numpy as np
 from pnp_fdc.calibration.curves import Curve
 from pnp_fdc.calibration.findings import EVIDENCE, Findings, Table
 from pnp_fdc.calibration.procedure import Calibration
-from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.records import Recording, samples_in
 from pnp_fdc.calibration.trial import peak_of
 from pnp_fdc.report.chart import Chart, Clock, padded
 from pnp_fdc.report.markup import Markup, legend, note, section, table, tag, tiles
@@ -45,7 +45,7 @@ class _Points:
 
 
 def write_calibration_page(path: Path, found: Calibration, findings: Findings) -> Path:
-    scenario, samples = found.scenario, sum(len(x.samples) for x in found.recordings)
+    scenario, samples = found.scenario, samples_in(found.recordings)
     facts = [
         "calibration",
         counted(len(found.recordings), "log"),

@@ -14,6 +14,7 @@ from pnp_fdc.calibration.optimizer import Point, Problem, derivatives, minimize,
 from pnp_fdc.calibration.records import Recording, track_of
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.errors import InputError
+from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Matrix, Vector
 
 # A parameter is undetermined if its standard error is above this share of its value.
@@ -21,6 +22,7 @@ UNDETERMINED = 0.4
 # A change of the cost that chance does not explain.
 _SIGNIFICANT = 12.0
 _ENOUGH = 0.5
+_CONFINING_ROUNDS, _CONFINING_COST = 3, 0.05  # the latter by reading
 FEWEST_READINGS = 10
 
 
@@ -38,6 +40,7 @@ class Estimate:
 class Fit:
     """`point` holds the states that explain the logs best, block by block."""
 
+    scenario: Scenario
     estimates: dict[Unknown, Estimate]
     blocks: list[Block]
     point: Point
@@ -54,9 +57,10 @@ class Fit:
 def fit_parameters(
     unknowns: Unknowns, recordings: Sequence[Recording], tick: Callable[[], object]
 ) -> Fit:
-    problem, point = _start(unknowns, recordings)
-    point = _descend(problem, point, tick)
+    problem, point = _start(unknowns.scenario, unknowns.parameters, recordings)
+    point = _descend(problem, point, tick, _ENOUGH)
     problem, point = _cross_zero(problem, point, tick)
+    point = _confine_loads(problem, point, tick)
     reasons: dict[int, str] = {}
     kept: set[int] = set()
     while True:
@@ -80,13 +84,38 @@ def fit_parameters(
         else Estimate(_rounded(point.parameters[index], errors[index]), float(errors[index]))
         for index, unknown in enumerate(unknowns.parameters)
     }
-    return Fit(estimates, [likelihood.block for likelihood in problem.likelihoods], point)
+    return Fit(
+        unknowns.scenario,
+        estimates,
+        [likelihood.block for likelihood in problem.likelihoods],
+        point,
+    )
 
 
-def _start(unknowns: Unknowns, recordings: Sequence[Recording]) -> tuple[Problem, Point]:
-    scenario = unknowns.scenario
+def refit(
+    fit: Fit,
+    parameters: Sequence[Unknown],
+    recordings: Sequence[Recording],
+    tick: Callable[[], object],
+) -> Fit | None:
+    """Other parameters on the same recordings, starting from a fit's states and sizes of noise."""
+    problem, _ = _start(fit.scenario, parameters, recordings)
+    sigmas = [
+        x.clip(a, b) for x, a, b in zip(fit.point.sigmas, problem.least, problem.most, strict=True)
+    ]
+    if (point := point_at(problem, problem.guesses, sigmas, fit.point.states)) is None:
+        return None
+    point = _descend(problem, point, tick, 10 * _ENOUGH)
+    errors = np.sqrt(_covariance(problem, point).diagonal())
+    estimates = map(Estimate, point.parameters.tolist(), errors.tolist())
+    return replace(fit, estimates=dict(zip(parameters, estimates, strict=True)), point=point)
+
+
+def _start(
+    scenario: Scenario, parameters: Sequence[Unknown], recordings: Sequence[Recording]
+) -> tuple[Problem, Point]:
     tracks = {name: track_of(scenario, name, recordings) for name in scenario.subsystems}
-    blocks = [Block(unknowns, names, tracks) for names in partition(scenario)]
+    blocks = [Block(scenario, parameters, names, tracks) for names in partition(scenario)]
     for block in blocks:
         for (name, state), readings in zip(block.signals, block.readings.T, strict=True):
             if state.measured and np.isfinite(readings[block.joined]).sum() < FEWEST_READINGS:
@@ -95,7 +124,7 @@ def _start(unknowns: Unknowns, recordings: Sequence[Recording]) -> tuple[Problem
                     f"least {2 * FEWEST_READINGS}, taken while {name} is in service."
                 )
     likelihoods = [Likelihood(block) for block in blocks]
-    guesses = np.array([unknown.given for unknown in unknowns.parameters])
+    guesses = np.array([unknown.given for unknown in parameters])
     ranges = [_sigma_range(x, guesses, scenario.sample_time) for x in likelihoods]
     least, sigmas, most = ([part[i] for part in ranges] for i in range(3))
     problem = Problem(likelihoods, guesses, least, most, np.ones(len(guesses), bool), guesses == 0)
@@ -132,8 +161,8 @@ def _sigma_range(likelihood: Likelihood, guesses: Vector, sample_time: float) ->
     return [least, first.clip(least, most), most]
 
 
-def _descend(problem: Problem, point: Point, tick: Callable[[], object]) -> Point:
-    """Integration steps, unknown commands and wild readings are judged at a rough fit."""
+def _descend(problem: Problem, point: Point, tick: Callable[[], object], enough: float) -> Point:
+    """Integration steps, and the effect of unknown commands, are judged at a rough fit."""
     point = minimize(problem, point, tick, 40 * _ENOUGH)
     for likelihood, at, sigma in zip(
         problem.likelihoods, point.smoothed, point.sigmas, strict=True
@@ -142,7 +171,7 @@ def _descend(problem: Problem, point: Point, tick: Callable[[], object]) -> Poin
         block.refine(at.states, point.parameters, np.maximum(0.3 * sigma[1], 0.003 * sigma[0]))
         likelihood.extra_variance = block.command_variance(at.states, point.parameters)
     point = point_at(problem, point.parameters, point.sigmas, point.states) or point
-    return minimize(problem, point, tick, _ENOUGH)
+    return minimize(problem, point, tick, enough)
 
 
 def _cross_zero(
@@ -157,6 +186,26 @@ def _cross_zero(
             if tried.cost < start.cost - _SIGNIFICANT:
                 return signed, tried
     return problem, point
+
+
+def _confine_loads(problem: Problem, point: Point, tick: Callable[[], object]) -> Point:
+    """The diagnosers rely on an unmeasured load's limits. So one that strays is drawn towards their
+    middle, unless that fits the readings clearly worse: then the limits are wrong."""
+    readings = sum(int(likelihood.seen.sum()) for likelihood in problem.likelihoods)
+    first, weights = point, [x.start_weight for x in problem.likelihoods]
+    for _ in range(_CONFINING_ROUNDS):
+        strays = [x.strays(at) for x, at in zip(problem.likelihoods, point.states, strict=True)]
+        if not any(map(np.any, strays)):
+            break
+        for likelihood, straying in zip(problem.likelihoods, strays, strict=True):
+            likelihood.start_weight = likelihood.start_weight * np.where(straying, 2.5, 1.0)
+        start = point_at(problem, point.parameters, point.sigmas, point.states)
+        point = minimize(problem, start or point, tick, 4 * _ENOUGH)
+    if point.cost < first.cost + _CONFINING_COST * readings:
+        return point
+    for likelihood, weight in zip(problem.likelihoods, weights, strict=True):
+        likelihood.start_weight = weight
+    return first
 
 
 def _covariance(problem: Problem, point: Point) -> Matrix:

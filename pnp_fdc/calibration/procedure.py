@@ -9,8 +9,9 @@ import numpy as np
 
 from pnp_fdc.calibration.bound_search import BoundSearch, first_bounds
 from pnp_fdc.calibration.curves import Curve, curves_of
+from pnp_fdc.calibration.disagreement import disagreements
 from pnp_fdc.calibration.parameter_fit import Estimate, Fit, fit_parameters
-from pnp_fdc.calibration.records import Recording, excerpts, split
+from pnp_fdc.calibration.records import Recording, excerpts, samples_in, split
 from pnp_fdc.calibration.trial import Trial, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.scenario import Scenario
@@ -28,7 +29,8 @@ class Calibration:
     """`trial` is of the calibrated scenario, on all `recordings`. `curves` are over `fitted`.
 
     `validation` is of an earlier fit, on the data that it had not seen, which `held_out` names.
-    `outside` has the range of each variable that went beyond its limits.
+    `outside` has the range of each variable that went beyond its limits, and `disagreements`
+    the values that subsystems would take for a parameter that they should not share.
     """
 
     margin: float
@@ -41,6 +43,7 @@ class Calibration:
     fitted: Sequence[Recording]
     curves: dict[tuple[str, str], Curve]
     outside: dict[str, tuple[float, float]]
+    disagreements: dict[Unknown, dict[str, float]]
 
     @property
     def scenario(self) -> Scenario:
@@ -60,22 +63,21 @@ def calibrate(
     def some(logs: Sequence[Recording], samples: int) -> list[Recording]:
         return excerpts(logs, max(samples // len(scenario.subsystems), _FEWEST_SAMPLES))
 
-    fit = fit_parameters(
-        unknowns, some(training, _FITTED_SAMPLES), progress(f"Fitting parameters, without {words}")
-    )
+    searched = some(training, _SEARCHED_SAMPLES)
+    fit = fit_parameters(unknowns, searched, progress(f"Fitting parameters, without {words}"))
     tick = progress("Searching for bounds")
-    search = BoundSearch(unknowns, fit, some(training, _SEARCHED_SAMPLES), margin, tick)
+    search = BoundSearch(unknowns, fit, searched, margin, tick)
     found = search.with_tolerances(search.search(first_bounds(unknowns, fit)))
-    if sum(len(x.samples) for x in some(training, _SEARCHED_SAMPLES)) < sum(
-        len(x.samples) for x in training
-    ):
+    if samples_in(searched) < samples_in(training):
         found = BoundSearch(unknowns, fit, training, margin, tick).search(found.values)
     validation = run_trial(
         search.with_margin(found)[1], held_out, progress(f"Validating on {words}")
     )
 
     fitted = some(recordings, _FITTED_SAMPLES)
-    fit = fit_parameters(unknowns, fitted, progress("Fitting parameters to all the data"))
+    tick = progress("Fitting parameters to all the data")
+    fit = fit_parameters(unknowns, fitted, tick)
+    apart = disagreements(fit, fitted, tick)
     search = BoundSearch(unknowns, fit, recordings, margin, progress("Adjusting the bounds to it"))
     values, trial = search.verified(search.search(found.values))
     guesses, curves = np.array([unknown.given for unknown in unknowns.parameters]), {}
@@ -93,6 +95,7 @@ def calibrate(
         fitted,
         curves,
         _outside(fit),
+        apart,
     )
 
 

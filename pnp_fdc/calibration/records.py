@@ -29,13 +29,17 @@ class Recording:
         return [next(iter(sample.values())).step for sample in self.samples]
 
 
+def samples_in(recordings: Sequence[Recording]) -> int:
+    return sum(len(recording.samples) for recording in recordings)
+
+
 def split(recordings: Sequence[Recording]) -> tuple[list[Recording], list[Recording], str]:
     """What is fitted, what is held out to validate on, and the latter in words.
 
     A whole log is the harder test, since it is another run. It is held out if enough remains.
     """
     *rest, last = recordings
-    share = len(last.samples) / sum(len(recording.samples) for recording in recordings)
+    share = len(last.samples) / samples_in(recordings)
     if len(rest) > 1 and 0.05 < share < 0.4:
         return rest, [last], last.name
     cuts = [(x, round(len(x.samples) * (1 - HELD_OUT))) for x in recordings]
@@ -46,7 +50,7 @@ def split(recordings: Sequence[Recording]) -> tuple[list[Recording], list[Record
 
 def excerpts(recordings: Sequence[Recording], most: int) -> list[Recording]:
     """Evenly spread stretches of about `most` samples in all, if the logs have more."""
-    total = sum(len(recording.samples) for recording in recordings)
+    total = samples_in(recordings)
     if total <= most:
         return list(recordings)
     found = []

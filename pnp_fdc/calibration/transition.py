@@ -52,11 +52,11 @@ class Transition:
         eye, jumps = np.eye(len(self._scale)), self._discrete
         slope: Matrix = eye[None]
         with np.errstate(all="ignore"):
-            first = self._evaluate(states, others[0]) if jumps.any() else None
+            first = self.rates(states, others[0]) if jumps.any() else None
             if not jumps.all():
                 share = self._seconds / len(others) * ~jumps
                 for values in others:
-                    rate, jacobian = self._evaluate(states, values)
+                    rate, jacobian = self.rates(states, values)
                     flow, phi = _exponential(share[:, None] * jacobian)
                     states, slope = states + times(phi, share * rate), flow @ slope
             if first:
@@ -64,7 +64,8 @@ class Transition:
                 slope = np.where(jumps[:, None], first[1], slope)
         return states, slope
 
-    def _evaluate(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
+    def rates(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
+        """The equations' values f, and their slopes J."""
         scale, n = self._scale, len(self._scale)
         found = self._tape([*(states * scale).T, *others])
         rate = np.empty_like(states)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.records import Recording, samples_in
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.model.network import Network
 from pnp_fdc.report.series import nearness
@@ -86,7 +86,7 @@ def run_trial(
     scenario: Scenario, recordings: Sequence[Recording], tick: Callable[[], object]
 ) -> Trial:
     network, trial = Network(scenario), Trial(scenario, {}, [], [])
-    stride = sum(len(x.samples) for x in recordings) // _SNAPSHOTS + 1
+    stride = samples_in(recordings) // _SNAPSHOTS + 1
     stride = min(stride, *(len(x.samples) for x in recordings))
     for number, recording in enumerate(recordings):
         diagnosers, count = DiagnoserNetwork(network), len(recording.samples)

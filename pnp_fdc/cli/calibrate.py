@@ -12,7 +12,7 @@ from tqdm import tqdm
 from pnp_fdc.calibration.findings import EVIDENCE, findings_of
 from pnp_fdc.calibration.page import write_calibration_page
 from pnp_fdc.calibration.procedure import MARGIN, calibrate
-from pnp_fdc.calibration.records import Recording
+from pnp_fdc.calibration.records import Recording, samples_in
 from pnp_fdc.calibration.saving import encoded_like, save, stamped
 from pnp_fdc.cli import options
 from pnp_fdc.errors import InputError
@@ -58,7 +58,7 @@ def main(args: argparse.Namespace) -> int:
     progress = _Progress()
     try:
         found = calibrate(scenario, recordings, args.margin, progress.stage)
-        text = stamped(found.scenario.text, sum(len(x.samples) for x in recordings), args.margin)
+        text = stamped(found.scenario.text, samples_in(recordings), args.margin)
         backup = save(args.out, encoded_like(text, original, scenario.text), source)
         progress.stage("Designing the controllers")
         findings = findings_of(found)
