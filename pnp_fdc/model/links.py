@@ -28,3 +28,8 @@ def newcomers(scenario: Scenario, known: Container[str]) -> tuple[list[str], lis
     new = [name for name in scenario.subsystems if name not in known]
     linked = (x for name in new for x in (*scenario.incoming[name], *scenario.children[name]))
     return new, [name for name in dict.fromkeys(linked) if name in known]
+
+
+def switched_children(scenario: Scenario, name: str) -> list[str]:
+    """The children whose links a subsystem's breaker opens."""
+    return [x for x in scenario.children[name] if not scenario.incoming[x][name].permanent]

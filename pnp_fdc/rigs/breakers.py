@@ -59,8 +59,3 @@ class RigSwitchboard(Switchboard):
         return closed_parents(
             self.scenario, name, lambda x: self.plugged[x] or x not in self._switchable
         )
-
-    def switched_children(self, name: str) -> list[str]:
-        """The children whose links the subsystem's breaker opens."""
-        incoming = self.scenario.incoming
-        return [x for x in self.scenario.children[name] if not incoming[x][name].permanent]

@@ -9,9 +9,13 @@ _LOOK_SECONDS = 0.002
 
 
 class Clock:
-    """This machine's monotonic clock, in seconds. `jumps` counts the times that it went back."""
+    """This machine's monotonic clock, in seconds.
+
+    `jumps` counts the times that it went back. The true time may be ahead of it by one `step`.
+    """
 
     jumps = 0
+    step = 0.0
 
     def now(self) -> float:
         return time.monotonic()

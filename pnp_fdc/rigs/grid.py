@@ -3,27 +3,32 @@
 import statistics
 from collections import deque
 
-_MEMORY = 15
-# In shares of a sample. The estimator allows for a clock that is off by twice `_SLEW`.
+# In samples. The estimator allows for a clock that is off by twice `_SLEW`.
 _SLEW = 0.005
 _DEAD_BAND = 0.02
 _SLIP = 0.4
 _FIRST_LAG = 0.1
+_LATEST_TICK = 2
+_SLIP_MEMORY = 9
+_TICK_MEMORY = 200
 
 
 class Grid:
     """Instants one sample apart, laid through the middle of the readings.
 
-    It follows a drift by making samples longer or shorter, by `slew` seconds. When the ticks slip,
-    the grid is laid anew. The sample across that has no known length, and cannot be judged.
+    It follows a drift by making samples longer or shorter, by `slew` seconds. When the ticks have
+    slipped for good, it is laid anew. The sample across that has no known length, so it cannot be
+    judged and restarts the estimators.
     """
 
     def __init__(self, sample_time: float) -> None:
         self.instant = self.slew = 0.0
         self._sample_time = sample_time
-        self._laid = False
         self._lag = _FIRST_LAG * sample_time
-        self._offsets: deque[float] = deque(maxlen=_MEMORY)
+        # Offsets from the grid as it was laid, which has since moved by `_moved`.
+        self._readings: deque[float] = deque(maxlen=_SLIP_MEMORY)
+        self._ticks: deque[float] = deque(maxlen=_TICK_MEMORY)
+        self._moved = 0.0
 
     def tick(self, now: float, middle: float | None) -> bool:
         """Go to the next instant, and say whether it is one sample after the last.
@@ -32,16 +37,28 @@ class Grid:
         ticks. The instant is never after `now`: what is sent from then on is the next sample's.
         """
         seconds = self._sample_time
-        drift = statistics.median(self._offsets) if self._offsets else 0.0
-        self.slew = _SLEW * seconds * (abs(drift) > _DEAD_BAND * seconds)
-        self.instant += seconds + (self.slew if drift > 0 else -self.slew)
-        middle = now - self._lag if middle is None else min(middle, now)
+        middle = min(now - self._lag if middle is None else middle, now - _DEAD_BAND * seconds)
         self._lag = now - middle
-        self._offsets.append(middle - self.instant)
-        last_two = list(self._offsets)[-2:]
-        slipped = sum(abs(offset) > _SLIP * seconds for offset in last_two) == 2
-        if self._laid and not slipped and 0 <= now - self.instant <= 2 * seconds:
-            return True
-        self.instant, self._laid = middle, True
-        self._offsets.clear()
+        if self._ticks:
+            shift = self._shift()
+            self.instant += seconds + shift
+            self.slew, self._moved = abs(shift), self._moved + shift
+            self._note(now, middle)
+            slips = sum(abs(x - self._moved) > _SLIP * seconds for x in self._readings)
+            if slips < _SLIP_MEMORY and 0 <= now - self.instant <= _LATEST_TICK * seconds:
+                return True
+        self.instant, self.slew, self._moved = middle, 0.0, 0.0
+        self._readings.clear()
+        self._ticks.clear()
+        self._note(now, middle)
         return False
+
+    def _note(self, now: float, middle: float) -> None:
+        self._readings.append(middle - self.instant + self._moved)
+        self._ticks.append(now - self.instant + self._moved)
+
+    def _shift(self) -> float:
+        """Towards the readings, but never so far that an early tick would come before it."""
+        band, most = _DEAD_BAND * self._sample_time, _SLEW * self._sample_time
+        way = min(statistics.median(self._readings), min(self._ticks) - band) - self._moved
+        return 0.0 if -band < way < band else min(max(way, -most), most)

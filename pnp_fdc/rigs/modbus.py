@@ -132,7 +132,7 @@ class ModbusRig:
                 raise _RefusedError("read", block, reply.exception_code)
             registers.update(zip(block, reply.registers, strict=True))
         raw = unpack_registers(self._rig.read, registers, wire.word_order)
-        self._arrivals.append(Arrival(raw, asked, self._clock.now()))
+        self._arrivals.append(Arrival(raw, asked, self._clock.now() + self._clock.step))
 
     def _write(self, sequence: int, raw: Sequence[float]) -> None:
         """A block that is refused does not hold back the others, which may be safe values."""
@@ -145,4 +145,4 @@ class ModbusRig:
                 refusals.append(_RefusedError("write", block, reply.exception_code))
         if refusals:
             raise refusals[0]
-        self._receipts.append(Receipt(sequence, self._clock.now()))
+        self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pnp_fdc.model.links import switched_children
 from pnp_fdc.plant.simulator import Sample
 from pnp_fdc.rigs import measurement_builder
 from pnp_fdc.rigs.border import keeps_up
@@ -50,6 +51,7 @@ class Sampler:
         self._grid = Grid(self._seconds)
         self._was_on_grid = True
         self._unknown = set(self._connection_of)
+        self._silent: set[Connection] = set()
         self._oldest: dict[str, float] = {}
 
     def observe(self, now: float) -> Observation:
@@ -61,10 +63,11 @@ class Sampler:
         problems = {x: p for x, c in self._connection_of.items() if (p := c.problem(x, now))}
         seen = Observation(since, readouts, influences, problems, self._unknown)
         self._unknown = set(problems) if self._board.scenario.monitor_only else set()
-        for connection in self._connections:
-            if connection.readings.is_silent(now):  # it may come back with any outputs
-                connection.outputs.forget()
-                self._unknown.update(connection.rig.subsystems)
+        silent = {c for c in self._connections if c.readings.is_silent(now)}
+        for connection in silent | self._silent:  # it may come back with any outputs
+            connection.outputs.forget()
+            self._unknown.update(connection.rig.subsystems if connection in silent else ())
+        self._silent = silent
         seen.doubted |= self._unknown
         self._look_at_breakers(seen, now)
         if not on_grid:
@@ -142,7 +145,7 @@ class Sampler:
         }
         disputed = board.disputed(seen.readouts, moving)
         for name in moving | disputed:
-            touched = {name, *board.switched_children(name)} & self._connection_of.keys()
+            touched = {name, *switched_children(board.scenario, name)} & self._connection_of.keys()
             seen.doubted |= touched
             if name in moving:
                 continue

@@ -51,7 +51,7 @@ class UdpRig:
         for data, monotonic in came:
             when = self._heard = self._clock.at(monotonic)
             raw = unpack_bytes(self._rig.read, data, self._wire.byte_order)
-            arrivals.append(Arrival(raw, when, when))
+            arrivals.append(Arrival(raw, when, when + self._clock.step))
         return arrivals
 
     def send(self, sequence: int, raw: Sequence[float]) -> None:
@@ -61,7 +61,7 @@ class UdpRig:
         except OSError as error:
             self._drop("unsent", f"cannot be sent to: {error.strerror}")
         else:
-            self._receipts.append(Receipt(sequence, self._clock.now()))
+            self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []

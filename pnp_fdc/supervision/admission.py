@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 
-from pnp_fdc.model.links import closed_parents
+from pnp_fdc.model.links import closed_parents, switched_children
 from pnp_fdc.supervision.state import Procedure, SupervisorState, Ticket
 
 
@@ -64,14 +64,14 @@ class Admission:
         def present(other: str) -> bool:
             return plugged if other == name else state.will_be_plugged(other)
 
-        children = (x for x in scenario.children[name] if not scenario.incoming[x][name].permanent)
+        children = switched_children(scenario, name)
         return {x: closed_parents(scenario, x, present) for x in filter(present, (name, *children))}
 
     def retune(self, name: str) -> Procedure:
         """Tell those whose model or consensus has just changed, and report what they lose."""
         state, scenario, step = self._state, self._state.network.scenario, self._state.step
         owners = (share.owner for share in scenario.subsystems[name].shares)
-        told = filter(state.plugged.get, (*scenario.children[name], *owners))
+        told = filter(state.plugged.get, (*switched_children(scenario, name), *owners))
         answers = yield from state.ask(
             {x: closed_parents(scenario, x, state.plugged.get) for x in told}
         )

@@ -8,6 +8,7 @@ import pytest
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.plant.simulator import Sample
+from pnp_fdc.rigs.grid import Grid
 from pnp_fdc.scenario import extend_scenario, parse_action
 from pnp_fdc.signals import Command, Order
 from rigs.bench import Bench, tanks
@@ -131,7 +132,7 @@ def test_stall_of_the_bridge_is_not_judged() -> None:
     assert len(unsteady(bench.step())) == 3
 
 
-@pytest.mark.parametrize(("slip", "samples"), [(0.14, 3), (0.05, 60)])
+@pytest.mark.parametrize(("slip", "samples"), [(0.14, 10), (0.05, 260)])
 def test_instants_follow_ticks_that_have_slipped(slip: float, samples: int) -> None:
     bench = Bench(tanks(PLAIN))
     bench.run(20)
@@ -270,3 +271,9 @@ def test_child_is_not_judged_while_it_feels_a_parent_that_has_just_stopped() -> 
     bench = Bench(tanks("{protocol: ros, subsystems: [left], delay: 0.1}"))
     assert unsteady(bench.run(5, value=1.0)) == set()
     assert [unsteady(bench.step(value=0.3)) for _ in range(4)] == [set(), {"left"}, set(), set()]
+
+
+def test_ticks_that_are_often_late_and_then_on_time_again_restart_nothing() -> None:
+    grid, draw = Grid(1.0), random.Random(1)
+    late = [0, *(draw.choice([0, 0.1, 0.3, 0.3, 0.3, 1.2]) for _ in range(2000))]
+    assert sum(not grid.tick(k + x, k + x - 0.05) for k, x in enumerate(late)) == 1
