@@ -15,6 +15,7 @@ PARTS = {
     "quality": "the Hycon2 indices, and the smallest detected faults",
     "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
     "calibration": "calibration on measured logs, and the faults that it then catches",
+    "foreign": "an hour on ROS round the model of the tclab package",
     "campaigns": "the examples on many seeds, and a million healthy samples",
 }
 
