@@ -163,14 +163,15 @@ class Assessor:
             self._remember(evidence, found, everyone=len(believed) == len(self._parents))
         nonlinear = predictor.equations.nonlinear_in_parents
         if found and heard and nonlinear:
-            found = self._predict(self._with_biases(heard, opinions))
+            heard = self._with_biases(heard, opinions)
+            found = self._predict(heard)
         if self._observed or found is None:
             for bank in banks[: self._n]:
                 bank.abstain()
             if found and not nonlinear:
                 more = bias_allowance(self._in_use, self._biases(opinions))
                 found.error = [a + b for a, b in zip(found.error, more)]
-            return self._estimator.close(self._start, found) and found is not None
+            return self._estimator.close(self._start, heard, found)
         carried = self._plain if nonlinear else self._carried(opinions)
         for bank, state, error, noise in zip(banks, found.state, found.error, carried):
             bank.advance(state, error, noise)

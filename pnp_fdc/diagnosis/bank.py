@@ -16,6 +16,7 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 
 # Keeps a threshold above zero where nothing at all is uncertain.
 TINY = 1e-300
+_ROUNDING = 1e-8
 
 
 def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector) -> Matrix:
@@ -46,7 +47,7 @@ class Bank:
     __slots__ = ("_filters", "_noise", "_published", "_reading", "bounds", "estimates")
 
     def __init__(self, settings: DiagnoserSettings, noise: float) -> None:
-        self._filters, self._noise = settings.filters, noise + TINY
+        self._filters, self._noise = settings.filters, noise * (1 + 1e-12) + TINY
         self._published = settings.threshold == "published"
         self._reading = math.nan
         self.estimates = [math.nan] * len(settings.filters)
@@ -64,6 +65,7 @@ class Bank:
 
     def hold(self, estimate: float, bound: float) -> None:
         """Every filter takes an estimate that was made elsewhere."""
+        bound += _ROUNDING * (abs(estimate) + bound)
         self.estimates, self.bounds = [estimate] * len(self._filters), [bound] * len(self._filters)
 
     def offer(self) -> tuple[list[float], list[float]]:

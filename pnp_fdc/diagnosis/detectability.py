@@ -154,7 +154,11 @@ def _by_observers(own: Neighbourhood) -> dict[str, Detectable]:
             bias = 2 * _OBSERVED_MARGIN * max(_jump(run, run.observers[x], index) for x in onsets)
         at_once = sizes[model.spikes]
         found[state.name] = Detectable(
-            float(sizes[wait]), wait + 1 + 2 * model.spikes, float(at_once), bias, onsets[0]
+            float(sizes[wait]),
+            wait + 1 + 2 * model.spikes,
+            float(at_once),
+            bias,
+            onsets[0] + run.waited,
         )
     return found
 

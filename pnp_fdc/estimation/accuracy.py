@@ -1,5 +1,6 @@
 """How narrow the controller's estimate becomes, and how soon, worked out before a run."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -20,6 +21,8 @@ from pnp_fdc.signals import Matrix
 # The radius that is claimed is this much above the widest that was found.
 _MARGIN = 1.25
 _CORNERS = 6
+# How far towards a corner it is run: the first of these shares at which it narrows.
+_RETREATS = (0.9, 0.6, 0.3)
 
 
 @dataclass(frozen=True)
@@ -59,15 +62,21 @@ def accuracy(model: LocalModel) -> Accuracy:
     """Runs the observers' set recursion, with the parents anywhere within their limits.
 
     The recursion of a linear model does not depend on the data. Any other is run at the set-point
-    and at corners of the limits, so a controller must still check the radius at each sample.
+    and near corners of the limits, so a controller must still check the radius at each sample.
     """
     require_observable(model)
     equations, n = equations_for(model), len(model.states)
     radius = np.array([state.noise for state in equations.states])
     samples = 0
     if equations.needs_observers:
-        runs = [_radii(equations, point) for point in _points(equations)]
-        widest = _MARGIN * np.max([run[len(run) // 2 :].max(axis=0) for run in runs], axis=0)
+        runs = [_radii(equations, equations.point)]
+        for corner in _corners(equations):
+            for share in _RETREATS:
+                with contextlib.suppress(DesignRefusedError):
+                    point = np.add(equations.point, share * np.subtract(corner, equations.point))
+                    runs.append(_radii(equations, point.tolist()))
+                    break
+        widest = _MARGIN * np.max([_later_half(run).max(axis=0) for run in runs], axis=0)
         estimated = [bool(model.spikes) or not state.measured for state in equations.states]
         radius = np.where(estimated, np.maximum(widest, fine_enough(equations)), radius)
         late = [np.flatnonzero((run > radius)[:, estimated].any(axis=1)) for run in runs]
@@ -83,8 +92,11 @@ def accuracy(model: LocalModel) -> Accuracy:
     return Accuracy(tuple(radius[:n].tolist()), tuple(loads), samples)
 
 
-def _points(equations: Equations) -> Iterator[list[float]]:
-    yield equations.point
+def _later_half(radii: Matrix) -> Matrix:
+    return radii[-(int(np.isfinite(radii).all(axis=1).sum()) // 2) :]
+
+
+def _corners(equations: Equations) -> Iterator[list[float]]:
     if equations.terms or equations.model.delay:
         variables = (*equations.states, *equations.held)
         free = len(variables) - len(equations.model.parameters)
@@ -95,7 +107,7 @@ def _points(equations: Equations) -> Iterator[list[float]]:
             for index, (variable, end) in enumerate(zip(variables, sign * side)):
                 limit = variable.high if end > 0 else variable.low
                 if math.isfinite(limit):
-                    point[index] += 0.9 * (limit - point[index])
+                    point[index] = limit
             yield point
 
 
@@ -113,4 +125,4 @@ def _radii(equations: Equations, point: list[float]) -> Matrix:
         radii = np.maximum(radii, radii @ np.abs(run.predictor.transition).T + run.errors)
     if model.spikes:
         radii = 2 * radii + [state.noise for state in equations.states]
-    return radii
+    return np.vstack([np.full((run.waited, radii.shape[1]), np.inf), radii])

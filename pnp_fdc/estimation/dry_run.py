@@ -1,30 +1,39 @@
 """The observers' set recursion without data, for an estimate that stays at one point."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.estimation.cells import wide_axes
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.estimation.observer import Observers, Step
 from pnp_fdc.estimation.predictor import Parents, Predictor, Start
+from pnp_fdc.estimation.state_set import StateSet
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
 _CHECKPOINTS = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
 _SETTLED = 0.03
 _FINE = 5e-4
+_LONGEST_NARROWING = 200
 
 
 @dataclass(frozen=True, eq=False)
 class DryRun:
-    """`radii` and `errors` have a row a sample. `observers` are by the number of samples taken."""
+    """`radii` and `errors` have a row a sample. `observers` are by the number of samples taken.
+
+    Nonlinear equations have `waited` so many samples before, for the cells to narrow their box.
+    """
 
     predictor: Predictor
     radii: Matrix
     errors: Matrix
     observers: dict[int, Observers]
     step: Step
+    waited: int
 
 
 def fine_enough(equations: Equations) -> Vector:
@@ -58,13 +67,17 @@ def dry_run(
     """From the limits until the radii have settled and, with `filters`, the thresholds too."""
     model, states = equations.model, equations.states
     n, own = len(states), len(model.states)
-    predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
     sensors = [index for index, state in enumerate(states) if state.measured]
     declared = np.array([states[index].noise for index in sensors])
-    radius = np.array([(state.high - state.low) / 2 for state in states])
-    doubtful = np.isfinite(radius[sensors]) & bool(model.spikes or model.delay)
-    radius[sensors] = np.where(doubtful, radius[sensors], declared)
-    limits = np.outer(radius[own:], [-1.0, 1.0])
+    resting = tuple(parents.before), tuple(parents.intersample)
+    radius, waited = _first_radius(equations, *resting)
+    limits = np.array([(x.low - x.high, x.high - x.low) for x in states[own:]]).reshape(-1, 2) / 2
+    inside = [
+        value if x.measured else min(max(value, x.low + far), x.high - far)
+        for x, value, far in zip(states, start.state, radius.tolist())
+    ]
+    start = replace(start, state=inside)
+    predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
     observers = Observers(np.zeros(n), radius, sensors, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
     for count in range(1, _CHECKPOINTS[-1] + 1):
@@ -90,7 +103,33 @@ def dry_run(
             rising = thresholds[-1] > (1 + _SETTLED) * thresholds[count // 2]
             if steady.all() and not (filters and rising.any()):
                 break
-    return DryRun(predictor, np.array(radii), np.array(errors), kept, step)
+    return DryRun(predictor, np.array(radii), np.array(errors), kept, step, waited)
+
+
+@lru_cache(maxsize=64)
+def _first_radius(
+    equations: Equations, ports: tuple[float, ...], spread: tuple[float, ...]
+) -> tuple[Vector, int]:
+    """That of the limits or, if nonlinear, what a run at the set-point leaves, and its length."""
+    parents = Parents(list(ports), list(ports), list(spread))
+    model, found = equations.model, StateSet(equations, ())
+    readings = [model.point[x.name] if x.measured else math.nan for x in model.states]
+    found.restart(readings, doubtful=bool(model.spikes or model.delay))
+    resting = start_at(equations, equations.point, [0.0] * len(model.inputs))
+    hidden, widths = [not x.measured for x in equations.states], [np.array(found.radius)]
+    while equations.terms and len(widths) < _LONGEST_NARROWING:
+        start = replace(resting, state=found.centre, radius=found.radius)
+        predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
+        if not wide_axes(predictor, start):
+            break
+        prediction = predictor.predict(start, parents)
+        prediction = prediction and predictor.tightened(start, parents, prediction)
+        if not found.advance(predictor, start, parents, prediction, readings, 0.0):
+            raise _does_not_narrow(equations, widths[-1])
+        widths.append(np.array(found.radius))
+        if len(widths) > 8 and (widths[-1] > (1 - _SETTLED) * widths[-8])[hidden].all():
+            break
+    return widths[-1], len(widths) - 1
 
 
 def _does_not_narrow(equations: Equations, radius: Vector) -> DesignRefusedError:

@@ -6,6 +6,8 @@ An unmeasured load with a `rate` is one more state, with no dynamics and that ra
 disturbance. An uncertain parameter is one more signal, known to within its tolerance.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,15 +15,33 @@ import numpy as np
 
 from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
 from pnp_fdc.model.algebra import ONE, ZERO, nonlinear_part, terms
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.scenario.description import Variable
-from pnp_fdc.scenario.expression import names_in, symbol
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Matrix, Numbers
 
 
 def is_tracked(load: Variable, sample_time: float) -> bool:
     """Whether an unmeasured load is slow enough to be worth estimating."""
     return not load.measured and 2 * load.rate * sample_time < load.high - load.low
+
+
+def _domain(exprs: Sequence[Expr], name: str) -> Interval:
+    """Where a state must be, for the roots and logarithms of linear terms in it to exist."""
+    low, high, pending = -math.inf, math.inf, list(exprs)
+    while pending:
+        expr = pending.pop()
+        pending += expr.args
+        fractional = expr.op == "pow" and expr.args[1].op == "number" and expr.args[1].value % 1
+        if fractional or expr.op in ("sqrt", "log"):
+            found = terms(expr.args[0])
+            if found.keys() - {ONE} == {symbol(name)}:
+                edge = -found.get(ONE, 0.0) / found[symbol(name)]
+                low, high = (
+                    (max(low, edge), high) if found[symbol(name)] > 0 else (low, min(high, edge))
+                )
+    return low, high
 
 
 class Equations:
@@ -47,6 +67,7 @@ class Equations:
         self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
         parts = [parts[row] for row in self.nonlinear_rows]
         self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
+        self.domain = [_domain(parts, state.name) for state in self.states]
         ports = set(names_of(model.ports))
         self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
         nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}

@@ -1,25 +1,23 @@
 """The set that holds a subsystem's state, for its controller and its diagnoser alike.
 
-While every state is read at every sample, that set is the readings and their noise. Otherwise the
-observers of `observer.py` carry it from sample to sample. See docs/method.md, "The estimator".
+While every state is read at every sample, that set is the readings and their noise. Otherwise a
+`StateSet` carries it from sample to sample. See docs/method.md, "The estimator".
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from pnp_fdc.estimation.equations import equations_for
 from pnp_fdc.estimation.held_signals import HeldSignals
-from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.port_ranges import parents_within
 from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start, predictor_for
-from pnp_fdc.estimation.spikes import SpikeFilter
+from pnp_fdc.estimation.state_set import StateSet
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Measurement, Numbers, Vector
+from pnp_fdc.signals import Measurement, Numbers
 
 # After a longer gap the estimate starts from the limits again.
 _LONGEST_GAP = 20
@@ -55,8 +53,7 @@ class Estimator:
     def __init__(self, network: Network, name: str, filters: Numbers = ()) -> None:
         self._network, self._name, self._filters = network, name, filters
         model = self._model = network.wiring(name, ()).model
-        self._states, self._resting = equations_for(model).states, equations_for(model).point
-        self._sensors = [index for index, state in enumerate(model.states) if state.measured]
+        self._states = equations_for(model).states
         self._noise = [state.noise for state in model.states]
         self._load_noise = [load.noise for load in model.loads]
         self._always = equations_for(model).needs_observers
@@ -68,8 +65,11 @@ class Estimator:
         self._held = HeldSignals(self._model)
         self._last: Measurement | None = None
         self._whole = 0
-        self.observers: Observers | None = None
-        self._box: tuple[list[float], list[float]] | None = None
+        self._set: StateSet | None = None
+
+    @property
+    def observers(self) -> Observers | None:
+        return self._set.observers if self._set else None
 
     def extend(self, network: Network) -> None:
         self._network = network
@@ -84,18 +84,18 @@ class Estimator:
 
         The default is their limits, widened for the latest of their measurements.
         """
-        before, observers = self._last, self.observers
-        if observers is None and not self._always and math.isfinite(sum(measurement.state)):
+        before = self._last
+        if self._set is None and not self._always and math.isfinite(sum(measurement.state)):
             self._held.record(measurement)
             self._last = measurement
         elif before is None or measurement.step > before.step:
             start = self.open(measurement)
-            found = None
+            found = ports = None
             if start and before:
                 wiring = self._network.wiring(self._name, before.parents)
                 ports = parents_within(wiring, parents, ranges)
                 found = self.predict(wiring.model, start, ports)
-            self.close(start, found)
+            self.close(start, ports, found)
             if self.observers is not None and self.observers.ratios.max(initial=0.0) > 1:
                 self._restart(measurement)  # the bounds have failed, so the set proves nothing
         return self.estimate(measurement)
@@ -113,12 +113,12 @@ class Estimator:
         )
         self._whole = self._whole + 1 if whole else 0
         if self._whole > _WHOLE_SAMPLES and not self._always:
-            self.observers = self._box = None
+            self._set = None
         if before is None or not (measurement.steady and (before.plugged or before.recovering)):
             return None
         model = self._model = self._network.wiring(self._name, before.parents).model
         gap = measurement.step - before.step - 1
-        if self.observers is None and whole:
+        if self._set is None and whole:
             if gap or jitter >= seconds:
                 return None
             start = self._held.start(
@@ -127,10 +127,8 @@ class Estimator:
             start.jitter = jitter
             return start
         if model.delay:
-            jitter = min(jitter, _RIG_CLOCK_ERROR * seconds) + before.skew * (
-                self.observers is None
-            )
-        if self.observers is None:
+            jitter = min(jitter, _RIG_CLOCK_ERROR * seconds) + before.skew * (self._set is None)
+        if self._set is None:
             self._restart(before, exact=True)
         if gap and not (gap <= _LONGEST_GAP and self._bridge(before, measurement)):
             return None
@@ -140,7 +138,7 @@ class Estimator:
         return first
 
     def predictor(self, model: LocalModel) -> Predictor:
-        return (self.observers is not None and self._linearized.get(model)) or predictor_for(model)
+        return (self._set and self._linearized.get(model)) or predictor_for(model)
 
     def predict(self, model: LocalModel, start: Start, parents: Parents) -> Prediction | None:
         """A prediction for the observers, linearized afresh where that pays."""
@@ -154,34 +152,38 @@ class Estimator:
             found = predictor.predict(start, parents)
         return found and predictor.tightened(start, parents, found)
 
-    def close(self, start: Start | None, prediction: Prediction | None) -> bool:
-        """Move the observers on, if they run. False if they had to start from the limits."""
+    def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
+        """Move the set on, if there is one. False if it had to start from the limits."""
         measurement = self._last
         assert measurement is not None
-        if self.observers is None and not self._always and self._whole:
-            return True
-        readings = np.array(measurement.state)[self._sensors]
-        if start and prediction and self._advance(start, prediction, readings, measurement.skew):
-            return True
+        if self._set is None and not self._always and self._whole:
+            return found is not None
+        if self._set and start and parents:
+            age = measurement.skew if self._model.delay else 0.0
+            if self._set.advance(
+                self.predictor(self._model), start, parents, found, measurement.state, age
+            ):
+                return True
         self._restart(measurement)
         return False
 
     def estimate(self, measurement: Measurement) -> Estimate:
         """After this measurement, which must be the last one taken in."""
         loads = measurement.loads
-        if self._box is None and math.isfinite(sum(loads)):
+        if self._set is None and math.isfinite(sum(loads)):
             self._loads = list(loads)
             return Estimate(measurement.state, loads, self._noise, self._load_noise, True)
-        state, radius = list(measurement.state), list(self._noise)
-        tracked = {}
-        if self._box is not None and self.observers is not None:
-            centre, spread = self._box
-            believed = {x for x, read in zip(self._sensors, self.observers.read.tolist()) if read}
-            for index, variable in enumerate(self._states):
+        state, radius, tracked = list(measurement.state), list(self._noise), {}
+        if self._set:
+            observers = self._set.observers
+            believed = observers.sensors[observers.read].tolist()
+            for index, (variable, value, bound) in enumerate(
+                zip(self._states, *self._set.estimate())
+            ):
                 if index >= len(state):
-                    tracked[variable.name] = centre[index], spread[index]
+                    tracked[variable.name] = value, bound
                 elif index not in believed:
-                    state[index], radius[index] = centre[index], spread[index]
+                    state[index], radius[index] = value, bound
         load_radius = []
         for index, (load, value) in enumerate(zip(self._model.loads, loads)):
             slack = load.noise if self._model.spikes else math.inf
@@ -195,81 +197,27 @@ class Estimator:
         return Estimate(state, list(self._loads), radius, load_radius)
 
     def _start(self, step: int, loads: Numbers) -> Start | None:
-        if self._box is None or not sum(self._box[1]) < math.inf:
+        if self._set is None or not sum(self._set.radius) < math.inf:
             return None
-        return self._held.start(self._model, step, loads, *self._box)
+        return self._held.start(self._model, step, loads, self._set.centre, self._set.radius)
 
     def _bridge(self, before: Measurement, after: Measurement) -> bool:
         """Predict through samples of which nothing was heard."""
         parents = parents_within(self._network.wiring(self._name, before.parents), {}, None)
-        nothing = np.full(len(self._sensors), np.nan)
+        nothing = [math.nan] * len(before.state)
         for step in range(before.step + 1, after.step):
             start = self._start(step, before.loads if step == before.step + 1 else ())
-            found = start and self.predict(self._model, start, parents)
-            if not (start and found and self._advance(start, found, nothing, 0.0)):
+            if not (self._set and start):
+                return False
+            found = self.predict(self._model, start, parents)
+            if not self._set.advance(
+                self.predictor(self._model), start, parents, found, nothing, 0.0
+            ):
                 return False
         return before.parents == after.parents
 
-    def _advance(self, start: Start, found: Prediction, readings: Vector, skew: float) -> bool:
-        observers, predictor = self.observers, self.predictor(self._model)
-        if observers is None or not math.isfinite(sum(found.state) + sum(found.error)):
-            return False
-        noise = np.array(self._noise)[self._sensors]
-        if skew and self._model.delay:
-            noise += skew * predictor.speed(found)[self._sensors]
-        shift = found.state - predictor.transition @ start.state
-        step = Step(predictor.transition, shift, np.array(found.error), readings, noise)
-        with np.errstate(all="ignore"):
-            try:
-                if self._model.spikes:
-                    observers = self.observers = self._spikes.advance(observers, step)
-                else:
-                    observers.advance(step)
-            except np.linalg.LinAlgError:
-                return False
-            low, high = observers.box
-        lows, highs = low.tolist(), high.tolist()
-        if not sum(highs) - sum(lows) < 1e100:
-            return False
-        sensors = zip(self._sensors, observers.read.tolist(), readings.tolist(), noise.tolist())
-        for index, read, value, bound in sensors:
-            if read:
-                ends = max(lows[index], value - bound), min(highs[index], value + bound)
-                lows[index], highs[index] = (
-                    ends if ends[0] <= ends[1] else (value - bound, value + bound)
-                )
-        self._hold(lows, highs)
-        return True
-
-    def _hold(self, lows: Numbers, highs: Numbers) -> None:
-        """Keep the box as its centre and radius. An open one is centred on the set-point."""
-        sides = zip(lows, highs, self._resting)
-        centre = [(low + high) / 2 if high - low < math.inf else rest for low, high, rest in sides]
-        self._box = centre, [(high - low) / 2 for low, high in zip(lows, highs)]
-
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
-        """Start from the limits, and from wherever beyond them the state was last known to be.
-
-        A reading narrows them, unless it may be a spike, or is old and not made `exact` by jitter.
-        """
-        doubtful = self._model.spikes or (self._model.delay and measurement.skew and not exact)
-        low, high = np.array([(state.low, state.high) for state in self._states]).T
-        own = len(self._noise)
-        if self._box is not None and self.observers is not None:
-            centre = self._box[0][:own]
-            low[:own], high[:own] = np.minimum(low[:own], centre), np.maximum(high[:own], centre)
-        readings = np.array(measurement.state)[self._sensors]
-        read = np.isfinite(readings)
-        for index, value in zip(np.array(self._sensors, dtype=int)[read], readings[read]):
-            ends = value - self._noise[index], value + self._noise[index]
-            if doubtful and high[index] - low[index] < math.inf:
-                ends = min(ends[0], low[index]), max(ends[1], high[index])
-            low[index], high[index] = ends
-        self._hold(low.tolist(), high.tolist())
-        centre, radius = np.array(self._box)
-        limits = np.array([(load.low, load.high) for load in self._states[own:]]).reshape(-1, 2)
-        radius = np.minimum(radius, 1e100)
-        self.observers = Observers(centre, radius, self._sensors, self._filters, limits)
-        self.observers.read = read
-        self.observers.thresholds += np.array(self._noise)[self._sensors] + radius[self._sensors]
-        self._spikes = SpikeFilter(self._model.spikes, len(self._sensors))
+        """A reading is doubtful if it may be a spike, or is old and not made `exact` by jitter."""
+        old = self._model.delay and measurement.skew and not exact
+        self._set = self._set or StateSet(equations_for(self._model), self._filters)
+        self._set.restart(measurement.state, doubtful=bool(self._model.spikes or old))
