@@ -84,9 +84,7 @@ def test_a_parent_that_rings_between_samples_does_not_get_its_child_accused():
 
 
 def test_a_subsystem_that_drifts_out_of_its_limits_is_unplugged_before_its_child_leaves_its_own():
-    data = document("cases/slow_runaway") | {"duration": 8}
-    data["subsystems"]["a"]["initial"]["x"] = -0.7
-    data["events"][0]["at"] = 0
+    data = document("cases/slow_runaway") | {"duration": 25}
     result = pnp_fdc.simulate(scenario_of(data), noise="none")
     (alarm,) = (event for event in result.events if event["kind"] == "alarm")
     assert alarm["subsystem"] == "a" and "outside its limits" in alarm["reason"]
