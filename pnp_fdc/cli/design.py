@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from pnp_fdc.cli import options
@@ -16,6 +17,11 @@ _CANCELS = {
     "nothing": "nothing",
     "nonlinearity": "the matched nonlinear terms",
     "coupling": "the matched nonlinear terms and the measured coupling",
+}
+_CAUGHT = {
+    "fault": "{fault:.3g} within {within:g} s",
+    "at_once": "{at_once:.3g} at once",
+    "bias": "bias {bias:.3g}",
 }
 
 
@@ -52,34 +58,60 @@ def main(args: argparse.Namespace) -> int:
 
 def _describe(entry: dict[str, Any]) -> str:
     if not entry["certified"]:
-        return str(entry["reason"])
+        caught = {name: _caught(sizes) for name, sizes in entry["detectable"].items()}
+        promises = (f"  catches in {name}: {text}" for name, text in caught.items() if text)
+        return "\n".join([entry["reason"], *promises])
     lines = [f"certified against {', '.join(entry['covers'])}"]
+    if lost := entry["unsafe_without"]:
+        lines[0] += f"; but it may not keep its limits if {' or '.join(lost)} is lost"
     lines += [f"  not against {name}: {why}" for name, why in entry["not_covered"].items()]
     lines.append(f"  horizon {entry['horizon']}; cancels {_CANCELS[entry['cancels']]}")
+    return "\n".join([*lines, *_table(entry), *(f"  {note}" for note in _notes(entry))])
+
+
+def _table(entry: dict[str, Any]) -> Iterator[str]:
     width = max(map(len, [*entry["shares"], "variable"]))
-    lines.append(
+    yield (
         f"  {'variable':<{width}}  {'tube':>9}  {'of limit':>8}  {'can start in':<24}"
         "  smallest fault certain to be caught"
     )
     for name, share in entry["shares"].items():
         tube = f"±{entry['tube'][name]:.3g}" if name in entry["tube"] else ""
         reach = "{:.4g} to {:.4g}".format(*entry["reach"][name]) if name in entry["reach"] else ""
-        caught = "{fault:.3g} within {within:g} s; {at_once:.3g} at once; bias {bias:.3g}"
-        caught = caught.format(**entry["detectable"][name]) if name in entry["detectable"] else ""
-        lines.append(f"  {name:<{width}}  {tube:>9}  {share:>8.0%}  {reach:<24}  {caught}".rstrip())
+        caught = _caught(entry["detectable"][name]) if name in entry["detectable"] else ""
+        yield f"  {name:<{width}}  {tube:>9}  {share:>8.0%}  {reach:<24}  {caught}".rstrip()
+
+
+def _caught(sizes: dict[str, float]) -> str:
+    parts = [text.format(**sizes) for key, text in _CAUGHT.items() if math.isfinite(sizes[key])]
+    return "; ".join(parts) + f" (from {sizes['after']:g} s on)" * bool(parts and sizes["after"])
+
+
+def _notes(entry: dict[str, Any]) -> Iterator[str]:
     for name, (low, high) in entry["working_limits"].items():
-        lines.append(f"  {name} lacks a limit, and is kept within {low:.3g} to {high:.3g}")
+        yield f"{name} lacks a limit, and is kept within {low:.3g} to {high:.3g}"
     if entry["region"]:
         ranges = (f"{name} in {a:.4g} to {b:.4g}" for name, (a, b) in entry["region"].items())
-        lines.append(f"  in the region {', '.join(ranges)}")
+        yield f"in the region {', '.join(ranges)}"
     if entry["reason"]:
-        lines.append(f"  it starts without a guarantee, since {entry['reason']}")
+        yield f"it starts without a guarantee, since {entry['reason']}"
+    if entry["narrowing"]:
+        yield f"the guarantee starts once its estimate has narrowed, within {entry['narrowing']:g} s"
+    if entry["converges"]:
+        gain = f", with a loop gain of {entry['loop_gain']:.2g}" * bool(entry["loop_gain"])
+        yield f"convergence is guaranteed near the set-point{gain}"
+    else:
+        yield f"convergence is not guaranteed: {entry['convergence_obstacle']}"
+    if raised := entry["raised_weights"]:
+        weights = ", ".join(f"{name} to {weight:.3g}" for name, weight in raised.items())
+        yield f"its weights could destabilize the network, so they give way: it raises {weights}"
+    if entry["offset_free"]:
+        yield "a disturbance observer holds the set-point without offset"
     if not entry["load_steps"]:
-        lines.append("  a load that jumps across its whole range can leave the feasible region")
+        yield "a load that jumps across its whole range may leave the feasible region"
     if entry["probe_cost"]:
-        lines.append(f"  probing adds {entry['probe_cost']:.3g} to the mean stage cost")
-    lines += [f"  without {parent}: {why}" for parent, why in entry["weakened_without"].items()]
-    return "\n".join(lines)
+        yield f"probing adds {entry['probe_cost']:.3g} to the mean stage cost"
+    yield from (f"without {parent}: {why}" for parent, why in entry["weakened_without"].items())
 
 
 def _finite(value: Any) -> Any:

@@ -115,10 +115,10 @@ class Regulator:
             self._terms = self._cancellation.terms(measurement.step, state, loads, parents)
             if self._terms is None and self.listens_to:
                 return Move(None, "", self._chain.end())
-        drift = None
+        offsets = None
         if self._observer:
-            drift = self._drift(planner, measurement, parents, state, decided, past_terms)
-        now = self._plan(planner, state, loads, decided, drift, last)
+            offsets = self._offsets(planner, measurement, parents, state, decided, past_terms)
+        now = self._plan(planner, state, loads, decided, offsets, last)
         if now and self._cancellation and now.loads is not loads:
             self._terms = self._cancellation.terms(measurement.step, state, now.loads, parents)
         if now is None or (self._cancellation and self._terms is None):
@@ -135,7 +135,7 @@ class Regulator:
             planner.aim(loads)
         return True
 
-    def _drift(
+    def _offsets(
         self,
         planner: Planner,
         measurement: Measurement,
@@ -144,17 +144,18 @@ class Regulator:
         decided: Matrix | None,
         past_terms: list[float] | None,
     ) -> Vector:
+        """The drift, then the filtered state less `state`."""
         assert self._observer is not None and planner.loads is not None
         acted, z = measurement.command, state - planner.target_state
         if decided is not None:
             acted, z = decided[0].tolist(), planner.course(state, decided[:1])[0][0]
-        if past_terms or not self._cancellation:
-            acted = virtual_inputs(acted, past_terms) if past_terms else acted
-            self._observer.update(measurement.step, state, np.array(acted))
+        if self._cancellation:
+            acted = virtual_inputs(acted, past_terms) if past_terms else [math.nan] * len(acted)
+        self._observer.update(measurement.step, state, acted)
         known = self._parents.drift(planner.loads, parents)
         target = planner.target_state, planner.target_input
         self._observer.expect(measurement.step, z, target, known)
-        return self._observer.drift + known
+        return np.concatenate([self._observer.drift + known, self._observer.correction])
 
     def _plan(
         self,
@@ -162,7 +163,7 @@ class Regulator:
         state: Numbers,
         loads: list[float],
         decided: Matrix | None,
-        drift: Vector | None,
+        offsets: Vector | None,
         last: _Step | None,
     ) -> _Step | None:
         """A new plan; or, where noise or the solver leaves none, the last one moved on by kappa.
@@ -171,7 +172,7 @@ class Regulator:
         that open, the last plan vouches for it, if the disturbance since is one that it covers.
         """
         z, safe = self._start(planner, state, decided)
-        eta, new = planner.plan(z, drift), None
+        eta, new = planner.plan(z, offsets), None
         if eta is not None:
             new = _Step("free" if planner.free else "optimal", loads, z, planner.move(z, eta), eta)
             if safe and planner.inside:

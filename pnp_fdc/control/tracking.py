@@ -13,30 +13,47 @@ from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.expression import number
 from pnp_fdc.signals import Measurement, Numbers, Vector
 from pnp_fdc.synthesis.law import Law
+from pnp_fdc.synthesis.offsets import ObserverGains
 
 
 class DisturbanceObserver:
-    """`d+ = d + l (x+ - A x - B nu - known - d)`, with the bracket cut to what `W` can hold."""
+    """Filters the state, and the drift `d` that the nominal system leaves unexplained:
+
+        p = A x + B nu + known + d,    x+ = p + a (y - p) + r,    d+ = d + l' a (y - p) + l r
+
+    `r` is the least that keeps `x+` within the noise of the reading `y`. So what noise can explain
+    is filtered slowly, and all else is answered at once. `d` stays within twice what `W` can hold.
+    `correction` is `x - y`.
+    """
 
     def __init__(self, law: Law) -> None:
         n = len(law.hold)
         self._gain, self._bound = law.observer_gain, 2 * law.drift_bound
+        self._kept, self._noise = 1 - law.filter_gain, law.radius
+        self._slow = ObserverGains(self._gain, law.filter_gain).within_noise * law.filter_gain
         self._transition, self._effect = law.transition[:n], law.effect[:n]
         self._expected: tuple[int, Vector] | None = None
-        self.drift = np.zeros(n)
+        self.drift, self.correction = np.zeros((2, n))
 
-    def update(self, step: int, state: Numbers, acted: Vector) -> None:
-        """`acted` is the `nu` of the past sample."""
+    def update(self, step: int, state: Numbers, acted: Numbers) -> None:
+        """`acted` is the `nu` of the past sample; NaN if that is not known."""
+        self.correction = 0 * self.drift
         if self._expected is not None and self._expected[0] == step:
-            error = state - self._expected[1] - self._effect.dot(acted)
+            error = state - (self._expected[1] + self._effect.dot(acted) + self.drift)
             if math.isfinite(error.sum()):
-                error = np.minimum(np.maximum(error, -self._bound), self._bound)
-                self.drift = self.drift + self._gain * (error - self.drift)
+                kept = self._kept * error
+                self.correction = -_within(kept, self._noise)
+                change = self._slow * error + self._gain * (kept + self.correction)
+                self.drift = _within(self.drift + change, self._bound)
 
     def expect(self, step: int, z: Vector, target: tuple[Vector, Vector], known: Vector) -> None:
         """From the present `z`, and the target's state and input."""
-        unforced = target[0] + self._transition.dot(z) - self._effect.dot(target[1]) + known
-        self._expected = step + 1, unforced
+        unforced = self._transition.dot(z) + self._transition[:, : len(known)].dot(self.correction)
+        self._expected = step + 1, target[0] + unforced - self._effect.dot(target[1]) + known
+
+
+def _within(values: Vector, bound: Vector) -> Vector:
+    return np.minimum(np.maximum(values, -bound), bound)
 
 
 class ParentSetpoints:

@@ -1,11 +1,14 @@
 """All that can be promised of each subsystem before a run."""
 
+import contextlib
 from dataclasses import asdict
 from typing import Any
 
 from pnp_fdc.control.certify import certify
 from pnp_fdc.diagnosis.detectability import detectability
+from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.network import Network
+from pnp_fdc.offline.neighbour_loss import loss_of
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
@@ -13,17 +16,33 @@ from pnp_fdc.synthesis.store import Designs
 
 def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """By subsystem: its certificate, its detectable faults, and what a lost parent costs."""
-    network, designs, found = Network(scenario), Designs(), {}
+    network, designs, found = Network(scenario), Designs(), dict[str, dict[str, Any]]()
+    regions = regions_of(network, designs)
     for name, certificate in certify(network, designs).items():
-        entry = found[name] = asdict(certificate) | {"detectable": {}, "weakened_without": {}}
-        if not certificate.certified:
-            continue
+        entry = found[name] = asdict(certificate)
+        entry |= {"detectable": {}, "weakened_without": {}, "unsafe_without": []}
+        entry["converges"] &= certificate.certified
         parents = network.foreseen(name)[0]
-        faults = detectability(network, name, parents)
-        entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}
-        for lost in (x for x in parents if not scenario.incoming[name][x].permanent):
-            rest = tuple(parent for parent in parents if parent != lost)
-            after = regions_of(network, designs).certificate(name, rest)
-            if weakening := after.reason or after.weaker_than(certificate):
-                entry["weakened_without"][lost] = weakening
+        if certificate.certified or scenario.certificate == "optional":
+            with contextlib.suppress(DesignRefusedError):
+                faults = detectability(network, name, parents)
+                entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}
+        for lost in parents if certificate.certified else ():
+            loss = loss_of(regions, name, lost)
+            if loss.cost:
+                entry["weakened_without"][lost] = loss.cost
+            entry["unsafe_without"] += [lost] * loss.unsafe
+    _hold_convergence_against_parents(scenario, found)
     return found
+
+
+def _hold_convergence_against_parents(scenario: Scenario, found: dict[str, dict[str, Any]]) -> None:
+    """A subsystem converges only if all that act on it do."""
+    plugged = [name for name, own in scenario.subsystems.items() if own.plugged]
+    doubtful = [name for name in plugged if not found[name]["converges"]]
+    for parent in doubtful:
+        for child in scenario.children[parent]:
+            if found[child]["converges"]:
+                why = f"it depends on {parent}, for which it is not guaranteed"
+                found[child] |= {"converges": False, "convergence_obstacle": why}
+                doubtful += [child] * scenario.subsystems[child].plugged

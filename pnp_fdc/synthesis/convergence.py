@@ -10,7 +10,7 @@ from pnp_fdc.model.local import names_of
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.gains import Tuning, stage_gains
 from pnp_fdc.synthesis.loop_gain import LARGEST_LOOP, LinearLaw, loop_gain
-from pnp_fdc.synthesis.offsets import observer_gain
+from pnp_fdc.synthesis.offsets import ObserverGains, observer_gains
 from pnp_fdc.synthesis.uncertainty import load_extremes
 
 # Convergence is claimed up to this gain: the rest of the way to 1 allows for the finite number of
@@ -24,7 +24,7 @@ class Convergence:
     """`found` with the tuning to use. `obstacle` is empty if convergence is claimed."""
 
     found: Candidate
-    observer: float
+    observer: ObserverGains
     gain: float = math.inf
     obstacle: str = ""
     raised: dict[str, float] = field(default_factory=dict)
@@ -33,7 +33,7 @@ class Convergence:
 def converging(found: Candidate) -> Convergence:
     nominal, model = found.nominal, found.nominal.model
     law = _law(found)
-    if 2 * len(model.states) + nominal.actuation.delay * len(model.inputs) > LARGEST_LOOP:
+    if 3 * len(model.states) + nominal.actuation.delay * len(model.inputs) > LARGEST_LOOP:
         return Convergence(found, law.observer, obstacle="its delay is too long to check")
     cancels = nominal.split.cancelled_names & set(names_of(model.ports))
     if model.fed_back and cancels:
@@ -42,12 +42,21 @@ def converging(found: Candidate) -> Convergence:
     curved = any(nonlinear_part(equation) != ZERO for equation in model.perturbed)
     points = [model.point, *map(model.point_at, load_extremes(model.loads) if curved else ())]
     gain, obstacle = max(loop_gain(law, point, robust=True) for point in points), ""
+    # The filter acts only within the noise, so the loop must hold both with and without it.
+    filtered = replace(law.observer, state=observer_gains(nominal, law.gain).state)
+    if (filtered.state < 1).any():
+        robust = gain <= _CLAIMED_GAIN
+        other = max(loop_gain(replace(law, observer=filtered), x, robust=robust) for x in points)
+        if other <= _CLAIMED_GAIN:
+            law, gain = replace(law, observer=filtered), max(gain, other)
     if math.isinf(gain):
         obstacle = "its own loop cannot be shown to be stable at all loads and parameters"
     elif gain > _CLAIMED_GAIN:
         obstacle = f"its loop gain is {gain:.3g}, and must be under {_CLAIMED_GAIN}"
     elif not all(state.measured for state in model.states):
-        obstacle = "its loop runs through an estimate, which the check leaves out"
+        obstacle = f"the check, which finds a loop gain of {gain:.2g}, leaves out its estimator"
+    elif model.delay:
+        obstacle = f"the check, which finds a loop gain of {gain:.2g}, leaves out its rig's delay"
     named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
     raised = {
         variable.name: float(after / size**2)
@@ -61,7 +70,8 @@ def converging(found: Candidate) -> Convergence:
 
 def _law(found: Candidate) -> LinearLaw:
     gain = stage_gains(found.tube, found.tuning.cost(found.nominal))[0][0]
-    return LinearLaw(found.nominal, gain, observer_gain(found, gain))
+    drift = observer_gains(found.nominal, gain).drift
+    return LinearLaw(found.nominal, gain, ObserverGains(drift, np.ones(len(found.nominal.hold))))
 
 
 def _given_way(found: Candidate) -> tuple[Candidate, LinearLaw]:
@@ -75,8 +85,8 @@ def _given_way(found: Candidate) -> tuple[Candidate, LinearLaw]:
     floor, changed = max(weights[fed].min(), 1e-5 * heaviest), found
     while floor < _HEAVIEST * heaviest * _RAISE:
         law = _law(changed)
-        for observer in dict.fromkeys((law.observer, law.observer / 2, law.observer / 4)):
-            slower = replace(law, observer=observer)
+        for drift in dict.fromkeys(law.observer.drift / factor for factor in (1, 2, 4)):
+            slower = replace(law, observer=replace(law.observer, drift=drift))
             tried.append((loop_gain(slower, model.point, robust=False), changed, slower))
             if tried[-1][0] <= (_CLAIMED_GAIN if changed is found else _WANTED_GAIN):
                 return tried[-1][1:]

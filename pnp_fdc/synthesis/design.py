@@ -166,7 +166,7 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
         load_steps=load_steps,
         probe_cost=_probe_cost(model, planner, found.nominal),
         narrowing=narrowing_time(model),
-        offset_free=convergence.observer > 0,
+        offset_free=convergence.observer.drift > 0,
         converges=not convergence.obstacle,
         convergence_obstacle=convergence.obstacle,
         loop_gain=convergence.gain,

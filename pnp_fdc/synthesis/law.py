@@ -16,7 +16,7 @@ from pnp_fdc.signals import Mask, Matrix, Vector
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.gains import stage_gains
 from pnp_fdc.synthesis.limits import natural_size, scaled_rows
-from pnp_fdc.synthesis.offsets import steady_state
+from pnp_fdc.synthesis.offsets import ObserverGains, steady_state
 from pnp_fdc.synthesis.tube import Tube
 from pnp_fdc.synthesis.uncertainty import state_error
 
@@ -37,7 +37,7 @@ class Law:
 
     The `waiting` rows are the limits, stage by stage, until a new command acts. `plan_by_state`
     and `plan_by_eta` give the plan less `K z`. `radius` is the estimate's error that it covers.
-    The last three fields are the disturbance observer's: see `offsets.py`.
+    The last four fields are the disturbance observer's: see `offsets.py`.
     """
 
     by_state: Matrix
@@ -70,9 +70,10 @@ class Law:
     drift_bound: Vector
     steady: Matrix
     observer_gain: float
+    filter_gain: Vector
 
 
-def condense(found: Candidate, observer_gain: float = 0.0) -> Law:
+def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
     nominal, tube, limits = found.nominal, found.tube, found.limits
     horizon, m, n = tube.response.shape
     gains, factors, _ = stage_gains(tube, found.tuning.cost(nominal))
@@ -128,8 +129,11 @@ def condense(found: Candidate, observer_gain: float = 0.0) -> Law:
         innovation_bound=(found.disturbance.innovation_bound(tube.a) + 1e-9) * z_scale,
         radius=state_error(nominal.model, ("noise",)),
         drift_bound=(found.present.innovation_bound(tube.a) * z_scale)[: len(nominal.hold)],
-        steady=steady_state(nominal) * np.append(z_scale, v_scale)[:, None] / nominal.state_scale,
-        observer_gain=observer_gain,
+        steady=steady_state(nominal)
+        * np.append(z_scale, v_scale)[:, None]
+        / np.tile(nominal.state_scale, 2),
+        observer_gain=observer.drift if observer else 0.0,
+        filter_gain=observer.state if observer else np.ones(len(nominal.hold)),
     )
 
 

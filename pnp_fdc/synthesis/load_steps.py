@@ -56,10 +56,11 @@ def _held(planner: Planner, inputs: Vector) -> Matrix:
 def _settles(planner: Planner, state: Vector, inputs: Vector, drift: Vector) -> bool:
     """Whether the linear law does act there."""
     z = planner.course(state, _held(planner, inputs))[0][-1]
-    eta = planner.plan(z, drift if planner.law.observer_gain else None)
+    offsets = np.append(drift, 0 * drift)
+    eta = planner.plan(z, offsets if planner.law.observer_gain else None)
     if eta is None or planner.free:
         return eta is not None
-    desired = planner.move_by_state @ z + planner.move_by_drift @ drift
+    desired = planner.move_by_state @ z + planner.move_by_offsets @ offsets
     return bool(planner.law.observer_gain) and np.allclose(planner.move(z, eta), desired)
 
 
@@ -71,14 +72,15 @@ def _settled_corners(found: Candidate, planner: Planner) -> Matrix | None:
     closed = law.transition + law.effect @ planner.move_by_state
     steps = powers(law.transition, nominal.actuation.delay + 1)
     ahead, unseen = steps[-1][:, :n], steps[:-1].sum(axis=0)[:n, :n]
-    pushed = planner.move_by_drift * (law.observer_gain > 0)
+    pushed = planner.move_by_offsets[:, :n] * (law.observer_gain > 0)
     z = np.linalg.solve(np.eye(len(closed)) - closed, ahead + law.effect @ pushed)
     settled = np.vstack([z[:n] + unseen, planner.move_by_state @ z + pushed, np.eye(n)]) @ drifts
-    # A reading is the error `e` plus the loop's answer to all earlier ones.
+    # A reading is the error `e` plus the loop's answer to all earlier ones. A filtered
+    # state can err by twice as much.
     count = min(int(12 / decay_rate(closed)) + 2, _LONGEST_RESPONSE)
     answers = powers(closed, count) @ law.effect @ planner.move_by_state @ ahead
     noise = (np.abs(present.noise).sum(axis=1) * scale)[:n]
-    blur = (np.abs(answers).sum(axis=0)[:n] + np.eye(n)) @ noise
+    blur = (1 + (law.observer_gain > 0)) * (np.abs(answers).sum(axis=0)[:n] + np.eye(n)) @ noise
     generators, sizes = settled[:, 1:], np.append(nominal.scale, np.full(n, np.inf))
     order = np.argsort(-np.abs(generators / sizes[:, None]).max(axis=0), kind="stable")
     keep = max(_MOST_GENERATORS - n, 0)

@@ -25,7 +25,7 @@ from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import number
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.nominal import Nominal
-from pnp_fdc.synthesis.offsets import drift_gain, steady_state
+from pnp_fdc.synthesis.offsets import ObserverGains, offset_gain, steady_state
 
 LARGEST_LOOP = 300  # states, with those of the delay
 _FREQUENCIES = 48
@@ -33,11 +33,11 @@ _FREQUENCIES = 48
 
 @dataclass(frozen=True, eq=False)
 class LinearLaw:
-    """`v = gain z + F d`, in scaled units, with a disturbance observer of gain `observer`."""
+    """`v = gain z + F offsets`, in scaled units."""
 
     nominal: Nominal
     gain: Matrix
-    observer: float
+    observer: ObserverGains
 
 
 def loop_gain(law: LinearLaw, point: dict[str, float], *, robust: bool) -> float:
@@ -94,17 +94,21 @@ def _closed_loop(
     nominal, timing, (n, count) = law.nominal, law.nominal.actuation, sources.shape
     model, m = nominal.model, len(nominal.input_scale)
     steps = min(nominal.flow.cells // 8, 32) if nominal.flow else 1
-    size = 2 * n + (timing.delay + 1) * m
+    size = 3 * n + (timing.delay + 1) * m
     axes = np.eye(size + count * steps)
-    x, drift = axes[:n], axes[n : 2 * n] + law.observer * axes[:n]
-    past = axes[2 * n : size].reshape(timing.delay + 1, m, len(axes))  # the oldest first
-    z = now = np.vstack([x, past[0][list(timing.remembered)]])
+    x, predicted, drift = axes[: 3 * n].reshape(3, n, len(axes))
+    past = axes[3 * n : size].reshape(timing.delay + 1, m, len(axes))  # the oldest first
+    correction = (1 - law.observer.state[:, None]) * (predicted - x)
+    change = law.observer.within_noise[:, None] * (x + correction - predicted)
+    drift = (drift + change) * (law.observer.drift > 0)
+    z = np.vstack([x, past[0][list(timing.remembered)]])
+    predicted = (nominal.a @ z + nominal.a[:, :n] @ correction)[:n] + drift
     for waiting in past[1:]:
         z = nominal.a @ z + nominal.b @ waiting
-    move = law.gain @ z + drift_gain(steady_state(nominal), law.gain) @ drift
+    by_offsets = offset_gain(steady_state(nominal), law.gain)
+    move = law.gain @ z + by_offsets @ np.vstack([drift, correction])
     acting = past[1] if timing.delay else move
-    expected = (nominal.a @ now + nominal.b @ acting)[:n]
-    observed = ((1 - law.observer) * drift - law.observer * expected) * (law.observer > 0)
+    predicted += nominal.b[:n] @ acting
 
     cancelled = nominal.cancelled_slope_at(point) * nominal.state_scale
     new = acting - cancelled / nominal.input_scale[:, None] @ x
@@ -119,7 +123,7 @@ def _closed_loop(
         after = step @ x + hold @ (slopes[:, n:] @ u + sources @ axes[size + index :: steps])
         signals.append(np.vstack([x if model.discrete else (x + after) / 2, u]))
         x = after
-    return np.vstack([x, observed, *past[1:], move]), np.array(signals)
+    return np.vstack([x, predicted, drift, *past[1:], move]), np.array(signals)
 
 
 def _lifted_norms(following: Matrix, signals: Matrix, outputs: Vector) -> Matrix | None:

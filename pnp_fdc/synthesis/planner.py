@@ -10,7 +10,7 @@ from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Matrix, Numbers, Vector
 from pnp_fdc.synthesis.actuation import actuation_of
 from pnp_fdc.synthesis.law import MARGIN, Law
-from pnp_fdc.synthesis.offsets import drift_gain
+from pnp_fdc.synthesis.offsets import offset_gain
 from pnp_fdc.synthesis.solvers import FAR, Solver
 
 _FIRST_STAGES = 7
@@ -39,10 +39,10 @@ class Planner:
         m = len(model.inputs)
         self.move_by_state = law.gain + law.plan_by_state[:m]
         self.move_by_eta = np.ascontiguousarray(law.plan_by_eta[:m])
-        self.move_by_drift = drift_gain(law.steady, self.move_by_state)
-        self._eta_by_drift = np.linalg.solve(self.move_by_eta[:, :m], self.move_by_drift)
+        self.move_by_offsets = offset_gain(law.steady, self.move_by_state)
+        self._eta_by_offsets = np.linalg.solve(self.move_by_eta[:, :m], self.move_by_offsets)
         first = np.pad(law.by_plan[:, :m], ((0, len(law.low) - law.steered), (0, 0)))
-        self._by_drift = np.asfortranarray(first[rows] * signs[:, None] @ self._eta_by_drift)
+        self._by_offsets = np.asfortranarray(first[rows] * signs[:, None] @ self._eta_by_offsets)
         self.loads: list[float] | None = None
         self.inside = self.free = False
 
@@ -64,26 +64,26 @@ class Planner:
         self.target_state, self.target_input = target[:n], target[n:]
         self._rooms = self._bounds - self._anchor.dot(target)
 
-    def plan(self, z: Vector, drift: Vector | None = None) -> Vector | None:
+    def plan(self, z: Vector, offsets: Vector | None = None) -> Vector | None:
         """The `eta` nearest to the desired one, or None.
 
-        That is the plan of least cost, with its first move shifted for the `drift`. If no limit
-        binds there is no solve, and without a drift the answer is then `free_plan` itself.
+        That is the plan of least cost, with its first move shifted for the observer's `offsets`.
+        If no limit binds there is no solve, and without offsets the answer is `free_plan` itself.
         """
         slack = self._rooms - self._by_state.dot(z)
-        if drift is not None:
-            slack -= self._by_drift.dot(drift)
+        if offsets is not None:
+            slack -= self._by_offsets.dot(offsets)
         eta: Vector | None = self.free_plan
         self.inside = self.free = slack.item(worst := slack.argmin()) >= 0.0
         if not self.free:
-            eta = self._solve(slack, drift, steering=int(worst) < 2 * self.law.steered)
-        if drift is None or eta is None:
+            eta = self._solve(slack, offsets, steering=int(worst) < 2 * self.law.steered)
+        if offsets is None or eta is None:
             return eta
         eta = eta.copy()
-        eta[: len(self._eta_by_drift)] += self._eta_by_drift.dot(drift)
+        eta[: len(self._eta_by_offsets)] += self._eta_by_offsets.dot(offsets)
         return eta
 
-    def _solve(self, slack: Vector, drift: Vector | None, *, steering: bool) -> Vector | None:
+    def _solve(self, slack: Vector, offsets: Vector | None, *, steering: bool) -> Vector | None:
         """`steering` says that a steered row is known to be broken."""
         law, steered = self.law, self.law.steered
         fixed = slack[2 * steered :]
@@ -94,9 +94,9 @@ class Planner:
             self.free = True
             return self.free_plan
         low, high, first = -slack[steered : 2 * steered], slack[:steered], law.first_inputs
-        if drift is not None and (low[first] <= 0).all() and (high[first] >= 0).all():
-            at_rest = self._by_state @ (law.steady[: len(law.transition)] @ drift)
-            if (at_rest + self._by_drift @ drift > self._rooms).any():
+        if offsets is not None and (low[first] <= 0).all() and (high[first] >= 0).all():
+            at_rest = self._by_state @ (law.steady[: len(law.transition)] @ offsets)
+            if (at_rest + self._by_offsets @ offsets > self._rooms).any():
                 # Later stages would bend the first move even at rest, and so leave an offset.
                 least, most = low.copy(), high.copy()
                 least[first], most[first] = -MARGIN / 10, MARGIN / 10

@@ -76,7 +76,7 @@ class Adversary:
         """From now on the controller desires moves far out, so it rides on its tightened limits."""
         planner, plan = self.regulator.planner, self.regulator.planner.plan
         spans = column(self.model.inputs, "high") - column(self.model.inputs, "low")
-        drifts = np.linalg.pinv(planner.move_by_drift) * spans
+        drifts = np.linalg.pinv(planner.move_by_offsets) * spans
         planner.plan = lambda z, _: plan(z, drifts @ (5 * self.sides["inputs"]))
 
     def measurement(self):
@@ -151,12 +151,10 @@ class Adversary:
         ].all()
 
 
-def harass(data, name, seed, steps=60, *, pressing=False):
+def harass(data, name, seed, steps=60):
     """Starts on the edge of the feasible region. Returns how often each status came."""
     adversary = Adversary(data, name, seed)
     adversary.start_on_the_edge()
-    if pressing:
-        adversary.press()
     for _ in range(steps):
         adversary.sample()
     return adversary.statuses

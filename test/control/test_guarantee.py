@@ -1,12 +1,15 @@
 """The certificate against the continuous equations, with parents and noise that do their worst."""
 
 from collections import Counter
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from control.adversary import harass
+from control.adversary import Adversary, harass, with_uncertainty
 from plants import document, power, random_network, ring, scenario_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.synthesis.disturbance import Disturbance
 from pnp_fdc.synthesis.store import Designs
 
 
@@ -47,3 +50,54 @@ def test_other_plants_keep_their_limits(file, name):
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 7, 8, 9, 10, 13])
 def test_random_subsystems_keep_their_limits(seed):
     harass(random_network(seed), "s1", seed)
+
+
+def pressed(data, seed, steps=100):
+    adversary = Adversary(data, "s1", seed)
+    adversary.press()
+    for _ in range(steps):
+        adversary.sample()
+    return adversary
+
+
+@pytest.mark.parametrize("seed", [1, 3, 7, 9, 10, 12, 17, 19, 22, 24, 25, 29, 35])
+def test_all_that_a_model_declares_is_covered_right_up_to_the_limits(seed):
+    data = with_uncertainty(random_network(seed), seed)
+    harass(data, "s1", seed, 20)
+    adversary = pressed(data, seed)
+    assert adversary.regulator.certificate.covers[3:]
+    assert adversary.closest < 0.05
+
+
+def delayed_cart(**force):
+    states = {"x0": {"limits": [-1, 1], "noise": 1e-3}, "v": {"limits": [-2, 2], "noise": 1e-3}}
+    states["v"]["disturbance"] = 0.05
+    cart = {
+        "states": states,
+        "inputs": {"u": {"limits": [-2, 2]} | force},
+        "dynamics": {"x0": "v", "v": "u - v"},
+        "coupling": {"v": "0.1*parent.x0"},
+    }
+    return {
+        "sample_time": 0.1,
+        "models": {"cart": cart},
+        "subsystems": {"s": {"model": "cart", "count": 2}},
+        "links": [{"between": ["s1", "s2"]}],
+    }
+
+
+@pytest.mark.parametrize("force", [{"delay": 2.025}, {"rate": 1}, {"delay": 0.575, "rate": 2}])
+def test_long_delays_and_slow_inputs_keep_the_limits(force):
+    assert pressed(delayed_cart(**force), 0, 250).closest < 0.25
+
+
+def test_the_adversary_breaks_a_tube_that_leaves_out_the_error_of_its_prediction(
+    monkeypatch, tmp_path
+):
+    def forgetful(self, a, samples, predicted=Disturbance.predicted):
+        return replace(predicted(self, a, samples), unseen=np.zeros((len(a), 0)))
+
+    monkeypatch.setenv("PNP_FDC_CACHE", str(tmp_path))
+    monkeypatch.setattr(Disturbance, "predicted", forgetful)
+    with pytest.raises(AssertionError):
+        pressed(delayed_cart(delay=2.025), 0, 250)

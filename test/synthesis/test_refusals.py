@@ -2,12 +2,20 @@ import pytest
 
 import pnp_fdc
 from plants import document, power, ring, scenario_of
+from pnp_fdc.model.network import Network
+from pnp_fdc.synthesis.design import design
 
 
 def reason(data, name):
     certificate = pnp_fdc.design(scenario_of(data))[name]
     assert not certificate["certified"]
     return certificate["reason"]
+
+
+def whole_limits(data, name):
+    """The certificate of one design, with no search for a region."""
+    network = Network(scenario_of(data))
+    return design(network.wiring(name, network.parents(name)).model).certificate
 
 
 def with_dynamics(**dynamics):
@@ -22,7 +30,7 @@ def test_an_unstable_state_that_no_input_reaches_is_named():
 
 
 def test_a_gain_that_can_vanish_is_named_with_its_range():
-    text = reason(with_dynamics(velocity="-position + (1 + position)*force"), "osc1")
+    text = whole_limits(with_dynamics(velocity="-position + (1 + position)*force"), "osc1").reason
     assert "gain of force on velocity can vanish" in text and "from -2 to 4" in text
 
 
@@ -52,10 +60,64 @@ def test_coupling_that_is_too_strong_names_the_limit_in_the_way():
 def test_coupling_through_a_state_without_limits_is_named():
     data = ring(3)
     del data["models"]["oscillator"]["states"]["position"]["limits"]
-    assert "parent's position, which has no limits" in reason(data, "osc1")
+    assert "parent's position, which has no limits" in whole_limits(data, "osc1").reason
 
 
 def test_what_cannot_be_covered_is_named_with_the_reason():
     certificate = pnp_fdc.design(scenario_of(document("tanks")))["left"]
     assert certificate["covers"] == ["coupling", "noise"]
     assert "can push lower by" in certificate["not_covered"]["sampling"]
+
+
+def heater(**changes):
+    model = {
+        "parameters": {"loss": 0.01},
+        "states": {"T": {"limits": [45, 55], "noise": 0.01}},
+        "inputs": {"Q": {"limits": [0, 100]}},
+        "loads": {"air": {"limits": [15, 25]}},
+        "dynamics": {"T": "0.01*Q - loss*(T - air)"},
+        "setpoint": {"T": 50, "Q": "auto"},
+    }
+    data = {"sample_time": 1, "models": {"m": model | changes}, "subsystems": {"h": {"model": "m"}}}
+    data["subsystems"]["h"]["initial"] = {"air": 20}
+    return whole_limits(data, "h")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause", "advice"),
+    [
+        (
+            {"states": {"T": {"limits": [45, 55], "disturbance": 0.5}}},
+            "disturbance of T",
+            "smaller",
+        ),
+        (
+            {"parameters": {"loss": {"value": 0.01, "tolerance": "95%"}}},
+            "tolerance of loss",
+            "calib",
+        ),
+        ({"loads": {"air": {"limits": [-20, 70], "measured": False}}}, "load air", "measure it"),
+        (
+            {"loads": {"air": {"limits": [15, 60]}}},
+            "Q no room at some loads",
+            "limits of the loads",
+        ),
+    ],
+)
+def test_a_refusal_names_its_cause_and_never_asks_for_a_larger_actuator(change, cause, advice):
+    text = heater(**change).reason
+    assert cause in text and advice in text and "iden that limit" not in text
+
+
+@pytest.mark.parametrize("noise", [20, 30])
+def test_a_loads_noise_is_named_where_it_costs_the_cover(noise):
+    certificate = heater(loads={"air": {"limits": [15, 25], "noise": noise}})
+    text = certificate.reason or certificate.not_covered["noise"]
+    assert "noise of air" in text and "less noise" in text
+
+
+def test_a_state_that_no_sensor_feels_and_that_does_not_settle_is_named():
+    states = {"T": {"limits": [45, 55]}, "used": {"limits": [-9, 9], "measured": False}}
+    dynamics = {"T": "0.01*Q - loss*(T - air)", "used": "0.01*(Q - 30)"}
+    text = heater(states=states, dynamics=dynamics, loads={"air": {"limits": [20, 20.001]}}).reason
+    assert "used cannot be observed" in text

@@ -1,0 +1,85 @@
+"""What becomes of a certificate when a parent is unplugged, with both at their set-points."""
+
+from dataclasses import dataclass, replace
+
+from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.model.algebra import substitute
+from pnp_fdc.model.equations import constants, read_by
+from pnp_fdc.model.equilibrium import solved_setpoint
+from pnp_fdc.model.local import LocalModel, mid_loads, names_of
+from pnp_fdc.model.network import Wiring
+from pnp_fdc.plant.instruments import safe_inputs
+from pnp_fdc.synthesis.regions import Regions
+from pnp_fdc.synthesis.uncertainty import load_extremes
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`cost` is empty if nothing changes. If `unsafe`, the limits are no longer guaranteed."""
+
+    cost: str = ""
+    unsafe: bool = False
+
+
+def loss_of(regions: Regions, name: str, lost: str) -> Loss:
+    network = regions.network
+    parents = network.foreseen(name)[0]
+    if network.scenario.incoming[name][lost].permanent:
+        strays = _strays(regions, name, lost)
+        return Loss(strays and f"their link is permanent, and {strays}", unsafe=bool(strays))
+    rest = tuple(parent for parent in parents if parent != lost)
+    after = regions.certificate(name, rest)
+    before = regions.wiring(name, parents).model
+    if obstacle := after.reason or _start_obstacle(regions, before, regions.wiring(name, rest)):
+        return Loss(obstacle, unsafe=True)
+    return Loss(after.weaker_than(regions.certificate(name, parents)))
+
+
+def _strays(regions: Regions, child: str, parent: str) -> str:
+    """How an unplugged parent may leave the ranges that its child relies on."""
+    scenario = regions.network.scenario
+    links, own = scenario.incoming[parent], scenario.subsystems[parent]
+    felt = [variable for _, variable in read_by(scenario, scenario.incoming[child][parent])]
+    wiring = regions.wiring(parent, tuple(x for x in links if links[x].permanent))
+    safe = dict(zip(names_of(own.inputs), safe_inputs(scenario, own), strict=True))
+    for variable in wiring.model.inputs:
+        if variable.name in felt and not variable.low <= safe[variable.name] <= variable.high:
+            return f"the safe value of {parent}'s {variable.name} is outside its region."
+    moves = scenario.when_unplugged == "runs_on" or parent in scenario.rig_of
+    if moves and set(felt) - safe.keys():
+        before = regions.wiring(parent, regions.network.foreseen(parent)[0]).model
+        idle = replace(wiring, model=_with_fixed_inputs(wiring.model, safe))
+        if _start_obstacle(regions, before, idle):
+            return f"{parent} may leave its limits while it runs on with its safe inputs."
+    return ""
+
+
+def _with_fixed_inputs(model: LocalModel, inputs: dict[str, float]) -> LocalModel:
+    """A passive subsystem, at rest wherever it comes to rest. No controller reads its sensors."""
+    values, states = constants(inputs), names_of(model.states)
+    fixed = replace(
+        model,
+        states=tuple(replace(state, noise=0.0, measured=True) for state in model.states),
+        inputs=(),
+        equations=tuple(substitute(equation, values) for equation in model.equations),
+        perturbed=tuple(substitute(equation, values) for equation in model.perturbed),
+        setpoint=model.setpoint[: len(states)],
+        auto=tuple(states),
+        constraints=(),
+        probe=(),
+        fed_back=(),
+        spikes=0,
+        complete=False,
+    )
+    return replace(fixed, setpoint=solved_setpoint(fixed, model.point))
+
+
+def _start_obstacle(regions: Regions, before: LocalModel, after: Wiring) -> str:
+    """Why the design for `after` cannot take over from the set-point of `before`."""
+    regulator = Regulator(after, regions.designs.get(after.model), "daqp")
+    for loads in (mid_loads(before.loads), *load_extremes(before.loads)):
+        point = before.point_at(loads)
+        state = [point[name] for name in names_of(before.states)]
+        if obstacle := regulator.obstacle(state, list(loads.values())):
+            return obstacle
+    return ""
