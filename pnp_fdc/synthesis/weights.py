@@ -28,11 +28,12 @@ def stage_weights(model: LocalModel) -> Vector:
 def scaled_weights(
     model: LocalModel, scale: Vector, given: dict[str, float], thrift: float = 1.0
 ) -> Vector:
-    """Of each state and input at its natural size. By default 1, or 0.1 without a limit.
+    """Of each state and input at its natural size.
 
-    `thrift` is the default of the inputs.
+    The default is `thrift` for an input, and 1 for a state, or 0.1 if only others have limits.
     """
-    usual = [1.0 if math.isfinite(s.low) or math.isfinite(s.high) else 0.1 for s in model.states]
+    limited = [math.isfinite(s.low) or math.isfinite(s.high) for s in model.states]
+    usual = [1.0 if own or not any(limited) else 0.1 for own in limited]
     usual += [thrift] * len(model.inputs)
     named = zip((*model.states, *model.inputs), scale, usual, strict=True)
     return np.array([given[v.name] * size**2 if v.name in given else x for v, size, x in named])
