@@ -29,10 +29,6 @@ _POLL_SECONDS = 0.1
 # Between "everything is up" and the first sample, for the last matches of DDS.
 _GRACE_SECONDS = 0.3
 _NAG_SECONDS = 10.0
-# How late a sample may be before the later ones are moved, in samples. A simulated plant waits, so
-# our own delay is not taken out of the controllers' time. A rig does not, and a move restarts its
-# estimators.
-_LATENESS, _RIG_LATENESS = 0.5, 1.3
 _WITHOUT_GUARANTEE = ("uncertified", "fallback")
 
 
@@ -50,8 +46,8 @@ class PlantNode(Node):
             else Plant(process.scenario, settings.seed, settings.noise)
         )
         self._references = References(self, process, self._core)
-        lateness = _RIG_LATENESS if process.scenario.rigs else _LATENESS
-        self._timer = SampleTimer(event_loop, process.scenario.sample_time, lateness)
+        on_rig = bool(process.scenario.rigs)
+        self._timer = SampleTimer(event_loop, process.scenario.sample_time, on_rig=on_rig)
         self._rivals = RivalWatch(self, process, lambda: self._core.step if self._running else -1)
         self._setup = self.create_publisher(msg.Setup, "~/setup", LATCHED)
         self._state = topics.outlet(self, PlantState, "/plant/state")

@@ -4,22 +4,26 @@ from collections.abc import Callable
 
 from pnp_fdc.ros.event_loop import EventLoop
 
+# A rig does not wait, and moving its samples restarts its estimators. So they stay in place unless
+# one is this many periods late.
+_RIG_LATENESS = 1.3
+# A simulated plant waits. It makes up for lost time, if that is at most so many seconds, with
+# samples that leave the controllers this share of a period.
+_MOST_LOST_SECONDS, _SHORTEST_SAMPLE = 0.5, 0.75
+
 
 class SampleTimer:
-    """Samples lie `period` apart. One that is half a period late counts in `overruns`.
+    """Samples lie `period` apart. One that is half a period late counts in `overruns`."""
 
-    After one that is more than `tolerance` periods late, they go on from there.
-    """
-
-    def __init__(self, event_loop: EventLoop, period: float, tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, event_loop: EventLoop, period: float, *, on_rig: bool) -> None:
+        self._on_rig = on_rig
         self.overruns = 0
         self._event_loop, self._clock, self._period = event_loop, event_loop.clock, period
-        self._due = self._origin = 0.0
+        self._due = self._planned = self._origin = 0.0
         self._jumps = 0
 
     def start(self) -> None:
-        self._due = self._origin = self._clock.now()
+        self._due = self._planned = self._origin = self._clock.now()
         self._jumps = self._clock.jumps
 
     def elapsed(self) -> float:
@@ -27,17 +31,20 @@ class SampleTimer:
         return self._now() - self._origin
 
     def at_next_sample(self, callback: Callable[[], None]) -> None:
-        now = self._now()
-        self.overruns += now > self._due + self._period / 2
-        if now > self._due + self._tolerance * self._period:
+        now, period = self._now(), self._period
+        self.overruns += now > self._planned + period / 2
+        tolerated = _RIG_LATENESS * period if self._on_rig else max(_MOST_LOST_SECONDS, period / 2)
+        if now > self._due + tolerated:
             self._due = now
-        self._due += self._period
+        self._planned = self._due = self._due + period
+        if not self._on_rig and self._due < now + period / 2:
+            self._planned = now + _SHORTEST_SAMPLE * period
         # A simulated clock that steps onto the instant must not miss it by a rounding error.
-        self._event_loop.on_clock(self._due - 1e-4 * self._period, callback)
+        self._event_loop.on_clock(self._planned - 1e-4 * period, callback)
 
     def _now(self) -> float:
         now = self._clock.now()
         if self._clock.jumps != self._jumps:
             self._origin += now - self._due
-            self._due, self._jumps = now, self._clock.jumps
+            self._due, self._planned, self._jumps = now, now, self._clock.jumps
         return now

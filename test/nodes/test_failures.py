@@ -105,6 +105,7 @@ def test_nodes_outlive_a_shutdown_and_transitions_that_do_not_exist(lab: Lab, no
     assert change("osc3/diagnoser", label="shutdown")
     job.until(lambda: set(job.results.who("plug")) == {"osc1", "osc3"})
     assert lifecycle(node, "osc1") == lifecycle(node, "osc3") == {"active"}
+    assert spin_until(node, lambda: node.count_services("/osc1/controller/get_state") == 1)
     assert before.items() <= job.processes().items()
     results = job.interrupt()
     assert sorted(results.who("lost")) == ["osc1", "osc3"]
