@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.parent and not end_with(args.parent):
-        return 0
+    if args.parent:
+        end_with(args.parent)
     scenario = replay_scenario(args.bag, args.scenario)
     options.keep_source(args.bag, args.out, overwrite=args.overwrite)
     options.require_ros()

@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.parent and not end_with(args.parent):
-        return 0
+    if args.parent:
+        end_with(args.parent)
     scenario = load_scenario(args.scenario)
     options.require_ros()
     if args.recorder == "rosbag2":
