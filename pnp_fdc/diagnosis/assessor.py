@@ -154,7 +154,9 @@ class Assessor:
             for parent, opinion in opinions.items()
             if opinion.trusted and (opinion.severity <= 1 or opinion.severity < severity)
         }
-        heard = self.parent_bounds.heard(self._readings, believed, self._latest, self._widen)
+        heard = self.parent_bounds.revised(
+            self._heard, self._readings, believed, self._latest, self._widen
+        )
         self._final = heard, believed
         predictor = self._in_use
         if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):

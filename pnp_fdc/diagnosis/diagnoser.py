@@ -169,7 +169,7 @@ class Diagnoser:
             self._accused = {who: why for who, why in self._accused.items() if who in present}
         start, judged = self._estimator.open(after), before is None
         if before is None or start is None:
-            self._estimator.close(None, None, None)
+            judged |= self._estimator.close(None, None, None)
             self._latest.update(
                 (yield Exchange(name, step, READINGS, False, after=after.state), after.parents)
             )

@@ -70,6 +70,25 @@ class ParentBounds:
                 return False
         return True
 
+    def revised(
+        self,
+        first: Parents | None,
+        readings: Mapping[str, Exchange],
+        opinions: Mapping[str, Exchange],
+        latest: Mapping[str, Exchange],
+        widen: Mapping[str, float],
+    ) -> Parents | None:
+        """`heard` with the `opinions` that are believed, given what it was with the readings."""
+        if first and not (widen or self._discrete):
+            bounds = [
+                opinions[parent].sway[index]
+                for parent, index, _ in self._ports
+                if parent in opinions and parent in readings and readings[parent].trusted
+            ]
+            if len(bounds) == len(self._ports):
+                return Parents(first.before, first.after, bounds)
+        return self.heard(readings, opinions, latest, widen)
+
     def heard(
         self,
         readings: Mapping[str, Exchange],

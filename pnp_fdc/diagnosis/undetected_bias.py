@@ -19,6 +19,8 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Numbers, Vector
 
 _MEMORY = 32
+# A bias is told this much too large, so that the children need not redo their sums every sample.
+_SLACK = 1.04
 _FADING = 1 - 1 / _MEMORY
 
 
@@ -59,7 +61,7 @@ class UndetectedBias:
         self.at_rest = [self.onset(index, 0.0) for index in range(n)]
         floor = 1e-6 * np.nan_to_num([state.high - state.low for state in model.states], posinf=1)
         effects = np.eye(n) - transition
-        self._witnesses: list[tuple[int, int, float, float]] = []
+        self._witnesses: list[tuple[int, int, float, float, float, float]] = []
         for index, state in enumerate(model.states):
             blur = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
             row = int(blur.argmin())
@@ -67,7 +69,8 @@ class UndetectedBias:
             shows = blur[row] < _MEMORY * (self.at_rest[index] + 4 * floor[index])
             if state.name in model.watched and shows:
                 effect = float(effects[row, index])
-                self._witnesses.append((index, row, effect, self.explained[row] / abs(effect)))
+                noisy = self.explained[row] / abs(effect)
+                self._witnesses.append((index, row, effect, noisy, *self._terms[index][0]))
 
     def onset(self, index: int, error: float) -> float:
         """Twice the lowest threshold, after errors of this size: a larger jump raises an alarm."""
@@ -76,10 +79,11 @@ class UndetectedBias:
     def largest(self, widest: Numbers, settled: Numbers) -> list[float]:
         """The most that `update` returns while healthy and settled, after errors up to `widest`."""
         biases = [self.onset(index, error) for index, error in enumerate(widest)]
-        for index, row, effect, blur in self._witnesses:
+        for index, row, effect, blur, base, gain in self._witnesses:
             shown = 2 * settled[row] / abs(effect) + 4 * blur / _MEMORY
-            base, gain = self._terms[index][0]
-            biases[index] = max(shown, min(biases[index], shown + base + gain * settled[index]))
+            biases[index] = _SLACK**2 * max(
+                shown, min(biases[index], shown + base + gain * settled[index])
+            )
         return biases
 
     def update(
@@ -97,20 +101,20 @@ class UndetectedBias:
         widest = evidence.widest if heard else list(map(max, error, evidence.widest))
         if widest is not self._widest[0]:
             self._widest = widest, [self.onset(index, size) for index, size in enumerate(widest)]
-        biases = self._widest[1]
+            evidence.biases = self._widest[1]
+        onsets, told = self._widest[1], evidence.biases or self._widest[1]
         weight = evidence.weight = _FADING * evidence.weight + 1
-        for index, row, effect, blur in self._witnesses:
+        for index, row, effect, blur, base, gain in self._witnesses:
             total, uncertainty, peak = evidence.sums.get(index, (0.0, 0.0, 0.0))
             total = _FADING * total + (reading[row] - expected.state[row]) / effect
             uncertainty = _FADING * uncertainty + error[row] / abs(effect)
-            base, gain = self._terms[index][0]
             peak = max(_FADING * peak, base + gain * error[index])
-            if math.isfinite(shown := (abs(total) + uncertainty + blur) / weight):
+            if (shown := (abs(total) + uncertainty + blur) / weight) < math.inf:
                 evidence.sums[index] = total, uncertainty, peak
-                if not shown <= biases[index] <= shown + peak:
-                    bias = shown if shown > biases[index] else shown + peak
-                    biases = [*biases[:index], bias, *biases[index + 1 :]]
-        return biases
+                bias = max(shown, min(onsets[index], shown + peak))
+                if not bias <= told[index] <= _SLACK**2 * bias:
+                    told = [*told[:index], _SLACK * bias, *told[index + 1 :]]
+        return told
 
 
 def observed_onset(evidence: BiasEvidence, bounds: list[float], *, heard: bool) -> list[float]:

@@ -32,8 +32,8 @@ _RIG_CLOCK_ERROR = 0.01
 class Estimate:
     """Readings where they are believed, and estimates elsewhere. The truth is within the radii.
 
-    It `is_reading` if it is nothing but this sample's readings. A radius is infinite where a state
-    without limits has not been read yet.
+    It `is_reading` if it is nothing but this sample's readings. A radius is infinite where a sensor
+    has not been read since the estimate started.
     """
 
     state: Numbers
@@ -66,6 +66,7 @@ class Estimator:
         self._last: Measurement | None = None
         self._whole = 0
         self._set: StateSet | None = None
+        self._restarted = False
 
     @property
     def observers(self) -> Observers | None:
@@ -153,11 +154,14 @@ class Estimator:
         return found and predictor.tightened(start, parents, found)
 
     def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
-        """Move the set on, if there is one. False if it had to start from the limits."""
+        """Move the set on, if there is one. False if nothing bounded this sample."""
         measurement = self._last
         assert measurement is not None
         if self._set is None and not self._always and self._whole:
             return found is not None
+        if self._set and self._set.awaits_readings:
+            self._set.take_first(measurement.state, doubtful=self._is_doubtful(measurement))
+            return not self._restarted
         if self._set and start and parents:
             age = measurement.skew if self._model.delay else 0.0
             if self._set.advance(
@@ -217,7 +221,10 @@ class Estimator:
         return before.parents == after.parents
 
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
-        """A reading is doubtful if it may be a spike, or is old and not made `exact` by jitter."""
-        old = self._model.delay and measurement.skew and not exact
+        """`exact` says that the prediction's jitter will cover the readings' age."""
+        self._restarted = self._set is not None
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
-        self._set.restart(measurement.state, doubtful=bool(self._model.spikes or old))
+        self._set.restart(measurement.state, doubtful=self._is_doubtful(measurement) and not exact)
+
+    def _is_doubtful(self, measurement: Measurement) -> bool:
+        return bool(self._model.spikes or (self._model.delay and measurement.skew))

@@ -6,6 +6,7 @@ import numpy as np
 
 from pnp_fdc.estimation.cells import consistent_hull, wide_axes
 from pnp_fdc.estimation.equations import Equations
+from pnp_fdc.estimation.first_box import first_box
 from pnp_fdc.estimation.observer import Observers, Step
 from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
 from pnp_fdc.estimation.spikes import SpikeFilter
@@ -32,25 +33,23 @@ class StateSet:
         self._continued: tuple[Vector, Vector, int] | None = None
 
     def restart(self, state: Numbers, *, doubtful: bool) -> None:
-        """Start from the limits, and from wherever beyond them the state was last known to be.
-
-        The readings in `state` narrow that, unless they are `doubtful`.
-        """
-        states, own = self._equations.states, len(state)
-        low, high = np.array([(variable.low, variable.high) for variable in states]).T
-        if self.centre:
-            low[:own] = np.minimum(low[:own], self.centre[:own])
-            high[:own] = np.maximum(high[:own], self.centre[:own])
+        """Start from the limits and the readings in `state`, which may be `doubtful`."""
+        if self.centre and sum(self.radius) < math.inf:
             self._continued = self._continued or (np.array(self.centre), np.array(self.radius), 0)
-        readings = np.array(state)[self._sensors]
-        for index, value, noise in zip(self._sensors, readings.tolist(), self._noise.tolist()):
-            ends = value - noise, value + noise
-            if doubtful and high[index] - low[index] < math.inf:
-                ends = min(ends[0], low[index]), max(ends[1], high[index])
-            if value == value:
-                low[index], high[index] = ends
-        self._hold(low.tolist(), high.tolist())
-        self._seed(np.isfinite(readings))
+        self._read: dict[int, float] = {}
+        self.take_first(state, doubtful=doubtful)
+
+    @property
+    def awaits_readings(self) -> bool:
+        """Whether some sensor has not been read since the restart."""
+        return len(self._read) < len(self._sensors)
+
+    def take_first(self, state: Numbers, *, doubtful: bool) -> None:
+        fresh = {index: state[index] for index in self._sensors if math.isfinite(state[index])}
+        self._read |= fresh
+        box = first_box(self._equations, {} if doubtful else fresh, self._read, self.centre)
+        self._hold([low for low, _ in box], [high for _, high in box])
+        self._seed(np.array([index in fresh for index in self._sensors], dtype=bool))
         self._pause = self._paused = self._age = 0
 
     def advance(

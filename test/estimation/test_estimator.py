@@ -173,3 +173,19 @@ def test_a_tolerance_costs_threshold_in_proportion_to_its_term():
         told, verdict = measurements["a"], diagnosers.judge(measurements)["a"]
         if told.step:
             assert verdict.threshold[0] == pytest.approx(0.02 * abs(told.command[0]), abs=1e-5)
+
+
+def test_a_cold_start_with_slow_sensors_raises_no_alarm():
+    """Limits say nothing of a state that has a sensor, however late its first reading comes."""
+    data = cart(40)
+    data["models"]["m"]["states"]["v"] |= {"measured": True, "noise": 0.01}
+    plant = scenario_of(data)
+    data["subsystems"]["a"]["limits"] = {"x": [10, 20], "v": [-1, 1]}
+    diagnosers = DiagnoserNetwork(Network(scenario_of(data)))
+    for measurements, truth in samples(plant):
+        told = measurements["a"]
+        slow = [x if told.step % 3 == 1 + i else math.nan for i, x in enumerate(told.state)]
+        verdict = diagnosers.judge({"a": replace(told, state=slow)})["a"]
+        assert not verdict.accused and not verdict.skipped
+        assert holds(verdict.estimate, verdict.radius, truth["a"])
+    assert max(verdict.radius) < 0.05
