@@ -96,7 +96,7 @@ def _notes(entry: dict[str, Any]) -> Iterator[str]:
     if entry["reason"]:
         yield f"it starts without a guarantee, since {entry['reason']}"
     if entry["narrowing"]:
-        yield f"the guarantee starts once its estimate has narrowed, within {entry['narrowing']:g} s"
+        yield f"the guarantee starts when its estimate is narrow, within {entry['narrowing']:g} s"
     if entry["converges"]:
         gain = f", with a loop gain of {entry['loop_gain']:.2g}" * bool(entry["loop_gain"])
         yield f"convergence is guaranteed near the set-point{gain}"

@@ -152,10 +152,10 @@ class Regulator:
         if self._cancellation:
             acted = virtual_inputs(acted, past_terms) if past_terms else [math.nan] * len(acted)
         self._observer.update(measurement.step, state, acted)
-        known = self._parents.drift(planner.loads, parents)
+        known, foreseen = self._parents.drifts(planner.loads, parents)
         target = planner.target_state, planner.target_input
         self._observer.expect(measurement.step, z, target, known)
-        return np.concatenate([self._observer.drift + known, self._observer.correction])
+        return np.concatenate([self._observer.drift + foreseen, self._observer.correction])
 
     def _plan(
         self,
@@ -187,7 +187,7 @@ class Regulator:
         covered = (np.abs(w) <= law.innovation_bound).all()
         if new or not (covered and alike):
             planner.aim(loads)
-            return new if covered and (alike or safe) else None
+            return new if covered and (alike or decided is None) else None
         plan, m = last.plan, len(last.move)
         if plan is None:
             plan = law.plan_by_state @ last.z + law.plan_by_eta @ last.eta

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
+from pnp_fdc.control.assumptions import LoadReadings
 from pnp_fdc.model.algebra import combine, substitute
-from pnp_fdc.model.local import names_of
+from pnp_fdc.model.local import Port, names_of
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import Split
 from pnp_fdc.model.tape import Tape
@@ -14,6 +16,10 @@ from pnp_fdc.scenario.expression import number
 from pnp_fdc.signals import Measurement, Numbers, Vector
 from pnp_fdc.synthesis.law import Law
 from pnp_fdc.synthesis.offsets import ObserverGains
+
+# The share of a parent's remaining way that is anticipated, and the share of the observer's gain
+# at which that fades.
+_ANTICIPATED, _FADING = 0.5, 0.1
 
 
 class DisturbanceObserver:
@@ -56,42 +62,68 @@ def _within(values: Vector, bound: Vector) -> Vector:
     return np.minimum(np.maximum(values, -bound), bound)
 
 
-class ParentSetpoints:
-    """The drift `hold @ (f(parents at their set-points) - f(parents at rest))` of one sample.
+@dataclass(slots=True)
+class _MovingParent:
+    """A port that has `reached` so far on its way to `goal`, and is expected `lead` further."""
 
-    While a parent is on its way to a new set-point, it is taken to be half-way between there and
-    the farthest that its readings have come. Once it has arrived the drift is constant, so this
-    adds no loop.
+    place: int
+    port: Port
+    source: tuple[str, int]
+    loads: LoadReadings
+    setpoint: Tape
+    goal: float
+    reached: float
+    lead: float = 0.0
+
+    def hear(self, heard: Measurement, fading: float) -> None:
+        goal = self.setpoint(self.loads.used(heard.loads))[0]
+        reading = [*heard.state, *heard.command][self.source[1]] if self.port.measured else goal
+        if math.isfinite(goal + reading):
+            goal = min(max(goal, self.port.low), self.port.high)
+            self.reached = sorted((self.reached, reading, goal))[1]
+            lead = fading * self.lead + goal - self.goal
+            self.goal, self.lead = goal, sorted((0.0, lead, goal - self.reached))[1]
+
+
+class ParentSetpoints:
+    """The drift `hold @ (f(parents elsewhere) - f(parents at rest))` of one sample.
+
+    A parent is taken to move towards its set-point only, as far as its readings have come. Once it
+    has arrived the drift is constant, so this adds no loop. On the way, a part of the rest is
+    anticipated. That part fades, so that a parent which never arrives leaves no offset.
     """
 
     def __init__(self, network: Network | None, wiring: Wiring, parts: Split, law: Law) -> None:
         model, self._hold = wiring.model, law.hold
         resting = dict(zip(names_of((*model.states, *model.inputs)), model.setpoint, strict=True))
+        self._rests = [port.rest for port in model.ports]
         rests = {port.name: number(port.rest) for port in model.ports}
         free = [substitute(equation, resting) for equation in parts.free]
         changes = [combine([(1, equation), (-1, substitute(equation, rests))]) for equation in free]
         self._changes = Tape(changes, names_of((*model.loads, *model.ports)))
-        self._values, self._moving = [port.rest for port in model.ports], []
-        self._reached = self._values.copy()
+        self._fading, self._moving = 1 - law.observer_gain * _FADING, list[_MovingParent]()
         for place, port in enumerate(model.ports):
-            parent, index = wiring.sources[place]
             if network and port.moves:
+                parent, index = source = wiring.sources[place]
                 theirs = network.wiring(parent, network.parents(parent)).model
                 setpoint = Tape([theirs.setpoint[index]], names_of(theirs.loads))
-                self._moving.append((place, port, parent, index, theirs, setpoint))
-        self._known: tuple[list[float], Vector] = [], np.zeros(len(law.hold))
+                entry = place, port, source, LoadReadings(theirs), setpoint, port.rest, port.rest
+                self._moving.append(_MovingParent(*entry))
+        self._none = np.zeros(len(law.hold))
 
-    def drift(self, loads: Numbers, parents: Mapping[str, Measurement]) -> Vector:
-        values, reached = self._values, self._reached
-        for place, port, parent, index, theirs, setpoint in self._moving:
-            if (heard := parents.get(parent)) is None:
-                continue
-            pairs = zip(heard.loads, theirs.loads, strict=True)
-            goal = setpoint([x if v.measured else (v.low + v.high) / 2 for x, v in pairs])[0]
-            reading = [*heard.state, *heard.command][index] if port.measured else goal
-            if math.isfinite(goal + reading):
-                reached[place] = sorted((reached[place], reading, goal))[1]
-                values[place] = min(max((reached[place] + goal) / 2, port.low), port.high)
-        if self._moving and self._known[0] != (now := [*loads, *values]):
-            self._known = now, np.nan_to_num(self._hold.dot(self._changes(now)))
-        return self._known[1]
+    def drifts(self, loads: Numbers, parents: Mapping[str, Measurement]) -> tuple[Vector, Vector]:
+        """The present one, and the one to steer by."""
+        if not self._moving:
+            return self._none, self._none
+        now, soon = self._rests.copy(), self._rests.copy()
+        for parent in self._moving:
+            if heard := parents.get(parent.source[0]):
+                parent.hear(heard, self._fading)
+            now[parent.place] = parent.reached
+            soon[parent.place] = parent.reached + _ANTICIPATED * parent.lead
+        present = self._drift([*loads, *now])
+        return present, present if soon == now else self._drift([*loads, *soon])
+
+    def _drift(self, values: list[float]) -> Vector:
+        changes = self._changes(values)
+        return self._hold.dot(changes) if math.isfinite(sum(changes)) else self._none

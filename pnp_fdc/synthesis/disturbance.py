@@ -47,7 +47,7 @@ class Disturbance:
             ahead @ self.generators,
             ahead @ self.noise,
             np.sum(before, axis=0) @ self.centre,
-            np.hstack(steps[:-1] @ self.generators),
+            np.hstack(list(steps[:-1] @ self.generators)),
         )
 
     def innovation_bound(self, a: Matrix) -> Vector:

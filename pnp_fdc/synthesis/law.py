@@ -10,6 +10,7 @@ which is the terminal set. `eta` is zero at the unconstrained optimum, so the QP
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnp_fdc.model.flow import powers
 from pnp_fdc.signals import Mask, Matrix, Vector
@@ -20,6 +21,7 @@ from pnp_fdc.synthesis.offsets import ObserverGains, steady_state
 from pnp_fdc.synthesis.tube import Tube
 from pnp_fdc.synthesis.uncertainty import state_error
 
+Indices = NDArray[np.intp]
 # Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
 MARGIN = 1e-6
 # A terminal set of more stages is thinned out, at the cost of this share of what the tube leaves.
@@ -47,8 +49,8 @@ class Law:
     high: Vector
     steered: int
     ahead: int
-    first_inputs: Vector
-    stage: Vector
+    first_inputs: Indices
+    stage: Indices
     by_stage: Matrix
     dynamics: Matrix
     stage_gains: Matrix
@@ -160,7 +162,7 @@ def _waiting_tightening(found: Candidate, rows: Matrix) -> tuple[Matrix, Matrix]
 
 def _terminal_rows(
     found: Candidate, rows: Matrix, spare: Vector, below: Matrix, above: Matrix
-) -> tuple[Vector, Vector, Matrix]:
+) -> tuple[Indices, Indices, Matrix]:
     """The samples past the horizon and the limits that can bind there, with their rows in `z`.
 
     Where these are thinned out, `below` and `above` grow in place.

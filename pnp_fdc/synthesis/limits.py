@@ -50,7 +50,7 @@ def state_limits(nominal: Nominal, working: Vector) -> list[Limit]:
         lowest, highest = nominal.target_range(axis)
         low = state.low if math.isfinite(state.low) else lowest - reach
         high = state.high if math.isfinite(state.high) else highest + reach
-        farthest = _FARTHEST_STATE * axis @ nominal.scale
+        farthest = _FARTHEST_STATE * float(axis @ nominal.scale)
         low, high = max(low, lowest - farthest), min(high, highest + farthest)
         given = math.isfinite(state.low) or math.isfinite(state.high)
         limits.append(Limit(state.name, "state" if given else "working", axis, axis, low, high))

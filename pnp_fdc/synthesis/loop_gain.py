@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import schur, solve_triangular
 
 from pnp_fdc.model.algebra import combine, derivative, jacobian, substitute
@@ -23,7 +24,7 @@ from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import number
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Matrix
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.offsets import ObserverGains, offset_gain, steady_state
 
@@ -126,7 +127,7 @@ def _closed_loop(
     return np.vstack([x, predicted, drift, *past[1:], move]), np.array(signals)
 
 
-def _lifted_norms(following: Matrix, signals: Matrix, outputs: Vector) -> Matrix | None:
+def _lifted_norms(following: Matrix, signals: Matrix, outputs: NDArray[np.intp]) -> Matrix | None:
     """By frequency, output and source. None if the loop is unstable."""
     size, steps = len(following), len(signals)
     if not np.isfinite(following).all():

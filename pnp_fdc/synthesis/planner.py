@@ -109,7 +109,7 @@ class Planner:
         move: Vector = self.move_by_state.dot(z)
         return move if eta is self.free_plan else move + self.move_by_eta.dot(eta)
 
-    def course(self, state: Numbers, inputs: Matrix) -> tuple[Matrix, bool]:
+    def course(self, state: Numbers | Vector, inputs: Matrix) -> tuple[Matrix, bool]:
         """`z` from now until a new command acts, and whether the limits hold on the way.
 
         `inputs` has a row for the past sample, and one for each that is already decided.

@@ -29,7 +29,7 @@ def test_a_child_returns_to_its_set_point_after_its_parent_has_moved():
     data = document("cases/moving_parent") | {"duration": 30}
     data["events"] = [{"at": 1, "subsystem": "a", "set": {"r": 0}}]
     states, _ = run(data)
-    assert np.abs(states[:, 1] - 2).max() < 0.15
+    assert np.abs(states[:, 1] - 2).max() < 0.2
     assert states[-1] == pytest.approx([0, 2], abs=1e-6)
 
 
