@@ -35,7 +35,7 @@ FAULTS: dict[str, list[Fault]] = {
     },
     **{
         f"Power loss of {size:.0%}, {how}": [(kind, "h1", size)]
-        for size in (0.3, 0.2, 0.15)
+        for size in (0.3, 0.25, 0.2)
         for kind, how in (("command", "by the command"), ("response", "by the readings"))
     },
 }

@@ -31,7 +31,8 @@ _STARTING_SAMPLES = 100
 _NEGLIGIBLE = 0.03
 # Bounds that make the design harder, or are seldom what is wrong, must earn their place.
 _DEARER = 1.15
-_TOLERANCES_MUST_GAIN = 0.1
+# A tolerance covers nothing while its term is idle, so it must gain much: faults a quarter smaller.
+_TOLERANCES_MUST_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,14 @@ def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
     disturbances, since observers are then slow, and absorb little of a fault."""
     scenario, deviations, values = unknowns.scenario, fit.deviations(), []
     for unknown in unknowns.bounds:
-        found = [0.0]
+        found = []
         for name, _, variable in unknown.uses:
             if unknown.kind != "tolerance" and (name, variable) in deviations:
                 sensor, step = deviations[name, variable]
                 discrete = scenario.subsystems[name].model.discretization == "none"
                 step = step if discrete else step / scenario.sample_time
                 found.append(2 * sensor if unknown.kind == "noise" else step / 4)
-        values.append(max(found))
+        values.append((max if unknown.kind == "noise" else min)(found, default=0.0))
     return np.array(values)
 
 

@@ -18,12 +18,13 @@ from pnp_fdc.signals import Event, Numbers, PlantRecord, Verdict
 def diagnose_into(
     folder: Path, scenario: Scenario, log: Iterable[Sample], notes: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """A subsystem is accused once, and again only after the log shows it plugged in anew.
+    """A subsystem is accused once, and again only once plugged in anew or acknowledged.
 
     `notes` say what was assumed in reading the log.
     """
     diagnosers, silences = DiagnoserNetwork(Network(scenario)), Silences(scenario)
     plugged: dict[str, bool] = {}
+    acknowledged: dict[str, int] = {}
     accused: set[str] = set()
     held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
 
@@ -38,7 +39,9 @@ def diagnose_into(
                 if now.plugged != plugged.get(name, now.plugged):
                     note(now.step, "plug" if now.plugged else "unplug", name)
                     accused.discard(name)
-                plugged[name] = now.plugged
+                if now.acknowledged != acknowledged.get(name, now.acknowledged):
+                    accused.discard(name)
+                plugged[name], acknowledged[name] = now.plugged, now.acknowledged
             verdicts = diagnosers.judge(sample)
             for verdict in verdicts.values():
                 verdict.skipped |= silences.is_blind(verdict.subsystem)
