@@ -92,7 +92,7 @@ class BoundProgram:
         shares: ByTest,
         tolerances: Mapping[Unknown, ByTest],
     ) -> None:
-        place = {(x.kind, use[0], use[2]): j for j, x in enumerate(bounds) for use in x.uses}
+        place = {(str(x.kind), use[0], use[2]): j for j, x in enumerate(bounds) for use in x.uses}
         present = np.array(list(bounds.values()))
         self.excess = trial.peak  # what the worst threshold would have to be multiplied by
         self._groups: dict[tuple[str, int], _Group] = {}

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pnp_fdc.calibration.bound_program import BoundProgram, ByTest
+from pnp_fdc.calibration.parameter_errors import equation_errors, tolerance_slopes
 from pnp_fdc.calibration.parameter_fit import Fit
 from pnp_fdc.calibration.records import Recording
-from pnp_fdc.calibration.tolerance_slopes import tolerance_slopes
 from pnp_fdc.calibration.trial import Trial, peak_of, rises, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.errors import PnpFdcError
@@ -62,7 +62,8 @@ def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
 
 
 class BoundSearch:
-    """With its margin, no bound is below what the file declares."""
+    """With its margin, no bound is below what the file declares. No disturbance is below what
+    the parameters' own errors can cause, which a longer run than the logs would bring out."""
 
     def __init__(
         self,
@@ -75,7 +76,11 @@ class BoundSearch:
         self._unknowns, self._fit, self._recordings = unknowns, fit, recordings
         self._margin, self._tick = margin, tick
         self._bounds, subsystems = unknowns.bounds, unknowns.scenario.subsystems
+        errors = equation_errors(fit)
         self._least = np.array([bound.given for bound in self._bounds]) / margin
+        for index, bound in enumerate(self._bounds):
+            for name, _, state in bound.uses if bound.kind == "disturbance" else ():
+                self._least[index] = max(self._least[index], errors.get((name, state), 0.0))
         self._is_tolerance = np.array([bound.kind == "tolerance" for bound in self._bounds])
         on_states = [
             any(state.name == bound.uses[0][2] for state in subsystems[bound.uses[0][0]].states)

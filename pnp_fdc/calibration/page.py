@@ -21,6 +21,8 @@ from pnp_fdc.results.wording import counted, percent, shortened, span
 from pnp_fdc.signals import Matrix, Vector
 
 _MOST_CHARTS = 60  # of each kind
+# Else a good prediction would hide them.
+_WIDE_READINGS = tag("style", "path.line.measured { stroke-width: 4.5; }")
 
 
 class _Points:
@@ -54,7 +56,7 @@ def write_calibration_page(path: Path, found: Calibration, findings: Findings) -
     numbers = [_section(x) for x in (findings.bounds, findings.parameters) if x.rows]
     about_faults = note(
         "These are worst cases: noise and disturbances at their bounds hide as much of the fault "
-        "as they can. Faults of half the size are usually caught too."
+        "as they can. Smaller faults are often caught too."
     )
     body = [
         _verdict(found, findings),
@@ -108,7 +110,9 @@ def _predictions(found: Calibration) -> list[Markup]:
         if np.isfinite(curve.measured[start:stop]).any()
     ]
     worst = np.argsort([-curve.error(curve.predicted) for *_, curve in pieces])[:_MOST_CHARTS]
-    charts = [_prediction(*pieces[index], found.scenario.sample_time) for index in sorted(worst)]
+    charts = [
+        _prediction(found.scenario.sample_time, *pieces[index]) for index in sorted(worst.tolist())
+    ]
     keys = [("line measured", "measured"), ("line true", "predicted")]
     keys += [("line applied", "predicted with the guesses")] * bool(found.estimates)
     horizons = sorted({curve.horizon for curve in found.curves.values()})
@@ -116,10 +120,10 @@ def _predictions(found: Calibration) -> list[Markup]:
         "Predictions use the commands and loads alone, and start afresh from the likeliest state "
         f"every {' or '.join(map(str, horizons))} samples."
     )
-    return [legend(keys), *_grid(charts, len(pieces)), about]
+    return [_WIDE_READINGS, legend(keys), *_grid(charts, len(pieces)), about]
 
 
-def _prediction(title: str, recording: Recording, curve: Curve, sample_time: float) -> Markup:
+def _prediction(sample_time: float, title: str, recording: Recording, curve: Curve) -> Markup:
     points = _Points(recording, sample_time)
     low, high = padded(curve.measured)
     reach = np.clip(curve.predicted, 2 * low - high, 2 * high - low)
@@ -144,7 +148,9 @@ def _residuals(found: Calibration) -> list[Markup]:
         if np.isfinite(verdicts[name][1, :, column]).any()
     ]
     worst = np.argsort([-peak_of(both) for *_, both in pieces])[:_MOST_CHARTS]
-    charts = [_residual(*pieces[index], found.scenario.sample_time) for index in sorted(worst)]
+    charts = [
+        _residual(found.scenario.sample_time, *pieces[index]) for index in sorted(worst.tolist())
+    ]
     keys = legend(
         [("line true", "residual, as a share of its threshold"), ("threshold", "no alarm")]
     )
@@ -155,7 +161,7 @@ def _residuals(found: Calibration) -> list[Markup]:
     return [keys, *_grid(charts, len(pieces)), about]
 
 
-def _residual(title: str, recording: Recording, both: Matrix, sample_time: float) -> Markup:
+def _residual(sample_time: float, title: str, recording: Recording, both: Matrix) -> Markup:
     points = _Points(recording, sample_time)
     low, high = points.extremes(np.sign(both[0]) * nearness(both[0], both[1]))
     chart = Chart(title, points.clock, (-1.2, 1.2))

@@ -42,6 +42,7 @@ class Fit:
 
     scenario: Scenario
     estimates: dict[Unknown, Estimate]
+    covariance: Matrix
     blocks: list[Block]
     point: Point
 
@@ -84,12 +85,8 @@ def fit_parameters(
         else Estimate(_rounded(point.parameters[index], errors[index]), float(errors[index]))
         for index, unknown in enumerate(unknowns.parameters)
     }
-    return Fit(
-        unknowns.scenario,
-        estimates,
-        [likelihood.block for likelihood in problem.likelihoods],
-        point,
-    )
+    blocks = [likelihood.block for likelihood in problem.likelihoods]
+    return Fit(unknowns.scenario, estimates, covariance, blocks, point)
 
 
 def refit(
@@ -106,9 +103,15 @@ def refit(
     if (point := point_at(problem, problem.guesses, sigmas, fit.point.states)) is None:
         return None
     point = _descend(problem, point, tick, 10 * _ENOUGH)
-    errors = np.sqrt(_covariance(problem, point).diagonal())
+    covariance = _covariance(problem, point)
+    errors = np.sqrt(covariance.diagonal())
     estimates = map(Estimate, point.parameters.tolist(), errors.tolist())
-    return replace(fit, estimates=dict(zip(parameters, estimates, strict=True)), point=point)
+    return replace(
+        fit,
+        estimates=dict(zip(parameters, estimates, strict=True)),
+        covariance=covariance,
+        point=point,
+    )
 
 
 def _start(

@@ -80,7 +80,8 @@ def calibrate(
     apart = disagreements(fit, fitted, tick)
     search = BoundSearch(unknowns, fit, recordings, margin, progress("Adjusting the bounds to it"))
     values, trial = search.verified(search.search(found.values))
-    guesses, curves = np.array([unknown.given for unknown in unknowns.parameters]), {}
+    guesses = np.array([unknown.given for unknown in unknowns.parameters])
+    curves: dict[tuple[str, str], Curve] = {}
     for block, states in zip(fit.blocks, fit.point.states, strict=True):
         curves |= curves_of(block, states, fit.point.parameters, guesses)
     bounds = dict(zip(unknowns.bounds, values.tolist(), strict=True))

@@ -85,7 +85,7 @@ class Transition:
 def times(matrices: Matrix, vectors: Matrix) -> Matrix:
     """Row by row, `matrix @ vector`. One matrix may stand for all."""
     if len(matrices) == 1:
-        return vectors @ matrices[0].T
+        return np.asarray(vectors @ matrices[0].T)
     return np.asarray(np.einsum("kij,kj->ki", matrices, vectors))
 
 
