@@ -21,6 +21,11 @@ def main(args: argparse.Namespace) -> int:
     with options.operating(args) as network:
         network.require(args.name)
         reply = network.switch(args.command, args.name)
+        if args.command == "plug" and not reply.accepted:
+            status = network.status()
+            if (args.name, "recovering") in zip(status.subsystems, status.states, strict=True):
+                print(f"Not plugged in yet: {reply.reason} See 'pnp-fdc status --watch'.")
+                return 0
     if not reply.accepted:
         raise DesignRefusedError(f"refused: {reply.reason}")
     print(_DONE[args.command].format(args.name))

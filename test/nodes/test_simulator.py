@@ -63,9 +63,15 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
     workshop.powered = True
     job.until(lambda: not job.results.unplugged and abs(workshop.state["T"] - 60) < 0.5)
     assert {row["control"] for row in status().values()} == {"certified"}
+
+    succeed("unplug", "oven")
+    job.until(lambda: workshop.state["T"] < 35)
+    assert job.results.who("recover") == ["oven"], "what an operator takes out waits for one"
+    assert "being brought back" in succeed("plug", "oven")
+    job.until(lambda: not job.results.unplugged)
     assert before.items() <= job.processes().items()
     results = job.interrupt()
-    assert results.who("recover") == ["oven"]
+    assert results.who("recover") == ["oven"] * 2
     assert not results.alarms
 
 
