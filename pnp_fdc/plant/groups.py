@@ -1,5 +1,6 @@
 """Subsystems that are integrated together, cut out of the network's flat arrays."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from pnp_fdc.model.algebra import ZERO, apply, from_terms, substitute, terms
 from pnp_fdc.model.flow import integrals
-from pnp_fdc.plant.integration import integrate
+from pnp_fdc.plant.integration import IntegrationError, integrate
 from pnp_fdc.plant.motion import DENSE_STATES, Motion
+from pnp_fdc.plant.roots import with_real_roots, with_rounded_roots
 from pnp_fdc.plant.vector_field import Term, shapes_of
 from pnp_fdc.scenario.expression import Expr, number, symbol
 from pnp_fdc.signals import Matrix, Vector
@@ -48,19 +50,17 @@ class Group:
         reads = sorted({one, *(place for term in parts for place in term.reads)})
         self._moving = np.array([*self.rows, *(place for place in reads if place in ramps)])
         local = {x: i for i, x in enumerate(dict.fromkeys([*self._moving.tolist(), *reads]))}
-        self._places, count, size = np.array(list(local)), len(self._moving), len(local)
-        parts = [
-            Term(local[row], factor, _with_real_roots(shape), tuple([local[x] for x in places]))
+        self._places, self._one, self._noise = (
+            np.array(list(local)),
+            local[one],
+            noise[self._moving],
+        )
+        self._parts = self._rounded = [
+            Term(local[row], factor, with_real_roots(shape), tuple([local[x] for x in places]))
             for row, factor, shape, places in parts
         ]
         self._holds: dict[float, Matrix] = {}
-        if self.kind == "switched":
-            from pnp_fdc.plant.switching import SwitchedMotion  # most plants have no use for it
-
-            parts, surfaces, size = _with_switches(parts, size, local[one])
-            self._motion: Motion = SwitchedMotion(parts, surfaces, count, size, noise[self._moving])
-        else:
-            self._motion = Motion(parts, count, size, noise[self._moving])
+        self._motion, self._steep = self._build(self._parts), False
 
     def advance(self, values: Vector, drift: Vector, seconds: float) -> Vector:
         """The states at `rows` after `seconds`. Several components give up unless it is easy."""
@@ -68,10 +68,42 @@ class Group:
         motion.values[: len(self._places)] = values[self._places]
         motion.drift = drift[self._moving]
         if self.kind == "linear":
-            x = x + self._hold(seconds) @ motion.rates(0.0, x)
-        else:
-            x = integrate(motion, x, seconds, easy_only=len(self.components) > 1)
-        return x[: len(self.rows)]
+            return (x + self._hold(seconds) @ motion.rates(0.0, x))[: len(self.rows)]
+        shared = len(self.components) > 1
+        if motion.has_roots and not shared:
+            if not self._steep:
+                with contextlib.suppress(IntegrationError):
+                    return integrate(motion, x, seconds, easy_only=True)[: len(self.rows)]
+            motion = self._round_roots(x, seconds)
+        return integrate(motion, x, seconds, easy_only=shared)[: len(self.rows)]
+
+    def _build(self, parts: list[Term]) -> Motion:
+        count, size = len(self._moving), len(self._places)
+        if self.kind != "switched":
+            return Motion(parts, count, size, self._noise)
+        from pnp_fdc.plant.switching import SwitchedMotion  # most plants have no use for it
+
+        parts, surfaces, size = _with_switches(parts, size, self._one)
+        return SwitchedMotion(parts, surfaces, count, size, self._noise)
+
+    def _round_roots(self, x: Vector, seconds: float) -> Motion:
+        old, size = self._motion, len(self._places)
+        errors = np.append(Motion.tolerance(old, x, seconds), np.zeros(size - len(x))).tolist()
+        at = old.values.tolist()
+        parts = [
+            term._replace(
+                shape=with_rounded_roots(
+                    term.shape, [at[i] for i in term.reads], [errors[i] for i in term.reads]
+                )
+            )
+            for term in self._parts
+        ]
+        if parts != self._rounded:
+            new = self._motion = self._build(parts)
+            new.values[:size], new.drift, new.has_roots = old.values[:size], old.drift, True
+            new.stiff, new.largest, self._rounded = old.stiff, old.largest, parts
+        self._steep = True
+        return self._motion
 
     def _hold(self, seconds: float) -> Matrix:
         """The integral of `exp(A t)` over these seconds."""
@@ -86,15 +118,6 @@ class Group:
 @lru_cache(maxsize=4096)
 def _jumps(expr: Expr) -> bool:
     return expr.op == "sign" or any(map(_jumps, expr.args))
-
-
-@lru_cache(maxsize=4096)
-def _with_real_roots(expr: Expr) -> Expr:
-    """`max(a, 0)^p` for a fractional `p`, as with `sqrt`: a tank that runs dry overshoots zero."""
-    args = tuple(map(_with_real_roots, expr.args))
-    if expr.op == "pow" and args[1].value > 0 and args[1].value % 1:
-        args = Expr("max", (args[0], ZERO)), args[1]
-    return expr._replace(args=args)
 
 
 def _with_switches(parts: list[Term], size: int, one: int) -> tuple[list[Term], list[Term], int]:

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853, LSODA, Radau
+from scipy.integrate import DOP853, LSODA, RK45, Radau
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.plant.motion import DENSE_STATES, RELATIVE_TOLERANCE, Motion
@@ -16,6 +16,8 @@ _LSODA_STEPS = 3_000
 _REVIEW = 30
 # From so many of its fastest time constants on, an interval is left to an implicit method.
 _STIFF = 200.0
+# After one step of low order was too coarse, it is not tried for so many intervals.
+_WAITS = 50
 
 
 class IntegrationError(PnpFdcError):
@@ -27,6 +29,11 @@ def integrate(motion: Motion, x: Vector, seconds: float, *, easy_only: bool = Fa
 
     With `easy_only`, it gives up where a few explicit steps do not suffice.
     """
+    motion.waits -= 1
+    if motion.waits < 0 and not motion.max_events:
+        if (after := _one_step(motion, x, seconds)) is not None:
+            return after
+        motion.waits = _WAITS
     run = _Run(motion, seconds, _REVIEW if easy_only else _MAX_STEPS)
     for _ in range(motion.max_events + 1):
         motion.begin(x, seconds)
@@ -37,6 +44,16 @@ def integrate(motion: Motion, x: Vector, seconds: float, *, easy_only: bool = Fa
         f"a sign() switches more than {motion.max_events} times in one sample. "
         "Smooth it, as in tanh(x/0.001)"
     )
+
+
+def _one_step(motion: Motion, x: Vector, seconds: float) -> Vector | None:
+    """Dormand and Prince's 5(4) pair, if its error passes. It suits fast sampling."""
+    allowed, stages = motion.tolerance(x, seconds), np.zeros((len(RK45.E), len(x)))
+    for stage, row in enumerate(RK45.A * seconds):
+        stages[stage] = motion.rates(0.0, x + row @ stages[: len(row)] if stage else x)
+    after: Vector = x + seconds * (RK45.B @ stages[:-1])
+    stages[-1] = motion.rates(0.0, after)
+    return after if (seconds * np.abs(RK45.E @ stages) < allowed).all() else None
 
 
 class _Run:
@@ -59,7 +76,7 @@ class _Run:
                 return x
             motion.stiff, motion.step = True, np.inf
         quick = motion.count <= DENSE_STATES and not motion.has_roots
-        for method in (LSODA, Radau) if quick else (Radau,):
+        for method in (LSODA, RK45, Radau) if quick else (Radau,):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a failure shows in the solver's status
                 x, arrived = self._follow(method, x, jac=motion.jacobian)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.plant.roots import has_root
 from pnp_fdc.plant.vector_field import Term, VectorField
-from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.signals import Matrix, Vector
 
 RELATIVE_TOLERANCE = 1e-11
@@ -18,17 +18,18 @@ Path = Callable[[Any], Matrix]
 class Motion:
     """`x' = f(x, held) + drift`. `values` is `x`, of length `count`, and then what is held.
 
-    `stiff` and `step` keep what the solver has learnt from one call to the next.
+    `stiff`, `step`, `waits` and `largest` keep what the solver has learnt from call to call.
     """
 
     max_events = 0
 
     def __init__(self, terms: Sequence[Term], count: int, size: int, noise: Vector) -> None:
-        self.field, self.count, self._noise = VectorField(terms, count, size), count, noise
+        self.field, self.count = VectorField(terms, count, size), count
+        self._floor, self.largest = 1e-7 * noise + 1e-30, np.zeros(count)
         self._terms, self.drift = np.zeros(self.field.weights.shape[1]), np.zeros(count)
         self.values = self._terms[:size]
-        self.has_roots = any(map(_has_root, {term.shape for term in terms}))
-        self.stiff, self.step = False, np.inf
+        self.has_roots = any(map(has_root, {term.shape for term in terms}))
+        self.stiff, self.step, self.waits = False, np.inf, 0
         self._magnitudes = abs(self.field.weights)
         self._damping = np.abs(self.field.linear.diagonal())
 
@@ -54,7 +55,10 @@ class Motion:
         terms = np.abs(self._terms)
         terms[: self.count] = size
         rounding = 1e-14 * tau * (self._magnitudes @ terms)
-        allowed: Vector = RELATIVE_TOLERANCE * size + rounding + 1e-7 * self._noise + 1e-30
+        if self.has_roots:  # or else a level would be followed down to zero, decade by decade
+            self.largest = np.maximum(self.largest, np.abs(x))
+            rounding += 1e-13 * self.largest
+        allowed: Vector = RELATIVE_TOLERANCE * size + rounding + self._floor
         return allowed
 
     def begin(self, x: Vector, seconds: float) -> None:
@@ -63,9 +67,3 @@ class Motion:
     def first_event(self, path: Callable[[], Path], start: float, end: float) -> float | None:
         """The first time in a step at which the equations change. `path` makes its interpolant."""
         return None
-
-
-def _has_root(expr: Expr) -> bool:
-    """Whether its slope can be infinite."""
-    fractional = expr.op == "pow" and 0 < expr.args[1].value < 1
-    return expr.op == "sqrt" or fractional or any(map(_has_root, expr.args))

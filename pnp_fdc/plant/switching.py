@@ -62,6 +62,16 @@ class SwitchedMotion(Motion):
         self._sides = values[first:].copy()
         self._level = np.where(near, np.minimum(self._sides * g, 0) - self._width / 100, 0.0)
 
+    def tolerance(self, x: Vector, seconds: float) -> Vector:
+        """Sticking balances a switch's full strength, so that rounds into all that it moves."""
+        allowed, slopes = super().tolerance(x, seconds), np.abs(self.field.jacobian(self.values))
+        own, rounding = slopes[:, : self.count], 1e-14 * slopes[:, self._first :].sum(axis=1)
+        tau = seconds / (1 + seconds * own.diagonal())
+        rounding = tau * rounding
+        for _ in range(3):
+            rounding = np.where(rounding > 0, rounding, tau * (own @ rounding))
+        return allowed + rounding
+
     def rates(self, _: float, x: Vector) -> Vector:
         rates = super().rates(0.0, x)
         if not self._on.size:

@@ -31,7 +31,10 @@ class Periods:
 
 
 class Judged:
-    """A sample is due if its subsystem was plugged in at it and at the one before."""
+    """A sample is due if its subsystem was plugged in at it and at the one before.
+
+    On a rig none is due until the first command has acted: before that, its actuators are unknown.
+    """
 
     def __init__(self) -> None:
         self._ended: Counter[str] = Counter()
@@ -43,6 +46,11 @@ class Judged:
 
     def extend(self, scenario: Scenario) -> None:
         self._scenario, self._names = scenario, list(scenario.subsystems)
+        self._settling = {
+            name: 1 + int((max(x.delay, x.breaker_delay) + x.age + x.period) / scenario.sample_time)
+            for name, x in scenario.rig_of.items()
+            if not scenario.monitor_only
+        }
 
     @property
     def plugged_samples(self) -> Counter[str]:
@@ -59,7 +67,10 @@ class Judged:
                 self._ended[name] += step - self._since.pop(name)
         for name in self._since:
             if (verdict := verdicts.get(name)) is None or verdict.skipped:
-                self._gaps[name].add(step, step + 1)
+                if step <= self._settling.get(name, -1):
+                    self._starts[name] += 1
+                else:
+                    self._gaps[name].add(step, step + 1)
         for name, on in switched:
             if on and name not in self._since:
                 self._since[name] = step

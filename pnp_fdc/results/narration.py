@@ -10,6 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from pnp_fdc.results.caveats import outside_limits, under_guarantee
+from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event
 
@@ -43,7 +44,7 @@ class Narrator:
         scenario = self._scenario
         if self._bar is None:
             self._last_line = time.monotonic()
-            say(f"Running {scenario.name}: {len(scenario.subsystems)} subsystems.")
+            say(f"Running {scenario.name}: {counted(len(scenario.subsystems), 'subsystem')}.")
             self._bar = tqdm(total=scenario.steps, unit=" samples", leave=False, disable=None)
         if not self._bar.disable:
             self._bar.update(steps - self._bar.n)

@@ -21,6 +21,8 @@ def percent(share: float) -> str:
     """Rounded away from 100%, which then means exactly at the bound."""
     if share >= 10:
         return f"{share:.3g}×"
+    if 0.99 < share < 1:
+        return f"{math.floor(1000 * share) / 10:g}%"
     return f"{math.ceil(100 * share) if share > 1 else math.floor(100 * share)}%"
 
 

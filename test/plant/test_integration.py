@@ -123,6 +123,28 @@ def test_two_tanks_level_out_through_an_infinite_slope(inflow):
         assert a - b == pytest.approx(np.maximum(math.sqrt(0.9) - t, 0) ** 2, **EXACT)
 
 
+def test_a_cascade_runs_dry_on_a_dying_trickle():
+    dynamics = {"q": "-5*q", "h": "q - sqrt(h)", "g": "sqrt(h) - 2*sqrt(g)", "out": "2*sqrt(g)"}
+    _, (q, h, g, out) = trajectory(dynamics, {"q": 1, "h": 0.2, "g": 0.1}, 70)
+    assert q / 5 + h + g + out == pytest.approx(0.5, **EXACT)
+    assert h[30:] == pytest.approx(q[30:] ** 2, abs=1e-11)
+    assert np.abs(g[40:]).max() < 1e-11
+
+
+def test_a_block_at_rest_at_zero_breaks_away_under_a_rising_force():
+    t, (_, x, _) = trajectory({"c": 1, "x": "v", "v": "sin(c) - 0.3*sign(v)"}, {}, 20)
+    start = math.asin(0.3)
+    moving = np.maximum(t - start, 0)
+    expected = math.cos(start) * moving - np.sin(start + moving) + 0.3 - 0.15 * moving**2
+    assert x == pytest.approx(expected, **EXACT)
+
+
+@pytest.mark.parametrize("sample_time", [0.002, 0.02, 2])
+def test_the_sample_time_does_not_change_the_accuracy(sample_time):
+    t, (x,) = trajectory({"x": "x*(1 - x)"}, {"x": 0.1}, 100, sample_time)
+    assert x == pytest.approx(1 / (1 + 9 * np.exp(-t)), abs=1e-11)
+
+
 def test_the_published_tanks_fill_from_equal_levels():
     plant = Plant(scenario_of(document("plants/passive_tanks")), noise="none")
     plant.commands[0] = 0.2
