@@ -32,6 +32,8 @@ from pnp_fdc.synthesis.uncertainty import state_error
 _SMALL_SHARE = 0.3
 # Nor can a linear program save one that takes this much.
 _HOPELESS_SHARE = 10.0
+# With less room than this share of its size, an input may better be left out of the tube.
+_CRAMPED = 0.05
 # A gain that asks this many times an input's room, with the states at their limits, leaves a
 # small terminal set. Gains with these factors on the input weights are then tried.
 _SATURATING, _GENTLER = 4.0, (1.0, 10.0, 100.0, 1e3, 1e4)
@@ -107,7 +109,8 @@ def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -
             nominal, covers, limits, terms, present, disturbance, tuning, tube, rooms, taken
         )
 
-    plain = [candidate(tuning, tube) for tuning, tube in regulators(nominal)]
+    cramped = np.array([min(room(nominal, x)) for x in inputs]) < _CRAMPED * nominal.input_scale
+    plain = [candidate(tuning, tube) for tuning, tube in regulators(nominal, cramped)]
     best = min(plain, key=lambda found: found.share)
     allowed = max(1.25 * best.share, _SMALL_SHARE)
     if plain[0].share <= allowed and (plain[0].share < 1 or not quick):

@@ -28,12 +28,11 @@ def check_model(model: LocalModel) -> None:
             )
     for variable in (*model.states, *model.inputs):
         value = model.point[variable.name]
-        if not variable.low < value < variable.high:
+        touching = 1e-9 * (variable.high - variable.low) if variable in model.inputs else 0.0
+        if not variable.low - touching < value < variable.high + touching:
             advice = "Give it one under 'setpoint'"
             if variable.name in model.auto:
                 advice = "It follows from the given entries of 'setpoint', so move those"
-            elif value in (variable.low, variable.high) and variable in model.inputs:
-                advice = "A tube needs room on both sides, so move it inwards under 'setpoint'"
             raise DesignRefusedError(
                 f"the set-point of {variable.name}, {value:.4g}, is not strictly inside its limits "
                 f"[{variable.low:.4g}, {variable.high:.4g}]. {advice}."

@@ -35,6 +35,8 @@ def converging(found: Candidate) -> Convergence:
     law = _law(found)
     if 3 * len(model.states) + nominal.actuation.delay * len(model.inputs) > LARGEST_LOOP:
         return Convergence(found, law.observer, obstacle="its delay is too long to check")
+    if resting := [limit.label for limit in found.limits if limit.excess]:
+        return Convergence(found, law.observer, obstacle=f"{resting[0]} can rest on its limit")
     cancels = nominal.split.cancelled_names & set(names_of(model.ports))
     if model.fed_back and cancels:
         return Convergence(found, law.observer, obstacle="it cancels readings of its parents")

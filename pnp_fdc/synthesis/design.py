@@ -12,7 +12,8 @@ from pnp_fdc.synthesis.candidate import Candidate, attempt
 from pnp_fdc.synthesis.certificate import Certificate, Design
 from pnp_fdc.synthesis.checks import check_model, check_stabilizable
 from pnp_fdc.synthesis.convergence import converging
-from pnp_fdc.synthesis.law import MARGIN, condense
+from pnp_fdc.synthesis.law import condense
+from pnp_fdc.synthesis.limits import MARGIN
 from pnp_fdc.synthesis.load_steps import takes_load_steps
 from pnp_fdc.synthesis.nominal import Nominal, nominal_system
 from pnp_fdc.synthesis.obstacles import obstacle
@@ -23,7 +24,8 @@ from pnp_fdc.synthesis.uncertainty import declared, narrowing_time
 _CANCELS: tuple[Cancel, ...] = ("nonlinearity", "nothing", "coupling")
 # A tube with this share leaves room enough to move, so the search ends there.
 _GOOD_SHARE = 0.8
-# Past this share, a quick look does not try to cancel the coupling, which is slow to bound.
+# Past this share no way to cancel counts as better than the first. Nor does a quick look go on to
+# the coupling, which is slow to bound.
 _HOPELESS_SHARE = 100.0
 _FULL_SHARE = 1 - 1000 * MARGIN
 _ALL = ("coupling", "noise", "sampling")
@@ -121,7 +123,7 @@ def _smallest(
             errors.append(error)
     if not found:
         raise errors[0]
-    return min(found.items(), key=lambda entry: entry[1].share)
+    return min(found.items(), key=lambda entry: min(entry[1].share, _HOPELESS_SHARE))
 
 
 def _best(nominals: _Nominals, covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from pnp_fdc.errors import DesignRefusedError
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Mask, Matrix, Vector
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.tube import Tube
 from pnp_fdc.synthesis.weights import scaled_weights, stage_cost
@@ -30,15 +30,21 @@ class Tuning:
         return stage_cost(nominal, self.weights, smooth=self.smooth)
 
 
-def regulators(nominal: Nominal) -> list[tuple[Tuning, Tube]]:
-    """Tunings with their linear-quadratic regulators, that of the user's weights first."""
+def regulators(nominal: Nominal, cramped: Mask) -> list[tuple[Tuning, Tube]]:
+    """Tunings with their linear-quadratic regulators, that of the user's weights first.
+
+    Last come some that leave the `cramped` inputs alone, if there are such inputs.
+    """
     tunings = list(default_tunings(nominal, THRIFTS if nominal.model.inputs else (1.0,)))
     if given := dict(nominal.model.weights):
         tunings.insert(0, Tuning(scaled_weights(nominal.model, nominal.scale, given), smooth=False))
     found, failure = [], DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
-    for tuning in tunings:
+    options: list[tuple[Tuning, Mask | None]] = [(tuning, None) for tuning in tunings]
+    if cramped.any():
+        options += [(tuning, cramped) for tuning in tunings[: 1 if cramped.all() else None]]
+    for tuning, idle in options:
         try:
-            found.append((tuning, regulator(nominal, tuning)))
+            found.append((tuning, regulator(nominal, tuning, idle)))
         except DesignRefusedError as error:
             failure = error
     if not found:
@@ -51,17 +57,17 @@ def default_tunings(nominal: Nominal, thrifts: tuple[float, ...]) -> Iterator[Tu
         yield Tuning(scaled_weights(nominal.model, nominal.scale, {}, thrift), smooth=True)
 
 
-def regulator(nominal: Nominal, tuning: Tuning) -> Tube:
+def regulator(nominal: Nominal, tuning: Tuning, idle: Mask | None = None) -> Tube:
     """The tube of `K = -(R + B'PB)^-1 (B'PA + S')`, where `P` solves the Riccati equation."""
     a, b, (n, m), cost = nominal.a, nominal.b, nominal.b.shape, tuning.cost(nominal)
-    gain = np.zeros((m, n))
+    gain, used = np.zeros((m, n)), np.arange(m) if idle is None else np.flatnonzero(~idle)
+    q, r, s, acts = cost[:n, :n], cost[np.ix_(n + used, n + used)], cost[:n, n + used], b[:, used]
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            if m:
-                value = solve_discrete_are(a, b, cost[:n, :n], cost[n:, n:], s=cost[:n, n:])
-                curvature = cost[n:, n:] + b.T @ value @ b
-                gain = -np.linalg.solve(curvature, b.T @ value @ a + cost[n:, :n])
+            if len(used):
+                value = solve_discrete_are(a, acts, q, r, s=s)
+                gain[used] = -np.linalg.solve(r + acts.T @ value @ acts, acts.T @ value @ a + s.T)
             fading = decay_rate(a + b @ gain)
     except (np.linalg.LinAlgError, ValueError) as error:
         raise DesignRefusedError("not stabilizable at this sample_time. Shorten it.") from error

@@ -16,14 +16,12 @@ from pnp_fdc.model.flow import powers
 from pnp_fdc.signals import Mask, Matrix, Vector
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.gains import stage_gains
-from pnp_fdc.synthesis.limits import natural_size, scaled_rows
+from pnp_fdc.synthesis.limits import MARGIN, natural_size, scaled_rows
 from pnp_fdc.synthesis.offsets import ObserverGains, steady_state
 from pnp_fdc.synthesis.tube import Tube
 from pnp_fdc.synthesis.uncertainty import state_error
 
 Indices = NDArray[np.intp]
-# Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
-MARGIN = 1e-6
 # A terminal set of more stages is thinned out, at the cost of this share of what the tube leaves.
 _LONG_TAIL, _THINNING_SHARE = 400, 0.01
 

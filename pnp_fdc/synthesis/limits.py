@@ -15,6 +15,8 @@ from pnp_fdc.model.local import names_of
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.nominal import Nominal
 
+# Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
+MARGIN = 1e-6
 # A state without limits gets working limits, this many times its natural size.
 WORKING_RANGE = 100.0
 # A limit that lies beyond this many times the natural size is drawn in.
@@ -27,6 +29,9 @@ class Limit:
 
     At a sample instant `row` is `anchor`. Between two, it says how the start of the sample
     decides the value there. `last` adds a term in the inputs of the sample before.
+
+    An input that rests on its limit has no room for the QP's margin. So its limits lie `excess`
+    beyond the true ones, and cutting its commands to those counts as a disturbance.
     """
 
     label: str
@@ -36,6 +41,7 @@ class Limit:
     low: float
     high: float
     last: Vector | None = None
+    excess: float = 0.0
 
     def narrowed(self, margin: float) -> "Limit":
         return replace(self, low=self.low + margin, high=self.high - margin)
@@ -77,7 +83,10 @@ def input_limits(nominal: Nominal, readings: Box) -> list[Limit]:
         if variable.high - variable.low > 2 * (farthest := _FARTHEST_INPUT * axis @ nominal.scale):
             lowest, highest = nominal.target_range(axis)
             low, high = max(low, lowest - farthest), min(high, highest + farthest)
-        limits.append(Limit(variable.name, "input", axis, axis, low, high))
+        limit = Limit(variable.name, "input", axis, axis, low, high)
+        if abs(min(room(nominal, limit))) < MARGIN * (size := natural_size(nominal, limit)):
+            limit = replace(limit.narrowed(-3 * MARGIN * size), excess=3 * MARGIN * size)
+        limits.append(limit)
     return limits
 
 

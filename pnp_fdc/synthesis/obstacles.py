@@ -6,7 +6,7 @@ from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.disturbance import accumulate
 from pnp_fdc.synthesis.limits import Limit, room, scaled_rows
 from pnp_fdc.synthesis.nominal import Nominal
-from pnp_fdc.synthesis.terms import CURVATURE, LATENESS, MOTION, PARENTS, PROBING
+from pnp_fdc.synthesis.terms import CURVATURE, LATENESS, MOTION, PARENTS, PROBING, ROUNDING
 from pnp_fdc.synthesis.uncertainty import state_error
 
 # By the first words of a cause.
@@ -30,8 +30,15 @@ def obstacle(found: Candidate) -> str:
     for limit in found.limits:
         if not min(room(nominal, limit)) > 0:
             return _no_room(nominal, limit)
+    for limit, share in zip(found.limits, found.shares, strict=True):
+        if limit.excess and share >= 1:
+            return (
+                f"the set-point has {limit.label} on its limit, where it cannot hold against a "
+                f"disturbance, and no tube exists without it. Move the set-point off that limit."
+            )
     side, index = divmod(int((found.taken / found.rooms).argmax()), len(found.limits))
     limit, effects = found.limits[index], _effects(found, side, index)
+    effects.pop(ROUNDING, None)
     cause = max(effects, key=lambda name: effects[name], default="noise")
     need, have = found.taken[side, index], found.rooms[side, index]
     advice = next(text for start, text in _ADVICE.items() if cause.startswith(start))

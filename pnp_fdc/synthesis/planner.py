@@ -9,7 +9,8 @@ from pnp_fdc.model.split import Split
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Matrix, Numbers, Vector
 from pnp_fdc.synthesis.actuation import actuation_of
-from pnp_fdc.synthesis.law import MARGIN, Law
+from pnp_fdc.synthesis.law import Law
+from pnp_fdc.synthesis.limits import MARGIN
 from pnp_fdc.synthesis.offsets import offset_gain
 from pnp_fdc.synthesis.solvers import FAR, Solver
 

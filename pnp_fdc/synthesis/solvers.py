@@ -9,7 +9,7 @@ import daqp
 import numpy as np
 
 from pnp_fdc.signals import Matrix, Vector
-from pnp_fdc.synthesis.law import MARGIN
+from pnp_fdc.synthesis.limits import MARGIN
 
 FAR = 1e30
 

@@ -15,7 +15,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dposv
 
 from pnp_fdc.signals import Vector
-from pnp_fdc.synthesis.law import MARGIN, Law
+from pnp_fdc.synthesis.law import Law
+from pnp_fdc.synthesis.limits import MARGIN
 
 _STAGES = (4, 6, 10, 16)
 # In units of `eta`. The first is mostly enough to find the active set.

@@ -23,7 +23,7 @@ from pnp_fdc.synthesis.uncertainty import (
 )
 
 PARENTS, CURVATURE, PROBING = "its parents", "its nonlinear terms", "probing"
-MOTION, LATENESS = "motion within a sample", "a late command"
+MOTION, LATENESS, ROUNDING = "motion within a sample", "a late command", "rounding"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,8 @@ def find_terms(
         size, cause = level * magnitude(enclose(gain, box)), f"the noise of {variable.name}"
         terms.append(DisturbanceTerm(PROBING, column, size * probe))
         terms.append(DisturbanceTerm(cause, column, size * variable.noise * noisy))
+    for limit, column in zip(inputs, parts.b.T, strict=True):
+        terms.append(DisturbanceTerm(ROUNDING, column, level * limit.excess))
     for load in model.loads:
         moves, cause = {load.name: load.noise * level}, f"the noise of {load.name}"
         terms += [

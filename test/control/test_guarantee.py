@@ -101,3 +101,21 @@ def test_the_adversary_breaks_a_tube_that_leaves_out_the_error_of_its_prediction
     monkeypatch.setattr(Disturbance, "predicted", forgetful)
     with pytest.raises(AssertionError):
         pressed(delayed_cart(delay=2.025), 0, 250)
+
+
+def heaters(loss):
+    """Each is off at its set-point."""
+    heater = {
+        "states": {"x0": {"limits": [-1, 1], "noise": 0.01}},
+        "inputs": {"u": {"limits": [0, 3]}},
+        "dynamics": {"x0": f"u - {loss}*x0"},
+        "coupling": {"x0": "0.4*parent.x0"},
+    }
+    return delayed_cart() | {"models": {"cart": heater}}
+
+
+def test_an_input_may_rest_on_its_limit_if_the_subsystem_is_stable_without_it():
+    assert pressed(heaters(1), 0).closest < 0.05
+    assert harass(heaters(1), "s1", 0)["optimal"]
+    model = Network(scenario_of(heaters(0))).wiring("s1", ("s2",)).model
+    assert "has u on its limit" in Designs().get(model).certificate.reason
