@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.equations import read_by
+from pnp_fdc.plant.instruments import safe_inputs
+from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.measurement_builder import Past
-from pnp_fdc.rigs.outputs import Influence
+from pnp_fdc.rigs.outputs import Influence, Outputs
 from pnp_fdc.scenario.description import Scenario, Subsystem
 from pnp_fdc.signals import Measurement
 
@@ -25,6 +27,24 @@ def real_states_felt(scenario: Scenario) -> dict[tuple[str, str], list[int]]:
                 )
             found[link.child, link.parent] = felt
     return found
+
+
+def pass_states(plant: Plant, name: str, outputs: Outputs) -> None:
+    """Set those of a simulated parent's states that a rig feels."""
+    values = plant.state[plant.layout.states[name]]
+    for state, value in zip(plant.scenario.subsystems[name].states, values, strict=True):
+        outputs.set(f"{name}.{state.name}", value)
+
+
+def pass_inputs(plant: Plant, name: str, outputs: Outputs) -> bool:
+    """The same for its inputs. Returns whether the rig feels any."""
+    own = plant.scenario.subsystems[name]
+    inputs = plant.commands[plant.layout.inputs[name]].tolist()
+    if not plant.switchboard.is_driven(name):
+        inputs = safe_inputs(plant.scenario, own)
+    for variable, value in zip(own.inputs, inputs, strict=True):
+        outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
+    return any(f"{name}.{variable.name}" in outputs.index for variable in own.inputs)
 
 
 def keeps_up(

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.plant.simulator import Plant, Sample
-from pnp_fdc.rigs.border import real_states_felt
+from pnp_fdc.rigs.border import pass_inputs, pass_states, real_states_felt
 from pnp_fdc.rigs.breakers import RigSwitchboard
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import Connection, OpenTopics
@@ -150,7 +149,7 @@ class Bridge(Plant):
         if board.commanded[name] == before or not board.is_driven(name):
             return
         if connection is None:
-            for felt in [c for c in self._connections if self._pass_inputs(name, c)]:
+            for felt in [c for c in self._connections if pass_inputs(self, name, c.outputs)]:
                 felt.repeat()
         elif name in self._watchdog.trusted:
             connection.command(name, command.inputs, now)
@@ -230,30 +229,18 @@ class Bridge(Plant):
 
     def _send_outputs(self, now: float) -> None:
         """Breaker orders, simulated parents and safe values. It also serves as a heartbeat."""
-        board, subsystems = self.switchboard, self.scenario.subsystems
+        board = self.switchboard
         for connection in self._connections:
             outputs = connection.outputs
             for name in {label.partition(".")[0] for label in outputs.index if "." in label}:
                 outputs.set(f"{name}.plugged", board.plugged[name])
                 if name not in self.external:
-                    state = self.state[self.layout.states[name]]
-                    for variable, value in zip(subsystems[name].states, state, strict=True):
-                        outputs.set(f"{name}.{variable.name}", value)
-                    self._pass_inputs(name, connection)
+                    pass_states(self, name, outputs)
+                    pass_inputs(self, name, outputs)
                 elif not board.is_driven(name):
                     connection.make_safe(name)
             connection.watch(now)
             connection.repeat()
-
-    def _pass_inputs(self, name: str, connection: Connection) -> bool:
-        """Set a simulated parent's inputs for a rig. Returns whether the rig feels any."""
-        own, outputs = self.scenario.subsystems[name], connection.outputs
-        inputs = self.commands[self.layout.inputs[name]].tolist()
-        if not self.switchboard.is_driven(name):
-            inputs = safe_inputs(self.scenario, own)
-        for variable, value in zip(own.inputs, inputs, strict=True):
-            outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
-        return any(f"{name}.{variable.name}" in outputs.index for variable in own.inputs)
 
 
 def _our_part(scenario: Scenario, action: Action) -> Action | None:

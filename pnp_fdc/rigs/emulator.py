@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
@@ -115,6 +114,9 @@ class Emulator:
             if changed:
                 self.late += arrived + delay < self._now
                 self._plan(arrived + delay, partial(self.drive, changed))
+            for name in sorted({label.partition(".")[0] for label in changed}):
+                if self._driven_while_open(rig, name):
+                    self._plan(arrived + delay, partial(self._release, name))
             if breakers:
                 self._plan(arrived + rig.breaker_delay, partial(self._switch, breakers))
 
@@ -154,19 +156,23 @@ class Emulator:
             for label, value in values.items():
                 kind, place = self._places[label]
                 (self.plant.commands if kind == "inputs" else self.plant.state)[place] = value
-            self._wake({label.partition(".")[0] for label in values})
 
-    def _wake(self, names: set[str]) -> None:
-        """A subsystem that stands still while unplugged moves again once it is driven."""
-        board, scenario = self.plant.switchboard, self.scenario
-        for name in names & scenario.rig_of.keys():
-            if not board.is_driven(name) and scenario.when_unplugged == "stands_still":
-                safe = safe_inputs(scenario, scenario.subsystems[name])
-                inputs = self.plant.commands[self.plant.layout.inputs[name]]
-                step = max((c.resolution for c in scenario.rig_of[name].write), default=0.0)
-                if not np.allclose(inputs, safe, rtol=0, atol=2.1 * step):
-                    board.order(Order(name, False, "operator", board.since[name], recovering=True))
-                    self.plant.sample()
+    def _driven_while_open(self, rig: Rig, name: str) -> bool:
+        """Whether the frames hold its breaker open and yet its inputs off their safe values."""
+        ordered = self._ordered
+        return ordered.get(f"{name}.plugged", 1) < 0.5 and any(
+            abs(ordered[x.label] - rig.safe[x.label]) > 2.1 * x.resolution
+            for x in rig.write
+            if x.label in rig.safe and x.label in ordered and x.label.startswith(f"{name}.")
+            if not x.label.endswith(".plugged")
+        )
+
+    def _release(self, name: str) -> None:
+        """A subsystem that stands still while unplugged moves again once it recovers."""
+        board = self.plant.switchboard
+        if not board.is_driven(name):
+            board.order(Order(name, False, "operator", board.since[name], recovering=True))
+            self.plant.sample()
 
     def _plan(self, due: float, act: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (due, next(self._turn), act))

@@ -23,21 +23,30 @@ UDP = "protocol: udp, address: '127.0.0.1:{}', listen: {}, type: float64, byte_o
 MODBUS = "protocol: modbus, address: '127.0.0.1:{}', word_order: little"
 
 
-def run(folder: Path, noise: str = "uniform") -> list[dict]:
-    command = [COMMAND, "run", "rig.yaml", "--out", "out", "--noise", noise]
+def run(folder: Path, noise: str = "uniform", *flags: str) -> list[dict]:
+    command = [COMMAND, "run", "rig.yaml", "--out", "out", "--noise", noise, *flags]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads((folder / "out/summary.json").read_text())["events"]
 
 
-def rehearse(folder: Path, text: str, noise: str = "uniform") -> tuple[list[dict], str]:
+def rehearse(
+    folder: Path, text: str, noise: str = "uniform", speed: float = 0
+) -> tuple[list[dict], str]:
     """The run's events, and what the emulator printed."""
     (folder / "rig.yaml").write_text(text)
-    command = [COMMAND, "emulate", "rig.yaml", "--noise", noise]
+    command = [
+        COMMAND,
+        "emulate",
+        "rig.yaml",
+        "--noise",
+        noise,
+        *[f"--speed={speed}"] * bool(speed),
+    ]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as emulator:
         try:
             assert any(line.startswith("Ready") for line in emulator.stdout)
-            events = run(folder, noise)
+            events = run(folder, noise, *["--use-sim-time"] * bool(speed))
         finally:
             emulator.send_signal(signal.SIGINT)
         said = emulator.stdout.read()
@@ -79,6 +88,15 @@ def test_ring_story(tmp_path: Path, rig: str, noise: float) -> None:
     healthy = [row[f"osc{i}.position.measured"] for row in rows for i in (1, 2, 4, 5)]
     assert max(abs(float(value)) for value in healthy if value) < 3
     assert all(rows[-1][f"osc{i}.plugged"] == "1" for i in range(1, 6))
+
+
+def test_emulator_keeps_a_faster_time_that_a_modbus_run_follows(tmp_path: Path) -> None:
+    rig = MODBUS.format(free_port()) + ", delay: 0.5, handshake: true"
+    text = BLOCKS.partition("rig:")[0].replace("sample_time: 0.2", "sample_time: 2")
+    text += "duration: 16\nevents: [{at: 8, subsystem: b1, fault: {gain: {u: 0.2}}}]\n"
+    events, _ = rehearse(tmp_path, text + f"rig: {{{rig}}}", speed=10)
+    assert accused(events) == ["b1"]
+    assert 8 < times(events, "alarm", "b1")[0] <= 12
 
 
 def test_monitor_reports_a_fault_and_switches_nothing(tmp_path: Path) -> None:
