@@ -74,7 +74,9 @@ class Sampler:
             seen.doubted.update(self._connection_of)
         if not (on_grid or self._was_on_grid):
             for name, connection in self._connection_of.items():
-                reason = f"the readings of its {name_of(connection.rig)} do not keep time"
+                reason = (
+                    f"samples are not on time: this machine or its {name_of(connection.rig)} stalls"
+                )
                 problems.setdefault(name, Problem(reason, now))
         self._was_on_grid = on_grid
         return seen
