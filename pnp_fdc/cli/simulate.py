@@ -71,7 +71,7 @@ def _single(loop: Loop, args: argparse.Namespace) -> int:
 
 def _campaign(scenario: Scenario, args: argparse.Namespace, cluster: object) -> int:
     summaries, seeds = [], range(args.seed, args.seed + args.runs)
-    runs = campaign(scenario.text, args.out, seeds, args.noise, cluster)
+    runs = campaign(scenario.text, args.out, seeds, args.noise, cluster, scenario.name)
     try:
         for summary in tqdm(runs, total=args.runs, unit=" runs", mininterval=0.5):
             summaries.append(summary)

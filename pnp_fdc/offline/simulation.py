@@ -5,6 +5,7 @@ import json
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from statistics import median
@@ -37,7 +38,7 @@ def run_into(
 
 
 def campaign(
-    text: str, folder: Path, seeds: range, noise: Noise, cluster: Any = None
+    text: str, folder: Path, seeds: range, noise: Noise, cluster: Any = None, name: str = "scenario"
 ) -> Iterator[dict[str, Any]]:
     """Run each seed into a folder of its own, and yield the summaries. A failed run has one too.
 
@@ -46,16 +47,18 @@ def campaign(
     from joblib import Parallel, delayed, parallel_config  # slow to import
 
     if cluster is None:
-        jobs = (delayed(_one_seed)(text, folder / f"seed-{seed}", seed, noise) for seed in seeds)
+        jobs = (
+            delayed(_one_seed)(text, name, folder / f"seed-{seed}", seed, noise) for seed in seeds
+        )
         yield from Parallel(n_jobs=-1, return_as="generator")(jobs)
         return
     with parallel_config(backend="dask", client=cluster, wait_for_workers_timeout=60):
-        jobs = (delayed(_files_of_seed)(text, seed, noise) for seed in seeds)
+        jobs = (delayed(_files_of_seed)(text, name, seed, noise) for seed in seeds)
         runs = Parallel(n_jobs=-1, return_as="generator", batch_size=1)(jobs)
         for seed, files in zip(seeds, runs, strict=True):
             (folder / f"seed-{seed}").mkdir(parents=True)
-            for name, content in files.items():
-                (folder / f"seed-{seed}" / Path(name).name).write_bytes(content)
+            for file, content in files.items():
+                (folder / f"seed-{seed}" / Path(file).name).write_bytes(content)
             yield json.loads(files["summary.json"])
 
 
@@ -66,7 +69,7 @@ def dask_client(address: str) -> Any:
     except ImportError:
         raise InputError("--dask: Dask is missing. Install the extra: pnp_fdc[dask].") from None
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call, unused-ignore]
     except (OSError, ValueError) as error:
         raise InputError(
             f"--dask: no scheduler answers at {address} ({error}). "
@@ -116,13 +119,13 @@ def _least(runs: list[dict[str, float | None]]) -> dict[str, float]:
 
 
 @lru_cache(maxsize=16)
-def _prepared(text: str, thread: int) -> tuple[Network, Designs]:
+def _prepared(text: str, name: str, thread: int) -> tuple[Network, Designs]:
     """One for each thread of a worker."""
-    return Network(parse_scenario(text)), Designs()
+    return Network(replace(parse_scenario(text), name=name)), Designs()
 
 
-def _one_seed(text: str, folder: Path, seed: int, noise: Noise) -> dict[str, Any]:
-    network, designs = _prepared(text, threading.get_ident())
+def _one_seed(text: str, name: str, folder: Path, seed: int, noise: Noise) -> dict[str, Any]:
+    network, designs = _prepared(text, name, threading.get_ident())
     claim(folder, network.scenario)
     loop = Loop(network, seed, noise, designs)
     with contextlib.suppress(PnpFdcError):  # its summary tells, and the other seeds go on
@@ -131,8 +134,8 @@ def _one_seed(text: str, folder: Path, seed: int, noise: Noise) -> dict[str, Any
     return summary
 
 
-def _files_of_seed(text: str, seed: int, noise: Noise) -> dict[str, bytes]:
+def _files_of_seed(text: str, name: str, seed: int, noise: Noise) -> dict[str, bytes]:
     """A worker on another machine shares no folder with us."""
     with tempfile.TemporaryDirectory(prefix="pnp_fdc-") as scratch:
-        _one_seed(text, Path(scratch), seed, noise)
+        _one_seed(text, name, Path(scratch), seed, noise)
         return {path.name: path.read_bytes() for path in Path(scratch).iterdir()}

@@ -68,7 +68,8 @@ class Group:
         motion.values[: len(self._places)] = values[self._places]
         motion.drift = drift[self._moving]
         if self.kind == "linear":
-            return (x + self._hold(seconds) @ motion.rates(0.0, x))[: len(self.rows)]
+            after: Vector = x + self._hold(seconds) @ motion.rates(0.0, x)
+            return after[: len(self.rows)]
         shared = len(self.components) > 1
         if motion.has_roots and not shared:
             if not self._steep:

@@ -114,7 +114,9 @@ class Instruments:
     def _applied(self, now: float, offset: float) -> Vector:
         for place, line in self._lines.items():
             self._commands[place] = line.leave(now, offset)
-        applied = np.minimum(np.maximum(self._commands + self._error, self._low), self._high)
+        applied: Vector = np.minimum(
+            np.maximum(self._commands + self._error, self._low), self._high
+        )
         for name, fault in self._faults.items():
             for label, gain in fault.gain.items():
                 applied[self._layout.index(name, "inputs", label)] *= gain

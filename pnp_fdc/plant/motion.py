@@ -25,7 +25,7 @@ class Motion:
 
     def __init__(self, terms: Sequence[Term], count: int, size: int, noise: Vector) -> None:
         self.field, self.count = VectorField(terms, count, size), count
-        self._floor, self.largest = 1e-7 * noise + 1e-30, np.zeros(count)
+        self._floor, self.largest = 1e-9 * noise + 1e-30, np.zeros(count)
         self._terms, self.drift = np.zeros(self.field.weights.shape[1]), np.zeros(count)
         self.values = self._terms[:size]
         self.has_roots = any(map(has_root, {term.shape for term in terms}))
@@ -45,7 +45,7 @@ class Motion:
         return slopes(self.values)[:, : self.count]
 
     def tolerance(self, x: Vector, seconds: float) -> Vector:
-        """The error allowed in a step: `1e-11 size + 1e-14 tau sum|terms| + 1e-7 noise`.
+        """The error allowed in a step: `1e-11 size + 1e-14 tau sum|terms| + 1e-9 noise`.
 
         `size = |x| + tau |x'|`, and `tau` is `seconds`, or the state's time constant if shorter.
         """

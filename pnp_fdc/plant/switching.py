@@ -70,7 +70,8 @@ class SwitchedMotion(Motion):
         rounding = tau * rounding
         for _ in range(3):
             rounding = np.where(rounding > 0, rounding, tau * (own @ rounding))
-        return allowed + rounding
+        total: Vector = allowed + rounding
+        return total
 
     def rates(self, _: float, x: Vector) -> Vector:
         rates = super().rates(0.0, x)
@@ -82,7 +83,7 @@ class SwitchedMotion(Motion):
             normals, effects, old = self._normals(slopes), slopes[:, places], self.values[places]
             gains = normals @ effects
             self.values[places] = new = equivalent_signs(gains, normals @ rates - gains @ old, old)
-            foreseen = rates + effects @ (new - old)
+            foreseen: Vector = rates + effects @ (new - old)
             if plain or not np.isfinite(foreseen).all():
                 return foreseen
             rates = super().rates(0.0, x)

@@ -15,7 +15,7 @@ TROUBLES = {
     "wrong_accusations": "wrong accusation",
     "missed_faults": "missed fault",
     "limit_violations": "limit violation",
-    "healthy_fallbacks": "healthy fallback",
+    "healthy_fallbacks": "healthy subsystem's fallback",
 }
 _MAX_LINES, _MAX_PERIODS = 5, 3
 
@@ -55,7 +55,9 @@ def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
     for name in sorted(shares, key=lambda name: shares[name]["share"]):
         stories[_guarantee_story(shares[name], summary["end_time"])].append(name)
     if len(stories) == 1 and len(shares) > 1:
-        return [f"Under guarantee: every subsystem, {next(iter(stories))}."]
+        [story] = stories
+        whole = "no subsystem, at any time" if story == "never" else f"every subsystem, {story}"
+        return [f"Under guarantee: {whole}."]
     lines = [f"Under guarantee: {listed(names)}, {story}." for story, names in stories.items()]
     return _capped(lines, "guarantee")
 
@@ -116,7 +118,7 @@ def _not_judged(summary: Mapping[str, Any]) -> list[str]:
 
 def _dropped(summary: Mapping[str, Any]) -> Iterator[str]:
     if dropped := summary.get("dropped"):
-        counts = ", ".join(f"{kind} {count:,}" for kind, count in dropped.items())
+        counts = ", ".join(f"{kind} ({count:,})" for kind, count in dropped.items())
         yield f"Data was dropped, refused or not sent: {counts}."
 
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 
 import pnp_fdc
-from plants import ring, scenario_of, story
+from plants import document, ring, scenario_of, story
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
@@ -116,3 +116,20 @@ def test_a_new_subsystem_that_fails_the_test_stays_out(monkeypatch):
     loop, events, _ = joined_ring(monkeypatch, 1.5)
     assert [event.kind for event in events] == ["join", "refused"]
     assert not loop.plant.switchboard.plugged["extra"]
+
+
+def test_an_unplugged_room_heats_up_and_must_cool_down_before_it_rejoins():
+    data = document("heated_rooms")
+    data["events"] = [
+        {"at": 1200, "subsystem": "office2", "fault": {"stuck": {"Q": 2500}}},
+        {"at": 8400, "subsystem": "office2", "repair": True},
+    ]
+    result = pnp_fdc.simulate(scenario_of(data | {"duration": 18000}))
+    kinds = [kind for _, kind, _ in story(result, "alarm", "refused", "recover", "plug")]
+    assert kinds == ["alarm", "refused", "recover", "plug"]
+    [(rejoined, _, _)] = story(result, "plug")
+    assert result["office2.T"].max() > 25 and result["office2.T"][int(rejoined / 120)] < 24
+    assert result.summary["outside_while_faulty_or_unplugged"]["office2"] > 0
+    assert (
+        result.summary["guarantee"]["lab"]["share"] < 1 and not result.summary["limit_violations"]
+    )

@@ -132,7 +132,7 @@ def test_dropped_data_and_late_commands_are_told(tmp_path):
         record.counters, record.counts, record.missed = ["refused", "nan"], [step, 0], step == 5
 
     outcome = told(tmp_path, lossy)
-    assert_warns(outcome, "dropped, refused or not sent: refused 99.")
+    assert_warns(outcome, "dropped, refused or not sent: refused (99).")
     assert_warns(outcome, "1 command came too late")
 
 
