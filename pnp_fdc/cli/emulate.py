@@ -56,7 +56,7 @@ def main(args: argparse.Namespace) -> int:
             # Imported here so that only topics need ROS.
             from pnp_fdc.nodes.topic_emulator import emulator_topics
 
-            topics = opened.enter_context(emulator_topics(clock, simulated, args.namespace))
+            topics = opened.enter_context(emulator_topics(clock, simulated, args.ros))
             server = Server(emulator, clock, *topics)
         else:
             server = Server(emulator, clock)

@@ -70,9 +70,8 @@ def _run(argv: Sequence[str]) -> int:
     args = parser.parse_args(words)
     if "namespace" in args:
         args.namespace = ros.namespace = ros_arguments.joined(ros.namespace, args.namespace)
-    if args.command in ("run", "replay"):
-        args.ros = ros
-    else:
+    args.ros = ros
+    if args.command not in ("run", "replay"):  # those know their nodes' parameters
         ros.warn_of_idle({})
     code: int = module.main(args)
     return code

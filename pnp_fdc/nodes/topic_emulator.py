@@ -12,6 +12,7 @@ from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from pnp_fdc.processes import discovery
+from pnp_fdc.processes.ros_arguments import RosArguments
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import OpenTopics
 from pnp_fdc.ros.clock import set_stamp
@@ -21,13 +22,17 @@ from pnp_fdc.ros.topic_rig import COMMANDS_QOS, TopicRig
 
 @contextmanager
 def emulator_topics(
-    clock: Clock, publish_clock: bool, namespace: str = ""
+    clock: Clock, publish_clock: bool, ros: RosArguments
 ) -> Iterator[tuple[OpenTopics, Callable[[float], None]]]:
     """Topics of the node `rig_emulator`, and a function that publishes `/clock` if asked to."""
     discovery.stay_local()
     context = Context()
-    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = Node("rig_emulator", namespace=namespace, context=context, enable_rosout=False)
+    rclpy.init(
+        args=["--ros-args", *ros.passed],
+        context=context,
+        signal_handler_options=SignalHandlerOptions.NO,
+    )
+    node = Node("rig_emulator", namespace=ros.namespace, context=context, enable_rosout=False)
     ticks = node.create_publisher(ClockMessage, "/clock", 10) if publish_clock else None
     message = ClockMessage()
 

@@ -46,6 +46,7 @@ def test_death_of_the_plant_fails_the_run_and_keeps_its_results(lab: Lab) -> Non
     os.kill(job.pid("plant"), signal.SIGKILL)
     assert job.finish(1).steps >= steps
     assert "plant ended with code -9" in job.said
+    assert job.results.summary["outcome"] == "failed"
 
 
 def test_full_disk_stops_the_recording_and_not_the_control(lab: Lab) -> None:

@@ -78,11 +78,13 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
 def test_ros2_control_example_against_the_emulator_in_a_namespace(lab, node):
     heard = []
     topic = "/cell/forward_effort_controller/commands"
-    lab.start(*COMMAND, "emulate", "ros2_control", "--publish-clock", "--namespace", "cell")
-    job = lab.run(example("ros2_control"), "--use-sim-time", "--namespace", "cell")
+    in_cell = ("--namespace", "cell", "--ros-args", "-r", "/clock:=/cell/clock")
+    lab.start(*COMMAND, "emulate", "ros2_control", "--publish-clock", *in_cell)
+    job = lab.run(example("ros2_control"), "--use-sim-time", *in_cell)
     job.advance(1)
     node.create_subscription(Float64MultiArray, topic, heard.append, qos_profile_sensor_data)
     assert spin_until(node, lambda: heard)
+    assert not node.count_publishers("/clock") + node.count_subscribers("/clock")
     assert len(heard[0].data) == 2, "the controller refuses any other length"
     job.until(lambda: job.results.events("unplug"))
     results = job.interrupt()
