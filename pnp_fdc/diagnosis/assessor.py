@@ -5,28 +5,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
+from pnp_fdc.diagnosis.inbox import OPINION, READINGS
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
 from pnp_fdc.diagnosis.parent_moves import largest_moves
+from pnp_fdc.diagnosis.shielding import AsChild, AsParent
 from pnp_fdc.diagnosis.undetected_bias import (
     BiasEvidence,
-    UndetectedBias,
-    bias_allowance,
     by_innovation,
-    estimate_shift,
-    observed_onset,
 )
 from pnp_fdc.estimation.estimator import Estimator
-from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
+from pnp_fdc.estimation.predictor import Parents, Prediction, Start
 from pnp_fdc.estimation.scheduling import Cell, predictor_in, scheduled_loads
-from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Exchange, Measurement, Numbers
-
-READINGS, OPINION = 0, 1
-# How often the shift of an unmeasured state's estimate is worked out anew, in samples.
-_SHIFT_SAMPLES = 8
+from pnp_fdc.signals import Exchange, Measurement
 
 
 class Assessor:
@@ -43,37 +35,22 @@ class Assessor:
         scenario, wiring = network.scenario, network.wiring(name, parents)
         model, settings = wiring.model, scenario.subsystems[name].diagnoser
         self._name, self._estimator, self.model, self._n = name, estimator, model, len(model.states)
-        self.predictor, self.parent_bounds = (
-            predictor_in(model, cell),
-            ParentBounds(wiring, largest_moves(network, wiring)),
-        )
+        predictor = self.predictor = predictor_in(model, cell)
+        self.parent_bounds = ParentBounds(wiring, largest_moves(network, wiring))
         self.is_scheduled = bool(scheduled_loads(model))
-        self.bias = UndetectedBias(self.predictor, settings)
         self._noise = np.array([state.noise for state in model.states])
-        carried = noise_carried(
-            settings, self.predictor.transition[: self._n, : self._n], self._noise
-        )
-        self._plain: list[list[float]] = carried.T.tolist()
-        self._allowance: tuple[list[Numbers], list[list[float]]] = [], self._plain
-        self._by_innovation = by_innovation(self.predictor)
-        self._sources, self._tight = wiring.sources, settings.threshold == "tight"
-        self._has_children = bool(scenario.children[name])
-        links = [scenario.incoming[child][name] for child in scenario.children[name]]
-        felt = {index for link in links for index, _ in read_by(scenario, link)}
-        self._inputs_felt = any(index >= self._n for index in felt)
-        self._hidden_felt = any(i in felt and not x.measured for i, x in enumerate(model.states))
-        self._shift: list[float] = []
+        carried = noise_carried(settings, predictor.transition[: self._n, : self._n], self._noise)
+        self._as_child = AsChild(wiring, settings, predictor, carried.T.tolist())
+        self._as_parent = AsParent(network, name, predictor)
+        self._by_innovation = by_innovation(predictor)
+        self._nonlinear_coupling = predictor.equations.nonlinear_in_parents
         # The first round then rests on more than the parents' limits, so its outcome is checked.
-        self._presumes = self.predictor.equations.nonlinear_in_parents or any(
+        self._presumes = self._nonlinear_coupling or any(
             port.high - port.low == math.inf for port in model.ports
         )
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
         self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
-
-    @property
-    def _in_use(self) -> Predictor:
-        return self._estimator.predictor(self.model) if self._observed else self.predictor
 
     def open(
         self,
@@ -100,11 +77,11 @@ class Assessor:
         told.sway = found.intersample
         if self._observed:
             told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
-            told.after = self._ends = [x if x == x else y for x, y in zip(after.state, found.state)]
+            told.after = [x if x == x else y for x, y in zip(after.state, found.state)]
             self._end_radius = [a + b for a, b in zip(self._carried_radius, found.error)]
         if self._observed or self._presumes:
             told.sway = self._innovations(found)[1]
-        if self._inputs_felt:
+        if self._as_parent.inputs_felt:
             m = len(self.model.inputs)
             told.before, told.after = (
                 [*told.before, *start.held[:m]],
@@ -131,14 +108,14 @@ class Assessor:
                 if self._prior is bounds.limits
                 else bounds.within(heard, bounds.limits)
             )
-            opinion.blind_spot = evidence.biases or self.bias.at_rest
-            if self._has_children and not (evidence.weight or self._observed):
-                first = self.bias.update(
-                    BiasEvidence(self._n), self._after.state, found, heard=True
-                )
-                opinion.blind_spot = list(map(max, first, opinion.blind_spot))
-            if self._inputs_felt:
-                self._tell_of_actuators(opinion, found, heard)
+            as_parent, readings_now = self._as_parent, self._after.state
+            opinion.blind_spot = evidence.biases or as_parent.bias.at_rest
+            if as_parent.has_children and not (evidence.weight or self._observed):
+                opinion.blind_spot = as_parent.first_biases(evidence, readings_now, found)
+            if as_parent.inputs_felt:
+                sizes = zip(readings_now, found.state, self._innovation_bounds(found))
+                allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
+                as_parent.add_actuators(opinion, self._in_use, self._start, heard.before, allowed)
         return opinion
 
     def conclude(
@@ -161,20 +138,20 @@ class Assessor:
         predictor = self._in_use
         if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
             found = self._predict(heard) if heard else None
-        if found and self._has_children:
+        if found and self._as_parent.has_children:
             self._remember(evidence, found, everyone=len(believed) == len(self._parents))
-        nonlinear = predictor.equations.nonlinear_in_parents
+        nonlinear = self._nonlinear_coupling
         if found and heard and nonlinear:
-            heard = self._with_biases(heard, opinions)
+            heard = self._as_child.widened(heard, opinions)
             found = self._predict(heard)
         if self._observed or found is None:
             for bank in banks[: self._n]:
                 bank.abstain()
             if found and not nonlinear:
-                more = bias_allowance(self._in_use, self._biases(opinions))
+                more = self._as_child.allowance(self._in_use, opinions)
                 found.error = [a + b for a, b in zip(found.error, more)]
             return self._estimator.close(self._start, heard, found)
-        carried = self._plain if nonlinear else self._carried(opinions)
+        carried = self._as_child.plain if nonlinear else self._as_child.carried(opinions)
         for bank, state, error, noise in zip(banks, found.state, found.error, carried):
             bank.advance(state, error, noise)
         return True
@@ -183,39 +160,24 @@ class Assessor:
         heard, believed = self._final
         return heard is not None and self.parent_bounds.keep_limits(heard, believed)
 
-    def _with_biases(self, heard: Parents, opinions: Mapping[str, Exchange]) -> Parents:
-        """For nonlinear coupling: every parent may be off by what it can have missed."""
-        pairs = zip(heard.intersample, self._biases(opinions))
-        return Parents(heard.before, heard.after, [more + bias for more, (_, bias) in pairs])
-
-    def _biases(self, opinions: Mapping[str, Exchange]) -> list[tuple[str, float]]:
-        told = {
-            parent: x.blind_spot for parent, x in opinions.items() if x.blind_spot and self._tight
-        }
-        return [(x, told[x][index] if x in told else 0.0) for x, index in self._sources]
-
-    def _carried(self, opinions: Mapping[str, Exchange]) -> list[list[float]]:
-        """What noise adds to each state's bounds, and a bias that one parent may have missed."""
-        biases = [opinion.blind_spot for opinion in opinions.values()]
-        if biases != self._allowance[0]:
-            rows = zip(self._plain, bias_allowance(self.predictor, self._biases(opinions)))
-            self._allowance = biases, [[x + more for x in row] for row, more in rows]
-        return self._allowance[1]
-
     def _predict(self, parents: Parents) -> Prediction | None:
-        widest, predictor = self._widest, self.predictor
+        """Also notes the predictor in use, and what the start's radius and the noise explain."""
+        widest = self._widest
         self._inside = widest is not None and self.parent_bounds.within(parents, self._prior)
         if self._observed:
             found = self._estimator.predict(self.model, self._start, parents)
-            carried = np.abs(self._in_use.transition) @ self._start.radius
-            self._carried_radius = carried[: self._n].tolist()
-            self._explained = (self._noise + carried[: self._n]).tolist()
+            self._in_use = self._estimator.predictor(self.model)
+            carried = (np.abs(self._in_use.transition) @ self._start.radius)[: self._n]
+            self._carried_radius, self._explained = (
+                carried.tolist(),
+                (self._noise + carried).tolist(),
+            )
             return found
-        self._explained = self.bias.explained
-        reusable = widest and self._inside and not predictor.equations.nonlinear_in_parents
-        return predictor.predict_anywhere(
-            self._start, parents, widest.enclosure if widest and reusable else None
+        self._in_use, self._explained = self.predictor, self._as_parent.bias.explained
+        known = (
+            widest.enclosure if widest and self._inside and not self._nonlinear_coupling else None
         )
+        return self.predictor.predict_anywhere(self._start, parents, known)
 
     def _innovation_bounds(self, found: Prediction) -> list[float]:
         return [a + b for a, b in zip(self._explained, found.error)]
@@ -250,23 +212,11 @@ class Assessor:
 
     def _remember(self, evidence: BiasEvidence, found: Prediction, *, everyone: bool) -> None:
         """Work out what this subsystem may have missed of its own sensors and estimates."""
-        if (observers := self._estimator.observers) is None:
-            evidence.biases = self.bias.update(evidence, self._after.state, found, heard=everyone)
-            return
-        biases = observed_onset(evidence, self._innovation_bounds(found), heard=everyone)
-        if self._hidden_felt:
-            if not (self._shift and self._after.step % _SHIFT_SAMPLES):
-                predictor = self._in_use
-                self._shift = estimate_shift(observers, predictor, biases).tolist()
-            biases = [
-                a if x.measured else b for x, a, b in zip(self.model.states, biases, self._shift)
-            ]
-        evidence.biases = biases
-
-    def _tell_of_actuators(self, opinion: Exchange, found: Prediction, heard: Parents) -> None:
-        sizes = zip(self._after.state, found.state, self._innovation_bounds(found))
-        allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
-        predictor = self._in_use
-        errors = actuator_errors(predictor, self._start, heard.before, allowed)
-        opinion.sway = [*opinion.sway, *map(max, errors, self._start.held_radius)]
-        opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]
+        as_parent, after = self._as_parent, self._after
+        if self._observed and (observers := self._estimator.observers):
+            bounds = self._innovation_bounds(found)
+            evidence.biases = as_parent.observed_biases(
+                evidence, observers, self._in_use, bounds, after.step, heard=everyone
+            )
+        else:
+            evidence.biases = as_parent.bias.update(evidence, after.state, found, heard=everyone)

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
+from pnp_fdc.diagnosis.inbox import CONSENSUS
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
 from pnp_fdc.estimation.held_signals import HeldSignals
 from pnp_fdc.estimation.predictor import Start, predictor_for
@@ -17,8 +18,6 @@ from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
 from pnp_fdc.signals import Exchange, Measurement
-
-CONSENSUS = 2
 
 
 class Consensus:

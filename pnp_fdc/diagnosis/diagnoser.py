@@ -13,9 +13,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pnp_fdc.diagnosis.assessor import OPINION, READINGS, Assessor
+from pnp_fdc.diagnosis.accusations import Accusations
+from pnp_fdc.diagnosis.assessor import Assessor
 from pnp_fdc.diagnosis.bank import Bank
-from pnp_fdc.diagnosis.consensus import CONSENSUS, Consensus
+from pnp_fdc.diagnosis.consensus import Consensus
+from pnp_fdc.diagnosis.inbox import OPINION, READINGS, Inbox
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
 from pnp_fdc.estimation.estimator import Estimator
@@ -24,7 +26,6 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Exchange, Measurement, Numbers, Vector, Verdict
 
 _NOTHING: dict[str, Exchange] = {}
-_KEPT_STEPS = 4
 
 Said = Exchange | Verdict
 # A round's own message, and the neighbours whose messages of that round it then waits for.
@@ -32,14 +33,16 @@ Rounds = Generator[tuple[Said, tuple[str, ...]], dict[str, Exchange], None]
 
 
 class Diagnoser:
-    """Call `begin` with each measurement, `hear` with the neighbours' messages, and `proceed`."""
+    """Call `begin` with each measurement, `hear` with the neighbours' messages, and `proceed`.
+
+    It also needs to hear the measurements of those in `listens_to`.
+    """
 
     def __init__(self, network: Network, name: str) -> None:
         self.name = name
         own = self._own = network.scenario.subsystems[name]
-        self._variables = [(name, state.name) for state in own.states]
         self._noise: Numbers = [state.noise for state in own.states]
-        self._variables += [(share.owner, share.state) for share in own.shares]
+        self._inbox, self._accusations = Inbox(), Accusations(own)
         self._estimator = Estimator(network, name, own.diagnoser.filters)
         self.extend(network)
         self.reset()
@@ -50,18 +53,17 @@ class Diagnoser:
         self._assessors: dict[tuple[tuple[str, ...], Cell], Assessor] = {}
         self._estimator.extend(network)
         links = network.scenario.incoming[self.name]
-        self._permanent = {parent for parent, link in links.items() if link.permanent}
-        # Whose measurements it needs. A parent that stays coupled says nothing once unplugged.
-        self.listens_to = tuple(sorted({*self.consensus.owners, *self._permanent}))
+        self._inbox.permanent = {parent for parent, link in links.items() if link.permanent}
+        self.listens_to = tuple(sorted({*self.consensus.owners, *self._inbox.permanent}))
+        self._inbox.measured = self.listens_to
 
     def reset(self) -> None:
         """Forget everything, accusations too."""
         noise = [*self._noise, *(share.noise for share in self._own.shares)]
         self._banks = [Bank(self._own.diagnoser, bound) for bound in noise]
-        self._inbox: dict[tuple[int, int], dict[str, Exchange]] = {}
-        self._owners: dict[tuple[str, int], Measurement] = {}
+        self._inbox.clear()
         self._latest: dict[str, Exchange] = {}
-        self._accused: dict[str, tuple[str, int, str]] = {}
+        self.acquit()
         self._evidence = BiasEvidence(len(self._own.states))
         self._estimator.reset()
         self._guaranteed = False
@@ -72,7 +74,7 @@ class Diagnoser:
 
     def acquit(self) -> None:
         """Drop the accusations, and go on with the same estimate."""
-        self._accused.clear()
+        self._accusations.standing.clear()
 
     def assessor(self, parents: tuple[str, ...], loads: Numbers = ()) -> Assessor:
         found = self._assessors.get((parents, ())) or self._add_assessor(parents, ())
@@ -94,27 +96,10 @@ class Diagnoser:
         """Take a neighbour's message, or the measurement of one of `listens_to`."""
         if message.step < self.step:
             return
-        if isinstance(message, Measurement):
-            self._owners[message.subsystem, message.step] = message
-            if len(self._owners) > _KEPT_STEPS * len(self.listens_to):
-                del self._owners[next(iter(self._owners))]
-            if message.subsystem in self._permanent and not (message.plugged or message.recovering):
-                earlier = self._owners.get((message.subsystem, message.step - 1), message)
-                silent = Exchange(
-                    message.subsystem, message.step, READINGS, False, earlier.state, message.state
-                )
-                for stage in (READINGS, OPINION, CONSENSUS):
-                    self._file(silent, stage)
+        if isinstance(message, Exchange):
+            self._inbox.add(message)
         else:
-            self._file(message, message.round)
-
-    def _file(self, message: Exchange, stage: int) -> None:
-        if (heard := self._inbox.get((message.step, stage))) is not None:
-            heard[message.subsystem] = message
-        else:
-            self._inbox[message.step, stage] = {message.subsystem: message}
-            if len(self._inbox) > 3 * _KEPT_STEPS:
-                del self._inbox[next(iter(self._inbox))]
+            self._inbox.add_measurement(message)
 
     def begin(self, measurement: Measurement) -> list[Said]:
         """Start on a new sample, first finishing the last with what has been heard."""
@@ -124,14 +109,13 @@ class Diagnoser:
         while self._rounds is not None:
             said += self.proceed(give_up=True)
         before, self._last, self.step = self._last, measurement, measurement.step
-        if not (measurement.plugged or measurement.recovering):
-            self._accused.clear()
-            self._estimator.reset()
-            return said
-        if before is not None and before.acknowledged != measurement.acknowledged:
-            self._accused.clear()
+        driven = measurement.plugged or measurement.recovering
+        if not driven or (before is not None and before.acknowledged != measurement.acknowledged):
+            self.acquit()
             self._estimator.reset()
             before = None
+        if not driven:
+            return said
         if before is not None and not (before.plugged or before.recovering):
             before = None
         self._rounds = self._sample(before, measurement)
@@ -144,7 +128,7 @@ class Diagnoser:
         """Go through every round whose messages are in. `give_up` ends the wait for one."""
         said: list[Said] = []
         while self._rounds is not None:
-            inbox, heard = self._inbox.get((self.step, self.round), _NOTHING), {}
+            inbox, heard = self._inbox.exchanges.get((self.step, self.round), _NOTHING), {}
             for name in self._awaited:
                 if name in inbox:
                     heard[name] = inbox[name]
@@ -152,7 +136,7 @@ class Diagnoser:
                     return said
             if self.round == OPINION and not give_up:
                 for owner in self.consensus.owners:
-                    if owner in heard and (owner, self.step) not in self._owners:
+                    if owner in heard and (owner, self.step) not in self._inbox.measurements:
                         return said
             give_up = False
             message, self._awaited = self._rounds.send(heard)
@@ -164,9 +148,8 @@ class Diagnoser:
 
     def _sample(self, before: Measurement | None, after: Measurement) -> Rounds:
         name, step, consensus, banks = self.name, self.step, self.consensus, self._banks
-        if self._accused:
-            present = (name, *after.parents)
-            self._accused = {who: why for who, why in self._accused.items() if who in present}
+        if self._accusations.standing:
+            self._accusations.keep_only((name, *after.parents))
         start, judged = self._estimator.open(after), before is None
         if before is None or start is None:
             judged |= self._estimator.close(None, None, None)
@@ -184,7 +167,7 @@ class Diagnoser:
                 parents = tuple(parent for parent in parents if parent in after.parents)
             assessor = self.assessor(before.parents, before.loads)
             own = assessor.open(
-                start, before, after, self._latest, innocent=name not in self._accused
+                start, before, after, self._latest, innocent=name not in self._accusations.standing
             )
             readings = yield own, parents
             self._latest.update(readings)
@@ -220,8 +203,8 @@ class Diagnoser:
         banks = self._banks[len(before.state) :]
         for bank, share, reading in zip(banks, self._own.shares, before.shared, strict=True):
             opinion = opinions.get(share.owner)
-            first = self._owners.get((share.owner, self.step - 1))
-            second = self._owners.get((share.owner, self.step))
+            first = self._inbox.measurements.get((share.owner, self.step - 1))
+            second = self._inbox.measurements.get((share.owner, self.step))
             if opinion and opinion.trusted and opinion.contained and first and second:
                 self.consensus.advance(bank, share, reading, (first, second), own)
             else:
@@ -234,38 +217,22 @@ class Diagnoser:
             bank.hold(value, math.inf if self._own.diagnoser.spikes else radius)
 
     def _verdict(self, after: Measurement, reading: list[float], *, skipped: bool) -> Verdict:
-        verdict = Verdict(self.name, self.step, [], [], skipped=skipped)
-        tests = [bank.test(value) for bank, value in zip(self._banks, reading)]
-        values, radii = after.state, self._noise
+        tests = list(map(Bank.test, self._banks, reading))
+        verdict = Verdict(self.name, self.step, (), (), skipped=skipped)
+        values, radii, accusations = after.state, self._noise, self._accusations
         if (observers := self._estimator.observers) is not None:
             tests[: len(values)] = observers.nearest_tests(len(values))
             estimate = self._estimator.estimate(after)
             values, radii = estimate.state, estimate.radius
             verdict.estimate = [*values, *estimate.loads]
             verdict.radius = [*radii, *estimate.load_radius]
-        verdict.residual, verdict.threshold = [x for x, _ in tests], [x for _, x in tests]
-        alarms = [
-            (abs(residual) / threshold, *variable)
-            for (residual, threshold), variable in zip(tests, self._variables)
-            if abs(residual) > threshold
-        ]
-        for _, owner, state in sorted(alarms, reverse=True):
-            self._accused.setdefault(owner, (state, self.step, ""))
+        verdict.residual, verdict.threshold = map(list, zip(*tests))
+        accusations.check_residuals(self.step, tests)
         if self._guaranteed and not skipped:
-            self._check_limits(values, radii)
-        if self._accused:
-            verdict.accused = tuple(self._accused)
-            verdict.variables, verdict.since, verdict.reasons = zip(
-                *self._accused.values(), strict=True
-            )
+            accusations.check_limits(self.step, values, radii)
+        if accusations.standing:
+            accusations.tell(verdict)
         return verdict
-
-    def _check_limits(self, values: Numbers, radii: Numbers) -> None:
-        """A healthy subsystem keeps its limits while its certificate's assumptions hold."""
-        for state, value, radius in zip(self._own.states, values, radii):
-            if value - radius > state.high or value + radius < state.low:
-                reason = "outside its limits, against its certificate"
-                self._accused.setdefault(self.name, (state.name, self.step, reason))
 
     def tests(self) -> tuple[Vector, Vector]:
         """After a verdict: every residual of its own sensors, and every threshold.

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
+from pnp_fdc.diagnosis.inbox import OPINION, READINGS
 from pnp_fdc.diagnosis.operating_points import excursion, settled_starts, transient_starts
 from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.undetected_bias import UndetectedBias, by_innovation, estimate_shift
@@ -23,8 +24,8 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Vector
 
-# The rounds of a sample. The first takes the parents' limits, each other their word of the last.
-_READINGS, _OPINION, FINAL = range(3)
+# The bounds of the first round take the parents' limits. Each later one takes their last word.
+FINAL = OPINION + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ def ports_of(
 ) -> list[Parents]:
     """The parents at both ends of where they can be, moving as fast as they can."""
     model = own.model
-    if stage == _READINGS or not (own.parents and model.ports):
+    if stage == READINGS or not (own.parents and model.ports):
         ranges = [assumed_range(port, port.rest) for port in model.ports]
         for slot, (port, move) in enumerate(zip(model.ports, own.moves)):
             if settled and 1.5 * move < min(port.high - port.rest, port.rest - port.low):
@@ -185,7 +186,7 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     intersample = np.max([found.intersample for _, found in known], axis=0)[:n]
     still = [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
     innovation = np.fmin(largest_error(model, starts, still, radius), error)[:n] * measured
-    if stage > _READINGS or not measured.all() or predictor.equations.nonlinear_in_parents:
+    if stage > READINGS or not measured.all() or predictor.equations.nonlinear_in_parents:
         intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
     allowed = np.where(measured, 2 * (noise + reach[:n]), np.nan).tolist()
