@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
 from pnp_fdc.diagnosis.inbox import OPINION, READINGS
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
@@ -57,11 +59,14 @@ class Assessor:
         start: Start,
         before: Measurement,
         after: Measurement,
-        latest: Mapping[str, Exchange],
+        latest: dict[str, Exchange],
         *,
         innocent: bool,
     ) -> Exchange:
-        """Our readings, with the inter-sample bound for parents anywhere within their limits."""
+        """Our readings, with the inter-sample bound for parents anywhere within their limits.
+
+        `latest` has the last that was heard of each parent, and is kept up to date.
+        """
         self._start, self._after, self._latest, self._innocent = start, after, latest, innocent
         self._parents, self._widen = before.parents, self._across
         self._observed = self._estimator.observers is not None
@@ -77,6 +82,9 @@ class Assessor:
         told.sway = found.intersample
         if self._observed:
             told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
+            if self.model.spikes:  # a reading that was set aside may have been right
+                aside = np.abs(np.subtract(before.state, told.before)) + self._noise
+                told.bounds = np.fmax(told.bounds, aside).tolist()
             told.after = [x if x == x else y for x, y in zip(after.state, found.state)]
             self._end_radius = [a + b for a, b in zip(self._carried_radius, found.error)]
         if self._observed or self._presumes:
@@ -94,6 +102,7 @@ class Assessor:
     def weigh(self, readings: Mapping[str, Exchange], evidence: BiasEvidence) -> Exchange:
         """Our opinion, taking the parents at their word."""
         self._readings, bounds = readings, self.parent_bounds
+        self._latest.update(readings)
         heard = self._heard = bounds.heard(readings, readings, self._latest, self._widen)
         found = self._found = self._predict(heard) if heard else None
         opinion = Exchange(self._name, self._after.step, OPINION, False)
@@ -113,9 +122,14 @@ class Assessor:
             if as_parent.has_children and not (evidence.weight or self._observed):
                 opinion.blind_spot = as_parent.first_biases(evidence, readings_now, found)
             if as_parent.inputs_felt:
-                sizes = zip(readings_now, found.state, self._innovation_bounds(found))
-                allowed = [abs(value - expected) + bound for value, expected, bound in sizes]
-                as_parent.add_actuators(opinion, self._in_use, self._start, heard.before, allowed)
+                errors = actuator_errors(
+                    self._in_use,
+                    [*self._start.state, *self._start.held, *heard.before],
+                    [abs(a - b) for a, b in zip(readings_now, found.state)],
+                    self._innovation_bounds(found),
+                    self._estimator.observers,
+                )
+                as_parent.add_actuators(opinion, errors, self._start)
         return opinion
 
     def conclude(
@@ -131,6 +145,8 @@ class Assessor:
             for parent, opinion in opinions.items()
             if opinion.trusted and (opinion.severity <= 1 or opinion.severity < severity)
         }
+        if len(believed) < len(opinions):
+            self._latest.update(self._accounts(opinions))
         heard = self.parent_bounds.revised(
             self._heard, self._readings, believed, self._latest, self._widen
         )
@@ -138,8 +154,9 @@ class Assessor:
         predictor = self._in_use
         if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
             found = self._predict(heard) if heard else None
-        if found and self._as_parent.has_children:
-            self._remember(evidence, found, everyone=len(believed) == len(self._parents))
+        # A bound that a suspect has widened must not come back to it as an allowance.
+        if found and self._as_parent.has_children and len(believed) == len(self._parents):
+            self._remember(evidence, found)
         nonlinear = self._nonlinear_coupling
         if found and heard and nonlinear:
             heard = self._as_child.widened(heard, opinions)
@@ -155,6 +172,14 @@ class Assessor:
         for bank, state, error, noise in zip(banks, found.state, found.error, carried):
             bank.advance(state, error, noise)
         return True
+
+    def _accounts(self, opinions: Mapping[str, Exchange]) -> dict[str, Exchange]:
+        """Each parent's readings with the wider of its two bounds, for when it is not believed."""
+        return {
+            parent: replace(told, sway=list(map(max, told.sway, opinions[parent].sway)))
+            for parent, told in self._readings.items()
+            if parent in opinions and opinions[parent].sway
+        }
 
     def parents_keep_limits(self) -> bool:
         heard, believed = self._final
@@ -210,13 +235,13 @@ class Assessor:
                 ]
         return severity if math.isfinite(sum(intersample)) else math.nan, intersample
 
-    def _remember(self, evidence: BiasEvidence, found: Prediction, *, everyone: bool) -> None:
+    def _remember(self, evidence: BiasEvidence, found: Prediction) -> None:
         """Work out what this subsystem may have missed of its own sensors and estimates."""
         as_parent, after = self._as_parent, self._after
         if self._observed and (observers := self._estimator.observers):
             bounds = self._innovation_bounds(found)
             evidence.biases = as_parent.observed_biases(
-                evidence, observers, self._in_use, bounds, after.step, heard=everyone
+                evidence, observers, self._in_use, bounds, after.step
             )
         else:
-            evidence.biases = as_parent.bias.update(evidence, after.state, found, heard=everyone)
+            evidence.biases = as_parent.bias.update(evidence, after.state, found)

@@ -9,7 +9,9 @@ opinions are in. Whatever is missing when the caller stops waiting is replaced b
 """
 
 import math
+import operator
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -170,7 +172,6 @@ class Diagnoser:
                 start, before, after, self._latest, innocent=name not in self._accusations.standing
             )
             readings = yield own, parents
-            self._latest.update(readings)
             opinion = assessor.weigh(readings, self._evidence)
             opinions = yield opinion, parents
             judged = assessor.conclude(opinions, banks, self._evidence)
@@ -182,7 +183,8 @@ class Diagnoser:
             )
             if after.shared:
                 calm = own.trusted and opinion.severity <= 1
-                self._shared_states(before, {name: own} if calm else {}, opinions)
+                told = replace(own, sway=list(map(operator.add, opinion.sway, opinion.blind_spot)))
+                self._shared_states(before, {name: told} if calm else {}, opinions)
         if consensus.members and self._estimator.observers is not None:
             self._offer_estimate(after)
         reading = [*after.state, *after.shared]

@@ -16,6 +16,8 @@ from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.signals import Matrix, Vector
 
 _MOST_CORNERS = 16
+# The middles and the edges of the cells in which a load schedules the linearization.
+_LEVELS = 23
 _LONGEST_RESPONSE = 2000
 # A settled subsystem is within this many standard deviations, were all noise on its bounds.
 _DEVIATIONS = 2.0
@@ -33,10 +35,15 @@ def _corners(sides: list[tuple[float, float]]) -> list[tuple[float, ...]]:
 
 @lru_cache(maxsize=256)
 def setpoints(model: LocalModel) -> list[dict[str, float]]:
-    """With the loads in mid-range, and at the corners of their limits."""
+    """With the loads in mid-range, at the corners of their limits and, if nonlinear, along each."""
     names = names_of((*model.states, *model.inputs, *model.loads))
     corners = _corners([(load.low, load.high) for load in model.loads]) if model.loads else []
-    levels = [tuple(mid_loads(model.loads).values()), *corners]
+    middle = tuple(mid_loads(model.loads).values())
+    levels = [middle, *corners]
+    for index, load in enumerate(model.loads if equations_for(model).terms else ()):
+        values = np.linspace(load.low, load.high, _LEVELS).tolist()
+        levels += [(*middle[:index], value, *middle[index + 1 :]) for value in values]
+    levels = list(dict.fromkeys(levels))
     return [dict(zip(names, [*equilibrium(model, loads), *loads])) for loads in levels]
 
 

@@ -109,7 +109,7 @@ class ParentBounds:
                 last = latest.get(parent)
                 value, move, strayed = _last_known(last, index)
                 low, high = assumed_range(port, value, move)
-                told = last is not None and last is reading and value == value
+                told = reading is not None and value == value
                 if not (high - low < math.inf and (told or (low, high) == (port.low, port.high))):
                     return None
                 low, high = assumed_range(port, value, move + strayed / 2)

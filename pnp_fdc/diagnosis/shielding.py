@@ -5,7 +5,6 @@ See docs/method.md, "Shielding the children".
 
 from collections.abc import Mapping
 
-from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.undetected_bias import (
     BiasEvidence,
     UndetectedBias,
@@ -41,7 +40,7 @@ class AsParent:
         self, evidence: BiasEvidence, readings: Numbers, found: Prediction
     ) -> list[float]:
         """With no evidence from earlier samples, this one's innovation must speak at once."""
-        first = self.bias.update(BiasEvidence(len(readings)), readings, found, heard=True)
+        first = self.bias.update(BiasEvidence(len(readings)), readings, found)
         return list(map(max, first, evidence.biases or first))
 
     def observed_biases(
@@ -51,11 +50,9 @@ class AsParent:
         predictor: Predictor,
         bounds: list[float],
         step: int,
-        *,
-        heard: bool,
     ) -> list[float]:
-        """`bounds` are those of the innovations, and `heard` says that all parents were."""
-        biases = observed_onset(evidence, bounds, heard=heard)
+        """`bounds` are those of the innovations."""
+        biases = observed_onset(evidence, bounds)
         if not self._hidden_felt:
             return biases
         if not (self._shift and step % _SHIFT_SAMPLES):
@@ -63,10 +60,7 @@ class AsParent:
         return [a if x.measured else b for x, a, b in zip(self._states, biases, self._shift)]
 
     @staticmethod
-    def add_actuators(
-        opinion: Exchange, predictor: Predictor, start: Start, ports: Numbers, allowed: Numbers
-    ) -> None:
-        errors = actuator_errors(predictor, start, ports, allowed)
+    def add_actuators(opinion: Exchange, errors: list[float], start: Start) -> None:
         opinion.sway = [*opinion.sway, *map(max, errors, start.held_radius)]
         opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]
 

@@ -16,7 +16,7 @@ from pnp_fdc.diagnosis.bank import noise_carried
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Prediction, Predictor
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Numbers, Vector
+from pnp_fdc.signals import Matrix, Numbers, Vector
 
 _MEMORY = 32
 # A bias is told this much too large, so that the children need not redo their sums every sample.
@@ -86,20 +86,17 @@ class UndetectedBias:
             )
         return biases
 
-    def update(
-        self, evidence: BiasEvidence, reading: Numbers, expected: Prediction, *, heard: bool
-    ) -> list[float]:
+    def update(self, evidence: BiasEvidence, reading: Numbers, expected: Prediction) -> list[float]:
         """Take in one sample, and return the bias that each sensor may have.
 
         Where a bias shows in the steady innovation, `k` samples after its onset it is at most what
         is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest such
-        jump counts for ever, of the samples in which all parents were `heard`.
+        jump counts for ever.
         """
         error = expected.error
-        if heard and any(map(operator.gt, error, evidence.widest)):
+        if any(map(operator.gt, error, evidence.widest)):
             evidence.widest = list(map(max, error, evidence.widest))
-        widest = evidence.widest if heard else list(map(max, error, evidence.widest))
-        if widest is not self._widest[0]:
+        if (widest := evidence.widest) is not self._widest[0]:
             self._widest = widest, [self.onset(index, size) for index, size in enumerate(widest)]
             evidence.biases = self._widest[1]
         onsets, told = self._widest[1], evidence.biases or self._widest[1]
@@ -117,31 +114,39 @@ class UndetectedBias:
         return told
 
 
-def observed_onset(evidence: BiasEvidence, bounds: list[float], *, heard: bool) -> list[float]:
+def observed_onset(evidence: BiasEvidence, bounds: list[float]) -> list[float]:
     """The same for an observer's sensors, from the `bounds` on their innovations.
 
     Bounds that only fall are those of an estimate that is still narrowing, and are not kept.
     """
     rising = [new if 0 < 1.01 * old < new else 0.0 for new, old in zip(bounds, evidence.previous)]
     evidence.previous = bounds
-    if heard:
-        evidence.widest = [max(a, b / 2) for a, b in zip(evidence.widest, rising)]
+    evidence.widest = [max(a, b / 2) for a, b in zip(evidence.widest, rising)]
     return [2 * max(2 * a, b) for a, b in zip(evidence.widest, bounds)]
 
 
-def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:
-    """How far one constant fault, too small for an alarm, can shift each state's estimate.
+def unseen_faults(observers: Observers, a: Matrix, effects: Matrix) -> tuple[Vector, Matrix]:
+    """The largest constant faults that raise no alarm, and each observer's gain from a constant.
 
-    A fault `f` in one equation leaves each observer with the steady error
-    `(I - A (I - L C))^-1 hold f`. It is too small while no residual is twice its threshold. A
-    sensor that is off by one of `biases` acts likewise, through `A L`.
+    A fault that adds a column of `effects` to the state each sample leaves each observer with the
+    steady error `(I - A (I - L C))^-1 effect`. It is unseen while no residual is twice its
+    threshold.
+    """
+    steady = np.linalg.pinv(np.eye(len(a)) - observers.closed_loops(a), rcond=1e-14)
+    innovations = np.abs(steady @ effects)[:, None, observers.sensors]
+    residuals = np.maximum(innovations / (1 - observers.filters)[:, :, None], 1e-200)
+    sizes = (2 * observers.thresholds[..., None] / residuals).min(axis=(0, 1, 2), initial=1e100)
+    return sizes, steady
+
+
+def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:
+    """How far one unseen fault in an equation can shift each state's estimate.
+
+    A sensor that is off by one of `biases` acts likewise, through `A L`.
     """
     a, n = predictor.transition, len(predictor.model.states)
-    steady = np.linalg.pinv(np.eye(len(a)) - observers.closed_loops(a), rcond=1e-14)
-    errors = np.abs(steady @ predictor.bounds.hold[:, :n])
-    residuals = errors[:, None, observers.sensors] / (1 - observers.filters)[:, :, None]
-    unseen = 2 * observers.thresholds[..., None] / np.maximum(residuals, 1e-200)
-    by_fault = errors * np.minimum(unseen.min(axis=(0, 1, 2), initial=1e100), 1e100)
+    sizes, steady = unseen_faults(observers, a, predictor.bounds.hold[:, :n])
+    by_fault = np.abs(steady @ predictor.bounds.hold[:, :n]) * sizes
     by_bias = np.abs(steady @ a @ observers.gains) * np.array(biases)[observers.sensors]
     beyond = 2 * (observers.radii - observers.radii.min(axis=0))[:, :, None]
     shift = (np.concatenate([by_fault, by_bias], axis=2) + beyond).min(axis=0).max(axis=1)

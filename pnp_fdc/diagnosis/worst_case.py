@@ -137,7 +137,9 @@ def observed(own: Neighbourhood) -> DryRun | None:
         return None
     start = settled_starts(own.model)[0]
     try:
-        return dry_run(equations, start, ports_of(own, FINAL, settled=True)[-1])
+        return dry_run(
+            equations, start, ports_of(own, FINAL, settled=True)[-1], own.settings.filters
+        )
     except DesignRefusedError:
         return None
 
@@ -150,14 +152,18 @@ def radius_of(own: Neighbourhood) -> Vector:
     return np.array([x.noise if x.measured else (x.high - x.low) / 2 for x in states])
 
 
+@lru_cache(maxsize=256)
+def _own_error(own: Neighbourhood) -> Vector:
+    """At its set-points, with the parents at rest."""
+    rests = [port.rest for port in own.model.ports]
+    still = Parents(rests, rests, [0.0] * len(rests))
+    return largest_error(own.model, settled_starts(own.model), [still], radius_of(own))
+
+
 def healthy_reach(own: Neighbourhood, ports: list[Parents], fault: Vector | float = 0.0) -> Vector:
     """How far its parents' moves, and a `fault` a sample, take it from its set-point."""
     model, predictor = own.model, predictor_for(own.model)
-    rests = [port.rest for port in model.ports]
-    resting = settled_starts(model)
-    error = largest_error(
-        model, resting, [Parents(rests, rests, [0.0] * len(rests))], radius_of(own)
-    )
+    error = _own_error(own)
     moves = np.abs(np.subtract(ports[-1].after, ports[-1].before))
     return excursion(model, np.nan_to_num(error + predictor.coupling @ moves, posinf=1e30), fault)
 
@@ -189,15 +195,15 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     if stage > READINGS or not measured.all() or predictor.equations.nonlinear_in_parents:
         intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
-    allowed = np.where(measured, 2 * (noise + reach[:n]), np.nan).tolist()
-    rests = [port.rest for port in model.ports]
-    actuators = np.max(
-        [
-            list(map(max, actuator_errors(predictor, x, rests, allowed), x.held_radius))
-            for x in starts
-        ],
-        axis=0,
-    )
+    sizes = np.where(measured, noise + reach[:n], np.nan).tolist()
+    rests, run = [port.rest for port in model.ports], observed(own)
+    observers = run.observers[len(run.radii)] if run else None
+    actuators = np.zeros(m)
+    for start in starts if m else ():
+        errors = actuator_errors(
+            predictor, [*start.state, *start.held, *rests], sizes, sizes, observers
+        )
+        actuators = np.max([actuators, errors, start.held_radius[:m]], axis=0)
     move = np.max([np.abs(np.subtract(found.state, start.state)) for start, found in known], axis=0)
     move = np.append(move[:n] + 2 * noise, np.zeros(m))
     return Bounds(

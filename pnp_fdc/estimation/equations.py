@@ -14,12 +14,13 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
-from pnp_fdc.model.algebra import ONE, ZERO, nonlinear_part, terms
+from pnp_fdc.model.algebra import ONE, ZERO, derivative, nonlinear_part, terms
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.scenario.expression import Expr, names_in, symbol
-from pnp_fdc.signals import Matrix, Numbers
+from pnp_fdc.signals import Matrix, Numbers, Vector
 
 
 def is_tracked(load: Variable, sample_time: float) -> bool:
@@ -67,7 +68,13 @@ class Equations:
         self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
         parts = [parts[row] for row in self.nonlinear_rows]
         self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
-        self.domain = [_domain(parts, state.name) for state in self.states]
+        self.domain = [_domain(parts * (not x.measured), x.name) for x in self.states]
+        self._parts = Tape(parts, names, "arrays")
+        self.nonlinear_inputs = [
+            index
+            for index, name in enumerate(names_of(model.inputs))
+            if any(name in names_in(derivative(part, name)) for part in parts)
+        ]
         ports = set(names_of(model.ports))
         self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
         nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}
@@ -97,6 +104,16 @@ class Equations:
         for (row, column), slope in zip(self.terms.pairs if self.terms else (), nonlinear_slopes):
             matrix[self.nonlinear_rows[row], column] = slope
         return matrix
+
+    def changes(self, point: Numbers, column: int, offsets: Vector) -> Matrix:
+        """How the right side changes as one of `v` moves by each of `offsets`: a column each."""
+        moved = np.repeat(np.array(point)[:, None], len(offsets) + 1, axis=1)
+        moved[column, 1:] += offsets
+        values = self.linear @ moved
+        with np.errstate(all="ignore"):
+            values[self.nonlinear_rows] += self._parts(moved)
+        changes: Matrix = values[:, 1:] - values[:, :1]
+        return changes
 
     def slopes(self, point: Numbers) -> Matrix:
         return self.linear + self.spread(self.nonlinear_slopes(point))

@@ -66,7 +66,7 @@ class Estimator:
         self._last: Measurement | None = None
         self._whole = 0
         self._set: StateSet | None = None
-        self._restarted = False
+        self._restarted = self._bridged = False
 
     @property
     def observers(self) -> Observers | None:
@@ -131,7 +131,10 @@ class Estimator:
             jitter = min(jitter, _RIG_CLOCK_ERROR * seconds) + before.skew * (self._set is None)
         if self._set is None:
             self._restart(before, exact=True)
-        if gap and not (gap <= _LONGEST_GAP and self._bridge(before, measurement)):
+        # It may have been unplugged and plugged in again, during a gap as long as the dwell time.
+        longest = min(_LONGEST_GAP, self._network.scenario.dwell_time / seconds - 0.5) if gap else 0
+        self._bridged = bool(gap)
+        if gap and not (gap <= longest and self._bridge(before, measurement)):
             return None
         first = self._start(measurement.step, () if gap else before.loads)
         if first:
@@ -154,7 +157,10 @@ class Estimator:
         return found and predictor.tightened(start, parents, found)
 
     def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
-        """Move the set on, if there is one. False if nothing bounded this sample."""
+        """Move the set on, if there is one. False if nothing bounded this sample.
+
+        A state may have been reset during a gap, so a misfit right after one is no fault.
+        """
         measurement = self._last
         assert measurement is not None
         if self._set is None and not self._always and self._whole:
@@ -166,7 +172,7 @@ class Estimator:
             age = measurement.skew if self._model.delay else 0.0
             if self._set.advance(
                 self.predictor(self._model), start, parents, found, measurement.state, age
-            ):
+            ) and not (self._bridged and self._set.observers.ratios.max(initial=0.0) > 1):
                 return True
         self._restart(measurement)
         return False
@@ -188,6 +194,8 @@ class Estimator:
                     tracked[variable.name] = value, bound
                 elif index not in believed:
                     state[index], radius[index] = value, bound
+                elif self._model.spikes and not self._set.is_tested:
+                    radius[index] = abs(state[index] - value) + bound
         load_radius = []
         for index, (load, value) in enumerate(zip(self._model.loads, loads)):
             slack = load.noise if self._model.spikes else math.inf

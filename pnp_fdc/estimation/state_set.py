@@ -44,6 +44,11 @@ class StateSet:
         """Whether some sensor has not been read since the restart."""
         return len(self._read) < len(self._sensors)
 
+    @property
+    def is_tested(self) -> bool:
+        """Whether a prediction has been set against the readings since the restart."""
+        return self._age > 0
+
     def take_first(self, state: Numbers, *, doubtful: bool) -> None:
         fresh = {index: state[index] for index in self._sensors if math.isfinite(state[index])}
         self._read |= fresh
