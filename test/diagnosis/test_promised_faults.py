@@ -38,10 +38,12 @@ def observed_pair(spikes=0):
     [
         (document("cases/promised_fault_child"), "b"),
         (document("cases/promised_fault_off_centre"), "a"),
+        (document("two_way_pair"), "s"),
+        (document("peak_between_loads"), "s"),
         (observed_pair(), "b"),
         (observed_pair(spikes=1), "a"),
     ],
-    ids=["child", "off centre", "observed", "spikes"],
+    ids=["child", "off centre", "two ways", "between loads", "observed", "spikes"],
 )
 def test_a_fault_of_exactly_the_promised_size_is_caught_in_time(data, name):
     random, seconds = np.random.default_rng(0), data["sample_time"]
@@ -61,8 +63,11 @@ def test_a_fault_of_exactly_the_promised_size_is_caught_in_time(data, name):
         ):
             if math.isinf(size):
                 continue
-            places = {x.name: [x.high, x.low, random.uniform(x.low, x.high)] for x in own.loads}
-            data["subsystems"][name]["initial"] = {k: x[min(seed, 2)] for k, x in places.items()}
+            places = {
+                x.name: [x.high, x.low, random.uniform(x.low, x.high), 0.75 * x.high + 0.25 * x.low]
+                for x in own.loads
+            }
+            data["subsystems"][name]["initial"] = {k: x[seed] for k, x in places.items()}
             events = [{"at": start, "subsystem": name, "fault": {kind: {state: size}}}]
             run = scenario_of(data | {"events": events, "duration": start + within + seconds})
             result = pnp_fdc.simulate(run, seed=seed, noise=("extreme", "uniform")[seed % 2])

@@ -100,3 +100,10 @@ def test_a_child_on_a_permanent_link_stays_judged_while_its_parent_runs_away():
     assert [name for _, _, name in story(result, "alarm", "lost")] == ["a"]
     assert result["a.y"][-1] > 3.5 and result["b.plugged"].all()
     assert result.summary["judged"]["b"] == 1
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("test/data/shielding/*")), ids=lambda x: x.stem)
+def test_a_fault_that_misleads_its_own_diagnoser_gets_nobody_else_accused(path):
+    for seed, noise in enumerate(("extreme", "uniform", "uniform")):
+        result = pnp_fdc.simulate(path, seed=seed, noise=noise)
+        assert {x for _, _, x in story(result, "alarm")} <= {story(result, "fault")[0][2]}

@@ -189,3 +189,24 @@ def test_a_cold_start_with_slow_sensors_raises_no_alarm():
         assert not verdict.accused and not verdict.skipped
         assert holds(verdict.estimate, verdict.radius, truth["a"])
     assert max(verdict.radius) < 0.05
+
+
+def test_a_reset_that_a_gap_hides_raises_no_alarm():
+    data = cart() | {
+        "events": [{"at": 3, "subsystem": "a", "repair": {"state": {"x": 9, "v": -3}}}]
+    }
+
+    def lose(sample):
+        return {} if sample["a"].step in (30, 31) else sample
+
+    assert accusations(scenario_of(data), change=lose) == {}
+
+
+def test_a_first_reading_may_be_a_spike_also_without_limits():
+    data = cart(20, diagnoser={"spikes": 1})
+    del data["models"]["m"]["states"]["x"]["limits"]
+    scenario = scenario_of(data)
+    assert accusations(scenario, change=spiked((0,), 7)) == {}
+    measurements, truth = next(samples(scenario))
+    found = Estimator(Network(scenario), "a").update(spiked((0,), 7)(measurements)["a"], {})
+    assert holds(found.state, found.radius, truth["a"])
