@@ -56,9 +56,9 @@ def converging(found: Candidate) -> Convergence:
     elif gain > _CLAIMED_GAIN:
         obstacle = f"its loop gain is {gain:.3g}, and must be under {_CLAIMED_GAIN}"
     elif not all(state.measured for state in model.states):
-        obstacle = f"the check, which finds a loop gain of {gain:.2g}, leaves out its estimator"
+        obstacle = "the check is passed, but it leaves out the estimator"
     elif model.delay:
-        obstacle = f"the check, which finds a loop gain of {gain:.2g}, leaves out its rig's delay"
+        obstacle = "the check is passed, but it leaves out the rig's delay"
     named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
     raised = {
         variable.name: float(after / size**2)

@@ -30,10 +30,9 @@ def scaled_weights(
 ) -> Vector:
     """Of each state and input at its natural size.
 
-    The default is `thrift` for an input, and 1 for a state, or 0.1 if only others have limits.
+    The default is `thrift` for an input, and 1 for a state, or 0.1 if it has no limit.
     """
-    limited = [math.isfinite(s.low) or math.isfinite(s.high) for s in model.states]
-    usual = [1.0 if own or not any(limited) else 0.1 for own in limited]
+    usual = [1.0 if math.isfinite(s.low) or math.isfinite(s.high) else 0.1 for s in model.states]
     usual += [thrift] * len(model.inputs)
     named = zip((*model.states, *model.inputs), scale, usual, strict=True)
     return np.array([given[v.name] * size**2 if v.name in given else x for v, size, x in named])

@@ -57,16 +57,19 @@ def test_a_gain_that_is_off_by_its_whole_tolerance_leaves_no_offset(pump):
     assert states[-1, 0] == pytest.approx(2.5, abs=1e-4)
 
 
-def test_a_load_without_a_sensor_leaves_no_offset_with_the_input_near_its_limit():
+@pytest.mark.parametrize("solver", ["daqp", "osqp"])
+def test_no_offset_is_left_where_later_stages_of_the_plan_stay_on_a_limit(solver):
     model = {
         "states": {"x": {"limits": [-1, 1]}, "v": {"limits": [-1, 1]}},
         "inputs": {"u": {"limits": [-1.5, 1.5]}},
         "loads": {"d": {"limits": [-1, 1], "measured": False, "rate": 0.1}},
         "dynamics": {"x": "v", "v": "u + d"},
+        "setpoint": {"x": 0.6},
+        "controller": {"solver": solver},
     }
     data = {"sample_time": 0.1, "duration": 40, "models": {"cart": model}}
-    states, _ = run(data | {"subsystems": {"cart": {"model": "cart", "initial": {"d": 1}}}})
-    assert np.abs(states[-1]).max() < 1e-4
+    states, statuses = run(data | {"subsystems": {"cart": {"model": "cart", "initial": {"d": 1}}}})
+    assert statuses[-1] == {"optimal"} and states[-1] == pytest.approx([0.6, 0], abs=1e-5)
 
 
 def test_the_microgrid_holds_its_voltages_with_the_supply_off():

@@ -16,7 +16,7 @@ def cart(position, force):
         "dynamics": {"x": "v", "v": "u"},
     }
     subsystems = {"cart": {"model": "cart", "initial": {"x": 0.5}}}
-    return {"sample_time": 0.1, "duration": 20, "models": {"cart": model}, "subsystems": subsystems}
+    return {"sample_time": 0.1, "duration": 30, "models": {"cart": model}, "subsystems": subsystems}
 
 
 @pytest.mark.parametrize(

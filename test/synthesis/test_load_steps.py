@@ -1,15 +1,20 @@
 import itertools
 
+import numpy as np
 import pytest
 
 from control.adversary import Adversary
 from plants import document
 
 
-def case(force=3, weight=10):
-    data = document("cases/load_step_when_settled")
-    cart = data["models"]["cart"]
-    cart["inputs"]["u"]["limits"], cart["controller"]["weights"]["u"] = [-force, force], weight
+def case(seed):
+    """A cart whose load can push it out, more or less easily."""
+    data, random = document("cases/load_step_when_settled"), np.random.default_rng(seed)
+    cart, force = data["models"]["cart"], random.uniform(1.8, 3.2)
+    cart["inputs"]["u"] = {"limits": [-force, force], "delay": 0.05 * (seed % 3)}
+    cart["controller"]["weights"]["u"] = 10 ** random.uniform(-1, 1.3)
+    if seed % 2:
+        cart["states"]["v"]["disturbance"] = 0.01
     return data
 
 
@@ -17,17 +22,24 @@ def survives_every_step(data):
     """With the parent at either limit, the load jumps either way once the child has settled."""
     for side, load in itertools.product((-1.0, 1.0), repeat=2):
         adversary = Adversary(data, "c", 0)
-        adversary.sides["ports"][:], adversary.loads[:] = side, load
+        adversary.sides["ports"][:], adversary.sides["states"][:] = side, side
+        adversary.loads[:] = load
         adversary.regulator.planner.aim(adversary.loads)
         adversary.start_at(adversary.regulator.planner.target_state)
-        for _ in range(120):
+        for _ in range(100):
             adversary.sample(turning=False)
-        if adversary.regulator.obstacle(adversary.x + adversary.error, [-load]):
+        measurement = adversary.measurement()
+        if adversary.regulator.obstacle(measurement.state, [-load], measurement):
             return False
     return True
 
 
-@pytest.mark.parametrize(("force", "claimed"), [(3, True), (1.9, False)])
-def test_load_steps_are_claimed_only_if_they_hold_from_where_the_parent_leaves_it(force, claimed):
-    assert Adversary(case(force), "c", 0).regulator.certificate.load_steps == claimed
-    assert survives_every_step(case(force)) == claimed
+def test_the_claim_holds_with_the_parent_near_its_limit():
+    data = document("cases/load_step_when_settled")
+    assert Adversary(data, "c", 0).regulator.certificate.load_steps and survives_every_step(data)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_load_steps_are_claimed_only_if_they_hold_from_where_it_settles(seed):
+    claimed = Adversary(case(seed), "c", 0).regulator.certificate.load_steps
+    assert survives_every_step(case(seed)) == claimed
