@@ -3,7 +3,7 @@
 The logs are other people's, and are read from `$TCLAB_LOGS`, or from beside the checkout.
 """
 
-import copy
+import multiprocessing
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -71,19 +71,31 @@ def faulty(scenario: Scenario, samples: Sequence[Sample], fault: Fault) -> Itera
 def outcomes(
     scenario: Scenario, log: Recording, faults: Sequence[Fault]
 ) -> Iterator[tuple[Fault, dict[str, int]]]:
-    """For each onset and fault, the samples until each subsystem was accused."""
-    network = Network(scenario)
-    healthy = DiagnoserNetwork(network)
+    """For each onset and fault, the samples until each subsystem was accused.
+
+    Each case goes on in a fork of the healthy run, which saves judging its start again.
+    """
+    diagnosers, forks = DiagnoserNetwork(Network(scenario)), multiprocessing.get_context("fork")
+    answers = forks.SimpleQueue()
+
+    def go_on(onset: int, fault: Fault) -> None:
+        accused: dict[str, int] = {}
+        for delay, sample in enumerate(
+            faulty(scenario, log.samples[onset:][: PATIENCE + 1], fault)
+        ):
+            for verdict in diagnosers.judge(sample).values():
+                accused = dict.fromkeys(verdict.accused, delay) | accused
+        answers.put(accused)
+
     for step, sample in enumerate(log.samples[: max(ONSETS) + 1]):
         for fault in faults if step in ONSETS else ():
-            diagnosers, accused = copy.deepcopy(healthy, {id(network): network}), {}
-            for delay, changed in enumerate(
-                faulty(scenario, log.samples[step:][: PATIENCE + 1], fault)
-            ):
-                for verdict in diagnosers.judge(changed).values():
-                    accused = dict.fromkeys(verdict.accused, delay) | accused
-            yield fault, accused
-        healthy.judge(sample)
+            case = forks.Process(target=go_on, args=(step, fault))
+            case.start()
+            case.join()
+            if case.exitcode:
+                raise RuntimeError(f"{log.name}: the diagnosers failed on {fault}")
+            yield fault, answers.get()
+        diagnosers.judge(sample)
 
 
 def judge(scenario: Scenario, logs: Sequence[Recording]) -> None:

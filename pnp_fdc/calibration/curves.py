@@ -11,7 +11,7 @@ from pnp_fdc.signals import Matrix, Vector
 
 # Samples ahead. The longest is used over which the equations stay near the readings.
 _HORIZONS = (1000, 200, 40, 8, 1)
-_NEAR = 0.5  # of the readings' standard deviation
+NEAR = 0.5  # of the readings' standard deviation
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,9 @@ def curves_of(
     block: Block, states: Matrix, parameters: Vector, guesses: Vector
 ) -> dict[tuple[str, str], Curve]:
     """By subsystem and measured state."""
-    seen = np.isfinite(block.readings)
     for horizon in _HORIZONS:
         predicted = _simulated(block, states, parameters, horizon)
-        errors = np.where(seen, predicted - block.readings, 0.0).clip(-1e9, 1e9)
-        if (np.sqrt((errors**2).sum(axis=0) / seen.sum(axis=0).clip(1)) < _NEAR).all():
+        if _error(block, predicted) < NEAR:
             break
     guessed = _simulated(block, states, guesses, horizon)
     parts = [values * block.scale for values in (block.readings, predicted, guessed)]
@@ -51,6 +49,17 @@ def curves_of(
         for i, (name, state) in enumerate(block.signals)
         if state.measured
     }
+
+
+def simulation_error(block: Block, states: Matrix, parameters: Vector, horizon: int) -> float:
+    return _error(block, _simulated(block, states, parameters, horizon))
+
+
+def _error(block: Block, predicted: Matrix) -> float:
+    """The largest root mean square error of a sensor, in units of its scale."""
+    seen = np.isfinite(block.readings)
+    errors = np.where(seen, np.nan_to_num(predicted - block.readings, nan=1e9), 0.0).clip(-1e9, 1e9)
+    return float(np.sqrt((errors**2).sum(axis=0) / seen.sum(axis=0).clip(1)).max())
 
 
 def _simulated(block: Block, states: Matrix, parameters: Vector, horizon: int) -> Matrix:

@@ -8,7 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pnp_fdc.calibration.parameter_fit import Fit, refit
+from pnp_fdc.calibration.fit_problem import first_problem
+from pnp_fdc.calibration.identifiability import covariance_of
+from pnp_fdc.calibration.optimizer import ENOUGH, point_at
+from pnp_fdc.calibration.parameter_fit import Fit, descend
 from pnp_fdc.calibration.records import Recording
 from pnp_fdc.calibration.unknowns import Unknown, Use
 
@@ -23,27 +26,29 @@ def disagreements(
 ) -> dict[Unknown, dict[str, float]]:
     """For each such parameter, the value that each subsystem would take."""
     parts: list[tuple[Unknown, str, Unknown]] = []
-    for unknown, estimate in fit.estimates.items():
+    for unknown, value in zip(fit.estimates, fit.one_step.parameters.tolist(), strict=True):
         uses: dict[str, list[Use]] = defaultdict(list)
-        for use in [] if estimate.reason else unknown.uses:
+        for use in unknown.uses:
             uses[use[0]].append(use)
         parts += [
-            (unknown, name, replace(unknown, given=estimate.value, uses=x))
-            for name, x in uses.items()
+            (unknown, name, replace(unknown, given=value, uses=x)) for name, x in uses.items()
         ]
     if not len({unknown for unknown, _, _ in parts}) < len(parts) <= _MOST_PARAMETERS:
         return {}
-    apart = refit(fit, [part for _, _, part in parts], recordings, tick)
-    readings = sum(int(np.isfinite(block.readings).sum()) for block in fit.blocks)
-    if apart is None or fit.point.cost - apart.point.cost < _GAIN * readings:
+    problem, _ = first_problem(fit.scenario, [part for _, _, part in parts], recordings)
+    ranges = zip(fit.one_step.sigmas, problem.least, problem.most, strict=True)
+    sigmas = [sigma.clip(least, most) for sigma, least, most in ranges]
+    start = point_at(problem, problem.guesses, sigmas, fit.one_step.states)
+    apart = start and descend(problem, start, tick, 10 * ENOUGH)
+    readings = sum(int(likelihood.seen.sum()) for likelihood in problem.likelihoods)
+    if apart is None or fit.one_step.cost - apart.cost < _GAIN * readings:
         return {}
+    values, errors = apart.parameters, np.sqrt(covariance_of(problem, apart).diagonal())
+    allowed = np.maximum(_SHARE * np.abs(values), _ERRORS * np.add.outer(errors, errors))
+    differ = np.abs(np.subtract.outer(values, values)) > allowed
     found = {}
     for unknown in fit.estimates:
-        own = {name: apart.estimates[part] for whole, name, part in parts if whole is unknown}
-        if any(
-            abs(a.value - b.value) > max(_SHARE * abs(a.value), _ERRORS * (a.error + b.error))
-            for a in own.values()
-            for b in own.values()
-        ):
-            found[unknown] = {name: estimate.value for name, estimate in own.items()}
+        own = [index for index, (whole, _, _) in enumerate(parts) if whole is unknown]
+        if differ[np.ix_(own, own)].any():
+            found[unknown] = {parts[index][1]: float(values[index]) for index in own}
     return found

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pnp_fdc.calibration.identifiability import UNDETERMINED
 from pnp_fdc.calibration.procedure import Calibration
 from pnp_fdc.calibration.records import samples_in
 from pnp_fdc.control.certify import ADVICE, certify
@@ -106,6 +107,11 @@ def _warnings(found: Calibration) -> Iterator[str]:
                 f"{unknown.label} cannot be determined: {estimate.reason}. "
                 f"It stays {unknown.given:g}."
             )
+        elif estimate.error > UNDETERMINED * max(abs(estimate.value), abs(unknown.given)):
+            yield (
+                f"{unknown.label} is poorly determined, but its guess does not fit the logs. "
+                f"It is now {estimate.value:g}."
+            )
     for unknown, values in found.disagreements.items():
         each = listed([f"{value:.3g} for {name}" for name, value in values.items()], 6)
         yield (
@@ -144,6 +150,11 @@ def _blind_sensors(found: Calibration) -> Iterator[str]:
 
 
 def _notes(found: Calibration) -> Iterator[str]:
+    if found.by_simulation:
+        yield (
+            "The equations seem to lack something. The parameters are those that simulate the "
+            "logs best, and are less certain than their standard errors say."
+        )
     if idle := list(_idle_inputs(found)):
         yield f"The logs never move {listed(idle)}, so they say little of what that does."
     if found.trial.peak < _FAR_BELOW:

@@ -71,13 +71,16 @@ class Likelihood:
         columns = zip(self.block.readings.T, self._middle, strict=True)
         return np.column_stack([filled(readings, middle) for readings, middle in columns])
 
-    def strays(self, states: Matrix) -> Mask:
-        """The unmeasured loads that these states put beyond their limits."""
-        limits = np.array([(variable.low, variable.high) for _, variable in self.block.signals])
-        values = states[self.block.joined] * self.block.scale
-        return np.asarray(
-            self.block.is_load & ((values < limits[:, 0]) | (values > limits[:, 1])).any(axis=0)
-        )
+    def strays(self, states: Matrix, slack: float) -> Mask:
+        """What is not measured, and is beyond its limits by more than this share of their width:
+        a load at any sample, and a state at a start."""
+        block, found = self.block, []
+        for column, (_, variable) in enumerate(block.signals):
+            rows = block.joined & (block.is_load[column] | self._starts[:, 0])
+            values = states[rows, column] * block.scale[column]
+            beyond = max(variable.low - values.min(), values.max() - variable.high)
+            found.append(not variable.measured and beyond > slack * (variable.high - variable.low))
+        return np.array(found)
 
     def weights(self, sigma: Matrix) -> Matrix:
         process = self.block.joined[:, None] / np.sqrt(sigma[1] ** 2 + self.extra_variance)

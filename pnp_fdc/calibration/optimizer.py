@@ -17,6 +17,8 @@ from scipy.optimize import lsq_linear
 from pnp_fdc.calibration.likelihood import Likelihood, Smoothed, factorize, volume
 from pnp_fdc.signals import Mask, Matrix, Vector
 
+# Changes of the cost: one that is not worth a step, and one that chance does not explain.
+ENOUGH, SIGNIFICANT = 0.5, 12.0
 _ITERATIONS = 60
 _RADIUS = 1.5  # the longest step, in natural logarithms
 _DIFFERENCE = 1e-4

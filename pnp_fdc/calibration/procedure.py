@@ -44,6 +44,7 @@ class Calibration:
     curves: dict[tuple[str, str], Curve]
     outside: dict[str, tuple[float, float]]
     disagreements: dict[Unknown, dict[str, float]]
+    by_simulation: bool
 
     @property
     def scenario(self) -> Scenario:
@@ -97,6 +98,7 @@ def calibrate(
         curves,
         _outside(fit),
         apart,
+        fit.by_simulation,
     )
 
 
