@@ -23,8 +23,8 @@ from pnp_fdc.ros.topics import COMPLETE
 from pnp_fdc.scenario.description import Scenario
 
 _START_SECONDS = 120.0
-# A sample that the bag holds only in part is never settled.
-_SETTLE_SECONDS = 1.0
+# How long the verdicts on a sample are waited for. One that the bag holds only in part gets none.
+_WHOLE_SECONDS, _PARTIAL_SECONDS = 10.0, 1.0
 _CLOCK_SECONDS = 0.02
 
 Batch = list[tuple[str, int, bytes]]
@@ -75,7 +75,7 @@ class Player(Node):
 
     def play(self, rate: float, start: float) -> None:
         scenario, first, began = self._scenario, None, time.monotonic()
-        played, self._now = False, 0
+        played, self._now, heard = False, 0, set[str]()
         for step, batch in self._samples():
             first = step if first is None else first
             seconds = scenario.time_of(step - first) - start
@@ -93,7 +93,10 @@ class Player(Node):
             self._tick(stamp)
             for topic, _, data in batch:
                 self._outlets[topic].publish(data)
-            deadline = time.monotonic() + _SETTLE_SECONDS
+            topics = {topic for topic, _, _ in batch}
+            whole = heard <= topics and "/plant/state" in topics
+            heard |= {topic for topic in topics if topic.endswith("/measurement")}
+            deadline = time.monotonic() + (_WHOLE_SECONDS if whole else _PARTIAL_SECONDS)
             while self._settled != step and time.monotonic() < deadline and not self._stop.is_set():
                 self._spinner.spin_once(0.05)
         if not played:

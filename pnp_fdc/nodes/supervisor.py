@@ -68,7 +68,10 @@ class SupervisorNode(RestartingNode):
             ]
             if "controller" in roles:
                 self._retune_clients[name] = RetuneClient(
-                    self, f"{topics.namespace}/{name}/controller", topics.digest
+                    self,
+                    f"{topics.namespace}/{name}/controller",
+                    topics.digest,
+                    patient=process.settings.lockstep,
                 )
             self._streams.append(topics.listen(self, Verdict, f"/{name}/verdict", self._on_verdict))
             self._unsettled.add(name)
@@ -118,6 +121,8 @@ class SupervisorNode(RestartingNode):
             ready = not self._unsettled and all(
                 stream.get_publisher_count() for stream in self._streams[settings.replay :]
             )
+            # A replay's events are not kept, so the recorder must be listening, as we are.
+            ready &= self._events.publisher.get_subscription_count() > settings.replay
         elif settings.lockstep:
             ready = judged and core.settled and not self._unsettled
         else:

@@ -16,11 +16,15 @@ _PAUSE_SECONDS = 0.005
 
 
 class RetuneClient:
-    """The line to one controller. Its questions are asked in turn, each until it is answered."""
+    """The line to one controller. Its questions are asked in turn, each until it is answered.
 
-    def __init__(self, supervisor: Node, controller: str, digest: int) -> None:
+    One that is `patient` never gives up. In lockstep a controller makes its designs itself, and
+    is silent meanwhile.
+    """
+
+    def __init__(self, supervisor: Node, controller: str, digest: int, *, patient: bool) -> None:
         self._caller = Caller(supervisor.create_client(Retune, f"{controller}/retune"))
-        self._digest = digest
+        self._digest, self._patient = digest, patient
         self._questions: list[Question] = []
         self._started = self._heard = self._not_before = 0.0
 
@@ -45,9 +49,9 @@ class RetuneClient:
             self._heard = now
         if reply is not None and reply.ready:
             answer = Assessment(True, reply.admissible, reply.reason, reply.distance)
-        elif now - self._heard > _SILENCE_SECONDS:
+        elif not self._patient and now - self._heard > _SILENCE_SECONDS:
             answer = Assessment(True, False, "its controller does not answer.")
-        elif now - self._started > _DESIGN_SECONDS:
+        elif not self._patient and now - self._started > _DESIGN_SECONDS:
             answer = Assessment(True, False, "its controller has no design, or no measurement.")
         else:
             self._not_before = now + min(max(_PAUSE_SECONDS, (now - self._started) / 10), 0.2)
