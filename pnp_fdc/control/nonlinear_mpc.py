@@ -88,7 +88,7 @@ class NonlinearMpc:
             innovation = x - self._expected[0] - self._expected[1] @ sent[0]
             self._disturbance += self._observer_gain @ innovation.clip(-_WILD, _WILD)
         path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
-        bounds = problem.qp.backed_off(setpoint + self._detour, now.radius / scale[:n])
+        bounds = problem.qp.backed_off(setpoint, now.radius / scale[:n])
         move, share, before = None, 1.0, math.inf
         for _ in range(_WARM_STEPS if warm else _COLD_STEPS):
             for affine in self._linearizations(path, course, setpoint, exogenous):

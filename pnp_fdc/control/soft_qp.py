@@ -94,13 +94,13 @@ class SoftQp:
         moves = _solve(wide, np.concatenate([gradient, np.zeros(slacks)]), rows, upper, lower)
         return None if moves is None else moves[:-slacks]
 
-    def backed_off(self, target: Vector, radius: Vector) -> tuple[Matrix, Matrix]:
+    def backed_off(self, setpoint: Vector, radius: Vector) -> tuple[Matrix, Matrix]:
         """Each limit by stage, moved in by `min(d / 2, r + ramp (2 r + 0.02 d))`.
 
-        `d` is its distance from the target, and `r` the uncertainty of what it limits, from
+        `d` is its distance from the set-point, and `r` the uncertainty of what it limits, from
         the `radius` of each state.
         """
-        at, blur = self._rows @ target, self._sizes @ np.minimum(radius, 1.0)
+        at, blur = self._rows @ setpoint, self._sizes @ np.minimum(radius, 1.0)
         ways = np.array([at - self._low, self._high - at]).clip(0.0, 2.0)[:, None]
         margins = np.minimum(ways / 2, blur + self._ramp * (2 * blur + _BACK_OFF * ways))
         return self._low + margins[0], self._high - margins[1]

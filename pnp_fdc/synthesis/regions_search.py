@@ -37,7 +37,15 @@ _REFINEMENTS, _AFFORDABLE = 2, 20
 _SWEEPS = 8
 # A tube should take no more than this share of a limit, so that there is room to move.
 _COMFORTABLE = 0.8
+# Shares that differ by less than this count as alike.
+_ALIKE = 0.03
+# A trial ends at a tube that takes this many times a limit, or whose misfit grows by the second.
 _HOPELESS, _SLACK = 4.0, 1.2
+# No trial starts after so many tubes, and so many more for each subsystem. It is a count and not a
+# time, so that every machine stops at the same place.
+_TUBES, _TUBES_EACH = 12, 6
+# A tube that needs a dry run of a nonlinear estimator counts as so many.
+_ESTIMATED = 4
 
 
 @dataclass(frozen=True)
@@ -76,12 +84,9 @@ class _Seeker:
     ) -> None:
         self._network, self._given, self._free, self._count = network, boxes, free, count
         self._fits: dict[tuple[LocalModel, Covers], Fit | None] = {}
+        self._tubes = 0
         incoming = network.scenario.incoming
         self._parents = {x: [p for p in parents if p in free] for x, parents in incoming.items()}
-
-    @property
-    def _tubes(self) -> int:
-        return len(self._fits)
 
     def groups(self, needy: list[str]) -> list[list[str]]:
         """The needy and their free ancestors, in groups that have no link between them."""
@@ -103,14 +108,19 @@ class _Seeker:
         ]
         scales = [s for s in _SCALES if s <= 1 or math.inf in spans] if spans else [1.0]
         trials, spent = [], self._tubes
+        least, budget = (
+            math.inf,
+            (_TUBES + _TUBES_EACH * len(members)) / (1 + _COVERS.index(covers)),
+        )
         for scale in scales:
             trials.append(self._trial(axes, scale, covers))
-            if trials[-1].share <= _COMFORTABLE:
+            stalled = trials[-1].share > least - _ALIKE and least < math.inf
+            least = min(least, trials[-1].share)
+            if least <= _COMFORTABLE or stalled or self._tubes - spent > budget:
                 break
-        else:
-            least = min(trial.share for trial in trials)
+        if least > _COMFORTABLE:
             furthest = max(reversed(trials), key=lambda trial: len(trial.boxes))
-            return next((t for t in trials if t.share < least + 0.03), furthest)
+            return next((t for t in trials if t.share < least + _ALIKE), furthest)
         best, factor = trials[-1], 3.0
         for _ in range(_REFINEMENTS if len(trials) > 1 else 0):
             if self._tubes - spent > _AFFORDABLE:
@@ -140,7 +150,7 @@ class _Seeker:
         model = self._network.wiring(name, self._network.parents(name)).model
         links = [scenario.incoming[x][name] for x in scenario.children[name] if x in members]
         felt = {variable for link in links for _, variable in read_by(scenario, link)}
-        curved = frozenset().union(*(names_in(nonlinear_part(f)) for f in model.perturbed))
+        curved = _curved(model)
         sizes, axes = stage_weights(replace(model, weights=())) ** -0.5, {}
         for v, entry, size in zip(
             (*model.states, *model.inputs), model.setpoint, sizes, strict=True
@@ -201,11 +211,17 @@ class _Seeker:
         model = self._network.within(near).wiring(name, parents).model
         if (model, covers) not in self._fits:
             self._count()
+            estimated = model.spikes or not all(state.measured for state in model.states)
+            self._tubes += _ESTIMATED if estimated and _curved(model) else 1
             try:
                 self._fits[model, covers] = fit(model, covers)
             except DesignRefusedError:
                 self._fits[model, covers] = None
         return self._fits[model, covers]
+
+
+def _curved(model: LocalModel) -> frozenset[str]:
+    return frozenset().union(*(names_in(nonlinear_part(f)) for f in model.perturbed))
 
 
 def _hopeless(axes: dict[str, Axis], found: Fit) -> bool:

@@ -5,8 +5,8 @@
 # Both reactors are one subsystem, since the separator feels the flows of both in one product.
 format: 1
 certificate: optional
-sample_time: 1
-duration: 150
+sample_time: 0.5
+duration: 100
 models:
   reactors:
     parameters: {V1: 89.4, V2: 90, heat: 0.15*2.5, T0: 313}
