@@ -5,6 +5,8 @@ from collections.abc import Generator
 from pnp_fdc.model.links import closed_parents, switched_children
 from pnp_fdc.supervision.state import Procedure, SupervisorState, Ticket
 
+_NOT_READY = "its controller cannot tell yet."
+
 
 class Admission:
     """`refused` holds the step of each subsystem's last refusal since it was last switched."""
@@ -28,7 +30,8 @@ class Admission:
         reason = self._objection(ticket, since)
         while not reason and asked != (links := self.links_after(name, ticket.plugged)):
             answers = yield from state.ask(asked := links)
-            reason = " ".join(f"{x}: {a.reason}" for x, a in answers.items() if not a.admissible)
+            refusals = {x: a.reason or _NOT_READY for x, a in answers.items() if not a.admissible}
+            reason = " ".join(f"{who}: {why}" for who, why in refusals.items())
             own = answers.get(name)
             drifted = own is not None and not own.admissible and own.distance > 0
             drifted &= self.can_recover(name) and (

@@ -62,6 +62,10 @@ def test_slow_sensor_is_missing_between_its_readings_and_that_is_no_problem(ever
     read = sum(not math.isnan(step.record.measured[1]) for step in steps)
     assert read == pytest.approx(min(100, 1000 / every), abs=3)
     assert (loop.story(), skipped(steps[3:])) == ([], 0)
+    bench.wait(0.7)  # a stall restarts the estimate, which then waits for the next reading
+    bench.tick += 0.7
+    loop.run(3)
+    assert loop.story() == []
     bench.tamper = lambda raw: raw.pop("middle.level")
     loop.run(0.6 + 0.04 * every)
     assert [(x.subsystem, x.reason) for x in loop.events("lost")] == [
