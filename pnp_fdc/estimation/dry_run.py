@@ -18,6 +18,10 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 _CHECKPOINTS = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
 _SETTLED = 0.03
 _FINE = 5e-4
+# An error bound is worked out for a radius this much wider, and serves while that fits.
+_REUSED = 1.02
+# A radius of so many times its state's range will not narrow again.
+_HOPELESS = 20.0
 _LONGEST_NARROWING = 200
 
 
@@ -68,7 +72,6 @@ def dry_run(
     model, states = equations.model, equations.states
     n, own = len(states), len(model.states)
     sensors = [index for index, state in enumerate(states) if state.measured]
-    declared = np.array([states[index].noise for index in sensors])
     resting = tuple(parents.before), tuple(parents.intersample)
     radius, waited = _first_radius(equations, *resting)
     limits = np.array([(x.low - x.high, x.high - x.low) for x in states[own:]]).reshape(-1, 2) / 2
@@ -80,19 +83,19 @@ def dry_run(
     predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
     observers = Observers(np.zeros(n), radius, sensors, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
+    covered, step = radius - np.inf, None
+    hopeless = [math.inf if x.measured else _HOPELESS * (x.high - x.low) for x in states]
     for count in range(1, _CHECKPOINTS[-1] + 1):
-        start.radius = radius.tolist()
-        found = predictor.predict(start, parents)
-        if found is None or not radius.sum() + sum(found.error) < 1e50:
+        if not (radius <= covered).all() or (covered > _REUSED**2 * radius + 1e-300).any():
+            covered = _REUSED * radius
+            step = _step(predictor, replace(start, radius=covered.tolist()), parents, least_error)
+        if step is None or (radius > hopeless).any():
             raise _does_not_narrow(equations, radius)
-        error = np.maximum(predictor.tightened(start, parents, found).error, least_error)
-        noise = declared + model.delay * predictor.speed(found)[sensors]
-        step = Step(predictor.transition, np.zeros(n), error, 0 * noise, noise)
         observers.advance(step)
         radius = observers.box[1]
-        radius[sensors] = np.minimum(radius[sensors], noise)
+        radius[sensors] = np.minimum(radius[sensors], step.noise)
         radii.append(radius)
-        errors.append(error)
+        errors.append(step.error)
         thresholds.append(observers.thresholds.min(axis=0))
         if count in _CHECKPOINTS:
             kept[count], recent = observers.copy(), np.array(radii[count // 2 :])[:, :own]
@@ -103,7 +106,20 @@ def dry_run(
             rising = thresholds[-1] > (1 + _SETTLED) * thresholds[count // 2]
             if steady.all() and not (filters and rising.any()):
                 break
+    assert step is not None
     return DryRun(predictor, np.array(radii), np.array(errors), kept, step, waited)
+
+
+def _step(
+    predictor: Predictor, start: Start, parents: Parents, least_error: Vector | float
+) -> Step | None:
+    if (found := predictor.predict(start, parents)) is None or not sum(found.error) < 1e50:
+        return None
+    error = np.maximum(predictor.tightened(start, parents, found).error, least_error)
+    states = predictor.equations.states
+    noise = [state.noise for state in states] + predictor.model.delay * predictor.speed(found)
+    noise = noise[[state.measured for state in states]]
+    return Step(predictor.transition, 0 * error, error, 0 * noise, noise)
 
 
 @lru_cache(maxsize=64)

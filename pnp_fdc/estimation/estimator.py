@@ -66,7 +66,7 @@ class Estimator:
         self._last: Measurement | None = None
         self._whole = 0
         self._set: StateSet | None = None
-        self._restarted = self._bridged = False
+        self._bridged = False
 
     @property
     def observers(self) -> Observers | None:
@@ -167,7 +167,7 @@ class Estimator:
             return found is not None
         if self._set and self._set.awaits_readings:
             self._set.take_first(measurement.state, doubtful=self._is_doubtful(measurement))
-            return not self._restarted
+            return measurement.steady
         if self._set and start and parents:
             age = measurement.skew if self._model.delay else 0.0
             if self._set.advance(
@@ -230,7 +230,6 @@ class Estimator:
 
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
         """`exact` says that the prediction's jitter will cover the readings' age."""
-        self._restarted = self._set is not None
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
         self._set.restart(measurement.state, doubtful=self._is_doubtful(measurement) and not exact)
 
