@@ -4,11 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from pnp_fdc.plant.layout import Layout
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, PlantRecord, Verdict
 
 _CERTIFIED = frozenset(("free", "optimal", "tube"))
 _MAX_PERIODS = 50
+# Commands wait for the record of their sample, for at most so many samples.
+_MAX_WAITING = 10_000
 
 
 class Periods:
@@ -94,25 +97,41 @@ class Judged:
 
 
 class Guaranteed:
-    """The samples that were answered by a certified command."""
+    """The samples in which a certified command was in force. One that came late was not."""
 
     def __init__(self) -> None:
         self._periods: dict[str, Periods] = defaultdict(Periods)
+        self._waiting: dict[int, list[Command]] = defaultdict(list)
+        self._step = self._last_missed = -1
+
+    def extend(self, scenario: Scenario) -> None:
+        self._places = Layout(scenario).inputs
 
     def add(self, command: Command) -> None:
-        periods = self._periods[command.subsystem]
-        if command.status not in _CERTIFIED:
-            return
-        if periods.kept and periods.kept[-1][1] == command.step:  # as nearly always
-            periods.kept[-1][1] += 1
-            periods.samples += 1
-        else:
-            periods.add(command.step, command.step + 1)
+        if command.step > self._step:
+            self._waiting[command.step].append(command)
+            if len(self._waiting) > _MAX_WAITING:
+                del self._waiting[next(iter(self._waiting))]
+        elif command.step > self._last_missed:
+            self._count(command)
+
+    def record(self, record: PlantRecord) -> None:
+        """It tells only how many commands were late. They are those that it does not show."""
+        self._step = record.step
+        if record.missed:
+            self._last_missed = record.step
+        for command in self._waiting.pop(record.step, ()):
+            if not record.missed or list(command.inputs) == list(
+                record.command[self._places.get(command.subsystem, slice(0))]
+            ):
+                self._count(command)
+
+    def _count(self, command: Command) -> None:
+        if command.status in _CERTIFIED:
+            self._periods[command.subsystem].add(command.step, command.step + 1)
 
     def as_json(self, scenario: Scenario, plugged: Mapping[str, int]) -> dict[str, Any]:
-        """Nothing if no controller ran. `plugged` counts each subsystem's samples in service."""
-        if not self._periods:
-            return {}
+        """`plugged` counts each subsystem's samples in service."""
         found = {}
         for name in (name for name in scenario.subsystems if plugged.get(name)):
             periods = self._periods.get(name) or Periods()

@@ -1,6 +1,5 @@
 """The trace and the summary of a run, made again from its bag alone."""
 
-import math
 from collections import defaultdict
 from dataclasses import fields
 from pathlib import Path
@@ -16,6 +15,8 @@ from pnp_fdc.results.folder import ResultFolder, claim
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
 _SIGNALS = {f"pnp_fdc/msg/{x.__name__}": x for x in (Command, Event, PlantRecord, Verdict)}
+# A record waits for verdicts that were recorded late, within this much memory.
+_WAITING_VERDICTS = 50_000
 
 
 def results_from_bag(bag: Path, folder: Path) -> None:
@@ -58,11 +59,10 @@ def results_from_bag(bag: Path, folder: Path) -> None:
                 elif signal.step <= written:
                     continue
                 elif isinstance(signal, Verdict):
-                    signal.skipped |= not any(map(math.isfinite, signal.threshold))
                     verdicts[signal.step][signal.subsystem] = signal
                 else:
                     records[signal.step] = signal
-                    if len(records) > REORDER_STEPS:
+                    if len(records) > max(REORDER_STEPS, _WAITING_VERDICTS // width):
                         write_oldest()
         while records:
             write_oldest()

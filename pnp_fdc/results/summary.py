@@ -77,6 +77,7 @@ class Summary:
         self._scenario = scenario
         self._performance.extend(scenario)
         self._judged.extend(scenario)
+        self._guaranteed.extend(scenario)
 
     def event(self, event: Event) -> bool:
         """Returns whether it is news. Hand in a step's faults and repairs before its record."""
@@ -114,6 +115,7 @@ class Summary:
         self.missed += record.missed
         self._performance.add(record, self._faulty)
         self._judged.add(record, verdicts)
+        self._guaranteed.record(record)
         self._last = record
 
     def fail(self, reason: str) -> None:
@@ -134,6 +136,7 @@ class Summary:
         planned = scenario.steps if self._commanded or (last and last.elapsed) else None
         short = self._stopped or (last.step + 1 if last else 0) < (planned or 0)
         ended = "running" if running else "stopped" if short else "finished"
+        served = self._judged.plugged_samples
         content = {
             "format": 1,
             "name": scenario.name,
@@ -153,7 +156,7 @@ class Summary:
             "fallbacks_by_subsystem": dict(self._fallbacks),
             "healthy_fallbacks": self._healthy_fallbacks,
             **self._judged.as_json(),
-            "guarantee": self._guaranteed.as_json(scenario, self._judged.plugged_samples),
+            "guarantee": self._guaranteed.as_json(scenario, served if self._commanded else {}),
             **self.extra,
             **(score(events) if self._scored else {}),
         }

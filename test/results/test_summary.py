@@ -155,6 +155,15 @@ def test_it_tells_when_each_subsystem_was_under_guarantee(tmp_path):
         assert "a, from 2.5 s on (75% of the time in service)" in text and "b, never" in text
 
 
+def test_a_command_that_came_late_gave_no_guarantee(tmp_path):
+    def late(step, record, verdicts, commands):
+        if 10 <= step < 20:
+            commands["b"].inputs, record.missed = [0.1], 1
+
+    guarantee = told(tmp_path, late)[0]["guarantee"]
+    assert guarantee["a"]["share"] == 1 and guarantee["b"]["periods"] == [[0, 1], [2, 10]]
+
+
 def test_events_of_any_kind_are_kept_in_order_with_their_reasons(tmp_path):
     kinds = ["novel", "lost", "acknowledge", "recover", "unplug"]
     summary, _, page = told(tmp_path, events=[Event(3, 0.3, x, "a", "", f"{x}?") for x in kinds])
