@@ -5,6 +5,7 @@ from __future__ import annotations
 from pnp_fdc.report.chart import Range, TimeAxis
 from pnp_fdc.report.markup import Markup, legend, note, svg, table, tag
 from pnp_fdc.report.record import Record
+from pnp_fdc.results.coverage import MAX_PERIODS
 from pnp_fdc.results.wording import seconds, shortened
 from pnp_fdc.signals import Event
 
@@ -33,9 +34,8 @@ def timeline(record: Record) -> list[Markup]:
     parts = _lanes(record, names[:_MAX_LANES]) if names else []
     if len(names) > _MAX_LANES:
         parts.append(note(f"And {len(names) - _MAX_LANES:,} more subsystems."))
-    gaps = sum(map(len, record.gaps.values()))
     cut = any(entry["period_count"] > len(entry["periods"]) for entry in record.guarantee.values())
-    if cut or record.summary.get("gap_count", 0) > gaps:
+    if cut or any(len(gaps) >= MAX_PERIODS for gaps in record.gaps.values()):
         parts.append(note("Of many periods or gaps, only the first ones and the last are drawn."))
     if record.events:
         return [*parts, *_table(record.events)]

@@ -9,7 +9,7 @@ from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, PlantRecord, Verdict
 
 _CERTIFIED = frozenset(("free", "optimal", "tube"))
-_MAX_PERIODS = 50
+MAX_PERIODS = 50
 # Commands wait for the record of their sample, for at most so many samples.
 _MAX_WAITING = 10_000
 
@@ -30,7 +30,7 @@ class Periods:
         else:
             self.samples += stop - start
             self.count += 1
-            self.kept[_MAX_PERIODS - 1 :] = [[start, stop]]
+            self.kept[MAX_PERIODS - 1 :] = [[start, stop]]
 
 
 class Judged:

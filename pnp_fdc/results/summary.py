@@ -137,7 +137,7 @@ class Summary:
         short = self._stopped or (last.step + 1 if last else 0) < (planned or 0)
         ended = "running" if running else "stopped" if short else "finished"
         served = self._judged.plugged_samples
-        content = {
+        content: dict[str, Any] = {
             "format": 1,
             "name": scenario.name,
             "sample_time": scenario.sample_time,
@@ -160,6 +160,8 @@ class Summary:
             **self.extra,
             **(score(events) if self._scored else {}),
         }
+        # One sensor of several can fall silent while the samples are still judged.
+        content["gap_count"] = max(content["gap_count"], sum(x.kind == "gap" for x in events))
         return content | {"caveats": caveats(content)}
 
     def _faulty_at(self, step: int) -> set[str]:
