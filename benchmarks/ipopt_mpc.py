@@ -1,4 +1,4 @@
-"""Local nonlinear MPC by do-mpc and IPOPT: soft state limits, and parents held at their readings."""
+"""Local nonlinear MPC by do-mpc and IPOPT: soft state limits, and parents at their readings."""
 
 import math
 

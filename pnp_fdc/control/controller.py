@@ -112,7 +112,8 @@ class Controller:
         inputs, status = move.inputs, move.status
         if inputs is None or not covered:
             inputs = self._best_effort(measurement, parents, estimate)
-            expected = self._optional or measurement.recovering or status == "narrowing"
+            narrowing = status == "narrowing" or law.readings.unproven
+            expected = self._optional or measurement.recovering or narrowing
             blind = measurement.problem or self._unread
             status = "uncertified" if (expected or self._starting) and not blind else "fallback"
         else:

@@ -159,7 +159,7 @@ class NonlinearMpc:
         affine[:, :, -1] += self._disturbance
         if math.isfinite(affine.sum()):
             yield affine
-        elif (defined := np.isfinite(affine).all(axis=(1, 2))).any():
+        elif (defined := np.isfinite(affine.sum(axis=(1, 2)))).any():
             yield np.where(defined[:, None, None], affine, affine[defined][0])
         yield np.repeat(problem.at_rest, len(points), axis=0)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pnp_fdc.model.network import Network, Wiring
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.signals import Measurement, Numbers
 
 
@@ -13,7 +14,8 @@ class ParentReadings:
 
     The controller waits for the `awaited` parents, and takes the latest of the other `heard` ones.
     Where the certificates alone keep a parent in range, and its set-point stays, it is neither.
-    `regions` has a range for each port, or is None if all have their whole limits.
+    `regions` has a range for each port, or is None if all have their whole limits. `unproven`
+    holds the ports with a region but no sensor, until their owner first gives a guarantee.
     """
 
     def __init__(self, network: Network, whole: Wiring, certified: Wiring) -> None:
@@ -38,6 +40,15 @@ class ParentReadings:
         self.values = [port.rest for port in self._ports]
         self._loads: dict[str, Numbers] = {}
         self._rests = list(self.values)
+        self.unproven = {i for i, (_, p, narrow) in enumerate(ports) if narrow and not p.measured}
+        self._step = self._since = -2
+        # A command that was outside its region goes on acting for its delay.
+        owners = (network.scenario.subsystems[parent] for parent, _ in self._sources)
+        self._lags = [
+            math.ceil((*owner.states, *owner.inputs)[place].delay / model.sample_time)
+            for owner, (_, place) in zip(owners, self._sources, strict=True)
+        ]
+        self._outside_until = [-math.inf] * len(ports)
 
     def update(self, step: int, parents: Mapping[str, Measurement]) -> bool:
         """Take the latest readings into `values`. False if a parent is not within its range.
@@ -45,20 +56,37 @@ class ParentReadings:
         No reading may contradict that. For a region, it must also be shown: by a fresh reading
         that is inside by more than its noise, or by the parent's own guarantee.
         """
-        inside = True
+        if step > self._step + 1:
+            self._since = step
+        inside, self._step = True, step
         for index, parent, place, port in self._watched:
             heard, value = parents.get(parent), math.nan
             if heard is not None:
                 value = (*believed(heard).state, *heard.command)[place]
+                if port.is_input and step == self._since and heard.plugged:
+                    value = self._after_plugging(parent, place, value, port.rest)
             if math.isfinite(value):
                 self.values[index] = value
             depth = min(self.values[index] - port.low, port.high - self.values[index])
-            inside &= depth >= -port.noise - 1e-9 * abs(self.values[index])
+            if depth < -port.noise - 1e-9 * abs(self.values[index]):
+                self._outside_until[index] = step + self._lags[index]
+            inside &= step > self._outside_until[index]
             if self._narrowed[index]:
                 shown = math.isfinite(value) and (port.is_input or depth >= port.noise)
                 inside &= heard is not None and heard.step >= step - 1
-                inside &= shown or bool(heard and heard.guarantee)
+                if heard is not None and heard.guarantee:
+                    self.unproven.discard(index)
+                else:
+                    inside &= shown
         return inside
+
+    def _after_plugging(self, parent: str, place: int, command: float, rest: float) -> float:
+        """A command is the past sample's. As a link closes, a safe one is being replaced."""
+        scenario = self._network.scenario
+        owner = scenario.subsystems[parent]
+        return (
+            rest if command == safe_inputs(scenario, owner)[place - len(owner.states)] else command
+        )
 
     def rests(self, parents: Mapping[str, Measurement]) -> list[float]:
         """Each port's set-point, at its owner's last loads. Without a sensor, it is the value."""

@@ -8,7 +8,7 @@ from pnp_fdc.model.equations import constants, read_by
 from pnp_fdc.model.equilibrium import solved_setpoint
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.network import Wiring
-from pnp_fdc.plant.instruments import safe_inputs
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.synthesis.regions import Regions
 from pnp_fdc.synthesis.uncertainty import load_extremes
 

@@ -7,17 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from pnp_fdc.plant.layout import Layout
-from pnp_fdc.scenario.description import Fault, Scenario, Subsystem
+from pnp_fdc.scenario.description import Fault, Scenario
 from pnp_fdc.signals import Noise, Vector
 
 # Instants that are closer than this, in samples, count as one.
 _SAME_INSTANT = 1e-9
-
-
-def safe_inputs(scenario: Scenario, own: Subsystem) -> list[float]:
-    """The inputs of an unplugged subsystem: its rig's `safe` values, else 0 within the limits."""
-    safe = rig.safe if (rig := scenario.rig_of.get(own.name)) else {}
-    return [min(max(safe.get(f"{own.name}.{v.name}", 0.0), v.low), v.high) for v in own.inputs]
 
 
 class DelayLine:

@@ -9,7 +9,8 @@ import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.plant.instruments import Instruments, safe_inputs
+from pnp_fdc.model.safe import safe_inputs
+from pnp_fdc.plant.instruments import Instruments
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.plant.physics import Physics
 from pnp_fdc.plant.switchboard import Switchboard

@@ -10,8 +10,8 @@ import numpy as np
 from pnp_fdc.model.equations import given_setpoint
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import Tape
-from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.scenario.description import Scenario, Subsystem
 from pnp_fdc.signals import Numbers, PlantRecord, Vector

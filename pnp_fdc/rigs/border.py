@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.equations import read_by
-from pnp_fdc.plant.instruments import safe_inputs
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.measurement_builder import Past
 from pnp_fdc.rigs.outputs import Influence, Outputs

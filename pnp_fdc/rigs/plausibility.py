@@ -11,8 +11,8 @@ from pnp_fdc.model.algebra import combine
 from pnp_fdc.model.equilibrium import Balance
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import evaluate
-from pnp_fdc.plant.instruments import safe_inputs
 from pnp_fdc.rigs.packing import to_value
 from pnp_fdc.scenario.description import Range, Variable
 from pnp_fdc.scenario.expression import symbol

@@ -75,8 +75,19 @@ class Regions:
             own,
             covers=[cover for cover in own.covers if cover not in lost],
             not_covered=own.not_covered | reasons,
+            narrowing=max([own.narrowing, *self._vouched_after(name, parents)]),
             region={variable: list(ends) for variable, ends in self._boxes[name].items()},
         )
+
+    def _vouched_after(self, name: str, parents: tuple[str, ...]) -> list[float]:
+        """When the parents can first vouch for their states that have a region but no sensor."""
+        wiring, found = self.wiring(name, parents), []
+        for port, (parent, index) in zip(wiring.model.ports, wiring.sources, strict=True):
+            owner = self.network.scenario.subsystems[parent]
+            if not port.measured and owner.states[index].name in self._boxes[parent]:
+                model = self.wiring(parent, self.network.foreseen(parent)[0]).model
+                found.append(self.designs.get(model).certificate.narrowing + model.sample_time)
+        return found
 
     def _relies(self, child: str, parent: str) -> bool:
         """A parent keeps an input's whole limits with or without a certificate."""
@@ -97,7 +108,9 @@ class Regions:
         ) -> dict[str, Certificate] | None:
             models = [narrowed.wiring(name, parents(name)).model for name in names]
             found = self._designed(models, wait=wait)
-            return found and {x: design.certificate for x, design in zip(names, found, strict=True)}
+            if found is None:
+                return None
+            return {x: design.certificate for x, design in zip(names, found, strict=True)}
 
         def at_start(name: str) -> tuple[str, ...]:
             return network.foreseen(name)[0]
@@ -108,8 +121,7 @@ class Regions:
         if refused := [name for name in touched if not whole[name].certified]:
             # What can start with its whole limits keeps them.
             running = [name for name in new if scenario.subsystems[name].plugged]
-            first = designed(narrowed, running, at_start) if running else {}
-            if first is None:
+            if (first := designed(narrowed, running, at_start)) is None:
                 return
             free = [
                 x for x in new if x not in first or not all(c.certified for c in first.values())

@@ -14,21 +14,23 @@ _NOISES = 4.0
 class Axis:
     """A variable's limits, its set-point's range over all loads, its natural size and its noise.
 
+    `held` is `rest`, and whatever else its range must hold.
     Unless it is to `narrow`, its range is its limits. An input that no child reads is narrowed
     `gently`, by the root of the scale: it must stay strong enough to keep the states in theirs.
     """
 
     limits: Interval
     rest: Interval
+    held: Interval
     size: float
     noise: float
     narrow: bool
     gently: bool
 
     def first(self, scale: float) -> Interval:
-        """`rest +- scale * size`, but wide enough for a reading to show that it is inside."""
+        """`held +- scale * size`, but wide enough for a reading to show that it is inside."""
         radius = max(scale ** (0.5 if self.gently else 1.0) * self.size, _NOISES * self.noise)
-        return self._round(self.rest, radius) if self.narrow else self.limits
+        return self._round(self.held, radius) if self.narrow else self.limits
 
     def widened(self, present: Interval, needed: Interval, scale: float) -> Interval:
         """The `present` range, moved out if the tube, which takes `needed`, nearly fills it."""

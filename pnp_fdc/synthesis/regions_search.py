@@ -17,8 +17,9 @@ from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.graph import reachable, strong_components
 from pnp_fdc.model.intervals import Interval
-from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Boxes, Network
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.synthesis.design import Fit, fit
 from pnp_fdc.synthesis.regions_range import Axis
@@ -148,21 +149,30 @@ class _Seeker:
         """What a child, or a nonlinear or uncertain term, reads is narrowed. Given ranges stay."""
         scenario, given = self._network.scenario, self._given[name]
         model = self._network.wiring(name, self._network.parents(name)).model
-        links = [scenario.incoming[x][name] for x in scenario.children[name] if x in members]
-        felt = {variable for link in links for _, variable in read_by(scenario, link)}
-        curved = _curved(model)
+        reads = {
+            child: {variable for _, variable in read_by(scenario, scenario.incoming[child][name])}
+            for child in scenario.children[name]
+        }
+        felt = set[str]().union(*(reads[child] for child in reads if child in members))
+        curved, own = _curved(model), scenario.subsystems[name]
+        safe = dict(zip(names_of(own.inputs), safe_inputs(scenario, own), strict=True))
         sizes, axes = stage_weights(replace(model, weights=())) ** -0.5, {}
         for v, entry, size in zip(
             (*model.states, *model.inputs), model.setpoint, sizes, strict=True
         ):
             rest = enclose(entry, model.box)
+            narrow = v.name in felt or v.name in curved
             # A child could not see whether a state without a sensor is within its region.
-            narrow = v.measured if v.name in felt else v.name in curved
+            narrow &= v.measured or not any(v.name in read for read in reads.values())
             narrow &= name in self._free and v.name not in given
             gently = v in model.inputs and v.name not in felt
             narrow &= v.low < rest[0] <= rest[1] < v.high
+            held = rest
+            if scenario.certificate == "required" and (v.delay or v.rate < math.inf):
+                # It rejoins from its safe value, and cannot leave that at once.
+                held = min(rest[0], safe[v.name]), max(rest[1], safe[v.name])
             axes[v.name] = Axis(
-                given.get(v.name, (v.low, v.high)), rest, float(size), v.noise, narrow, gently
+                given.get(v.name, (v.low, v.high)), rest, held, float(size), v.noise, narrow, gently
             )
         return axes
 

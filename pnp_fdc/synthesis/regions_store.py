@@ -10,6 +10,7 @@ from pathlib import Path
 from pnp_fdc.model.graph import reachable
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Boxes, Network
+from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.synthesis.store import cache_folder, locked
 
@@ -33,7 +34,11 @@ def searched(
         )
         for name in reachable(network.scenario.incoming, refused)
     ]
-    key = hashlib.sha256(repr((refused, question)).encode()).hexdigest()[:32]
+    scenario = network.scenario
+    safe = [safe_inputs(scenario, scenario.subsystems[name]) for name, *_ in question]
+    key = hashlib.sha256(
+        repr((refused, question, safe, scenario.certificate)).encode()
+    ).hexdigest()[:32]
     path = cache_folder() / f"{key}.json"
     ended = path in _workers and not _workers[path].is_alive()
     if (found := _load(path)) is not None:

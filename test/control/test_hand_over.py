@@ -131,3 +131,45 @@ def test_a_state_that_cannot_be_observed_is_refused_even_where_certificates_are_
     data["models"]["block"]["dynamics"]["drift"] = "u - 40"
     with pytest.raises(pnp_fdc.DesignRefusedError, match="b1: drift cannot be observed"):
         pnp_fdc.simulate(scenario_of(data))
+
+
+@pytest.mark.parametrize(
+    ("actuator", "reach"), [({}, 0.3), ({"delay": 1}, 0.7), ({"rate": 1}, 0.7)]
+)
+def test_a_parent_whose_input_has_a_region_rejoins_without_upsetting_its_child(actuator, reach):
+    def lag(low, high, inputs, rate, **more):
+        states = {"x": {"limits": [low, high], "noise": 1e-3}}
+        return {"states": states, "inputs": {"u": inputs}, "dynamics": {"x": rate}, **more}
+
+    source = lag(-1, 3, {"limits": [0, 5], **actuator}, "0.1*(u - x)", setpoint={"x": 1, "u": 1})
+    sink = lag(-reach, reach, {"limits": [-2, 2]}, "u - x", coupling={"x": "parent.u - 1"})
+    data = {
+        "sample_time": 0.5,
+        "duration": 20,
+        "models": {"source": source, "sink": sink},
+        "subsystems": {"a": {"model": "source"}, "b": {"model": "sink"}},
+        "links": [{"from": "a", "to": "b"}],
+        "events": [
+            {"at": 2, "subsystem": "a", "unplug": True},
+            {"at": 9, "subsystem": "a", "plug": True},
+        ],
+    }
+    assert pnp_fdc.design(scenario_of(data))["a"]["region"]["u"][1] < 5
+    result = pnp_fdc.simulate(scenario_of(data))
+    assert [e["kind"] for e in result.events if e["subsystem"] == "a"] == ["unplug", "plug"]
+    assert result.summary["limit_violations"] == result.summary["fallbacks"] == 0
+
+
+def test_a_child_waits_uncertified_until_its_parent_can_vouch_for_a_state_without_a_sensor():
+    data = blocks(duration=8, links=[{"from": "p", "to": "b1"}])
+    data["models"]["lagging"] = {
+        "states": {"T": {"limits": [30, 50], "measured": False}, "y": {"noise": 0.01}},
+        "inputs": {"u": {"limits": [0, 100]}},
+        "dynamics": {"T": "u - T", "y": "T - y"},
+        "setpoint": {"T": 40, "y": 40, "u": 40},
+        "region": {"T": [35, 45]},
+    }
+    data["subsystems"]["p"] = {"model": "lagging"}
+    found = pnp_fdc.design(scenario_of(data))
+    assert found["b1"]["narrowing"] > found["p"]["narrowing"] > 0
+    assert statuses(list(Loop(Network(scenario_of(data)))), "b1") == ["uncertified", "certified"]

@@ -1,5 +1,6 @@
 import json
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def chain(*models, **more):
         "duration": 4,
         "models": {"runaway": RUNAWAY, "calm": CALM},
         "subsystems": {x: {"model": model} for x, model in zip(names, models, strict=True)},
-        "links": [{"from": a, "to": b} for a, b in zip(names, names[1:], strict=False)],
+        "links": [{"from": a, "to": b} for a, b in pairwise(names)],
     } | more
 
 
