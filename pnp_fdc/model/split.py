@@ -27,12 +27,15 @@ from pnp_fdc.model.algebra import (
     substitute,
     terms,
 )
-from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.enclosure import Box, enclose
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.expression import Expr, names_in, number, symbol
 from pnp_fdc.signals import Matrix
 
 Cancel = Literal["nothing", "nonlinearity", "coupling"]
+_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -135,8 +138,22 @@ def _cancellation(
 def _centred(expr: Expr, model: LocalModel) -> Expr:
     """Leave the mean slope over the limits to `A`: cancelling what is left takes less input."""
     parts = [(1.0, expr)]
+    coupled = names_in(nonlinear_part(expr)) & set(names_of(model.ports))
     for state in model.states:
-        low, high = enclose(derivative(nonlinear_part(expr), state.name), model.box)
+        slope = derivative(nonlinear_part(expr), state.name)
+        low, high = (_sampled_range if coupled else enclose)(slope, model.box)
         if math.isfinite(high - low) and abs(low + high) > 0.02 * (high - low):
             parts.append((-(low + high) / 2, symbol(state.name)))
     return combine(parts)
+
+
+def _sampled_range(expr: Expr, box: Box) -> Interval:
+    """Any slope may be left to `A`, so where there are many variables a quick guess will do."""
+    names = sorted(names_in(expr))
+    sides = np.array([box[name] for name in names]).reshape(-1, 2)
+    if not len(names) or not np.isfinite(sides).all():
+        return enclose(expr, box)
+    shares = np.random.default_rng(0).uniform(-0.25, 1.25, (len(names), _SAMPLES)).clip(0, 1)
+    with np.errstate(all="ignore"):
+        values = Tape([expr], names, "arrays")(sides[:, :1] + np.diff(sides) * shares)[0]
+    return float(np.min(values)), float(np.max(values))
