@@ -11,7 +11,6 @@ opinions are in. Whatever is missing when the caller stops waiting is replaced b
 import math
 import operator
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -183,7 +182,9 @@ class Diagnoser:
             )
             if after.shared:
                 calm = own.trusted and opinion.severity <= 1
-                told = replace(own, sway=list(map(operator.add, opinion.sway, opinion.blind_spot)))
+                bounds = list(map(operator.add, opinion.sway, opinion.blind_spot))
+                told = Exchange(name, step, READINGS, True, own.before, own.after, bounds)
+                told.bounds = own.bounds
                 self._shared_states(before, {name: told} if calm else {}, opinions)
         if consensus.members and self._estimator.observers is not None:
             self._offer_estimate(after)

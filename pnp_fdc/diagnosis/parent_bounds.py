@@ -23,16 +23,21 @@ class ParentBounds:
             for (parent, index), port in zip(wiring.sources, wiring.model.ports, strict=True)
         ]
         self._ranges = [(port.low, port.high) for port in wiring.model.ports]
+        self._closed = all(high - low < math.inf for low, high in self._ranges)
         self.limits = anywhere_in(self._ranges)
 
     def prior(self, latest: Mapping[str, Exchange], step: int) -> Parents:
         """Before anything is heard of this sample: the limits, widened for a parent beyond them."""
         ranges = self._ranges
         for slot, (parent, index, port) in enumerate(self._ports):
-            value, move, strayed = _last_known(latest.get(parent), index)
-            far = 2 * move + strayed
-            if not -math.inf < port.low <= value - far <= value + far <= port.high < math.inf:
-                ends = assumed_range(port, value, move + strayed / 2)
+            last = latest.get(parent)
+            if last and last.trusted and self._closed:
+                value = last.after[index]
+                far = 2 * abs(value - last.before[index]) + last.sway[index]
+                if port.low + far <= value <= port.high - far:
+                    continue
+            value, move, strayed = _last_known(last, index)
+            if (ends := assumed_range(port, value, move + strayed / 2)) != ranges[slot]:
                 ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         for slot, move in self._moves:
             parent, index, port = self._ports[slot]
