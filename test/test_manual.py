@@ -1,9 +1,22 @@
 import re
 import shlex
+import signal
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 
 from plants import ROOT
+
+
+@contextmanager
+def emulator(command, folder):
+    """It runs in the reader's second terminal."""
+    with subprocess.Popen(command, cwd=folder, text=True, stdout=subprocess.PIPE) as process:
+        try:
+            assert any(line.startswith("Ready") for line in process.stdout)
+            yield
+        finally:
+            process.send_signal(signal.SIGINT)
 
 
 def test_the_tutorial_runs_as_written(tmp_path):
@@ -11,14 +24,21 @@ def test_the_tutorial_runs_as_written(tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
     assert {kind for kind, _ in blocks} == {"yaml", "sh", "text", "python"}
     printed = ""
-    for kind, text in blocks:
-        if kind == "yaml":
-            (tmp_path / "drives.yaml").write_text(text)
-        elif kind == "text":
-            assert all(line in printed for line in text.splitlines()), printed
-        else:
-            words = ["-c", text] if kind == "python" else ["-m", "pnp_fdc", *shlex.split(text)[1:]]
-            printed = subprocess.check_output([sys.executable, *words], cwd=tmp_path, text=True)
+    with ExitStack() as background:
+        for kind, text in blocks:
+            if kind == "yaml":
+                with (tmp_path / re.match(r"# .*?(\w+\.yaml)", text)[1]).open("a") as file:
+                    file.write(text)
+            elif kind == "text":
+                for line in text.splitlines():
+                    assert re.search(re.escape(line).replace("…", ".*"), printed), printed
+            else:
+                words = ["-c", text] if kind == "python" else ["-m", *shlex.split(text)]
+                command = [sys.executable, *(x.replace("pnp-fdc", "pnp_fdc") for x in words)]
+                if "emulate" in words:
+                    background.enter_context(emulator(command, tmp_path))
+                else:
+                    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
 
 
 def test_links_within_the_manual_lead_somewhere():

@@ -46,7 +46,8 @@ def test_a_sensor_that_dies_is_a_gap_to_the_end(diagnose):
 def test_one_silent_sensor_of_two_is_named(diagnose, tmp_path):
     printed, summary, page = diagnose(*cart(tmp_path, lambda n: "0,,0" if 50 < n < 90 else "0,0,0"))
     assert [(e["kind"], e["variable"], e["time"]) for e in summary["events"]] == [("gap", "v", 90)]
-    assert "readings of a.v 39" in printed
+    assert "readings of a.v" in printed
+    assert summary["dropped"] == {"readings of a.v": 39}
     assert "Nothing happened" not in page
 
 
