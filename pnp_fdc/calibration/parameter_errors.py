@@ -49,7 +49,7 @@ def tolerance_slopes(
 
 def equation_errors(fit: Fit) -> dict[tuple[str, str], float]:
     """By subsystem and state, how far its equation may be off because the parameters are estimates:
-    `2 sqrt(g' P g)`, with `g = df/dp` and P their covariance, at all but the most extreme samples.
+    `2 sqrt(g' P g)`, with `g = df/dp` and P their covariance, in the mean over the samples.
     """
     slopes: dict[tuple[str, str], dict[int, Vector]] = defaultdict(dict)
     for place in np.flatnonzero(fit.covariance.diagonal()).tolist():
@@ -59,7 +59,7 @@ def equation_errors(fit: Fit) -> dict[tuple[str, str], float]:
     for state, terms in slopes.items():
         g, covariance = np.array(list(terms.values())), fit.covariance[np.ix_(*[list(terms)] * 2)]
         variance = np.sum(g * (covariance @ g), axis=0).clip(min=0)
-        found[state] = 2 * float(np.sqrt(np.quantile(variance, 0.95)))
+        found[state] = 2 * float(np.sqrt(variance).mean())
     return found
 
 

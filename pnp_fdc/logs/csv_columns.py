@@ -51,7 +51,7 @@ class Sources:
 
 def open_table(path: Path, scenario: Scenario) -> tuple[Table, Source | None, dict[str, Sources]]:
     """The table, its time if it has one, and every subsystem's columns."""
-    headings = [column.heading for column in scenario.log.values() if column.heading]
+    headings = [_heading(column) for column in scenario.log.values() if column.heading]
     table = Table(path, dict.fromkeys([*_own_names(scenario), *headings]))
     needed = [
         f"{name}.{variable.name}"
@@ -124,10 +124,15 @@ def _named(table: Table, label: str) -> Source | None:
     return None if place is None else Source(place)
 
 
+def _heading(column: LogColumn) -> str:
+    """`Time` and `time` are one name, and not two that differ only in case."""
+    return "time" if column.heading.casefold() == "time" else column.heading
+
+
 def _mapped(table: Table, column: LogColumn) -> Source | None:
     if column.constant is not None:
         return Source(None, offset=column.constant)
-    place = table.place(column.heading) if column.heading else column.position - 1
+    place = table.place(_heading(column)) if column.heading else column.position - 1
     found = place is not None and place < len(table.titles)
     return Source(place, column.scale, column.offset) if found else None
 

@@ -14,7 +14,7 @@ from pnp_fdc.model.links import closed_children, closed_parents
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Measurement
 
-# An estimator is carried over so many missing rows. After more, it starts again.
+# An estimator is carried over so many missing rows or commands. After more, it starts again.
 BRIDGED_ROWS = 2
 
 
@@ -82,7 +82,7 @@ def _samples(
 def _measurements(
     scenario: Scenario, samples: Iterator[_Sample]
 ) -> Iterator[dict[str, Measurement]]:
-    memory = 1 + max((_samples_of(rig.delay, scenario) for rig in scenario.rigs), default=0)
+    memory = 1 + max([BRIDGED_ROWS, *(_samples_of(rig.delay, scenario) for rig in scenario.rigs)])
     past: dict[int, _Sample] = {}
     estimated = [name for name, own in scenario.subsystems.items() if _is_estimated(own)]
     for sample in samples:
@@ -164,8 +164,10 @@ def _add_past(measurement: Measurement, scenario: Scenario, past: dict[int, _Sam
     rows = before.rows_of(name)
     commands = [row.command for row in rows]
     known = all(math.isfinite(value) for command in commands for value in command)
-    if not known and not _is_estimated(own):
-        return
+    if not known:
+        recent = [x.rows[name].command for x in past.values() if x.step >= step - 1 - BRIDGED_ROWS]
+        if not (_is_estimated(own) and any(math.isfinite(sum(command)) for command in recent)):
+            return
     ends = (name, *scenario.incoming[name])
     measurement.steady = all(
         row.plugged == before.rows[end].plugged for end in ends for row in before.rows_of(end)

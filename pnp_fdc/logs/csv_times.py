@@ -37,7 +37,8 @@ def counted_ticks(table: Table, places: list[int], notes: list[str]) -> dict[int
     lines = []
     for line, cells in table.rows():
         values = [table.parse(cells[place]) for place in places]
-        if None not in values or any(x is not None and math.isfinite(x) for x in values):
+        numbers = any(x is not None and math.isfinite(x) for x in values)
+        if numbers or (lines and None not in values):
             lines.append(line)
     if not lines:
         raise _no_rows(table)

@@ -53,6 +53,8 @@ def test_headings_and_constants_are_mapped_and_the_unmeasured_needs_no_column(tm
         ("Oven test 7\n\n" + ROWS, PLACED),
         ("s,left,right,duty\n-,K,K,%\n" + ROWS, PLACED),
         ("% s left right duty\n" + ROWS.replace(",", "\t"), PLACED),
+        (LOG.upper(), NAMED),
+        (LOG.replace("\n", "\n-,-,-,-\n", 1), PLACED),
         (LOG, NAMED.replace("time: Time, ", "")),
         (
             LOG.replace("T1,T2", "T (left),T (right)"),
@@ -134,6 +136,12 @@ def test_a_missing_row_does_not_restart_an_estimator(tmp_path):
     assert [m.step for m in found if m.steady] == [1, 2, 3, 4, 5, 6, 21]
     assert math.isnan(found[3].state[1])
     assert (found[3].command, found[4].command, found[4].command_spread) == ([2], [50], [50])
+
+
+def test_commands_that_stay_missing_are_not_judged(tmp_path):
+    rows = "".join(f"{n},20,20,{'' if 2 <= n < 8 else 5}\n" for n in range(10))
+    found = [step["h1"] for step in read(tmp_path, "Time,T1,T2,Q1\n" + rows)]
+    assert [m.step for m in found if m.steady] == [1, 2, 3, 4, 9]
 
 
 def test_a_faster_log_is_thinned_and_its_commands_in_between_are_covered(tmp_path):
