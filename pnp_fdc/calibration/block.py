@@ -24,27 +24,22 @@ JOINT_STATES = 12
 _MOST_SUBSTEPS = 16
 
 
-def partition(scenario: Scenario) -> list[list[str]]:
+def partition(scenario: Scenario, names: Sequence[str]) -> list[list[str]]:
     """A child always goes with a parent whose unmeasured state it feels."""
-    group = {name: [name] for name in scenario.subsystems}
+    group = {name: [name] for name in names}
 
-    def size(names: list[str]) -> int:
-        return sum(len(_estimated(scenario, name)) for name in names)
+    def size(members: list[str]) -> int:
+        return sum(len(_estimated(scenario, name)) for name in members)
 
     for must in (True, False):
-        for link in scenario.links:
-            a, b, states = (
-                group[link.parent],
-                group[link.child],
-                scenario.subsystems[link.parent].states,
-            )
-            hidden = any(
-                i < len(states) and not states[i].measured for i, _ in read_by(scenario, link)
-            )
+        for link in (x for x in scenario.links if x.parent in group and x.child in group):
+            a, b = group[link.parent], group[link.child]
+            unmeasured = {x.name for x in scenario.subsystems[link.parent].states if not x.measured}
+            hidden = any(name in unmeasured for _, name in read_by(scenario, link))
             if a is not b and (hidden if must else size(a + b) <= JOINT_STATES):
                 a += b
                 group |= dict.fromkeys(b, a)
-    return list({id(names): names for names in group.values()}.values())
+    return list({id(members): members for members in group.values()}.values())
 
 
 def _estimated(scenario: Scenario, name: str) -> list[Variable]:
@@ -170,11 +165,15 @@ class Block:
         values |= {variable.name: self._signal(name, variable) for variable in variables}
         equations = [substitute(own.model.dynamics[state.name], values) for state in own.states]
         for parent, link in scenario.incoming[name].items():
-            theirs = (*scenario.subsystems[parent].states, *scenario.subsystems[parent].inputs)
+            owner = scenario.subsystems[parent]
+            theirs = (*owner.states, *owner.inputs)
             linked = values | self._parameters(name, parent, link.parameters)
+            gate, closed = f"{parent}>{name}", self._tracks[name].closed[parent]
             for index, variable in read_by(scenario, link):
                 linked[PARENT + variable] = self._signal(parent, theirs[index])
-            gate, closed = f"{parent}>{name}", self._tracks[name].closed[parent]
+                if f"{parent}.{variable}" not in self._states and theirs[index] in owner.states:
+                    read = np.isfinite(self._tracks[parent].states[:, index])
+                    self.joined &= (np.convolve(read, np.ones(5))[2:-2] > 0) | (closed == 0)
             self._known[gate] = closed, closed, 0.0
             for row, state in enumerate(own.states):
                 term = substitute(own.model.coupling.get(state.name, ZERO), linked)
@@ -191,11 +190,8 @@ class Block:
 
     def _signal(self, name: str, variable: Variable) -> Expr:
         """A variable's symbol. If it is no unknown of this block, its values come from the log."""
-        label, own, track = (
-            f"{name}.{variable.name}",
-            self._scenario.subsystems[name],
-            self._tracks[name],
-        )
+        own, track = self._scenario.subsystems[name], self._tracks[name]
+        label = f"{name}.{variable.name}"
         if label in self._states or label in self._known:
             return symbol(label)
         middle = (variable.low + variable.high) / 2
@@ -219,7 +215,6 @@ class Block:
             self._known[label] = held, held, 0.0
         else:
             readings = track.states[:, own.states.index(variable)]
-            self.joined &= np.convolve(np.isfinite(readings), np.ones(5))[2:-2] > 0
             start, holds = filled(readings), own.model.discretization == "none"
             self._known[label] = start, start if holds else np.append(start[1:], start[-1]), None
         return symbol(label)

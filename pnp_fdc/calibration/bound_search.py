@@ -141,7 +141,7 @@ class BoundSearch:
             trial = run_trial(scenario, self._recordings, self._tick)
             if not trial.alarms:
                 return values, trial
-            found = self.search(values)
+            found = replace(found, values=self.search(values).values * _NEAR)
         raise self._failure(trial)
 
     def with_tolerances(self, plain: Candidate) -> Candidate:
@@ -203,7 +203,8 @@ class BoundSearch:
 
     def _trial(self, values: Vector) -> Trial:
         trial = run_trial(self._scenario(values), self._recordings, self._tick)
-        if unjudged := [name for name in trial.scenario.subsystems if not trial.judged(name)]:
+        sensors = [name for block in self._fit.blocks for name, x in block.signals if x.measured]
+        if unjudged := [name for name in sensors if not trial.judged(name)]:
             raise PnpFdcError(
                 f"{unjudged[0]}: no sample of the logs could be judged. Check that its equations "
                 "stay finite within its limits, and that the logs stay within those limits."

@@ -63,12 +63,17 @@ def findings_of(found: Calibration) -> Findings:
     )
 
 
+def _with_sensors(found: Calibration) -> list[str]:
+    subsystems = found.scenario.subsystems
+    return [name for name, own in subsystems.items() if any(x.measured for x in own.states)]
+
+
 def _validation(found: Calibration) -> str:
     trial, start = found.validation, f"Validation on {found.held_out}, which was not fitted"
     if trial.alarms:
         log, name, time = trial.alarms[0]
         return f"{start}: FAILED. {name} was accused at {seconds(time)} of {log}."
-    if unjudged := [name for name in found.scenario.subsystems if not trial.judged(name)]:
+    if unjudged := [name for name in _with_sensors(found) if not trial.judged(name)]:
         return f"{start}: no alarm, but it has no data to judge {listed(unjudged)} by."
     return f"{start}: no alarm. The largest residual was {percent(trial.peak)} of its threshold."
 
@@ -124,7 +129,7 @@ def _warnings(found: Calibration) -> Iterator[str]:
             "Thresholds rely on limits: widen them, or check the units."
         )
     samples = samples_in(found.recordings)
-    for name in found.scenario.subsystems:
+    for name in _with_sensors(found):
         if (share := found.trial.judged(name) / samples) < _WELL_JUDGED:
             yield f"Only {percent(share)} of the samples of {name} could be judged."
 

@@ -26,14 +26,19 @@ def first_problem(
     scenario: Scenario, parameters: Sequence[Unknown], recordings: Sequence[Recording]
 ) -> tuple[Problem, Point]:
     tracks = {name: track_of(scenario, name, recordings) for name in scenario.subsystems}
-    blocks = [Block(scenario, parameters, names, tracks) for names in partition(scenario)]
-    for block in blocks:
-        for (name, state), readings in zip(block.signals, block.readings.T, strict=True):
-            if state.measured and np.isfinite(readings[block.joined]).sum() < FEWEST_READINGS:
-                raise InputError(
-                    f"{name}.{state.name}: too few readings to calibrate on. The logs need at "
-                    f"least {2 * FEWEST_READINGS}, taken while {name} is in service."
-                )
+    present = [name for name, track in tracks.items() if track.joined.sum() >= FEWEST_READINGS]
+    blocks = [Block(scenario, parameters, names, tracks) for names in partition(scenario, present)]
+    lacking = [
+        f" of {name}.{state.name}"
+        for block in blocks
+        for (name, state), readings in zip(block.signals, block.readings.T, strict=True)
+        if state.measured and np.isfinite(readings[block.joined]).sum() < FEWEST_READINGS
+    ]
+    if lacking or not blocks:
+        raise InputError(
+            f"too few readings{''.join(lacking[:1])} to calibrate on. The logs need at least "
+            f"{2 * FEWEST_READINGS} of each sensor, taken while its subsystem is in service."
+        )
     likelihoods = [Likelihood(block) for block in blocks]
     guesses = np.array([unknown.given for unknown in parameters])
     ranges = [_sigma_range(x, guesses, scenario.sample_time) for x in likelihoods]

@@ -107,6 +107,8 @@ def run_trial(
                     alarms.setdefault(accused, scenario.time_of(verdict.step))
                 nearest[name][:, place] = verdict.residual, verdict.threshold
                 row = diagnoser.tests()
+                if not len(row[0]):
+                    continue
                 tests = trial.tests.setdefault((name, len(row[0])), Tests())
                 if not tests.rows or place % stride == stride - 1:
                     tests.snapshots.append(diagnoser.threshold_slopes())

@@ -166,3 +166,30 @@ def test_bad_input_is_refused_and_nothing_is_written(run, tmp_path, samples, out
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert complaint in run("calibrate", "tank.yaml", log, "--out", out, "--overwrite", code=2)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_exact_readings_a_passive_part_without_sensors_and_a_spare(run, tmp_path):
+    (tmp_path / "line.yaml").write_text("""
+sample_time: 1
+certificate: optional
+models:
+  source:
+    parameters: {b: {value: 1, fit: true}}
+    states: {x: {limits: [-4, 4]}}
+    inputs: {u: {limits: [-1, 1]}}
+    dynamics: {x: b*u - 0.2*x}
+  pipe:
+    states: {x: {limits: [-4, 4], measured: false}}
+    dynamics: {x: -x}
+    coupling: {x: parent.x}
+subsystems: {a: {model: source}, pipe: {model: pipe}, spare: {model: source}}
+links: [{from: a, to: pipe}]
+log: {spare.plugged: 0, spare.x: 0, spare.u: 0}
+""")
+    u = steps(np.random.default_rng(0), -1, 1, 80)
+    x = integrated(lambda x, u: 0.3 * u - 0.2 * x, [0], u)[:, 0]
+    log = write_csv(tmp_path / "a.csv", {"a.x": x, "a.u": u})
+    printed = run("calibrate", "line.yaml", log, "--out", "new.yaml", "--margin", "1")
+    assert load_scenario("new.yaml").subsystems["a"].parameters["b"] == pytest.approx(0.3, 1e-4)
+    assert "Only 0% of the samples of spare" in printed
+    assert alarms(run, tmp_path, log) == []
