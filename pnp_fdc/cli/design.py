@@ -107,6 +107,8 @@ def _notes(entry: dict[str, Any]) -> Iterator[str]:
         yield f"its weights could destabilize the network, so they give way: it raises {weights}"
     if entry["offset_free"]:
         yield "a disturbance observer holds the set-point without offset"
+    if entry["offset_obstacle"]:
+        yield f"it has a disturbance observer, but an offset may remain: {entry['offset_obstacle']}"
     if not entry["load_steps"]:
         yield "a load that jumps across its whole range may leave the feasible region"
     if entry["probe_cost"]:

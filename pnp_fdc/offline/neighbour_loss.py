@@ -9,8 +9,9 @@ from pnp_fdc.model.equilibrium import solved_setpoint
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.network import Wiring
 from pnp_fdc.model.safe import safe_inputs
+from pnp_fdc.signals import Measurement
 from pnp_fdc.synthesis.regions import Regions
-from pnp_fdc.synthesis.uncertainty import load_extremes
+from pnp_fdc.synthesis.uncertainty import load_extremes, state_error
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,14 @@ def loss_of(regions: Regions, name: str, lost: str) -> Loss:
         return Loss(strays and f"their link is permanent, and {strays}", unsafe=bool(strays))
     rest = tuple(parent for parent in parents if parent != lost)
     after = regions.certificate(name, rest)
-    before = regions.wiring(name, parents).model
-    if obstacle := after.reason or _start_obstacle(regions, before, regions.wiring(name, rest)):
+    before, wiring = regions.wiring(name, parents).model, regions.wiring(name, rest)
+    if obstacle := after.reason or _start_obstacle(regions, before, wiring):
         return Loss(obstacle, unsafe=True)
-    return Loss(after.weaker_than(regions.certificate(name, parents)))
+    costs = [after.weaker_than(regions.certificate(name, parents))]
+    law = regions.designs.get(wiring.model).law
+    if law and (law.radius < state_error(before, ())).any():
+        costs.append("The guarantee pauses until its estimate has narrowed further.")
+    return Loss(" ".join(filter(None, costs)))
 
 
 def _strays(regions: Regions, child: str, parent: str) -> str:
@@ -55,12 +60,13 @@ def _strays(regions: Regions, child: str, parent: str) -> str:
 
 
 def _with_fixed_inputs(model: LocalModel, inputs: dict[str, float]) -> LocalModel:
-    """A passive subsystem, at rest wherever it comes to rest. No controller reads its sensors."""
+    """A passive subsystem, whose loads may do anything. No controller reads its sensors."""
     values, states = constants(inputs), names_of(model.states)
     fixed = replace(
         model,
         states=tuple(replace(state, noise=0.0, measured=True) for state in model.states),
         inputs=(),
+        loads=tuple(replace(load, measured=False) for load in model.loads),
         equations=tuple(substitute(equation, values) for equation in model.equations),
         perturbed=tuple(substitute(equation, values) for equation in model.perturbed),
         setpoint=model.setpoint[: len(states)],
@@ -80,6 +86,8 @@ def _start_obstacle(regions: Regions, before: LocalModel, after: Wiring) -> str:
     for loads in (mid_loads(before.loads), *load_extremes(before.loads)):
         point = before.point_at(loads)
         state = [point[name] for name in names_of(before.states)]
-        if obstacle := regulator.obstacle(state, list(loads.values())):
+        held = [point[name] for name in names_of(after.model.inputs)]
+        resting = Measurement("", 0, True, (), state, (), list(loads.values()), held)
+        if obstacle := regulator.obstacle(state, resting.loads, resting):
             return obstacle
     return ""

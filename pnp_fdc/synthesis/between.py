@@ -43,6 +43,10 @@ def limits_throughout(
     """The limits of all states, with more rows for the watched ones."""
     n, b, watched = len(nominal.state_scale), nominal.split.b, watched_states(nominal)
     axes = np.eye(n)[watched]
+    if not nominal.actuation.immediate:  # an earlier command, less its probe, may lie further out
+        inputs = [
+            x.narrowed(-2 * size) for x, size in zip(inputs, nominal.model.probe, strict=True)
+        ]
     curving = np.hstack([flow.peak(axes @ flow.a @ flow.a), flow.peak(axes @ flow.a) @ np.abs(b)])
     curving *= nominal.model.sample_time**2 / 8
     open_ended = [not math.isfinite(s.high - s.low) for s in nominal.model.states]

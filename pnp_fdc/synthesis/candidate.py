@@ -26,7 +26,6 @@ from pnp_fdc.synthesis.limits import (
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.terms import DisturbanceTerm, find_terms, reading_box
 from pnp_fdc.synthesis.tube import Tube, shrink
-from pnp_fdc.synthesis.uncertainty import state_error
 
 # A tube that takes less than this share of every limit is not worth a linear program.
 _SMALL_SHARE = 0.3
@@ -88,10 +87,10 @@ def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -
     `quick` leaves out the linear program. Where the set-point has no room, the share is vast.
     """
     model = nominal.model
-    readings = reading_box(model, covers)
+    readings = reading_box(nominal, covers)
     inputs = input_limits(nominal, readings)
     terms = find_terms(nominal, covers, inputs)
-    present = accumulate(nominal, terms, covers, state_error(model, covers))
+    present = accumulate(nominal, terms, covers, nominal.error(covers))
     disturbance = present.predicted(nominal.a, nominal.actuation.delay)
     if nominal.flow is not None and "sampling" in covers:
         limits = limits_throughout(nominal, nominal.flow, inputs, terms)

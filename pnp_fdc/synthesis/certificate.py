@@ -17,7 +17,8 @@ class Certificate:
     `load_steps` says whether any one load may jump across its range from wherever it has settled,
     and `probe_cost` what probing adds to the mean stage cost. `region` has the ranges that are
     certified, where they are narrower than the limits. `narrowing` is the time that the estimate
-    needs before the first certified move. `offset_free` says that it has a disturbance observer.
+    needs before the first certified move. `offset_free` says that a disturbance observer holds the
+    set-point under any constant error; where it has one that may not, `offset_obstacle` says why.
 
     If `converges`, its `loop_gain` meets the small-gain condition, and `convergence_obstacle`
     otherwise says why not. `raised_weights` are those that had to give way for it.
@@ -38,6 +39,7 @@ class Certificate:
     region: dict[str, list[float]] = field(default_factory=dict)
     narrowing: float = 0.0
     offset_free: bool = False
+    offset_obstacle: str = ""
     converges: bool = False
     convergence_obstacle: str = ""
     loop_gain: float = 0.0

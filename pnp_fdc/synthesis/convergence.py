@@ -9,7 +9,7 @@ from pnp_fdc.model.algebra import ZERO, nonlinear_part
 from pnp_fdc.model.local import names_of
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.gains import Tuning, stage_gains
-from pnp_fdc.synthesis.loop_gain import LARGEST_LOOP, LinearLaw, loop_gain
+from pnp_fdc.synthesis.loop_gain import LARGEST_LOOP, LinearLaw, has_corner, loop_gain
 from pnp_fdc.synthesis.offsets import ObserverGains, observer_gains
 from pnp_fdc.synthesis.uncertainty import load_extremes
 
@@ -51,8 +51,10 @@ def converging(found: Candidate) -> Convergence:
         other = max(loop_gain(replace(law, observer=filtered), x, robust=robust) for x in points)
         if other <= _CLAIMED_GAIN:
             law, gain = replace(law, observer=filtered), max(gain, other)
-    if math.isinf(gain):
-        obstacle = "its own loop cannot be shown to be stable at all loads and parameters"
+    if curved and any(has_corner(nominal, point) for point in points):
+        obstacle = "its equations have a corner or a jump at the set-point"
+    elif math.isinf(gain):
+        obstacle = "its own loop may be unstable at some loads, parameters or parents' set-points"
     elif gain > _CLAIMED_GAIN:
         obstacle = f"its loop gain is {gain:.3g}, and must be under {_CLAIMED_GAIN}"
     elif not all(state.measured for state in model.states):

@@ -1,6 +1,7 @@
 """The search for the design that covers the most, from one subsystem's own model."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +15,10 @@ from pnp_fdc.synthesis.checks import check_model, check_stabilizable
 from pnp_fdc.synthesis.convergence import converging
 from pnp_fdc.synthesis.law import condense
 from pnp_fdc.synthesis.limits import MARGIN
-from pnp_fdc.synthesis.load_steps import takes_load_steps
 from pnp_fdc.synthesis.nominal import Nominal, nominal_system
 from pnp_fdc.synthesis.obstacles import obstacle
 from pnp_fdc.synthesis.planner import Planner
+from pnp_fdc.synthesis.settling import offset_obstacle, takes_load_steps
 from pnp_fdc.synthesis.uncertainty import declared, narrowing_time
 
 # In order of preference: cancelling the coupling makes a controller wait for its parents' readings.
@@ -28,6 +29,8 @@ _GOOD_SHARE = 0.8
 # the coupling, which is slow to bound.
 _HOPELESS_SHARE = 100.0
 _FULL_SHARE = 1 - 1000 * MARGIN
+# Shares of a state's size by which its estimate may err, if that adds this little to the share.
+_LEAST_ERRORS, _LENIENCE = (0.03, 0.005), 0.15
 _ALL = ("coupling", "noise", "sampling")
 
 
@@ -130,7 +133,20 @@ def _best(nominals: _Nominals, covers: tuple[str, ...]) -> tuple[Cancel, Candida
     cancel, found = _smallest(nominals, covers)
     if not found.share < _FULL_SHARE:
         raise DesignRefusedError(obstacle(found))
-    return cancel, found
+    return cancel, _lenient(found)
+
+
+def _lenient(found: Candidate) -> Candidate:
+    """Where it costs little, a tube that accepts a wider estimate, and so takes over sooner."""
+    for least in _LEAST_ERRORS:
+        nominal = replace(found.nominal, least_error=least)
+        if (nominal.error(found.covers) <= found.nominal.error(found.covers)).all():
+            break
+        with contextlib.suppress(DesignRefusedError):
+            wider = attempt(nominal, found.covers)
+            if wider.share <= min(found.share + _LENIENCE, _GOOD_SHARE):
+                return wider
+    return found
 
 
 def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> Design:
@@ -138,6 +154,7 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
     model, law = found.nominal.model, condense(convergence.found, convergence.observer)
     planner = Planner(model, found.nominal.split, law)
     load_steps = takes_load_steps(found, planner)
+    offset = offset_obstacle(found, planner) if law.observer_gain else ""
     planner.aim(list(mid_loads(model.loads).values()))
     reach, shares = {}, dict.fromkeys((limit.label for limit in found.limits), 0.0)
     for limit, axis, rest in zip(
@@ -168,7 +185,8 @@ def _finish(cancel: Cancel, found: Candidate, not_covered: dict[str, str]) -> De
         load_steps=load_steps,
         probe_cost=_probe_cost(model, planner, found.nominal),
         narrowing=narrowing_time(model),
-        offset_free=convergence.observer.drift > 0,
+        offset_free=law.observer_gain > 0 and not offset,
+        offset_obstacle=offset,
         converges=not convergence.obstacle,
         convergence_obstacle=convergence.obstacle,
         loop_gain=convergence.gain,

@@ -19,7 +19,6 @@ from pnp_fdc.synthesis.gains import stage_gains
 from pnp_fdc.synthesis.limits import MARGIN, natural_size, scaled_rows
 from pnp_fdc.synthesis.offsets import ObserverGains, steady_state
 from pnp_fdc.synthesis.tube import Tube
-from pnp_fdc.synthesis.uncertainty import state_error
 
 Indices = NDArray[np.intp]
 # A terminal set of more stages is thinned out, at the cost of this share of what the tube leaves.
@@ -100,6 +99,9 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
     plan = np.vstack([s[n:] - tube.gain @ s[:n] for s in stages])
     plan *= (plan_scale := np.tile(v_scale, horizon)[:, None])
     waits, (least, most) = kinds != "rate", _waiting_tightening(found, rows)
+    # A waiting command counts without the probe, even if it had none.
+    unprobed = np.zeros(len(limits))
+    unprobed[kinds == "input"] = 2 * np.array(nominal.model.probe) / sizes[kinds == "input"]
     return Law(
         by_state=matrix[:, :n] / z_scale,
         by_plan=np.ascontiguousarray(matrix[:count, n:]),
@@ -116,8 +118,8 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
         stage_factors=factors,
         waiting_rows=rows[waits] / np.concatenate([z_scale, v_scale]),
         waiting_anchor=anchor[waits],
-        waiting_low=(low + least - 1e-12)[:, waits],
-        waiting_high=(high - most + 1e-12)[:, waits],
+        waiting_low=(low + least - unprobed - 1e-12)[:, waits],
+        waiting_high=(high - most + unprobed + 1e-12)[:, waits],
         adjust=nominal.adjust,
         hold=nominal.hold,
         transition=tube.a * z_scale[:, None] / z_scale,
@@ -127,7 +129,7 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
         plan_by_eta=plan[:, n:],
         response=tube.response.reshape(-1, n) * plan_scale / z_scale,
         innovation_bound=(found.disturbance.innovation_bound(tube.a) + 1e-9) * z_scale,
-        radius=state_error(nominal.model, ("noise",)),
+        radius=nominal.error(("noise",)),
         drift_bound=(found.present.innovation_bound(tube.a) * z_scale)[: len(nominal.hold)],
         steady=steady_state(nominal)
         * np.append(z_scale, v_scale)[:, None]

@@ -17,13 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import schur, solve_triangular
 
-from pnp_fdc.model.algebra import combine, derivative, jacobian, substitute
+from pnp_fdc.model.algebra import derivative, jacobian, nonlinear_part, substitute
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.flow import integrals
-from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.model.local import names_of
-from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.expression import number
+from pnp_fdc.model.tape import Tape, evaluate
+from pnp_fdc.scenario.expression import names_in, number
 from pnp_fdc.signals import Matrix
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.offsets import ObserverGains, offset_gain, steady_state
@@ -42,8 +41,9 @@ class LinearLaw:
 
 
 def loop_gain(law: LinearLaw, point: dict[str, float], *, robust: bool) -> float:
-    """Infinite if the subsystem's own loop is unstable. `robust` allows for the tolerances.
+    """Infinite if the subsystem's own loop is unstable.
 
+    `robust` allows for the tolerances, and for parents that can rest elsewhere.
     They add `w = S s` to the equations, where `s` stacks states, inputs and ports. With `|S|` its
     bound, the signals' norms are at most `(I - g_w |S|)^-1` times the nominal ones.
     """
@@ -72,17 +72,34 @@ def loop_gain(law: LinearLaw, point: dict[str, float], *, robust: bool) -> float
 
 
 def _slope_spread(nominal: Nominal, point: dict[str, float]) -> Matrix:
-    """How far the tolerances can move each slope at this point."""
+    """How far the tolerances and the moving parents can take each slope from that at `point`."""
     model = nominal.model
     names = names_of((*model.states, *model.inputs, *model.ports))
     spread = np.zeros((len(model.states), len(names)))
-    fixed = {name: number(value) for name, value in point.items()}
-    box = {v.name: (v.low, v.high) for v in model.parameters}
+    box = {
+        v.name: (v.low, v.high) for v in (*model.parameters, *(x for x in model.ports if x.moves))
+    }
+    fixed = {name: number(value) for name, value in point.items() if name not in box}
+    usual = jacobian(model.equations, names, point) if box else spread
     for row, column in np.ndindex(spread.shape if box else (0, 0)):
-        error = combine([(1, model.perturbed[row]), (-1, model.equations[row])])
-        slope = substitute(derivative(error, names[column]), fixed)
-        spread[row, column] = magnitude(enclose(slope, box))
+        slope = substitute(derivative(model.perturbed[row], names[column]), fixed)
+        if names_in(slope):
+            low, high = enclose(slope, box)
+            spread[row, column] = max(usual[row, column] - low, high - usual[row, column])
     return spread
+
+
+def has_corner(nominal: Nominal, point: dict[str, float]) -> bool:
+    """Whether a slope jumps at this point, so that the equations have no linearization there."""
+    model = nominal.model
+    names = names_of((*model.states, *model.inputs, *model.ports))
+    sizes = np.append(nominal.scale, [(port.high - port.low) / 2 for port in model.ports])
+    near, radii = {name: (x, x) for name, x in point.items()}, (1e-9 * sizes).tolist()
+    near |= {x: (point[x] - r, point[x] + r) for x, r in zip(names, radii, strict=True)}
+    slopes = [derivative(nonlinear_part(e), name) for e in model.equations for name in names]
+    low, high = np.array(Tape(slopes, list(near), "intervals")(near.values())).T
+    jumps = (high - low).reshape(-1, len(names)) * sizes / nominal.state_scale[:, None]
+    return not (jumps * (1.0 if model.discrete else model.sample_time) < 1e-5).all()
 
 
 def _closed_loop(

@@ -1,5 +1,6 @@
 """The nominal system of a design: sampled, about its target, and in units of its own size."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,7 +18,7 @@ from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.actuation import Actuation, actuation_of, new_input_effect, with_last_inputs
 from pnp_fdc.synthesis.scales import natural_sizes
-from pnp_fdc.synthesis.uncertainty import load_readings
+from pnp_fdc.synthesis.uncertainty import load_readings, state_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,8 @@ class Nominal:
 
     `z` ends with the last value of each input that `actuation` remembers. The target is the
     set-point plus `adjust @ offset`: the nearest true equilibrium, where links pull the subsystem
-    off its own. `hold` and `flow` are in the user's units.
+    off its own. `hold` and `flow` are in the user's units. An estimate may err by `least_error` of
+    a state's size, even if it can do better.
     """
 
     model: LocalModel
@@ -39,6 +41,14 @@ class Nominal:
     state_scale: Vector
     input_scale: Vector
     adjust: Matrix
+    least_error: float = 0.0
+
+    def error(self, covers: Collection[str]) -> Vector:
+        """`r`: the error in each state that the tube allows for, in the user's units."""
+        hidden = [not state.measured for state in self.model.states]
+        return np.maximum(
+            state_error(self.model, covers), self.least_error * self.state_scale * hidden
+        )
 
     @cached_property
     def scale(self) -> Vector:
@@ -111,14 +121,18 @@ def _adjustment(model: LocalModel, parts: Split, scale: Vector) -> Matrix:
     """The least change of `(x, nu)`, of shape (n + m, n), that balances a unit offset.
 
     It moves the entries that are free a thousand times sooner than the given inputs, and those a
-    thousand times sooner than the given states. An entry is free if it is `auto`, or is written in
-    terms of a load that has no sensor.
+    thousand times sooner than the given states.
     """
-    n, unknown = len(model.states), {load.name for load in model.loads if not load.measured}
-    entries = zip((*model.states, *model.inputs), model.setpoint, strict=True)
-    free = [v.name in model.auto or bool(names_in(entry) & unknown) for v, entry in entries]
+    n, free = len(model.states), free_entries(model)
     willingness = scale * np.where(free, 1e3, np.where(np.arange(len(scale)) < n, 1e-3, 1.0))
     balance = np.hstack([parts.a - model.discrete * np.eye(n), parts.b]) * willingness
     norms = np.maximum(np.linalg.norm(balance, axis=1), 1e-300)
     inverse = np.linalg.pinv(balance / norms[:, None], rcond=1e-13)
     return np.asarray(-willingness[:, None] * inverse / norms)
+
+
+def free_entries(model: LocalModel) -> list[bool]:
+    """Those of the set-point that are `auto`, or are written in terms of an unmeasured load."""
+    unknown = {load.name for load in model.loads if not load.measured}
+    entries = zip((*model.states, *model.inputs), model.setpoint, strict=True)
+    return [v.name in model.auto or bool(names_in(entry) & unknown) for v, entry in entries]

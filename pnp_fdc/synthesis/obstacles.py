@@ -7,7 +7,6 @@ from pnp_fdc.synthesis.disturbance import accumulate
 from pnp_fdc.synthesis.limits import Limit, room, scaled_rows
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.terms import CURVATURE, LATENESS, MOTION, PARENTS, PROBING, ROUNDING
-from pnp_fdc.synthesis.uncertainty import state_error
 
 # By the first words of a cause.
 _ADVICE = {
@@ -58,7 +57,7 @@ def obstacle(found: Candidate) -> str:
 
 def _effects(found: Candidate, side: int, index: int) -> dict[str, float]:
     """What each cause alone takes of one limit."""
-    nominal, error = found.nominal, state_error(found.nominal.model, found.covers)
+    nominal, error = found.nominal, found.nominal.error(found.covers)
     row, effects = scaled_rows(nominal, [found.limits[index]]), dict[str, float]()
     causes = [
         (cause, [term for term in found.terms if term.cause == cause], 0 * error)

@@ -16,7 +16,6 @@ from pnp_fdc.synthesis.limits import Limit
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.uncertainty import (
     load_readings,
-    state_error,
     tolerance_error,
     true_box,
     unmeasured_load_errors,
@@ -24,6 +23,8 @@ from pnp_fdc.synthesis.uncertainty import (
 
 PARENTS, CURVATURE, PROBING = "its parents", "its nonlinear terms", "probing"
 MOTION, LATENESS, ROUNDING = "motion within a sample", "a late command", "rounding"
+# The causes of an error that can stay, by their first words.
+LASTING = (PARENTS, "the disturbance of", "the unmeasured load", "the tolerance of")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,10 @@ class DisturbanceTerm:
     centre: float = 0.0
 
 
-def reading_box(model: LocalModel, covers: Collection[str]) -> Box:
+def reading_box(nominal: Nominal, covers: Collection[str]) -> Box:
     """Where the values that the controller uses lie, while the truth keeps its limits."""
-    noisy = "noise" in covers
-    errors = [*state_error(model, covers), *(noisy * port.noise for port in model.ports)]
+    model, noisy = nominal.model, "noise" in covers
+    errors = [*nominal.error(covers), *(noisy * port.noise for port in model.ports)]
     read = zip((*model.states, *model.ports), map(float, errors), strict=True)
     widened = {v.name: (v.low - error, v.high + error) for v, error in read}
     return model.box | widened | load_readings(model, noisy=noisy)
@@ -50,7 +51,7 @@ def find_terms(
 ) -> list[DisturbanceTerm]:
     model, parts, flow = nominal.model, nominal.split, nominal.flow
     noisy, moving = "noise" in covers, flow is not None and "sampling" in covers
-    box, axes = reading_box(model, covers), np.eye(len(model.states))
+    box, axes = reading_box(nominal, covers), np.eye(len(model.states))
     times: Vector = np.zeros(1)
     if flow and moving:
         times = np.linspace(flow.width, model.sample_time, flow.cells)
@@ -149,8 +150,8 @@ def _cancellation_errors(
     model, parts, level = nominal.model, nominal.split, np.ones_like(times)
     if not parts.cancelled_names:
         return np.zeros((len(inputs), len(times)))
-    noisy, box = "noise" in covers, reading_box(model, covers)
-    blur = [*state_error(model, covers), *(noisy * port.noise for port in model.ports)]
+    noisy, box = "noise" in covers, reading_box(nominal, covers)
+    blur = [*nominal.error(covers), *(noisy * port.noise for port in model.ports)]
     meant = np.array([magnitude((limit.low, limit.high)) for limit in inputs])
     unknown = _declared_speeds(model)
     speeds = unknown + [magnitude(enclose(equation, box)) for equation in model.equations]

@@ -72,3 +72,17 @@ def test_two_readings_of_a_load_may_differ_by_exactly_twice_its_noise():
     for _ in range(150):
         adversary.sample()
     assert adversary.statuses["tube"] > 10
+
+
+def test_a_probed_input_may_start_from_a_limit_that_it_was_held_on_through_its_delay():
+    model = {
+        "states": {"x": {"limits": [0, 1]}},
+        "inputs": {"u": {"limits": [0, 1], "delay": 0.3}},
+        "dynamics": {"x": "0.2*(u - x)"},
+        "setpoint": {"x": 0.5, "u": "auto"},
+    }
+    subsystems = {"a": {"model": "m", "probe": {"u": 0.01}}}
+    data = {"sample_time": 0.1, "models": {"m": model}, "subsystems": subsystems}
+    wiring = Network(scenario_of(data)).wiring("a", ())
+    safe = Measurement("a", 40, False, (), [0.35], (), [], [0.0])
+    assert not Regulator(wiring, Designs().get(wiring.model), "daqp").obstacle([0.35], [], safe)

@@ -97,3 +97,21 @@ def test_convergence_is_not_claimed_downstream_of_a_subsystem_that_lacks_it():
     found = pnp_fdc.design(scenario_of(data))
     assert not found["a"]["converges"] and "estimator" in found["a"]["convergence_obstacle"]
     assert not found["b"]["converges"] and "depends on a" in found["b"]["convergence_obstacle"]
+
+
+@pytest.mark.parametrize(
+    ("term", "claimed"),
+    [("0.2*v*abs(v)", True), ("0.2*sign(v)", False), ("0.2*parent.x*tanh(90*v)", False)],
+)
+def test_convergence_is_not_claimed_where_the_linearization_does_not_stand(term, claimed):
+    data = document("cases/moving_parent")
+    data["models"]["m"]["loads"]["r"]["limits"], data["subsystems"]["a"]["initial"] = [-1, 1], {}
+    data["models"]["cart"] = {
+        "states": {"x": {"limits": [-1, 1]}, "v": {"limits": [-2, 2]}},
+        "inputs": {"u": {"limits": [-5, 5]}},
+        "dynamics": {"x": "v", "v": "u - x"},
+        "coupling": {"v": f"-{term}"},
+    }
+    data["subsystems"]["b"] = {"model": "cart"}
+    certificate = pnp_fdc.design(scenario_of(data))["b"]
+    assert certificate["certified"] and certificate["converges"] == claimed
