@@ -62,7 +62,9 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
     assert "is silent" in oven["problem"]
     workshop.powered = True
     job.until(lambda: not job.results.unplugged and abs(workshop.state["T"] - 60) < 0.5)
-    assert {row["control"] for row in status().values()} == {"certified"}
+    rows = status()
+    assert rows["belt"]["control"] == rows["arm"]["control"] == "certified"
+    assert (rows["oven"]["state"], rows["oven"]["problem"]) == ("plugged", None)
 
     succeed("unplug", "oven")
     job.until(lambda: workshop.state["T"] < 35)
@@ -72,6 +74,7 @@ def test_rig_that_is_switched_off_cools_and_is_switched_on_returns_to_service(la
     assert before.items() <= job.processes().items()
     results = job.interrupt()
     assert results.who("recover") == ["oven"] * 2
+    assert results.summary["limit_violations"] == 0, "it must not be plugged in while it is cold"
     assert not results.alarms
 
 
