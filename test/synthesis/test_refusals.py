@@ -121,3 +121,23 @@ def test_a_state_that_no_sensor_feels_and_that_does_not_settle_is_named():
     dynamics = {"T": "0.01*Q - loss*(T - air)", "used": "0.01*(Q - 30)"}
     text = heater(states=states, dynamics=dynamics, loads={"air": {"limits": [20, 20.001]}}).reason
     assert "used cannot be observed" in text
+
+
+def test_covers_names_all_that_the_model_declares():
+    certificate = heater(
+        parameters={"loss": {"value": 0.01, "tolerance": "2%"}},
+        states={
+            "T": {"limits": [45, 55], "noise": 0.01, "disturbance": 0.002},
+            "P": {"limits": [0, 100], "measured": False},
+        },
+        inputs={"Q": {"limits": [0, 100], "delay": 2.5, "rate": 10}},
+        loads={"air": {"limits": [19, 21], "measured": False, "rate": 0.01}},
+        dynamics={"T": "0.01*P - loss*(T - air)", "P": "0.5*(Q - P)"},
+        setpoint={"T": 50, "P": "auto", "Q": "auto"},
+        diagnoser={"spikes": 1},
+    )
+    assert ", ".join(certificate.covers) == (
+        "coupling, noise, sampling, tolerances, disturbances, unmeasured loads, "
+        "unmeasured states, spikes, delays, rate limits"
+    )
+    assert 0 < certificate.narrowing < 300
