@@ -25,6 +25,7 @@ from pnp_fdc.signals import Vector
 
 _TRIALS, _MOST_TRIALS = 4, 10
 _NEAR = 1.06  # a trial whose residuals reach no further past their thresholds is near enough
+_OVERSHOT = 1.25
 _SETTLED = 0.06  # a change of the cost, which is a logarithm, that is not worth a trial
 _SHRINK = 0.1  # no bound falls below this share of itself in one step, unless it hardly counts
 _STARTING_SAMPLES = 100
@@ -100,6 +101,7 @@ class BoundSearch:
         The search is given up once it has no hope to `beat` that cost.
         """
         values, near = np.maximum(start, self._least), []
+        last: tuple[Vector, float] | None = None
         for count in range(1, _MOST_TRIALS + 1):
             trial = self._trial(values)
             found, gain, excess = self._improved(
@@ -113,10 +115,15 @@ class BoundSearch:
                 near.append(
                     found if settled else Candidate(values * max(excess, 1), cost, values, trial)
                 )
-            if settled or (near and count >= _TRIALS):
+            hopeful = found.cost < min((x.cost for x in near), default=math.inf) - 3 * _SETTLED
+            if settled or (near and count >= _TRIALS + 2 * hopeful):
                 break
-            values = found.values
-            if count > _TRIALS:  # the slopes promise more than they give
+            if excess > _OVERSHOT and last is not None and 0 < last[1] < 1:  # a secant does better
+                share = (1 / last[1] - 1) / (1 / last[1] - 1 / excess)
+                values, last = last[0] + share * (values - last[0]), None
+            else:
+                values, last = found.values, (values, excess)
+            if count > _TRIALS + 1:  # the slopes promise more than they give
                 values = np.maximum(values, found.near * min(excess, 3.0))
         if not near:
             raise self._failure(trial)
