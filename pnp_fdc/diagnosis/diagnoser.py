@@ -114,7 +114,7 @@ class Diagnoser:
         if not driven or (before is not None and before.acknowledged != measurement.acknowledged):
             self.acquit()
             self._estimator.reset()
-            before = None
+            before, self._evidence = None, BiasEvidence(len(self._noise))
         if not driven:
             return said
         if before is not None and not (before.plugged or before.recovering):

@@ -27,8 +27,9 @@ _SPEEDS = np.array([10.0, 1.0, 0.1, 0.1])
 _TRACKS_LOADS = np.array([True, True, True, False])
 _EACH = np.ones((len(_SPEEDS), 1))
 _KEPT_GENERATORS = 40
-# A tracked load is given up, and starts from its limits again, once it is this much wider.
-_OVERGROWN = 1.5
+# A tracked load is given up, and starts from its limits again, once it is this much wider. Its
+# set overshoots those limits for a while as it is first learnt.
+_OVERGROWN = 10.0
 
 
 @dataclass(frozen=True, slots=True)
