@@ -13,9 +13,12 @@ _PENALTY = 1e4
 
 
 class IpoptMpc:
-    """Continuous equations are collocated, with do-mpc's default of one element a sample."""
+    """Continuous equations are collocated, with do-mpc's default of one element a sample.
 
-    def __init__(self, network: Network, name: str, horizon: int) -> None:
+    Limits that are not `soft` are plain bounds, which IPOPT solves faster.
+    """
+
+    def __init__(self, network: Network, name: str, horizon: int, *, soft: bool) -> None:
         self._network, self._name = network, name
         self.wiring = network.wiring(name, network.parents(name))
         local = self.wiring.model
@@ -44,9 +47,10 @@ class IpoptMpc:
         mpc.settings.supress_ipopt_output()
         mpc.set_objective(lterm=model.aux["stage"], mterm=model.aux["last"])
         mpc.set_rterm(**dict.fromkeys(names_of(local.inputs), 0.0))
-        for v in local.inputs:
-            mpc.bounds["lower", "_u", v.name], mpc.bounds["upper", "_u", v.name] = v.low, v.high
-        for v in local.states:
+        for kind, v in zip(kinds, steered, strict=True):
+            if kind == "_u" or not soft:
+                mpc.bounds["lower", kind, v.name], mpc.bounds["upper", kind, v.name] = v.low, v.high
+        for v in local.states if soft else ():
             for sign, end in ((1, v.high), (-1, v.low)):
                 if math.isfinite(end):
                     mpc.set_nl_cons(

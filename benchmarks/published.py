@@ -1,9 +1,11 @@
 """The published plants of test/data/plants, as in docs/plants.md."""
 
-import os
-import tempfile
+import json
+import subprocess
+import sys
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -35,11 +37,13 @@ REFERENCES = {
 _HORIZON = 30
 
 
-def under_ipopt(scenario: Scenario, horizon: int) -> tuple[float, list[float]]:
+def under_ipopt(
+    scenario: Scenario, horizon: int, *, soft: bool = True
+) -> tuple[float, list[float]]:
     """The cost without noise and with every state known, and the seconds of each step."""
     network, plant, layout = Network(scenario), Plant(scenario, 0, "none"), Layout(scenario)
     driven = [name for name, own in scenario.subsystems.items() if own.inputs]
-    controllers = {name: IpoptMpc(network, name, horizon) for name in driven}
+    controllers = {name: IpoptMpc(network, name, horizon, soft=soft) for name in driven}
     performance, seconds, steps = Performance(), [], scenario.steps or 0
     performance.extend(scenario)
     for step in range(steps):
@@ -77,12 +81,20 @@ def steps() -> None:
     reactor = load_scenario(FOLDER / "reactor.yaml")
     table("reactor, 20 samples ahead", "median, µs", "p99, µs", "mean, µs", "cost")
     runs = {
-        "nonlinear MPC": [under_our_mpc(reactor) for _ in range(5)],
-        "do-mpc": [under_ipopt(reactor, 20) for _ in range(5)],
+        "nonlinear MPC": [under_our_mpc(reactor) for _ in range(3)],
+        "do-mpc": [under_ipopt(reactor, 20, soft=False) for _ in range(3)],
     }
     for label, found in runs.items():
         seconds = [x for _, each in found for x in each]
         row(label, micros(seconds), f"{np.mean(seconds) * 1e6:,.0f}", f"{found[0][0]:.4g}")
+
+
+def design(name: str) -> tuple[float, list[dict[str, Any]]]:
+    """The seconds of the command `design`, and its certificates. No other part caches these."""
+    command = [sys.executable, "-m", "pnp_fdc", "design", "--json", str(FOLDER / f"{name}.yaml")]
+    started = perf_counter()
+    printed = subprocess.run(command, capture_output=True, check=True).stdout
+    return perf_counter() - started, list(json.loads(printed)["subsystems"].values())
 
 
 def costs() -> None:
@@ -91,15 +103,8 @@ def costs() -> None:
     )
     for name, reference in REFERENCES.items():
         scenario = load_scenario(FOLDER / f"{name}.yaml")
-        with tempfile.TemporaryDirectory() as cache:
-            before, os.environ["PNP_FDC_CACHE"] = os.environ["PNP_FDC_CACHE"], cache
-            started = perf_counter()
-            certificates = pnp_fdc.design(scenario).values()
-            designed = perf_counter() - started
-            quiet, noisy = (
-                pnp_fdc.simulate(scenario, noise=x).summary for x in ("none", "extreme")
-            )
-            os.environ["PNP_FDC_CACHE"] = before
+        designed, certificates = design(name)
+        quiet, noisy = (pnp_fdc.simulate(scenario, noise=x).summary for x in ("none", "extreme"))
         for summary in (quiet, noisy):
             if summary["events"] or summary["limit_violations"]:
                 print(f"{name}: {summary['limit_violations']} violations, {summary['events']}")

@@ -13,6 +13,7 @@ from pnp_fdc.estimation.accuracy import require_observable
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Subsystem
+from pnp_fdc.signals import Measurement
 from pnp_fdc.synthesis.certificate import Certificate
 from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
@@ -34,7 +35,7 @@ def certify(
     subsystems, regions = network.scenario.subsystems, regions_of(network, designs)
     foreseen = {name: network.foreseen(name) for name in (subsystems if names is None else names)}
     designs.prepare(regions.wiring(x, parents).model for x in foreseen for parents in foreseen[x])
-    certificates, obstacles = {}, dict[tuple[LocalModel, str], str]()
+    certificates, obstacles = {}, dict[tuple[LocalModel, LocalModel, str], str]()
     optional = network.scenario.certificate == "optional"
     for name, (parents, *_) in foreseen.items():
         wiring, subsystem = regions.wiring(name, parents), subsystems[name]
@@ -42,10 +43,11 @@ def certify(
         if optional and not certificate.certified:
             _require_observable(name, network.wiring(name, parents).model)
         if certificate.certified and subsystem.plugged:
-            key = wiring.model, repr(subsystem.initial)
+            whole = network.wiring(name, network.parents(name)).model
+            key = wiring.model, whole, repr(subsystem.initial)
             if key not in obstacles:
                 regulator = Regulator(wiring, designs.get(wiring.model), "daqp", network)
-                obstacles[key] = _start_obstacle(subsystem, regulator)
+                obstacles[key] = _start_obstacle(network, subsystem, regulator)
             if obstacles[key]:
                 stands = optional or name in network.scenario.rig_of
                 reason = f"the start {obstacles[key]}"
@@ -76,7 +78,7 @@ def _require_observable(name: str, model: LocalModel) -> None:
         raise DesignRefusedError(f"{name}: {error}") from None
 
 
-def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
+def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator) -> str:
     """The feasible region is convex, so the corners of the starting box decide."""
     model = regulator.model
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
@@ -85,13 +87,24 @@ def _start_obstacle(subsystem: Subsystem, regulator: Regulator) -> str:
             rest = model.point_at(
                 {v.name: value for v, value in zip(model.loads, loads, strict=True)}
             )
-            box = []
+            resting = network.setpoint(subsystem.name, loads)[len(model.states) :]
+            held = [
+                min(max(x, v.low), v.high) for x, v in zip(resting, subsystem.inputs, strict=True)
+            ]
+            start, box = Measurement(subsystem.name, 0, True, (), (), (), loads, held), []
             for state in model.states:
                 low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
                 blur = blurred * state.measured * state.noise
                 box.append((low - blur, high + blur))
             for corner in _corners(box):
-                found = admission(regulator, regulator.certificate, corner, loads, optional=False)
+                found = admission(
+                    regulator,
+                    regulator.certificate,
+                    corner,
+                    loads,
+                    optional=False,
+                    measurement=start,
+                )
                 if obstacle := found.reason:
                     return f"as its sensors may read it, {obstacle}" if blurred else obstacle
     return ""

@@ -84,7 +84,7 @@ def _rising(function: Callable[[float], float]) -> Callable[[Interval], Interval
 
 
 def sign_of(value: float) -> float:
-    return float((value > 0.0) - (value < 0.0))
+    return float(value > 0.0) - float(value < 0.0)
 
 
 exp = _rising(math.exp)
