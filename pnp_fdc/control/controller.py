@@ -3,10 +3,12 @@
 It follows the links that the plant reports. See docs/plants.md, "The hand-over".
 """
 
+import itertools
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
 from pnp_fdc.control.admission import admission
@@ -15,6 +17,7 @@ from pnp_fdc.control.parent_readings import ParentReadings, believed
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.estimation.estimator import Estimate, Estimator
 from pnp_fdc.model.network import Network
+from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import (
     GUARANTEE_RENEWED,
     NO_GUARANTEE,
@@ -127,22 +130,17 @@ class Controller:
             return Assessment(ready=False)
         if measurement.problem:
             return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
-        state, loads = measurement.state, measurement.loads
-        if self._estimate and self._step >= measurement.step - 1 and not self._unread:
-            state, loads = (
-                _filled(state, self._estimate.state),
-                _filled(loads, self._estimate.loads),
-            )
         if law is not self._law:
             law.regulator.resume(self._law.regulator)
-        found = admission(
-            law.regulator,
-            law.certificate,
-            state,
-            loads,
-            optional=self._optional,
-            measurement=measurement,
+        estimate = self._estimate if self._step >= measurement.step - 1 else None
+        loads = _filled(measurement.loads, estimate.loads) if estimate else measurement.loads
+        rule = partial(admission, law.regulator, law.certificate, optional=self._optional)
+        found, *others = (
+            rule(state, loads, measurement=measurement)
+            for state in _possible(self._model.states, measurement.state, estimate)
         )
+        if any((x.ready, x.admissible) != (found.ready, found.admissible) for x in others):
+            return Assessment(ready=False)
         if found.admissible and not found.reason:
             return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
         return found
@@ -202,3 +200,16 @@ class Controller:
 
 def _filled(readings: Numbers, estimates: Numbers) -> list[float]:
     return [x if math.isfinite(x) else guess for x, guess in zip(readings, estimates, strict=True)]
+
+
+def _possible(
+    states: Sequence[Variable], readings: Numbers, estimate: Estimate | None
+) -> Iterator[Numbers]:
+    """The best guess of the state; then, between a slow sensor's readings, the estimate's ends."""
+    if estimate is None:
+        yield readings
+        return
+    yield (guess := _filled(readings, estimate.state))
+    gaps = [i for i, x in enumerate(states) if x.measured and not math.isfinite(readings[i])]
+    for index, sign in itertools.product(gaps, (-1, 1)):
+        yield [x + sign * estimate.radius[i] if i == index else x for i, x in enumerate(guess)]

@@ -33,7 +33,7 @@ Covers = tuple[str, ...]
 _COVERS = (("coupling", "noise", "sampling"), ("coupling", "noise"))
 # The values of `s`. Those above 1 only serve variables without limits.
 _SCALES = tuple(3.0**power for power in range(2, -8, -1))
-# `s` is then refined so many times, while the search has tried no more tubes than the second.
+# `s` is then refined so many times, while that keeps the tubes tried within the second number.
 _REFINEMENTS, _AFFORDABLE = 2, 20
 _SWEEPS = 8
 # A tube should take no more than this share of a limit, so that there is room to move.
@@ -124,7 +124,7 @@ class _Seeker:
             return next((t for t in trials if t.share < least + _ALIKE), furthest)
         best, factor = trials[-1], 3.0
         for _ in range(_REFINEMENTS if len(trials) > 1 else 0):
-            if self._tubes - spent > _AFFORDABLE:
+            if self._tubes - spent + len(members) > _AFFORDABLE:
                 break
             factor **= 0.5
             if not (trial := self._trial(axes, scale * factor, covers, _COMFORTABLE)).culprits:

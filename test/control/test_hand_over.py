@@ -173,3 +173,14 @@ def test_a_child_waits_uncertified_until_its_parent_can_vouch_for_a_state_withou
     found = pnp_fdc.design(scenario_of(data))
     assert found["b1"]["narrowing"] > found["p"]["narrowing"] > 0
     assert statuses(list(Loop(Network(scenario_of(data)))), "b1") == ["uncertified", "certified"]
+
+
+def test_between_a_slow_sensors_readings_it_is_admitted_only_if_the_whole_estimate_is():
+    answers = []
+    for level in (40.0, 30.3, math.nan):
+        controller, parents = controller_of(blocks())
+        controller.step(reading(parents, level), {})
+        controller.step(gap := reading(parents, math.nan, 1, command=[0.0]), {})
+        answer = controller.assess(gap, parents)
+        answers.append((answer.ready, answer.admissible))
+    assert answers == [(True, True), (False, False), (False, False)]
