@@ -46,10 +46,7 @@ class Assessor:
         self._as_parent = AsParent(network, name, predictor)
         self._by_innovation = by_innovation(predictor)
         self._nonlinear_coupling = predictor.equations.nonlinear_in_parents
-        # The first round then rests on more than the parents' limits, so its outcome is checked.
-        self._presumes = self._nonlinear_coupling or any(
-            port.high - port.low == math.inf for port in model.ports
-        )
+        self._presumes = predictor.equations.presumes
         # Across the border of a rig, each side sees the other's last reading, held.
         rig = scenario.rig_of.get(name)
         self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
@@ -89,6 +86,8 @@ class Assessor:
             self._end_radius = [a + b for a, b in zip(self._carried_radius, found.error)]
         if self._observed or self._presumes:
             told.sway = self._innovations(found)[1]
+        if self._presumes:  # for what a parent did beyond the presumption, hidden in the noise
+            told.sway = [a + b for a, b in zip(told.sway, self._explained)]
         if self._as_parent.inputs_felt:
             m = len(self.model.inputs)
             told.before, told.after = (

@@ -27,7 +27,10 @@ class ParentBounds:
         self.limits = anywhere_in(self._ranges)
 
     def prior(self, latest: Mapping[str, Exchange], step: int) -> Parents:
-        """Before anything is heard of this sample: the limits, widened for a parent beyond them."""
+        """Before anything is heard of this sample: the limits, widened for a parent beyond them.
+
+        A port with a known largest move is presumed to make at most three times its last one.
+        """
         ranges = self._ranges
         for slot, (parent, index, port) in enumerate(self._ports):
             last = latest.get(parent)
@@ -42,7 +45,8 @@ class ParentBounds:
         for slot, move in self._moves:
             parent, index, port = self._ports[slot]
             if (last := latest.get(parent)) and last.trusted and last.step == step - 1:
-                far, value = move + last.sway[index], last.after[index]
+                value, strayed = last.after[index], last.sway[index]
+                far = strayed + min(move, 3 * abs(value - last.before[index]) + 4 * port.noise)
                 ends = max(ranges[slot][0], value - far), min(ranges[slot][1], value + far)
                 ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         return self.limits if ranges is self._ranges else anywhere_in(ranges)

@@ -192,8 +192,10 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     intersample = np.max([found.intersample for _, found in known], axis=0)[:n]
     still = [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
     innovation = np.fmin(largest_error(model, starts, still, radius), error)[:n] * measured
-    if stage > READINGS or not measured.all() or predictor.equations.nonlinear_in_parents:
+    if stage > READINGS or not measured.all() or predictor.equations.presumes:
         intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
+    if stage == READINGS and predictor.equations.presumes:
+        intersample += noise + reach[:n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
     sizes = np.where(measured, noise + reach[:n], np.nan).tolist()
     rests, run = [port.rest for port in model.ports], observed(own)

@@ -130,7 +130,7 @@ def _first_radius(
     parents = Parents(list(ports), list(ports), list(spread))
     model, found = equations.model, StateSet(equations, ())
     readings = [model.point[x.name] if x.measured else math.nan for x in model.states]
-    found.restart(readings, doubtful=bool(model.spikes or model.delay))
+    found.restart(readings, model.delay)
     resting = start_at(equations, equations.point, [0.0] * len(model.inputs))
     hidden, widths = [not x.measured for x in equations.states], [np.array(found.radius)]
     while equations.terms and len(widths) < _LONGEST_NARROWING:

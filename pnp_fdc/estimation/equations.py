@@ -77,6 +77,10 @@ class Equations:
         ]
         ports = set(names_of(model.ports))
         self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
+        # Whether a first bound on the parents' motion takes more than their limits.
+        self.presumes = self.nonlinear_in_parents or any(
+            x.high - x.low == math.inf for x in model.ports
+        )
         nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}
         self.point = [(model.point | nominal)[name] for name in names]
         # Whether the readings alone never make an estimate.
@@ -114,6 +118,19 @@ class Equations:
             values[self.nonlinear_rows] += self._parts(moved)
         changes: Matrix = values[:, 1:] - values[:, :1]
         return changes
+
+    def speeds(self, box: Sequence[Interval]) -> Vector:
+        """A bound on each `|x'|` while the states are in `box`, and all else within its limits."""
+        sides = [*box, *((x.low, x.high) for x in (*self.held, *self.model.ports))]
+        with np.errstate(invalid="ignore"):
+            ends = np.nan_to_num(
+                self.linear[:, :, None] * np.array(sides), nan=0.0, posinf=np.inf, neginf=-np.inf
+            )
+            rates = np.sort(ends, axis=2).sum(axis=1) + self.constant[:, None]
+            if self.terms:
+                rates[self.nonlinear_rows] += self.terms.ranges(sides)
+        speeds: Vector = np.abs(rates).max(axis=1) + [x.disturbance for x in self.states]
+        return speeds
 
     def slopes(self, point: Numbers) -> Matrix:
         return self.linear + self.spread(self.nonlinear_slopes(point))

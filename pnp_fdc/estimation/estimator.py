@@ -166,10 +166,10 @@ class Estimator:
         if self._set is None and not self._always and self._whole:
             return found is not None
         if self._set and self._set.awaits_readings:
-            self._set.take_first(measurement.state, doubtful=self._is_doubtful(measurement))
+            self._set.take_first(measurement.state, self._age(measurement))
             return measurement.steady
         if self._set and start and parents:
-            age = measurement.skew if self._model.delay else 0.0
+            age = self._age(measurement)
             if self._set.advance(
                 self.predictor(self._model), start, parents, found, measurement.state, age
             ) and not (self._bridged and self._set.observers.ratios.max(initial=0.0) > 1):
@@ -231,7 +231,7 @@ class Estimator:
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
         """`exact` says that the prediction's jitter will cover the readings' age."""
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
-        self._set.restart(measurement.state, doubtful=self._is_doubtful(measurement) and not exact)
+        self._set.restart(measurement.state, 0.0 if exact else self._age(measurement))
 
-    def _is_doubtful(self, measurement: Measurement) -> bool:
-        return bool(self._model.spikes or (self._model.delay and measurement.skew))
+    def _age(self, measurement: Measurement) -> float:
+        return measurement.skew if self._model.delay else 0.0

@@ -72,7 +72,7 @@ class NonlinearTerms:
             moves = self._by_slopes(box, radii, linear)
             if attempt > 1 or not sum(moves) < math.inf:  # at a jump or a root, ranges do better
                 spans = zip(
-                    self._ranges(box), found.values, self._linear_moves(radii, linear), moves
+                    self.ranges(box), found.values, self._linear_moves(radii, linear), moves
                 )
                 moves = [min(max(b - at, at - a) + more, move) for (a, b), at, more, move in spans]
             if not math.isfinite(sum(moves) + sum(found.values)):
@@ -100,12 +100,12 @@ class NonlinearTerms:
             axis = widths.index(max(widths))
             widths[axis], radii[axis] = widths[axis] / 4, radii[axis] / 2
             cells = [half for cell in cells for half in _halves(cell, axis)]
-        outer, slack = self._ranges(whole), self._linear_moves(radii, linear)
+        outer, slack = self.ranges(whole), self._linear_moves(radii, linear)
         lows, highs = [math.inf] * self.count, [-math.inf] * self.count
         for cell in cells:
             middle = [(a + b) / 2 for a, b in cell]
             shifts = self._linear_shift([m - c for m, c in zip(middle, found.centre)], linear)
-            parts = zip(self.at(middle), self._by_slopes(cell, radii, linear), self._ranges(cell))
+            parts = zip(self.at(middle), self._by_slopes(cell, radii, linear), self.ranges(cell))
             for row, (value, move, (low, high)) in enumerate(parts):
                 low, high = (
                     max(low, outer[row][0]) - slack[row],
@@ -143,7 +143,7 @@ class NonlinearTerms:
         found = self._slopes(box)
         return found if type(found[0]) is tuple else [EVERYTHING] * len(found)
 
-    def _ranges(self, box: list[Interval]) -> list[Interval]:
+    def ranges(self, box: list[Interval]) -> list[Interval]:
         found = self._over(box)
         return found if type(found[0]) is tuple else [EVERYTHING] * len(found)
 

@@ -32,12 +32,12 @@ class StateSet:
         self.radius: list[float] = []
         self._continued: tuple[Vector, Vector, int] | None = None
 
-    def restart(self, state: Numbers, *, doubtful: bool) -> None:
-        """Start from the limits and the readings in `state`, which may be `doubtful`."""
+    def restart(self, state: Numbers, age: float) -> None:
+        """Start from the limits and the readings in `state`, which are `age` seconds old."""
         if self.centre and sum(self.radius) < math.inf:
             self._continued = self._continued or (np.array(self.centre), np.array(self.radius), 0)
-        self._read: dict[int, float] = {}
-        self.take_first(state, doubtful=doubtful)
+        self._read: dict[int, tuple[float, float]] = {}
+        self.take_first(state, age)
 
     @property
     def awaits_readings(self) -> bool:
@@ -49,10 +49,13 @@ class StateSet:
         """Whether a prediction has been set against the readings since the restart."""
         return self._age > 0
 
-    def take_first(self, state: Numbers, *, doubtful: bool) -> None:
-        fresh = {index: state[index] for index in self._sensors if math.isfinite(state[index])}
-        self._read |= fresh
-        box = first_box(self._equations, {} if doubtful else fresh, self._read, self.centre)
+    def take_first(self, state: Numbers, age: float) -> None:
+        fresh = {
+            index: (state[index], age) for index in self._sensors if math.isfinite(state[index])
+        }
+        seconds = self._equations.model.sample_time
+        self._read = {i: (value, old + seconds) for i, (value, old) in self._read.items()} | fresh
+        box = first_box(self._equations, self._read, self.centre)
         self._hold([low for low, _ in box], [high for _, high in box])
         self._seed(np.array([index in fresh for index in self._sensors], dtype=bool))
         self._pause = self._paused = self._age = 0

@@ -107,3 +107,28 @@ def test_a_fault_that_misleads_its_own_diagnoser_gets_nobody_else_accused(path):
     for seed, noise in enumerate(("extreme", "uniform", "uniform")):
         result = pnp_fdc.simulate(path, seed=seed, noise=noise)
         assert {x for _, _, x in story(result, "alarm")} <= {story(result, "fault")[0][2]}
+
+
+@pytest.mark.parametrize("limits", [[-9, 9], None], ids=["limited", "unlimited"])
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+def test_a_sudden_move_from_rest_raises_no_alarm_down_a_strongly_coupled_chain(limits, noise):
+    """The first round presumes that parents stay near their readings, and s1 does not."""
+    state = {"limits": limits, "noise": noise}
+    model = {
+        "states": {"x": state},
+        "loads": {"d": {"limits": [-40, 40]}},
+        "dynamics": {"x": "d - 5*x"},
+        "coupling": {"x": "4*(parent.x - x) + sin(parent.x - x)"},
+    }
+    data = {
+        "sample_time": 0.1,
+        "duration": 4,
+        "models": {"m": model},
+        "subsystems": {"s": {"model": "m", "count": 6}},
+        "links": [{"from": f"s{i}", "to": f"s{i + 1}"} for i in range(1, 6)],
+        "events": [
+            {"at": at, "subsystem": "s1", "set": {"d": level}}
+            for at, level in ((1, 30), (1.1, -30), (1.2, 0), (3, 1e-3))
+        ],
+    }
+    assert accusations(scenario_of(data)) == {}
