@@ -34,7 +34,7 @@ class Tick(NamedTuple):
 def counted_ticks(table: Table, places: list[int], notes: list[str]) -> dict[int, Tick]:
     """By line, for a log without times. A row of text is one of units, or a header again."""
     notes.append("It has no time column, so its rows are taken to be one sample apart.")
-    lines = []
+    lines: list[int] = []
     for line, cells in table.rows():
         values = [table.parse(cells[place]) for place in places]
         numbers = any(x is not None and math.isfinite(x) for x in values)
