@@ -137,17 +137,13 @@ def _warnings(found: Calibration) -> Iterator[str]:
 def _blind_sensors(found: Calibration) -> Iterator[str]:
     """Silence proves nothing where a threshold is wider than all that its sensor showed."""
     for (name, state), curve in found.curves.items():
-        column = [x.name for x in found.scenario.subsystems[name].states].index(state)
-        thresholds = np.concatenate([x[name][1, :, column] for x in found.trial.verdicts])
-        variable = found.scenario.subsystems[name].states[column]
+        variable = next(x for x in found.scenario.subsystems[name].states if x.name == state)
         span = variable.high - variable.low
         moves = max(
             np.nanmax(curve.measured) - np.nanmin(curve.measured),
             span / 4 if span < math.inf else 0,
         )
-        if np.isfinite(thresholds).any() and (usual := np.nanquantile(thresholds, 0.25)) > max(
-            moves / 2, 5 * variable.noise
-        ):
+        if (usual := found.trial.tightest(name).get(state, 0.0)) > moves / 2:
             yield (
                 f"The thresholds of {name}.{state} are about {usual:.2g}, so few faults would be "
                 "caught. Narrow the limits of what is not measured, or improve the equations."

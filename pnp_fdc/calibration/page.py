@@ -167,4 +167,4 @@ def _residual(sample_time: float, title: str, recording: Recording, both: Matrix
     chart = Chart(title, points.clock, (-1.2, 1.2))
     chart.band(0 * low - 1, 0 * low + 1, "threshold")
     chart.line(low, high, "line true")
-    return chart.draw(f"{points.name}; threshold about {np.nanmedian(both[1]):.2g}")
+    return chart.draw(f"{points.name}; at most {percent(peak_of(both))}")

@@ -61,6 +61,16 @@ class Trial:
         """The largest residual, as a share of its threshold."""
         return max(peak_of(both) for verdicts in self.verdicts for both in verdicts.values())
 
+    def tightest(self, name: str) -> dict[str, float]:
+        """By measured state, the usual threshold of its quickest filter."""
+        sensors = [x.name for x in self.scenario.subsystems[name].states if x.measured]
+        own = [tests for key, tests in self.tests.items() if key[0] == name]
+        if not own:
+            return {}
+        thresholds = max(own, key=lambda tests: len(tests.rows)).arrays[1]
+        usual = np.quantile(thresholds, 0.75, axis=0)
+        return dict(zip(sensors, usual.reshape(-1, len(sensors)).min(axis=0).tolist(), strict=True))
+
     def judged(self, name: str) -> int:
         """The number of samples at which one of a subsystem's sensors was tested."""
         return sum(int(np.isfinite(x[name][1]).any(axis=1).sum()) for x in self.verdicts)

@@ -62,6 +62,7 @@ def test_a_calibrated_file_is_silent_on_other_runs_and_catches_a_fault(run, tmp_
     printed = run("calibrate", "tank.yaml", *logs[:3], "--out", "new.yaml")
     for words in ("2.csv, which was not fitted: no alarm", "evidence, not proof", "a: certified"):
         assert words in printed
+    assert "Warning" not in printed
     tank = load_scenario("new.yaml").subsystems["a"]
     assert tank.parameters == pytest.approx({"outlet": 0.1, "pump": 0.4}, rel=0.05)
     assert 0.02 <= tank.states[0].noise < 0.06
@@ -93,11 +94,12 @@ def test_the_file_keeps_its_form_and_the_original_is_kept(run, tmp_path, encodin
 
 
 def test_no_declared_bound_is_lowered(run, tmp_path):
-    (tmp_path / "tank.yaml").write_text(TANK.replace("noise: 0.02", "noise: 0.5, disturbance: 0.1"))
+    (tmp_path / "tank.yaml").write_text(TANK.replace("noise: 0.02", "noise: 1.5, disturbance: 0.1"))
     printed = run("calibrate", "tank.yaml", tank_log(tmp_path / "a.csv", 0), "--out", "new.yaml")
     level = load_scenario("new.yaml").subsystems["a"].states[0]
-    assert (level.noise, level.disturbance) == (0.5, 0.1)
+    assert (level.noise, level.disturbance) == (1.5, 0.1)
     assert "far wider than these logs need" in printed
+    assert "few faults would be caught" in printed
 
 
 def test_a_sensor_that_is_worse_than_declared_gets_noise_and_no_disturbance(run, tmp_path):
