@@ -1,6 +1,7 @@
 """The published plants of test/data/plants, as in docs/plants.md."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -90,11 +91,12 @@ def steps() -> None:
 
 
 def design(name: str) -> tuple[float, list[dict[str, Any]]]:
-    """The seconds of the command `design`, and its certificates. No other part caches these."""
+    """The processor seconds of `design`, and its certificates. No other part caches these."""
     command = [sys.executable, "-m", "pnp_fdc", "design", "--json", str(FOLDER / f"{name}.yaml")]
-    started = perf_counter()
+    started = os.times().children_user
     printed = subprocess.run(command, capture_output=True, check=True).stdout
-    return perf_counter() - started, list(json.loads(printed)["subsystems"].values())
+    seconds = os.times().children_user - started
+    return seconds, list(json.loads(printed)["subsystems"].values())
 
 
 def costs() -> None:
