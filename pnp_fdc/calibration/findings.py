@@ -197,7 +197,7 @@ def _faults(network: Network) -> Table:
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for name in network.scenario.subsystems:
         for state, fault in detectability(network, name, network.parents(name)).items():
-            within = seconds(fault.within) if math.isfinite(fault.fault) else ""
+            within = f"{fault.within:.4g} s" if math.isfinite(fault.fault) else ""
             alike[state, _size(fault.fault), within, _size(fault.bias)].append(name)
     return Table(
         "Smallest faults certain to be caught",
