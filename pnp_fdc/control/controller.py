@@ -55,7 +55,8 @@ class Controller:
         self._mpcs: dict[Parents, tuple[NonlinearMpc, ParentReadings]] = {}
         model = self._model = network.wiring(name, self._law.parents).model
         longest = max((variable.delay for variable in model.inputs), default=0.0)
-        self._sent: deque[Numbers] = deque(maxlen=math.ceil(longest / model.sample_time) + 1)
+        self._depth = math.ceil(longest / model.sample_time) + 1
+        self._sent: deque[Numbers] = deque(maxlen=self._depth)
         self._unread = [index for index, state in enumerate(model.states) if state.measured]
         self._step = -2
         self._estimate: Estimate | None = None
@@ -85,13 +86,16 @@ class Controller:
         if measurement.problem:
             measurement = believed(measurement)
         readings, ranges = self._law.readings, None
-        was_inside, self._inside = self._inside, readings.update(step, parents)
+        was_inside, self._inside = (
+            self._inside,
+            not readings.heard or readings.update(step, parents),
+        )
         if was_inside and self._inside:
             ranges = readings.regions
         estimate = self._estimate = self._estimator.update(measurement, parents, ranges)
-        self._sent.extendleft(
-            [measurement.command] * min(step - self._step, self._sent.maxlen or 1)
-        )
+        self._sent.appendleft(measurement.command)
+        if step > self._step + 1:  # what was in force in a gap is not known
+            self._sent.extendleft([measurement.command] * min(step - self._step - 1, self._depth))
         self._step = step
         if self._unread:
             self._unread = [i for i in self._unread if not math.isfinite(measurement.state[i])]
