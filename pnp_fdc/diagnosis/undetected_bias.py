@@ -136,7 +136,7 @@ def unseen_faults(observers: Observers, a: Matrix, effects: Matrix) -> tuple[Vec
     innovations = np.abs(steady @ effects)[:, None, observers.sensors]
     residuals = np.maximum(innovations / (1 - observers.filters)[:, :, None], 1e-200)
     sizes = (2 * observers.thresholds[..., None] / residuals).min(axis=(0, 1, 2), initial=1e100)
-    return sizes, steady
+    return sizes, np.asarray(steady, dtype=np.float64)
 
 
 def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:

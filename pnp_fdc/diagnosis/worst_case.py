@@ -205,7 +205,7 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
         errors = actuator_errors(
             predictor, [*start.state, *start.held, *rests], sizes, sizes, observers
         )
-        actuators = np.max([actuators, errors, start.held_radius[:m]], axis=0)
+        actuators = np.maximum(actuators, np.maximum(errors, start.held_radius[:m]))
     move = np.max([np.abs(np.subtract(found.state, start.state)) for start, found in known], axis=0)
     move = np.append(move[:n] + 2 * noise, np.zeros(m))
     return Bounds(

@@ -23,6 +23,9 @@ _NARROWING = 64
 class StateSet:
     """The state is within `radius` of `centre`. `filters` are the observers' values of lambda."""
 
+    observers: Observers
+    _spike_filter: SpikeFilter
+
     def __init__(self, equations: Equations, filters: Numbers) -> None:
         self._equations, self._filters, states = equations, filters, equations.states
         self._sensors = [index for index, state in enumerate(states) if state.measured]

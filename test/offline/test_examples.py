@@ -83,12 +83,20 @@ def test_rooms_with_different_set_points_each_reach_their_own():
     assert (result["lab.T"][-1], result["office1.T"][-1]) == pytest.approx((20, 21), abs=0.05)
 
 
+def on_whole_limits(data):
+    """Certified there or refused, with no search for a smaller region."""
+    for model in data["models"].values():
+        states = model["states"].items()
+        model["region"] = {name: state["limits"] for name, state in states if "limits" in state}
+    return data
+
+
 def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
     drawn = [random_network(seed) for seed in range(1, 31)]
     drawn += [random_network(seed, largest=10) for seed in (9, 10)]
     accepted = 0
     for seed, data in enumerate(drawn):
-        scenario = scenario_of(data)
+        scenario = scenario_of(on_whole_limits(data))
         certificates = pnp_fdc.design(scenario).values()
         if refused := [c["reason"] for c in certificates if not c["certified"]]:
             assert all(len(reason) > 30 for reason in refused)
@@ -104,12 +112,7 @@ def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
 @pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 8, 11])
 def test_random_networks_with_every_uncertainty_keep_both_promises(seed):
     """Seeds are left out that take long to design, or of which nothing can be certified."""
-    data = uncertain_network(seed) | {"certificate": "optional"}
-    for model in data["models"].values():  # the whole limits or nothing, which saves the search
-        model["region"] = {
-            name: x["limits"] for name, x in model["states"].items() if "limits" in x
-        }
-    scenario = scenario_of(data)
+    scenario = scenario_of(on_whole_limits(uncertain_network(seed)) | {"certificate": "optional"})
     loop, assured, count = Loop(Network(scenario), seed, "extreme"), set(), 0
     layout = loop.plant.layout
     for step in loop:
