@@ -50,8 +50,7 @@ def certify(
                 obstacles[key] = _start_obstacle(network, subsystem, regulator)
             if obstacles[key]:
                 stands = optional or name in network.scenario.rig_of
-                reason = f"the start {obstacles[key]}"
-                certificates[name] = replace(certificate, certified=stands, reason=reason)
+                certificates[name] = replace(certificate, certified=stands, reason=obstacles[key])
     return certificates
 
 
@@ -106,7 +105,7 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
                     measurement=start,
                 )
                 if obstacle := found.reason:
-                    return f"as its sensors may read it, {obstacle}" if blurred else obstacle
+                    return f"at the start, {'as its sensors may read it, ' * blurred}{obstacle}"
     return ""
 
 

@@ -43,8 +43,34 @@ def test_a_start_outside_the_feasible_region_says_by_how_much():
     data = ring(3)
     data["subsystems"]["osc"]["initial"] = {"position": 2.95}
     assert "position = 2.95 is outside the feasible region, by 0.05" in reason(data, "osc2")
-    with pytest.raises(pnp_fdc.DesignRefusedError, match="osc1: the start position"):
+    with pytest.raises(pnp_fdc.DesignRefusedError, match="osc1: at the start, position"):
         pnp_fdc.simulate(scenario_of(data))
+
+
+def test_the_commands_that_wait_in_a_delay_count_at_the_start():
+    """They are those for a parent's pull, which is missing while the parent is unplugged."""
+    lag = {"dynamics": {"x": "-x + u"}}
+    source = lag | {
+        "states": {"x": {"limits": [0.9, 1.1], "noise": 1e-3}},
+        "inputs": {"u": {"limits": [0, 2]}},
+        "setpoint": {"x": 1, "u": 1},
+    }
+    delayed = lag | {
+        "states": {"x": {"limits": [-0.5, 0.5], "noise": 1e-3}},
+        "inputs": {"u": {"limits": [-2, 2], "delay": 1.0}},
+        "coupling": {"x": "-parent.x"},
+        "setpoint": {"x": 0, "u": "auto"},
+    }
+    data = {
+        "sample_time": 0.1,
+        "duration": 1,
+        "models": {"source": source, "delayed": delayed},
+        "subsystems": {"a": {"model": "source", "plugged": False}, "b": {"model": "delayed"}},
+        "links": [{"from": "a", "to": "b"}],
+    }
+    assert reason(data, "b").startswith("at the start, its inputs are too far")
+    data["subsystems"]["a"]["plugged"] = True
+    assert pnp_fdc.design(scenario_of(data))["b"]["certified"]
 
 
 def test_coupling_that_is_too_strong_names_the_limit_in_the_way():
