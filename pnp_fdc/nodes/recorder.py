@@ -46,7 +46,7 @@ class RecorderNode(Node):
         self._rows: dict[int, tuple[PlantRecord, float]] = {}
         self._verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
         self._streams: dict[str, Any] = {}
-        self._failure = ""
+        self._failure, self._new_events = "", False
         self._stamped = self._offset = 0
         self._finished, self._signalled = settings.replay, math.inf
         self._patience = _LOCKSTEP_STRAGGLER_SECONDS if settings.lockstep else _STRAGGLER_SECONDS
@@ -144,7 +144,7 @@ class RecorderNode(Node):
         self._subscribe()
 
     def _on_event(self, message: Any) -> None:
-        event = decode(Event, message)
+        event, self._new_events = decode(Event, message), True
         if self._results is None or self._results.summary.event(event):
             self._narrator.tell(event)
 
@@ -186,6 +186,10 @@ class RecorderNode(Node):
             self._results.add(record, self._verdicts[record.step])
 
     def _flush(self) -> None:
+        if self._new_events:  # a killed run's bag must hold what led to each event of its summary
+            self._new_events = False
+            causes = (stream for topic, stream in self._streams.items() if topic != "/events")
+            self._process.event_loop.catch_up(causes)
         self._write_rows()
         for store in (self._bag, self._results):
             if store:

@@ -14,7 +14,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -89,6 +89,11 @@ class EventLoop:
         stream = [(subscription.handle, kind, raw, callback)]
         self._streams = stream + self._streams if urgent else self._streams + stream
         return subscription
+
+    def catch_up(self, subscriptions: Iterable[Subscription[Any]]) -> None:
+        """Handle their waiting messages now, also those that came after this turn began."""
+        pointers = {subscription.handle.pointer for subscription in subscriptions}
+        _drain([stream for stream in self._streams if stream[0].pointer in pointers])
 
     def hand_over(self, rank: int, callback: Callable[[Any], None], value: Any) -> None:
         """Call it in this turn, after the present callback and all of a lower rank."""
