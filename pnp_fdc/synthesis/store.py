@@ -6,11 +6,14 @@ import hashlib
 import json
 import multiprocessing
 import os
+import signal
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
 from functools import cache
+from multiprocessing import resource_tracker
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +70,7 @@ class Designs:
         if worker is None:
             spawn = multiprocessing.get_context("spawn")
             self._workers[model.key] = spawn.Process(target=_make_gently, args=[model], daemon=True)
-            self._workers[model.key].start()
+            _start_without_ctrl_c(self._workers[model.key])
         return None
 
     def _stored(self, model: LocalModel) -> Design | None:
@@ -124,6 +127,16 @@ def _make(model: LocalModel) -> Design:
             with contextlib.suppress(OSError):  # a full disk costs only the reuse
                 _save(path, found)
     return found
+
+
+def _start_without_ctrl_c(worker: BaseProcess) -> None:
+    """Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us."""
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        worker.start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _make_gently(model: LocalModel) -> None:
