@@ -59,7 +59,9 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
 @pytest.mark.alone
 @pytest.mark.timeout(450)
 def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
-    job = lab.run(example("vdp_ring").replace("duration: 12", ""), "--layout", "node")
+    """43 processes fill two cores. At a lower priority, they leave `status` the time to start."""
+    endless = example("vdp_ring").replace("duration: 12", "")
+    job = lab.run(endless, "--layout", "node", prefix=["nice", "-n", "15"])
     job.until(lambda: job.results.alarms, seconds=250)  # the start takes a minute of two cores
     assert sum("pnp_fdc.cli.host" in line for line in job.processes().values()) == 43
     assert len(states()) == 20
