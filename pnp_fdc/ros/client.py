@@ -59,11 +59,15 @@ class Operator:
         return str(reply.result.reason)
 
     def _ask(self, kind: Any, service: str) -> Any:
-        """An empty request changes nothing, so a lost reply is simply asked for again."""
-        deadline = time.monotonic() + self._patience
-        while (reply := self._try(kind, service, kind.Request(), 1.0)) is None:
-            if time.monotonic() > deadline:
+        """An empty request changes nothing, so a lost reply is simply asked for again.
+
+        Each try waits twice as long as the last, since a busy network may only be slow.
+        """
+        deadline, seconds = time.monotonic() + self._patience, 1.0
+        while (reply := self._try(kind, service, kind.Request(), seconds)) is None:
+            if (left := deadline - time.monotonic()) < 0:
                 raise PnpFdcError(f"{service} does not answer.")
+            seconds = min(2 * seconds, left + 1.0)
         return reply
 
     def _call(self, kind: Any, service: str, request: Any, seconds: float) -> Any:
