@@ -13,9 +13,10 @@ from pnp_fdc.calibration.findings import EVIDENCE, Findings, Table
 from pnp_fdc.calibration.procedure import Calibration
 from pnp_fdc.calibration.records import Recording, samples_in
 from pnp_fdc.calibration.trial import peak_of
-from pnp_fdc.report.chart import Chart, Clock, padded
-from pnp_fdc.report.markup import Markup, legend, note, section, table, tag, tiles
+from pnp_fdc.report.chart import Chart, TimeGrid, padded
+from pnp_fdc.report.markup import Markup, legend, note, section, table, tag, tiles, verdict_section
 from pnp_fdc.report.page import write_page
+from pnp_fdc.report.panels import FILTERS
 from pnp_fdc.report.series import MAX_POINTS, nearness
 from pnp_fdc.results.wording import counted, percent, shortened, span
 from pnp_fdc.signals import Matrix, Vector
@@ -23,6 +24,14 @@ from pnp_fdc.signals import Matrix, Vector
 _MOST_CHARTS = 60  # of each kind
 # Else a good prediction would hide them.
 _WIDE_READINGS = tag("style", "path.line.measured { stroke-width: 4.5; }")
+_TERMS = {
+    "Residual:": "the filtered difference between a reading and its prediction, given as a share "
+    "of its threshold. Above 100% is an alarm.",
+    "Validation:": "a first fit leaves out some data, and is tested on it. The final fit, which "
+    "is the one written, then uses all the data.",
+    "Units:": "noise, biases and errors are in the variable's own. Disturbances and added faults "
+    "are in those of its equation: per second, unless the model is discrete.",
+}
 
 
 class _Points:
@@ -33,7 +42,7 @@ class _Points:
         self._stride = math.ceil(len(steps) / MAX_POINTS)
         first = steps[:: self._stride]
         breaks = np.append(False, np.diff(first) > 2 * self._stride)
-        self.clock = Clock(
+        self.grid = TimeGrid(
             first * sample_time, breaks, steps[0] * sample_time, (steps[-1] + 1) * sample_time
         )
         self.name = shortened(Path(recording.name).name, 32)
@@ -65,7 +74,7 @@ def write_calibration_page(path: Path, found: Calibration, findings: Findings) -
         section("Measured and predicted", *_predictions(found)),
         section("Residuals and thresholds", *_residuals(found)),
     ]
-    return write_page(path, scenario.name, facts, body)
+    return write_page(path, scenario.name, facts, body, _TERMS)
 
 
 def _section(found: Table, *more: str) -> Markup:
@@ -78,20 +87,19 @@ def _verdict(found: Calibration, findings: Findings) -> Markup:
     failed = bool(found.validation.alarms)
     title = "Calibrated, but the validation failed." if failed else "Calibrated."
     figures = [
-        ("Largest residual, held out", percent(found.validation.peak), failed),
-        ("Largest residual, all logs", percent(found.trial.peak), False),
+        ("Largest residual in the validation", percent(found.validation.peak), failed),
+        ("Largest residual after the final fit", percent(found.trial.peak), False),
         ("Margin on the bounds", f"{found.margin:g}×", False),
     ]
     lines = [findings.validation, *findings.certificates, *findings.notes]
-    return tag(
-        "section",
+    return verdict_section(
         tag("h1", title),
         *(tag("p", line) for line in lines),
         *(tag("p", tag("b", "Warning"), line, class_="bad") for line in findings.warnings),
         tag("p", tag("b", EVIDENCE)),
         tiles(figures),
-        id="verdict",
-        class_="alarmed" if failed else "wary" if findings.warnings else "calm",
+        severe=failed,
+        warning=bool(findings.warnings),
     )
 
 
@@ -114,11 +122,11 @@ def _predictions(found: Calibration) -> list[Markup]:
         _prediction(found.scenario.sample_time, *pieces[index]) for index in sorted(worst.tolist())
     ]
     keys = [("line measured", "measured"), ("line true", "predicted")]
-    keys += [("line applied", "predicted with the guesses")] * bool(found.estimates)
+    keys += [("line applied", "predicted with your guesses")] * bool(found.estimates)
     horizons = sorted({curve.horizon for curve in found.curves.values()})
     about = note(
-        "Predictions use the commands and loads alone, and start afresh from the likeliest state "
-        f"every {' or '.join(map(str, horizons))} samples."
+        "Predictions use the commands and loads alone, and restart from the best estimate of the "
+        f"state every {' or '.join(map(str, horizons))} samples."
     )
     return [_WIDE_READINGS, legend(keys), *_grid(charts, len(pieces)), about]
 
@@ -128,7 +136,7 @@ def _prediction(sample_time: float, title: str, recording: Recording, curve: Cur
     low, high = padded(curve.measured)
     reach = np.clip(curve.predicted, 2 * low - high, 2 * high - low)
     low, high = padded(curve.measured, reach)
-    chart = Chart(title, points.clock, (low, high))
+    chart = Chart(title, points.grid, (low, high))
     if not np.array_equal(curve.guessed, curve.predicted):
         shown = np.where((low < curve.guessed) & (curve.guessed < high), curve.guessed, np.nan)
         chart.line(*points.extremes(shown), "line applied")
@@ -155,8 +163,8 @@ def _residuals(found: Calibration) -> list[Markup]:
         [("line true", "residual, as a share of its threshold"), ("threshold", "no alarm")]
     )
     about = note(
-        "Each point shows the filter nearest to an alarm. Just after a start, thresholds come "
-        "from the limits of what is not measured, which have no margin."
+        f"{FILTERS} Just after a start, thresholds come from the limits of what is not measured, "
+        "which have no margin."
     )
     return [keys, *_grid(charts, len(pieces)), about]
 
@@ -164,7 +172,7 @@ def _residuals(found: Calibration) -> list[Markup]:
 def _residual(sample_time: float, title: str, recording: Recording, both: Matrix) -> Markup:
     points = _Points(recording, sample_time)
     low, high = points.extremes(np.sign(both[0]) * nearness(both[0], both[1]))
-    chart = Chart(title, points.clock, (-1.2, 1.2))
-    chart.band(0 * low - 1, 0 * low + 1, "threshold")
-    chart.line(low, high, "line true")
-    return chart.draw(f"{points.name}; at most {percent(peak_of(both))}")
+    chart = Chart(title, points.grid, (-120, 120), unit="%")
+    chart.band(0 * low - 100, 0 * low + 100, "threshold")
+    chart.line(100 * low, 100 * high, "line true")
+    return chart.draw(f"{points.name}; peak {percent(peak_of(both))}")

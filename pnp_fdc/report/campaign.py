@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pnp_fdc.report.markup import Markup, note, section, svg, table, tag, tiles
+from pnp_fdc.report.markup import Markup, bars, note, section, table, tag, tiles, verdict_section
 from pnp_fdc.report.timing import timing
-from pnp_fdc.report.verdict import caveat_list
+from pnp_fdc.report.verdict import LABELS, caveat_list
 from pnp_fdc.results.caveats import TROUBLES, campaign_remarks
 from pnp_fdc.results.folder import read_summary
 from pnp_fdc.results.wording import counted, listed, span
@@ -48,18 +48,17 @@ def _verdict(total: Mapping[str, Any]) -> Markup:
             f"after {span(delay['median'])} in the median and {span(delay['max'])} at the latest."
         )
     figures = [
-        (f"{noun.capitalize()}s", f"{total[key]:,}", total[key] > 0 and key in TROUBLES)
-        for key, noun in (TROUBLES | {"fallbacks": "all fallback"}).items()
+        (LABELS[key], f"{total[key]:,}", total[key] > 0 and key in TROUBLES)
+        for key in (*TROUBLES, "fallbacks")
         if key in total
     ]
-    return tag(
-        "section",
+    return verdict_section(
         tag("h1", f"{counted(total['runs'], 'run')}: {found}."),
         *(tag("p", line) for line in (*lines, *campaign_remarks(total))),
         caveat_list(caveats),
         tiles(figures),
-        id="verdict",
-        class_="alarmed" if troubles else "wary" if caveats else "calm",
+        severe=bool(troubles),
+        warning=bool(caveats) or 0 in total.get("least_under_guarantee", {}).values(),
     )
 
 
@@ -67,17 +66,12 @@ def _histogram(delays: list[float], sample_time: float) -> Markup:
     samples = np.rint(np.array(delays) / sample_time).astype(int)
     first, stride = int(samples.min()), int(np.ptp(samples)) // _MAX_BARS + 1
     counts = Counter(((samples - first) // stride).tolist())
-    parts = []
+    rows = []
     for row in range(max(counts) + 1):
         ends = dict.fromkeys((first + row * stride, first + (row + 1) * stride - 1))
         label = " to ".join(span(end * sample_time) for end in ends)
-        y, width = 22 * row, 820 * counts[row] / max(counts.values())
-        parts += [
-            tag("text", label, x=110, y=y + 12, class_="name end"),
-            tag("rect", x=120, y=y, width=width, height=16, class_="bar step"),
-            tag("text", counted(counts[row], "fault"), x=126 + width, y=y + 12, class_="name"),
-        ]
-    return svg("Detection delays", 1080, 22 * (max(counts) + 1), *parts)
+        rows.append((label, counts[row] / max(counts.values()), counted(counts[row], "fault")))
+    return bars(rows)
 
 
 def _runs(runs: Mapping[str, Mapping[str, Any]]) -> list[Markup]:
@@ -90,7 +84,7 @@ def _runs(runs: Mapping[str, Mapping[str, Any]]) -> list[Markup]:
             run["seed"],
         )
 
-    counts = {key: noun for key, noun in TROUBLES.items() if all(key in x for x in runs.values())}
+    counts = [key for key in TROUBLES if all(key in run for run in runs.values())]
     rows = [
         (
             name,
@@ -103,12 +97,7 @@ def _runs(runs: Mapping[str, Mapping[str, Any]]) -> list[Markup]:
         )
         for name in sorted(runs, key=rank)[:_MAX_ROWS]
     ]
-    titles = (
-        "Folder",
-        *(f"{noun.capitalize()}s" for noun in counts.values()),
-        "Detected after",
-        "Caveats",
-    )
+    titles = ("Folder", *(LABELS[key] for key in counts), "Detected after", "Caveats")
     shown = f"{len(rows)} of {len(runs):,} runs, the" if len(rows) < len(runs) else "The"
-    hint = f"{shown} worst first. For the page of one, give its folder to pnp-fdc report."
+    hint = f"{shown} worst first. For the report of one run, give its folder to pnp-fdc report."
     return [table(titles, rows), note(hint)]

@@ -16,8 +16,8 @@ Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Clock:
-    """The time axis that all charts share. `breaks` marks the points that follow a gap."""
+class TimeGrid:
+    """The times of the points of all charts. `breaks` marks the points that follow a gap."""
 
     times: Vector
     breaks: NDArray[np.bool_]
@@ -57,18 +57,17 @@ def padded(*values: Vector | Sequence[float]) -> Range:
 class TimeAxis:
     """Maps times to the pixels between `left` and `right`."""
 
-    def __init__(self, clock: Clock, left: float, right: float) -> None:
-        self.clock, self.left, self.right = clock, left, right
+    def __init__(self, grid: TimeGrid, left: float, right: float) -> None:
+        self.grid, self.left, self.right = grid, left, right
 
     def x(self, time: float) -> float:
-        share = (time - self.clock.start) / (self.clock.end - self.clock.start)
+        share = (time - self.grid.start) / (self.grid.end - self.grid.start)
         return self.left + min(max(share, 0.0), 1.0) * (self.right - self.left)
 
     def draw(self, top: float, bottom: float) -> Markup:
-        room = max(46, 9 * len(f"{self.clock.end:.0f}") + 20)
-        marks = ticks(
-            self.clock.start, self.clock.end, max(2, int((self.right - self.left) / room))
-        )
+        # A wide chart shrinks on a narrow screen while its labels do not, so it gets few.
+        room = max(46, 9 * len(f"{self.grid.end:.0f}") + 20, (self.right - self.left) / 7)
+        marks = ticks(self.grid.start, self.grid.end, max(2, int((self.right - self.left) / room)))
         lines = "".join(f"M{self.x(time):.1f} {top}V{bottom}" for time, _ in marks)
         labels = [label for _, label in marks]
         labels[-1:] = [f"{label} s" for label in labels[-1:]]
@@ -82,12 +81,14 @@ class TimeAxis:
 class Chart:
     """Add to it in the order of painting, then `draw`."""
 
-    def __init__(self, title: str, clock: Clock, extent: Range, width: int = 350) -> None:
+    def __init__(
+        self, title: str, grid: TimeGrid, extent: Range, width: int = 350, unit: str = ""
+    ) -> None:
         self._title, self._extent, self._width = title, extent, width
         self._top, self._bottom = 6.0, 122.0
-        self._ticks = ticks(*extent, 5)
+        self._ticks = [(value, label + unit) for value, label in ticks(*extent, 5)]
         left = 12 + 6 * max(5, *(len(label) for _, label in self._ticks))
-        self._axis = TimeAxis(clock, left, width - 16)
+        self._axis = TimeAxis(grid, left, width - 16)
         self._parts: list[str] = []
 
     def shade(self, spans: Iterable[Range], style: str) -> None:
@@ -106,7 +107,7 @@ class Chart:
     def line(self, low: Vector, high: Vector, style: str, *, held: bool = False) -> None:
         """Through both extremes of each point. A held value lasts until the next point."""
         commands = []
-        for stretch in self._axis.clock.stretches(~np.isnan(low)):
+        for stretch in self._axis.grid.stretches(~np.isnan(low)):
             last = None
             for point in stretch:
                 x, ends = self._x(point), [self._y(low[point]), self._y(high[point])]
@@ -123,7 +124,7 @@ class Chart:
 
     def band(self, low: Vector, high: Vector, style: str) -> None:
         shapes = []
-        for stretch in self._axis.clock.stretches(~np.isnan(low) & ~np.isnan(high)):
+        for stretch in self._axis.grid.stretches(~np.isnan(low) & ~np.isnan(high)):
             upper = [f"{self._x(point)} {self._y(high[point])}" for point in stretch]
             lower = [f"{self._x(point)} {self._y(low[point])}" for point in stretch]
             shapes.append(f"M{' '.join(upper + lower[::-1])}z")
@@ -149,7 +150,7 @@ class Chart:
             self._parts.append(tag("path", d=commands, class_=style))
 
     def _x(self, point: int) -> float:
-        return round(self._axis.x(float(self._axis.clock.times[point])), 1)
+        return round(self._axis.x(float(self._axis.grid.times[point])), 1)
 
     def _y(self, value: float) -> float:
         low, high = self._extent

@@ -36,7 +36,10 @@ def network(scenario: Scenario, roles: Mapping[str, str]) -> list[Markup]:
         near = _surroundings(scenario, centre)
         parts += [note(f"Around {centre}:"), _draw(scenario, near, roles)]
     present = {roles.get(name, "healthy") for name in names}
-    return [*parts, legend((f"node {role}", ROLES[role]) for role in ROLES if role in present)]
+    keys = [(f"node {role}", ROLES[role]) for role in ROLES if role in present]
+    if 'class="link open"' in parts[0]:
+        keys.append(("link open", "link that unplugging opens"))
+    return [*parts, legend(keys)]
 
 
 def place(count: int, edges: Sequence[tuple[int, int]]) -> Matrix:
@@ -68,8 +71,8 @@ def _relax(points: Matrix, hops: Matrix) -> Matrix:
     weights = 1 / np.where(hops > 0, hops, np.inf) ** 2
     solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     for _ in range(150):
-        pull = weights * hops / (np.linalg.norm(points[:, None] - points, axis=2) + 1e-12)
-        points = solve @ (np.diag(pull.sum(axis=1)) - pull) @ points
+        attraction = weights * hops / (np.linalg.norm(points[:, None] - points, axis=2) + 1e-12)
+        points = solve @ (np.diag(attraction.sum(axis=1)) - attraction) @ points
     return points
 
 
@@ -104,7 +107,7 @@ def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Mar
             style = "link open" if opened else "link"
             arrow = (end, start) not in both and len(names) <= _LABELLED
             strokes[style] += _stroke(points[start], points[end], radius if arrow else 0)
-    parts = [tag("path", d=commands, class_=style) for style, commands in strokes.items()]
+    parts = [tag("path", d=path, class_=style) for style, path in strokes.items() if path]
 
     order = list(ROLES)
     ranked = sorted(names, key=lambda name: order.index(roles.get(name, "healthy")))

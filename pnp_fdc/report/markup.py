@@ -27,9 +27,9 @@ def _attribute(value: str | float) -> str:
     return html.escape(value) if isinstance(value, str) else f"{round(value, 1):g}"
 
 
-def svg(label: str, width: float, height: float, *children: str) -> Markup:
+def svg(label: str, width: float, height: float, *children: str, **attributes: str) -> Markup:
     box = f"0 0 {width:g} {height:g}"
-    return tag("svg", *children, viewBox=box, role="img", aria_label=label)
+    return tag("svg", *children, viewBox=box, role="img", aria_label=label, **attributes)
 
 
 def section(title: str, *children: str) -> Markup:
@@ -50,6 +50,22 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
     head = tag("thead", tag("tr", *(tag("th", title) for title in titles)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
     return tag("div", tag("table", head, body), class_="scroll")
+
+
+def bars(rows: Iterable[tuple[str, float, str]]) -> Markup:
+    """A bar chart. Each row is a label, its bar's length from 0 to 1, and its value in words."""
+    cells = (
+        cell
+        for label, length, value in rows
+        for cell in (tag("span", label), tag("i", style=f"width:{length:.1%}"), tag("b", value))
+    )
+    return tag("div", *cells, class_="bars")
+
+
+def verdict_section(*children: str, severe: bool, warning: bool) -> Markup:
+    """The first section of a page, in red, amber or green."""
+    severity = "severe" if severe else "warning" if warning else "clean"
+    return tag("section", *children, id="verdict", class_=severity)
 
 
 def tiles(figures: Iterable[tuple[str, str, bool]]) -> Markup:

@@ -26,6 +26,17 @@ _HEAD = Markup(
     "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
     '<link rel="icon" href="data:,">'
 )
+# The page is also read by people who have not seen the manual.
+_TERMS = {
+    "Accused:": "an alarm names it as faulty. A residual, the filtered difference between a "
+    "reading and its prediction, has passed its threshold, or the subsystem left certified limits.",
+    "Judged:": "the sample was tested for a fault. Where it was not, a fault goes unnoticed.",
+    "Lost:": "unplugged without an alarm, because a node, a sensor or the rig failed.",
+    "Retuned:": "its controller changed to the design for the links that are closed.",
+    "Under guarantee:": "the command came in time from the certified controller. A fallback "
+    "command is one sent after that guarantee was lost.",
+    "Units:": "each variable is in the unit that the scenario uses for it.",
+}
 
 
 def write_report(folder: Path, path: Path | None = None) -> Path:
@@ -33,15 +44,18 @@ def write_report(folder: Path, path: Path | None = None) -> Path:
     summary = read_summary(folder)
     name = str(summary.get("name") or folder.resolve().name)
     facts, body = campaign(folder, summary) if "runs" in summary else _run(folder, summary)
-    return write_page(path or folder / "report.html", name, facts, body)
+    return write_page(path or folder / "report.html", name, facts, body, _TERMS)
 
 
-def write_page(path: Path, name: str, facts: Iterable[str], body: Iterable[str]) -> Path:
-    """A page of these sections, under a header with the name and the facts."""
+def write_page(
+    path: Path, name: str, facts: Iterable[str], body: Iterable[str], terms: Mapping[str, str]
+) -> Path:
+    """A page of these sections, between a header with the facts and a footer with the terms."""
     style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", f"{name}: pnp_fdc report"), tag("style", style))
     header = tag("header", tag("b", name), *(tag("span", fact) for fact in facts))
-    page = tag("html", head, tag("body", header, tag("main", *body)), lang="en")
+    footer = tag("footer", *(tag("p", tag("b", term), " ", text) for term, text in terms.items()))
+    page = tag("html", head, tag("body", header, tag("main", *body), footer), lang="en")
     try:
         path.write_text(f"<!doctype html>\n{page}\n", encoding="utf-8", errors="replace")
     except OSError as error:
@@ -62,7 +76,7 @@ def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Mark
         tag("div", graph, section("Timeline", *timeline(record)), class_="pair"),
     ]
     if record.series.rows:
-        facts.append(f"{record.clock.start:.12g} to {seconds(record.clock.end)}")
+        facts.append(f"{record.grid.start:.12g} to {seconds(record.grid.end)}")
         body.append(section("Margins", *panels.overview(record)))
         body += _first_alarm(folder, record)
         body.append(section("Subsystems", *panels.subsystems(record)))

@@ -18,40 +18,55 @@ from pnp_fdc.signals import Vector
 _MAX_CHARTS = 200
 _MAX_SUBSYSTEMS = 30
 _OPEN = 2
+FILTERS = (
+    "Each sensor has several residual filters. The one nearest to an alarm is drawn, so the curves "
+    "jump where another takes over."
+)
 
 
 def overview(record: Record) -> list[Markup]:
-    troubled = [name for name, role in record.roles.items() if role in ("accused", "missed")]
+    flagged = [name for name, role in record.roles.items() if role in ("accused", "missed")]
     charts = [
         _envelope(
-            record, "Residual over threshold", "above 1 is an alarm", record.margins, troubled
+            record,
+            "Residual over threshold",
+            "an alarm is above 100%",
+            record.threshold_ratios,
+            flagged,
         ),
-        _envelope(record, "Use of state limits", "1 is at a limit", record.usages, troubled),
+        _envelope(
+            record,
+            "Use of state limits",
+            "mid-range is 0, a limit is 100%",
+            record.limit_ratios,
+            flagged,
+        ),
     ]
-    keys = [("line troubled", listed(troubled))] if troubled else []
-    keys.append(("line true", f"the largest of all {'other ' if troubled else ''}subsystems"))
+    keys = [("line flagged", listed(flagged))] if flagged else []
+    keys.append(("line true", f"the largest of all {'other ' if flagged else ''}subsystems"))
     return [tag("div", *charts, class_="charts wide"), legend(keys)]
 
 
 def _envelope(
-    record: Record, title: str, meaning: str, values: Mapping[str, Vector], troubled: list[str]
+    record: Record, title: str, meaning: str, values: Mapping[str, Vector], flagged: list[str]
 ) -> Markup:
-    apart = set(troubled)
+    apart = set(flagged)
     groups = {
         "line true": [own for name, own in values.items() if name not in apart],
-        "line troubled": [values[name] for name in troubled],
+        "line flagged": [values[name] for name in flagged],
     }
     lines = {style: np.fmax.reduce(group) for style, group in groups.items() if group}
     highest = max(map(peak, lines.values()))
     if highest < 0:
         return Markup()
-    chart = Chart(title, record.clock, (0, 1.08 * min(max(highest, 1.1), 3)), width=540)
-    chart.level(1, "limit")
+    chart = Chart(title, record.grid, (0, 108 * min(max(highest, 1.1), 3)), width=540, unit="%")
+    chart.level(100, "limit")
     for style, line in lines.items():
-        chart.line(line, line, style)
+        chart.line(100 * line, 100 * line, style)
         if peak(line) > 1:
-            chart.dots(np.where(np.arange(len(line)) == np.nanargmax(line), line, math.nan), "dot")
-    return chart.draw(f"{meaning}; peak {highest:.3g}")
+            at_peak = np.arange(len(line)) == np.nanargmax(line)
+            chart.dots(np.where(at_peak, 100 * line, math.nan), "dot")
+    return chart.draw(f"{meaning}; peak {percent(highest)}")
 
 
 def subsystems(record: Record) -> list[Markup]:
@@ -61,7 +76,7 @@ def subsystems(record: Record) -> list[Markup]:
         record.scenario.subsystems,
         key=lambda name: (
             order.index(record.roles.get(name, "healthy")),
-            -max(peak(record.margins[name]), peak(record.usages[name])),
+            -max(peak(record.threshold_ratios[name]), peak(record.limit_ratios[name])),
         ),
     )
     panels: list[Markup] = []
@@ -93,9 +108,9 @@ def subsystems(record: Record) -> list[Markup]:
     used = "".join(panels)
     parts = [legend(key for key in keys.items() if f'class="{key[0]}"' in used), *panels]
     if 'class="threshold"' in used:
-        parts.append(note("Each sample shows the filter nearest to an alarm, so thresholds jump."))
+        parts.append(note(FILTERS))
     if rest := len(ranked) - len(panels):
-        parts.append(note(f"{counted(rest, 'quieter subsystem')} can be found in trace.csv."))
+        parts.append(note(f"{counted(rest, 'other subsystem')} can be found in trace.csv."))
     return parts
 
 
@@ -107,8 +122,13 @@ def close_up(record: Record, name: str) -> list[Markup]:
 def _heading(record: Record, name: str) -> Markup:
     role = record.roles.get(name)
     badge = [tag("span", ROLES[role], class_=f"kind {role}")] if role else []
+    if name in record.never_judged:
+        badge.append(tag("span", "not judged", class_="kind missed"))
     meters = []
-    for label, values in (("of threshold", record.margins), ("of limits", record.usages)):
+    for label, values in (
+        ("of threshold", record.threshold_ratios),
+        ("of limits", record.limit_ratios),
+    ):
         if (share := peak(values[name])) >= 0:
             bar = tag("i", tag("i", style=f"width:{min(share, 1):.0%}"))
             style = "meter bad" if share > 1 else "meter"

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pnp_fdc.report.chart import Clock, Range
+from pnp_fdc.report.chart import Range, TimeGrid
 from pnp_fdc.report.series import Series, nearness
 from pnp_fdc.results.caveats import caveats
 from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Event, Vector
 
-# The mark that an event leaves on its subsystem, gravest first.
+# The role that an event gives its subsystem, most severe first.
 _ROLE_OF = {
     "alarm": "accused",
     "fault": "missed",
@@ -59,7 +59,7 @@ class Record:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """Of the subsystems that something happened to, gravest first, then earliest first."""
+        """Of the subsystems that something happened to, most severe first, then earliest first."""
         found: dict[str, str] = {}
         for kind, role in _ROLE_OF.items():
             for event in self.events:
@@ -68,13 +68,15 @@ class Record:
         return found
 
     @cached_property
-    def clock(self) -> Clock:
+    def grid(self) -> TimeGrid:
         first, last = self.series.extremes("time")
         sample_time = self.scenario.sample_time
         known = [*first[:1], *(last[-1:] + sample_time), *(event.time for event in self.events)]
         start = float(min(known, default=0.0))
         breaks = first - np.append(first[:1], last[:-1]) > 1.5 * sample_time
-        return Clock((first + last) / 2, breaks, start, float(max([start + sample_time, *known])))
+        return TimeGrid(
+            (first + last) / 2, breaks, start, float(max([start + sample_time, *known]))
+        )
 
     @cached_property
     def controlled(self) -> bool:
@@ -86,13 +88,13 @@ class Record:
         """For the summary of an earlier release, as far as it and the trace can tell."""
         if "caveats" in self.summary:
             return caveats(self.summary)
-        served = [name for name in self.margins if self.periods(name, plugged=True)]
+        served = [name for name in self.threshold_ratios if self.periods(name, plugged=True)]
         found = caveats(
             {
                 "sample_time": self.scenario.sample_time,
                 "planned_steps": self.scenario.steps if self.controlled else None,
                 "end_time": self.scenario.time_of(self.summary.get("steps", 0)),
-                "judged": {name: 0.0 for name in served if peak(self.margins[name]) < 0},
+                "judged": {name: 0.0 for name in served if peak(self.threshold_ratios[name]) < 0},
                 **self.summary,
             }
         )
@@ -113,19 +115,27 @@ class Record:
         return self.summary.get("guarantee") or {}
 
     @cached_property
-    def margins(self) -> dict[str, Vector]:
+    def never_guaranteed(self) -> list[str]:
+        return [name for name, entry in self.guarantee.items() if entry["share"] == 0]
+
+    @cached_property
+    def never_judged(self) -> set[str]:
+        return {name for name, share in self.summary.get("judged", {}).items() if share == 0}
+
+    @cached_property
+    def threshold_ratios(self) -> dict[str, Vector]:
         """Each subsystem's largest residual over its threshold, point by point."""
         return {
-            name: np.fmax.reduce([self.margin(f"{name}.{sensor}") for sensor in sensors_of(own)])
+            name: np.fmax.reduce([self.threshold_ratio(name, x) for x in sensors_of(own)])
             for name, own in self.scenario.subsystems.items()
         }
 
     @cached_property
-    def usages(self) -> dict[str, Vector]:
+    def limit_ratios(self) -> dict[str, Vector]:
         """How far each subsystem's states are from the middle of their limits; 1 is at a limit."""
         found = {}
         for name, subsystem in self.scenario.subsystems.items():
-            usage = np.full(len(self.clock.times), math.nan)
+            usage = np.full(len(self.grid.times), math.nan)
             for state in subsystem.states:
                 if math.isfinite(half := (state.high - state.low) / 2) and half > 0:
                     column = f"{name}.{state.name}"
@@ -136,11 +146,20 @@ class Record:
             found[name] = usage
         return found
 
-    def margin(self, sensor: str) -> Vector:
+    def threshold_ratio(self, name: str, sensor: str) -> Vector:
+        return nearness(*self.residual_and_threshold(name, sensor))
+
+    def residual_and_threshold(self, name: str, sensor: str) -> tuple[Vector, Vector]:
+        """NaN where nothing was judged. The trace has a residual of 0 there, which looks ideal."""
         residual, threshold = (
-            self.series.extremes(f"{sensor}.{part}")[0] for part in ("residual", "threshold")
+            self.series.extremes(f"{name}.{sensor}.{part}")[0] for part in ("residual", "threshold")
         )
-        return nearness(residual, threshold)
+        times = self.grid.times
+        unjudged = np.full(len(times), name in self.never_judged)
+        for start, end in self.gaps.get(name, ()):
+            unjudged |= (start <= times) & (times < end)
+        unjudged &= residual == 0
+        return np.where(unjudged, math.nan, residual), np.where(unjudged, math.nan, threshold)
 
     def times_of(self, name: str, kind: str) -> list[float]:
         return [event.time for event in self.events_of[name] if event.kind == kind]
@@ -150,13 +169,13 @@ class Record:
         first, last = self.series.extremes("time")
         within = self.series.extremes(f"{name}.plugged")[0] == plugged
         ends = last + self.scenario.sample_time
-        return [(first[points[0]], ends[points[-1]]) for points in self.clock.stretches(within)]
+        return [(first[points[0]], ends[points[-1]]) for points in self.grid.stretches(within)]
 
     def faulty(self, name: str) -> list[Range]:
         """From each injected fault to its repair."""
         repairs = self.times_of(name, "repair")
         return [
-            (start, next((end for end in repairs if end >= start), self.clock.end))
+            (start, next((end for end in repairs if end >= start), self.grid.end))
             for start in self.times_of(name, "fault")
         ]
 

@@ -9,6 +9,7 @@ import numpy as np
 from pnp_fdc.report.chart import Chart, Range, padded
 from pnp_fdc.report.markup import Markup, tag
 from pnp_fdc.report.record import Record, peak, sensors_of
+from pnp_fdc.report.series import nearness
 from pnp_fdc.results.wording import percent
 from pnp_fdc.scenario import Variable
 from pnp_fdc.scenario.expression import Expr, symbol
@@ -29,7 +30,7 @@ def charts_of(record: Record, name: str) -> tuple[list[Markup], int]:
 
 
 def _chart(record: Record, name: str, title: str, extent: Range) -> Chart:
-    chart = Chart(title, record.clock, extent)
+    chart = Chart(title, record.grid, extent)
     chart.shade(record.periods(name, plugged=False), "off")
     chart.shade(record.gaps.get(name, ()), "unjudged")
     for kind in ("fault", "alarm"):
@@ -105,9 +106,7 @@ def _signal_chart(
 def _residual_charts(record: Record, name: str) -> list[Markup]:
     charts = []
     for sensor in sensors_of(record.scenario.subsystems[name]):
-        column = f"{name}.{sensor}"
-        residual, _ = record.series.extremes(f"{column}.residual")
-        threshold, _ = record.series.extremes(f"{column}.threshold")
+        residual, threshold = record.residual_and_threshold(name, sensor)
         judged = np.isfinite(threshold) & np.isfinite(residual)
         if judged.any():
             # It is wide after each start, and when a slow filter is the nearest: let that be cut.
@@ -115,7 +114,7 @@ def _residual_charts(record: Record, name: str) -> list[Markup]:
             chart = _chart(record, name, sensor, padded(residual, [-usual, usual]))
             chart.band(-threshold, threshold, "threshold")
             chart.line(residual, residual, "line true")
-            margin = record.margin(column)
-            chart.dots(np.where(margin > 1, residual, math.nan), "dot")
-            charts.append(chart.draw(f"peak {percent(peak(margin))} of its threshold"))
+            ratio = nearness(residual, threshold)
+            chart.dots(np.where(ratio > 1, residual, math.nan), "dot")
+            charts.append(chart.draw(f"peak {percent(peak(ratio))} of its threshold"))
     return charts

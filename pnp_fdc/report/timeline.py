@@ -49,7 +49,8 @@ def timeline(record: Record) -> list[Markup]:
 
 def _lanes(record: Record, names: list[str]) -> list[Markup]:
     labels = [shortened(name, 18) for name in names]
-    axis = TimeAxis(record.clock, 18 + 7 * max(map(len, labels)), _WIDTH - 18)
+    letters = max(map(len, labels))
+    axis = TimeAxis(record.grid, 18 + 7 * letters, _WIDTH - 18)
     bottom = len(names) * _LANE + 6
     parts, used = [axis.draw(2, bottom)], {"bar plugged": "plugged in"}
 
@@ -71,15 +72,16 @@ def _lanes(record: Record, names: list[str]) -> list[Markup]:
         marks = {(e.kind, round(axis.x(e.time) / 2)): e for e in record.events_of[name]}
         for event in sorted(marks.values(), key=lambda event: event.kind == "alarm"):
             if event.kind not in _BARS:
-                style, about = f"mark {_tone(event)}", f"{event.kind} at {seconds(event.time)}"
+                style, about = f"mark {_colour(event)}", f"{event.kind} at {seconds(event.time)}"
                 about += f": {_detail(event)}" if _detail(event) else ""
-                used[style] = _tone(event)
+                used[style] = _colour(event)
                 x = axis.x(event.time)
                 parts.append(tag("circle", tag("title", about), cx=x, cy=y, r=5.5, class_=style))
-    return [svg("Timeline", _WIDTH, bottom + 22, *parts), legend(used.items())]
+    picture = svg("Timeline", _WIDTH, bottom + 22, *parts, style=f"--letters:{letters}")
+    return [picture, legend(used.items())]
 
 
-def _tone(event: Event) -> str:
+def _colour(event: Event) -> str:
     return event.kind if event.kind in _BARS | _COLOURED else "other"
 
 
@@ -94,7 +96,7 @@ def _table(events: list[Event]) -> list[Markup]:
     rows = [
         (
             seconds(event.time),
-            tag("span", event.kind, class_=f"kind {_tone(event)}"),
+            tag("span", event.kind, class_=f"kind {_colour(event)}"),
             event.subsystem,
             _detail(event),
         )

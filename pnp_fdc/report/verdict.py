@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pnp_fdc.report.markup import Markup, join, tag, tiles
+from pnp_fdc.report.markup import Markup, join, tag, tiles, verdict_section
 from pnp_fdc.report.record import Record, peak
 from pnp_fdc.results.caveats import outside_limits, under_guarantee
 from pnp_fdc.results.wording import counted, listed, percent, seconds, span
 from pnp_fdc.signals import Event
 
 _MAX_INCIDENTS = 6
+# Of the summary's counts.
+LABELS = {
+    "false_alarms": "False alarms",
+    "wrong_accusations": "Wrong accusations",
+    "missed_faults": "Missed faults",
+    "limit_violations": "Limit violations",
+    "missed_deadlines": "Missed deadlines",
+    "fallbacks": "Fallback commands",
+    "healthy_fallbacks": "Fallbacks while healthy",
+}
 _VERBS = {
     "fault": "Fault",
     "alarm": "Alarm",
@@ -27,7 +37,7 @@ _VERBS = {
 
 @dataclass
 class Incident:
-    """One subsystem's story, from the first sign of trouble until it is plugged in again."""
+    """One subsystem's events, from the first sign of trouble until it is plugged in again."""
 
     subsystem: str
     first: dict[str, Event] = field(default_factory=dict)  # by kind
@@ -65,19 +75,18 @@ def incidents_in(record: Record) -> list[Incident]:
 def verdict(record: Record) -> Markup:
     incidents, summary = incidents_in(record), record.summary
     alarms = [event for event in record.events if event.kind == "alarm"]
-    judged = max(map(peak, record.margins.values())) >= 0
+    judged = max(map(peak, record.threshold_ratios.values())) >= 0
     figures = _figures(record, len(alarms))
-    troubled = any(bad for *_, bad in figures) or record.caveats or not judged
-    troubled = troubled or any("lost" in incident.first for incident in incidents)
-    grave = sorted(incidents, key=lambda i: not i.first.keys() & {"alarm", "fault", "lost"})
-    lines = [_story(incident) for incident in grave[:_MAX_INCIDENTS]]
+    flagged = any(bad for *_, bad in figures) or bool(record.caveats or record.never_guaranteed)
+    flagged = flagged or not judged or any("lost" in incident.first for incident in incidents)
+    ranked = sorted(incidents, key=lambda i: not i.first.keys() & {"alarm", "fault", "lost"})
+    lines = [_described(incident) for incident in ranked[:_MAX_INCIDENTS]]
     if len(incidents) > _MAX_INCIDENTS:
         lines.append(tag("p", f"And {len(incidents) - _MAX_INCIDENTS:,} more: see the timeline."))
     lines += [tag("p", remark) for remark in _remarks(record, quiet=judged and not alarms)]
-    mood = "alarmed" if alarms or summary.get("failures") else "wary" if troubled else "calm"
     headline = tag("h1", _headline(record, incidents, alarms, judged=judged))
     parts = headline, caveat_list(record.caveats), *lines, tiles(figures)
-    return tag("section", *parts, id="verdict", class_=mood)
+    return verdict_section(*parts, severe=bool(alarms or summary.get("failures")), warning=flagged)
 
 
 def caveat_list(caveats: list[str]) -> Markup:
@@ -94,18 +103,18 @@ def _headline(
     elif accused:
         words.append(f"{listed(accused)} were accused, the first at {seconds(alarms[0].time)}.")
     elif not judged:
-        words.append("No sample was diagnosed.")
+        words.append("No sample was judged.")
     else:
         words.append("No alarm, but not all was judged." if record.gaps else "No alarm.")
     if missed := [i.subsystem for i in incidents if "fault" in i.first and "alarm" not in i.first]:
         names = listed(list(dict.fromkeys(missed)))
         words.append(f"{'A fault' if len(missed) == 1 else 'Faults'} in {names} went undetected.")
-    if lost := {i.subsystem: i.first["lost"].reason for i in incidents if "lost" in i.first}:
-        silent = all("silent" in reason or not reason for reason in lost.values())
-        fate = "fell silent" if silent else "was lost" if len(lost) == 1 else "were lost"
-        words.append(f"{listed(list(lost))} {fate}.")
+    if lost := list(dict.fromkeys(i.subsystem for i in incidents if "lost" in i.first)):
+        words.append(f"{listed(lost)} {'was' if len(lost) == 1 else 'were'} lost.")
     if summary.get("limit_violations"):
         words.append("Limits were broken.")
+    if record.never_guaranteed:
+        words.append(f"The limits of {listed(record.never_guaranteed)} were never guaranteed.")
     if not (summary.get("rate") or {}).get("on_time", True):
         words.append("The run fell behind.")
     if judged and summary.get("outcome") in ("stopped", "running"):
@@ -117,21 +126,21 @@ def _figures(record: Record, alarms: int) -> list[tuple[str, str, bool]]:
     summary = record.summary
     keys = ["false_alarms", "wrong_accusations", "missed_faults", "limit_violations"]
     keys += ["missed_deadlines", "fallbacks"] if record.controlled else []
-    counts = {key.replace("_", " ").capitalize(): summary[key] for key in keys if key in summary}
+    counts = {LABELS[key]: summary[key] for key in keys if key in summary}
     if dropped := summary.get("dropped"):
         counts["Dropped or unsent"] = sum(dropped.values())
     figures = [(label, f"{n:,}", n > 0) for label, n in ({"Alarms": alarms} | counts).items()]
     if shares := [share for share in summary.get("judged", {}).values() if share is not None]:
-        figures.append(("Judged, at least", percent(min(shares)), min(shares) < 1))
+        figures.append(("Least share judged", percent(min(shares)), min(shares) < 1))
     if rate := summary.get("rate"):
-        label = f"Rate held, of {rate['planned']:.4g} Hz"
+        label = f"Rate, of {rate['planned']:.4g} Hz planned"
         figures.append((label, f"{rate['held']:.4g} Hz", not rate["on_time"]))
     if record.controlled and summary.get("eta"):
-        figures.append(("Cost η", f"{summary['eta']:.4g}", False))
+        figures.append(("Mean cost η", f"{summary['eta']:.4g}", False))
     return figures
 
 
-def _story(incident: Incident) -> Markup:
+def _described(incident: Incident) -> Markup:
     first, words = incident.first, []
     for kind, event in first.items():
         verb, rest = _VERBS[kind], ""
@@ -152,7 +161,7 @@ def _story(incident: Incident) -> Markup:
 def _remarks(record: Record, *, quiet: bool) -> list[str]:
     remarks = []
     if quiet:
-        peaks = {name: peak(margin) for name, margin in record.margins.items()}
+        peaks = {name: peak(ratio) for name, ratio in record.threshold_ratios.items()}
         nearest = max(peaks, key=peaks.__getitem__)
         remarks.append(
             f"The largest residual was {percent(peaks[nearest])} of its threshold, in {nearest}."

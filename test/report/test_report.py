@@ -17,6 +17,7 @@ from pnp_fdc.offline.loop import Loop
 from pnp_fdc.offline.simulation import run_into, total
 from pnp_fdc.report import write_report
 from pnp_fdc.report.graph import place
+from pnp_fdc.report.record import Record
 from pnp_fdc.report.series import MAX_POINTS, read_around, read_series
 from pnp_fdc.results.folder import claim, write_summary
 from pnp_fdc.scenario import load_scenario, parse_scenario
@@ -115,7 +116,7 @@ def test_markup_in_names_stays_text(browser, folder):
     [
         ([], "No alarm."),
         ([("fault", "osc1")], "No alarm. A fault in osc1 went undetected."),
-        ([("lost", "osc1"), ("unplug", "osc1")], "No alarm. osc1 fell silent."),
+        ([("lost", "osc1"), ("unplug", "osc1")], "No alarm. osc1 was lost."),
         ([("alarm", "osc2"), ("alarm", "osc1")], "osc2 and osc1 were accused, the first at 0 s."),
     ],
 )
@@ -123,6 +124,23 @@ def test_the_headline_tells_the_outcome(folder, kinds, headline):
     events = [{"time": n, "kind": kind, "subsystem": name} for n, (kind, name) in enumerate(kinds)]
     amend(folder, events=events)
     assert text_of(folder, "h1") == headline
+
+
+def test_limits_that_were_never_guaranteed_are_in_the_headline(folder):
+    never = {"share": 0.0, "periods": [], "period_count": 0}
+    amend(folder, events=[], guarantee=summary_of(folder)["guarantee"] | {"osc1": never})
+    assert text_of(folder, "h1") == "No alarm. The limits of osc1 were never guaranteed."
+    assert 'id="verdict" class="warning"' in (folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("share", "end", "drawn"), [(0.0, 3, []), (0.5, 2, [2])])
+def test_samples_that_were_not_judged_show_no_residual(tmp_path, share, end, drawn):
+    rows = "".join(f"{time},0,0.2\n" for time in range(3))
+    header = "time,osc1.position.residual,osc1.position.threshold\n"
+    (tmp_path / "trace.csv").write_text(header + rows)
+    summary = {"judged": {"osc1": share}, "gaps": [{"subsystem": "osc1", "start": 0, "end": end}]}
+    record = Record(ring_of(5), summary, read_series(tmp_path / "trace.csv"))
+    assert np.flatnonzero(np.isfinite(record.threshold_ratios["osc1"])).tolist() == drawn
 
 
 def test_a_diagnosis_has_no_true_states_and_no_timing(simulated, tmp_path):
@@ -150,7 +168,7 @@ def test_a_killed_run_is_reported_as_far_as_it_went(folder):
 
     (folder / "trace.csv").write_text(rows[0][:40])
     amend(folder, steps=0, events=[], controller_seconds={"median": 0.0, "p99": 0.0})
-    assert text_of(folder, "h1") == "No sample was diagnosed."
+    assert text_of(folder, "h1") == "No sample was judged."
 
 
 def test_a_campaign_gives_totals_and_the_worst_run_first(simulated, tmp_path):
@@ -174,7 +192,7 @@ def test_a_thousand_subsystems_make_a_modest_page_about_the_right_one(folder):
     (folder / "scenario.yaml").write_text(ring_of(1000).text)
     text = text_of(folder)
     assert "Around osc3:" in text
-    assert "970 quieter subsystems" in text
+    assert "970 other subsystems" in text
     assert (folder / "report.html").stat().st_size < 1_000_000
 
 
