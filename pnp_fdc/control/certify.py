@@ -81,7 +81,7 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
     """The feasible region is convex, so the corners of the starting box decide."""
     model = regulator.model
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
-    for blurred in (False, "noise" in regulator.certificate.covers):
+    for noisy in (False, "noise" in regulator.certificate.covers):
         for loads in _corners(spans):
             rest = model.point_at(
                 {v.name: value for v, value in zip(model.loads, loads, strict=True)}
@@ -93,8 +93,8 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
             start, box = Measurement(subsystem.name, 0, True, (), (), (), loads, held), []
             for state in model.states:
                 low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
-                blur = blurred * state.measured * state.noise
-                box.append((low - blur, high + blur))
+                error = noisy * state.measured * state.noise
+                box.append((low - error, high + error))
             for corner in _corners(box):
                 found = admission(
                     regulator,
@@ -105,7 +105,7 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
                     measurement=start,
                 )
                 if obstacle := found.reason:
-                    return f"at the start, {'as its sensors may read it, ' * blurred}{obstacle}"
+                    return f"at the start, {'as its sensors may read it, ' * noisy}{obstacle}"
     return ""
 
 

@@ -5,10 +5,11 @@ settle. See docs/plants.md, "The nonlinear MPC".
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from pnp_fdc.signals import Matrix, Numbers, Vector
+from pnp_fdc.signals import Matrix, Vector
 
 _STAGES = 20
 _SINGLE = 6
@@ -36,10 +37,11 @@ class Horizon:
 
     `acting[k] @ moves + waiting[k] @ sent` is the mean input in stage `k`, where `sent` has the
     last commands, newest first, input after input. `first` indexes the moves to send now.
+    Each input's delay is given as whole samples and a share of one.
     """
 
-    def __init__(self, lengths: Vector, delays: Numbers) -> None:
-        whole = [math.floor(delay + 1e-9) for delay in delays]
+    def __init__(self, lengths: Vector, delays: Sequence[tuple[int, float]]) -> None:
+        whole = [late for late, _ in delays]
         self.depth = max(whole) + 1
         self.lengths = lengths = np.concatenate([np.ones(max(whole)), lengths])
         self.times = np.concatenate([[0.0], lengths.cumsum()])
@@ -50,10 +52,10 @@ class Horizon:
         self.first = np.searchsorted(self.input, np.arange(m))
         moves = len(self.stage)
         source = np.zeros((count, m, moves + m * self.depth))
-        for i, (late, delay) in enumerate(zip(whole, delays, strict=True)):
+        for i, (late, share) in enumerate(delays):
             past = moves + i * self.depth + np.arange(late, -1, -1)
             order = np.concatenate([past, np.flatnonzero(self.input == i)])
-            older = max(delay - late, 0.0) / lengths
+            older = share / lengths
             source[np.arange(count), i, order[:-1]] = older
             source[np.arange(count), i, order[1:]] = 1 - older
         self.acting, self.waiting = source[:, :, :moves], source[:, :, moves:]

@@ -45,6 +45,7 @@ class NonlinearMpc:
     def __init__(self, model: LocalModel) -> None:
         self._model, self._problem = model, tracking_problem(model)
         problem, n = self._problem, len(model.states)
+        # Unlike `needs_observer`, not for a parent's moving set-point: `_exogenous` predicts that.
         self._offset_free = bool(
             model.auto
             or model.parameters

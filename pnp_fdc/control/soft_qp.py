@@ -100,9 +100,9 @@ class SoftQp:
         `d` is its distance from the set-point, and `r` the uncertainty of what it limits, from
         the `radius` of each state.
         """
-        at, blur = self._rows @ setpoint, self._sizes @ np.minimum(radius, 1.0)
+        at, error = self._rows @ setpoint, self._sizes @ np.minimum(radius, 1.0)
         ways = np.array([at - self._low, self._high - at]).clip(0.0, 2.0)[:, None]
-        margins = np.minimum(ways / 2, blur + self._ramp * (2 * blur + _BACK_OFF * ways))
+        margins = np.minimum(ways / 2, error + self._ramp * (2 * error + _BACK_OFF * ways))
         return self._low + margins[0], self._high - margins[1]
 
 

@@ -14,10 +14,9 @@ from pnp_fdc.control.horizon import Horizon, stage_lengths
 from pnp_fdc.control.linearization import Linearization
 from pnp_fdc.control.soft_qp import SoftQp
 from pnp_fdc.estimation.held_signals import delay_in_samples
-from pnp_fdc.model.algebra import nonlinear_part
+from pnp_fdc.model.algebra import nonlinear_names
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.tape import Tape
-from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.weights import stage_weights
 
@@ -45,10 +44,10 @@ class TrackingProblem:
         )
         self.setpoint = Tape(model.setpoint, names_of(model.loads))
         self.linearization = Linearization(model, self.origin, self.scale)
-        curved = frozenset().union(*(names_in(nonlinear_part(f)) for f in model.equations))
+        curved = nonlinear_names(model.equations)
         self.curved = np.array([variable.name in curved for variable in steered])
         given = [_GIVEN_STATE] * n + [_GIVEN_INPUT] * len(model.inputs)
-        self._willingness = np.where([v.name in model.auto for v in steered], _AUTO, given)
+        self._step_scale = np.where([v.name in model.auto for v in steered], _AUTO, given)
 
         resting = [model.point[variable.name] for variable in (*model.loads, *model.ports)]
         with np.errstate(all="ignore"):
@@ -62,7 +61,7 @@ class TrackingProblem:
         weights = np.maximum(weights / (weights.max() or 1.0), 1e-9)
         terminal, self.pace = _regulator(a, b, weights)
         lengths = _lengths(model, self.at_rest[0, :, :n], self.pace)
-        horizon = Horizon(lengths, [sum(delay_in_samples(v, model)) for v in model.inputs])
+        horizon = Horizon(lengths, [delay_in_samples(v, model) for v in model.inputs])
         self.horizon, self.qp = horizon, SoftQp(model, horizon, self.origin, self.scale)
 
         lengths = horizon.lengths
@@ -99,11 +98,11 @@ class TrackingProblem:
 
         `auto` entries give way first, then given inputs, and given states last.
         """
-        slopes = affine[:, :-1] * self._willingness
+        slopes = affine[:, :-1] * self._step_scale
         drift = affine[:, :-1] @ setpoint + affine[:, -1]
         norms = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
         change = np.linalg.lstsq(slopes / norms[:, None], drift / norms, rcond=1e-10)[0]
-        nearest: Vector = setpoint - self._willingness * change
+        nearest: Vector = setpoint - self._step_scale * change
         return nearest
 
 

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.model.tape import ON_NUMBERS, evaluate
-from pnp_fdc.scenario.expression import Expr, number
+from pnp_fdc.scenario.expression import Expr, names_in, number
 from pnp_fdc.signals import Matrix
 
 ZERO, ONE, TWO = number(0), number(1), number(2)
+# A design asks for the same terms and slopes many times over, for each region and set of links.
+_REMEMBERED = 2**13
 
 
 def apply(op: str, *args: Expr) -> Expr:
@@ -41,7 +44,8 @@ def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     return apply(expr.op, *(substitute(arg, values) for arg in expr.args))
 
 
-def terms(expr: Expr) -> dict[Expr, float]:
+@lru_cache(maxsize=_REMEMBERED)
+def terms(expr: Expr) -> Mapping[Expr, float]:
     """Coefficients by term. A term is `ONE`, a name, or something nonlinear."""
     op, args = expr.op, expr.args
     if op == "number":
@@ -97,6 +101,11 @@ def nonlinear_part(expr: Expr) -> Expr:
     return from_terms({term: value for term, value in terms(expr).items() if term.args})
 
 
+def nonlinear_names(exprs: Iterable[Expr]) -> frozenset[str]:
+    """The variables that enter a nonlinear term."""
+    return frozenset().union(*(names_in(nonlinear_part(expr)) for expr in exprs))
+
+
 def _over_root(a: Expr, numerator: float) -> Expr:
     return apply("div", number(numerator), apply("sqrt", apply("sub", ONE, apply("pow", a, TWO))))
 
@@ -121,6 +130,7 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def derivative(expr: Expr, name: str) -> Expr:
     """The derivative. Over an interval it holds every difference quotient, at kinks too."""
     if not expr.args:
@@ -148,5 +158,8 @@ def derivative(expr: Expr, name: str) -> Expr:
 
 def jacobian(exprs: Sequence[Expr], names: Sequence[str], point: Mapping[str, float]) -> Matrix:
     """Slopes at a point; NaN where there is none."""
-    slopes = [evaluate([derivative(expr, name)], point)[0] for expr in exprs for name in names]
+    entries = [derivative(expr, name) for expr in exprs for name in names]
+    slopes = evaluate(entries, point)
+    if any(map(math.isnan, slopes)):  # one undefined entry spoils a whole tape
+        slopes = [evaluate([entry], point)[0] for entry in entries]
     return np.array(slopes).reshape(len(exprs), len(names))

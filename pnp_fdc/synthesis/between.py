@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pnp_fdc.model.algebra import nonlinear_part
+from pnp_fdc.model.algebra import nonlinear_names
 from pnp_fdc.model.flow import Flow
 from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.scenario.expression import names_in
@@ -25,9 +25,9 @@ _INSTANTS = (1, 2, 4, 8, 16, 32)
 
 def watched_states(nominal: Nominal) -> list[int]:
     model, parts = nominal.model, nominal.split
-    names = {*model.watched, *parts.cancelled_names}
-    for state, equation in zip(model.states, model.perturbed or model.equations, strict=True):
-        names |= names_in(nonlinear_part(equation))
+    equations = model.perturbed or model.equations
+    names = {*model.watched, *parts.cancelled_names, *nonlinear_names(equations)}
+    for state, equation in zip(model.states, equations, strict=True):
         if state.name in parts.cancelled_names:
             names |= names_in(equation)
     return [

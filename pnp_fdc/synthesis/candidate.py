@@ -25,7 +25,8 @@ from pnp_fdc.synthesis.limits import (
 )
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.terms import DisturbanceTerm, find_terms, reading_box
-from pnp_fdc.synthesis.tube import Tube, shrink
+from pnp_fdc.synthesis.tube import Tube
+from pnp_fdc.synthesis.tube_program import shrink
 
 # A tube that takes less than this share of every limit is not worth a linear program.
 _SMALL_SHARE = 0.3

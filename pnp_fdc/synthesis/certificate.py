@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from pnp_fdc.model.split import Cancel
 from pnp_fdc.synthesis.law import Law
 
+# What every design tries to cover. Only the first is required.
+COVERS = ("coupling", "noise", "sampling")
+
 
 @dataclass(frozen=True)
 class Certificate:

@@ -10,7 +10,7 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, mid_loads
 from pnp_fdc.model.split import Cancel, split
 from pnp_fdc.synthesis.candidate import Candidate, attempt
-from pnp_fdc.synthesis.certificate import Certificate, Design
+from pnp_fdc.synthesis.certificate import COVERS, Certificate, Design
 from pnp_fdc.synthesis.checks import check_model, check_stabilizable
 from pnp_fdc.synthesis.convergence import converging
 from pnp_fdc.synthesis.law import condense
@@ -31,7 +31,6 @@ _HOPELESS_SHARE = 100.0
 _FULL_SHARE = 1 - 1000 * MARGIN
 # Shares of a state's size by which its estimate may err, if that adds this little to the share.
 _LEAST_ERRORS, _LENIENCE = (0.03, 0.005), 0.15
-_ALL = ("coupling", "noise", "sampling")
 
 
 class _Nominals:
@@ -44,6 +43,7 @@ class _Nominals:
         plain = nominal_system(model, parts)
         scale = plain.state_scale[:, None]
         check_stabilizable(model, parts.a * scale.T / scale, parts.b * plain.input_scale / scale)
+        plain.error(COVERS)  # an estimate that does not narrow is refused once, not at each try
         self._model, self._made = model, dict[Cancel, Nominal | None](nothing=plain)
         self._cancels = _CANCELS if plain.actuation.immediate else ("nothing",)
 
@@ -86,7 +86,7 @@ class Fit:
     needed: dict[str, Interval]
 
 
-def fit(model: LocalModel, covers: tuple[str, ...] = _ALL) -> Fit:
+def fit(model: LocalModel, covers: tuple[str, ...] = COVERS) -> Fit:
     """A quick look, with no linear program and no law. `design` shapes the tube further.
 
     It raises `DesignRefusedError` where no tube can be formed at all.
@@ -98,7 +98,7 @@ def fit(model: LocalModel, covers: tuple[str, ...] = _ALL) -> Fit:
 def _widest(nominals: _Nominals) -> Design:
     """Where all three cannot be covered, coupling alone is tried next: without it nothing is."""
     try:
-        return _finish(*_best(nominals, _ALL), {})
+        return _finish(*_best(nominals, COVERS), {})
     except DesignRefusedError as error:
         obstacles = dict.fromkeys(("noise", "sampling"), str(error))
     least = _best(nominals, ("coupling",))

@@ -15,7 +15,7 @@ from pnp_fdc.synthesis.tube import Tube
 from pnp_fdc.synthesis.weights import scaled_weights, stage_cost
 
 # Factors on the input weights of the default cost, which give other terminal gains to try.
-THRIFTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e-4)
+_INPUT_WEIGHTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e-4)
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 30
 
 
@@ -35,7 +35,7 @@ def regulators(nominal: Nominal, cramped: Mask) -> list[tuple[Tuning, Tube]]:
 
     Last come some that leave the `cramped` inputs alone, if there are such inputs.
     """
-    tunings = list(default_tunings(nominal, THRIFTS if nominal.model.inputs else (1.0,)))
+    tunings = list(default_tunings(nominal, _INPUT_WEIGHTS if nominal.model.inputs else (1.0,)))
     if given := dict(nominal.model.weights):
         tunings.insert(0, Tuning(scaled_weights(nominal.model, nominal.scale, given), smooth=False))
     found, failure = [], DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
@@ -52,9 +52,9 @@ def regulators(nominal: Nominal, cramped: Mask) -> list[tuple[Tuning, Tube]]:
     return found
 
 
-def default_tunings(nominal: Nominal, thrifts: tuple[float, ...]) -> Iterator[Tuning]:
-    for thrift in thrifts:
-        yield Tuning(scaled_weights(nominal.model, nominal.scale, {}, thrift), smooth=True)
+def default_tunings(nominal: Nominal, input_weights: tuple[float, ...]) -> Iterator[Tuning]:
+    for weight in input_weights:
+        yield Tuning(scaled_weights(nominal.model, nominal.scale, {}, weight), smooth=True)
 
 
 def regulator(nominal: Nominal, tuning: Tuning, idle: Mask | None = None) -> Tube:

@@ -124,11 +124,11 @@ def _adjustment(model: LocalModel, parts: Split, scale: Vector) -> Matrix:
     thousand times sooner than the given states.
     """
     n, free = len(model.states), free_entries(model)
-    willingness = scale * np.where(free, 1e3, np.where(np.arange(len(scale)) < n, 1e-3, 1.0))
-    balance = np.hstack([parts.a - model.discrete * np.eye(n), parts.b]) * willingness
+    step_scale = scale * np.where(free, 1e3, np.where(np.arange(len(scale)) < n, 1e-3, 1.0))
+    balance = np.hstack([parts.a - model.discrete * np.eye(n), parts.b]) * step_scale
     norms = np.maximum(np.linalg.norm(balance, axis=1), 1e-300)
     inverse = np.linalg.pinv(balance / norms[:, None], rcond=1e-13)
-    return np.asarray(-willingness[:, None] * inverse / norms)
+    return np.asarray(-step_scale[:, None] * inverse / norms)
 
 
 def free_entries(model: LocalModel) -> list[bool]:

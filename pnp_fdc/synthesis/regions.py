@@ -18,11 +18,9 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.scenario import extend_scenario, parse_scenario
-from pnp_fdc.synthesis.certificate import Certificate, Design
+from pnp_fdc.synthesis.certificate import COVERS, Certificate, Design
 from pnp_fdc.synthesis.regions_store import searched
 from pnp_fdc.synthesis.store import Designs
-
-_COVERS = ("coupling", "noise", "sampling")
 
 
 class Regions:
@@ -32,7 +30,7 @@ class Regions:
         self.network, self.designs, self._earlier = network, designs, earlier
         self._boxes: dict[str, dict[str, Interval]] = {}
         self._narrowed: Network | None = None
-        # For each of `_COVERS`, the subsystems whose limits do not hold against it.
+        # For each of `COVERS`, the subsystems whose limits do not hold against it.
         self._exposed: dict[str, set[str]] = {}
 
     def ready(self, *, wait: bool = False) -> bool:
@@ -75,12 +73,12 @@ class Regions:
             own,
             covers=[cover for cover in own.covers if cover not in lost],
             not_covered=own.not_covered | reasons,
-            narrowing=max([own.narrowing, *self._vouched_after(name, parents)]),
+            narrowing=max([own.narrowing, *self._guaranteed_after(name, parents)]),
             region={variable: list(ends) for variable, ends in self._boxes[name].items()},
         )
 
-    def _vouched_after(self, name: str, parents: tuple[str, ...]) -> list[float]:
-        """When the parents can first vouch for their states that have a region but no sensor."""
+    def _guaranteed_after(self, name: str, parents: tuple[str, ...]) -> list[float]:
+        """When the parents can first guarantee their states that have a region but no sensor."""
         wiring, found = self.wiring(name, parents), []
         for port, (parent, index) in zip(wiring.model.ports, wiring.sources, strict=True):
             owner = self.network.scenario.subsystems[parent]
@@ -132,7 +130,7 @@ class Regions:
             narrowed = network.within(boxes)
         if (final := designed(narrowed, new, at_start)) is not None:
             self._boxes = boxes
-            self._exposed = {cover: self._exposed_to(cover, final) for cover in _COVERS}
+            self._exposed = {cover: self._exposed_to(cover, final) for cover in COVERS}
             self._narrowed, self._earlier = narrowed, None
 
     def _designed(self, models: list[LocalModel], *, wait: bool) -> list[Design] | None:

@@ -16,7 +16,7 @@ class Axis:
 
     `held` is `rest`, and whatever else its range must hold.
     Unless it is to `narrow`, its range is its limits. An input that no child reads is narrowed
-    `gently`, by the root of the scale: it must stay strong enough to keep the states in theirs.
+    `by_root` of the scale: it must stay strong enough to keep the states in theirs.
     """
 
     limits: Interval
@@ -25,11 +25,11 @@ class Axis:
     size: float
     noise: float
     narrow: bool
-    gently: bool
+    by_root: bool
 
     def first(self, scale: float) -> Interval:
         """`held +- scale * size`, but wide enough for a reading to show that it is inside."""
-        radius = max(scale ** (0.5 if self.gently else 1.0) * self.size, _NOISES * self.noise)
+        radius = max(scale ** (0.5 if self.by_root else 1.0) * self.size, _NOISES * self.noise)
         return self._round(self.held, radius) if self.narrow else self.limits
 
     def widened(self, present: Interval, needed: Interval, scale: float) -> Interval:

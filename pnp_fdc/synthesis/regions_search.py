@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from tqdm import tqdm
 
 from pnp_fdc.errors import DesignRefusedError
-from pnp_fdc.model.algebra import nonlinear_part
+from pnp_fdc.model.algebra import nonlinear_names
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.graph import reachable, strong_components
@@ -20,9 +20,10 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Boxes, Network
 from pnp_fdc.model.safe import safe_inputs
-from pnp_fdc.scenario.expression import names_in
+from pnp_fdc.synthesis.certificate import COVERS
 from pnp_fdc.synthesis.design import Fit, fit
 from pnp_fdc.synthesis.regions_range import Axis
+from pnp_fdc.synthesis.uncertainty import is_estimated
 from pnp_fdc.synthesis.weights import stage_weights
 
 Box = dict[str, Interval]
@@ -30,7 +31,7 @@ Axes = dict[str, dict[str, Axis]]
 Covers = tuple[str, ...]
 
 # Noise is never left out: a region within it would be none.
-_COVERS = (("coupling", "noise", "sampling"), ("coupling", "noise"))
+_COVERS = (COVERS, ("coupling", "noise"))
 # The values of `s`. Those above 1 only serve variables without limits.
 _SCALES = tuple(3.0**power for power in range(2, -8, -1))
 # `s` is then refined so many times, while that keeps the tubes tried within the second number.
@@ -64,14 +65,14 @@ def search(
     """New boxes for some of the `free` subsystems, so that as many of the `refused` fit as can."""
     found: dict[str, Box] = {}
     with tqdm(desc="finding regions", unit=" tubes", leave=False, disable=None, delay=1) as bar:
-        seeker, waiting = _Seeker(network, boxes, set(free), bar.update), [refused]
+        state, waiting = _Search(network, boxes, set(free), bar.update), [refused]
         while waiting:
             wanted = waiting.pop()
-            for members in seeker.groups(wanted):
+            for members in state.groups(wanted):
                 needy = [name for name in wanted if name in members]
                 for covers in _COVERS:
-                    if not (trial := seeker.widest(members, covers)).culprits:
-                        found |= seeker.restored(trial.boxes, needy, covers)
+                    if not (trial := state.widest(members, covers)).culprits:
+                        found |= state.restored(trial.boxes, needy, covers)
                         break
                 else:  # go on without those that failed, and all that rely on them
                     hopeless = set(reachable(network.scenario.children, trial.culprits))
@@ -79,7 +80,7 @@ def search(
     return {name: box for name, box in found.items() if box != boxes[name]}
 
 
-class _Seeker:
+class _Search:
     def __init__(
         self, network: Network, boxes: Boxes, free: set[str], count: Callable[[], object]
     ) -> None:
@@ -154,7 +155,7 @@ class _Seeker:
             for child in scenario.children[name]
         }
         felt = set[str]().union(*(reads[child] for child in reads if child in members))
-        curved, own = _curved(model), scenario.subsystems[name]
+        curved, own = nonlinear_names(model.perturbed), scenario.subsystems[name]
         safe = dict(zip(names_of(own.inputs), safe_inputs(scenario, own), strict=True))
         sizes, axes = stage_weights(replace(model, weights=())) ** -0.5, {}
         for v, entry, size in zip(
@@ -165,14 +166,20 @@ class _Seeker:
             # A child could not see whether a state without a sensor is within its region.
             narrow &= v.measured or not any(v.name in read for read in reads.values())
             narrow &= name in self._free and v.name not in given
-            gently = v in model.inputs and v.name not in felt
+            by_root = v in model.inputs and v.name not in felt
             narrow &= v.low < rest[0] <= rest[1] < v.high
             held = rest
             if scenario.certificate == "required" and (v.delay or v.rate < math.inf):
                 # It rejoins from its safe value, and cannot leave that at once.
                 held = min(rest[0], safe[v.name]), max(rest[1], safe[v.name])
             axes[v.name] = Axis(
-                given.get(v.name, (v.low, v.high)), rest, held, float(size), v.noise, narrow, gently
+                given.get(v.name, (v.low, v.high)),
+                rest,
+                held,
+                float(size),
+                v.noise,
+                narrow,
+                by_root,
             )
         return axes
 
@@ -221,17 +228,13 @@ class _Seeker:
         model = self._network.within(near).wiring(name, parents).model
         if (model, covers) not in self._fits:
             self._count()
-            estimated = model.spikes or not all(state.measured for state in model.states)
-            self._tubes += _ESTIMATED if estimated and _curved(model) else 1
+            costly = is_estimated(model) and nonlinear_names(model.perturbed)
+            self._tubes += _ESTIMATED if costly else 1
             try:
                 self._fits[model, covers] = fit(model, covers)
             except DesignRefusedError:
                 self._fits[model, covers] = None
         return self._fits[model, covers]
-
-
-def _curved(model: LocalModel) -> frozenset[str]:
-    return frozenset().union(*(names_in(nonlinear_part(f)) for f in model.perturbed))
 
 
 def _hopeless(axes: dict[str, Axis], found: Fit) -> bool:

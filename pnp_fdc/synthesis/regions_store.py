@@ -1,10 +1,8 @@
 """Searches for regions, made once and kept beside the designs."""
 
-import contextlib
 import hashlib
 import json
-import multiprocessing
-import os
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from pnp_fdc.model.graph import reachable
@@ -12,11 +10,11 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Boxes, Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.synthesis.store import cache_folder, locked
+from pnp_fdc.synthesis.store import cache_folder, keep, locked, start_worker
 
 Found = dict[str, dict[str, Interval]]
 
-_workers: dict[Path, multiprocessing.process.BaseProcess] = {}
+_workers: dict[Path, BaseProcess] = {}
 
 
 def searched(
@@ -46,10 +44,7 @@ def searched(
     if wait or ended:
         return _make(path, network, boxes, free, refused)
     if path not in _workers:
-        task = path, network.scenario, boxes, free, refused
-        spawn = multiprocessing.get_context("spawn")
-        _workers[path] = spawn.Process(target=_make_gently, args=task, daemon=True)
-        _workers[path].start()
+        _workers[path] = start_worker(_make_from, path, scenario, boxes, free, refused)
     return None
 
 
@@ -59,16 +54,13 @@ def _make(path: Path, network: Network, boxes: Boxes, free: list[str], refused: 
     with locked(path):
         if (found := _load(path)) is None:
             found = search(network, boxes, free, refused)
-            with contextlib.suppress(OSError):  # a full disk costs only the reuse
-                path.with_suffix(".part").write_text(json.dumps(found))
-                path.with_suffix(".part").replace(path)
+            keep(path, json.dumps(found).encode())
     return found
 
 
-def _make_gently(
+def _make_from(
     path: Path, scenario: Scenario, boxes: Boxes, free: list[str], refused: list[str]
 ) -> None:
-    os.nice(10)
     _make(path, Network(scenario), boxes, free, refused)
 
 

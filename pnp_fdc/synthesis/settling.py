@@ -128,19 +128,19 @@ def _settled_corners(found: Candidate, planner: Planner, *, noisy: bool) -> Matr
     closed = law.transition + law.effect @ planner.move_by_state
     steps = powers(law.transition, nominal.actuation.delay + 1)
     ahead, unseen = steps[-1][:, :n], steps[:-1].sum(axis=0)[:n, :n]
-    pushed = planner.move_by_offsets[:, :n] * (law.observer_gain > 0)
-    z = np.linalg.solve(np.eye(len(closed)) - closed, ahead + law.effect @ pushed)
-    settled = np.vstack([z[:n] + unseen, planner.move_by_state @ z + pushed, np.eye(n)]) @ drifts
+    by_drift = planner.move_by_offsets[:, :n] * (law.observer_gain > 0)
+    z = np.linalg.solve(np.eye(len(closed)) - closed, ahead + law.effect @ by_drift)
+    settled = np.vstack([z[:n] + unseen, planner.move_by_state @ z + by_drift, np.eye(n)]) @ drifts
     # A reading is the error `e` plus the loop's answer to all earlier ones. A filtered
     # state can err by twice as much.
     count = min(int(12 / decay_rate(closed)) + 2, _LONGEST_RESPONSE)
     answers = powers(closed, count) @ law.effect @ planner.move_by_state @ ahead
     noise = noisy * (np.abs(present.noise).sum(axis=1) * scale)[:n]
-    blur = (1 + (law.observer_gain > 0)) * (np.abs(answers).sum(axis=0)[:n] + np.eye(n)) @ noise
+    error = (1 + (law.observer_gain > 0)) * (np.abs(answers).sum(axis=0)[:n] + np.eye(n)) @ noise
     generators, sizes = settled[:, 1:], np.append(nominal.scale, np.full(n, np.inf))
     order = np.argsort(-np.abs(generators / sizes[:, None]).max(axis=0), kind="stable")
     keep = max(_MOST_GENERATORS - n, 0)
-    box = np.diag(blur + np.abs(generators[:n, order[keep:]]).sum(axis=1))
+    box = np.diag(error + np.abs(generators[:n, order[keep:]]).sum(axis=1))
     box = np.pad(box[:, box.any(axis=0)], ((0, len(settled) - n), (0, 0)))
     generators = np.hstack([generators[:, order[:keep]], box])
     if 2 ** generators.shape[1] > _MOST_CORNERS:

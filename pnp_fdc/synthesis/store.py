@@ -3,13 +3,14 @@
 import contextlib
 import fcntl
 import hashlib
+import io
 import json
 import multiprocessing
 import os
 import signal
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, fields
 from functools import cache
 from multiprocessing import resource_tracker
@@ -33,7 +34,7 @@ class Designs:
     def __init__(self, *, wait: bool = True) -> None:
         self.waits = wait
         self._known: dict[str, Design] = {}
-        self._workers: dict[str, multiprocessing.process.BaseProcess] = {}
+        self._workers: dict[str, BaseProcess] = {}
 
     def prepare(self, models: Iterable[LocalModel]) -> None:
         """Have all these designs in memory, using every core for the missing ones."""
@@ -68,9 +69,7 @@ class Designs:
             failure = Certificate(certified=False, reason="the process that designed it failed")
             return self._known.setdefault(model.key, Design(failure, None))
         if worker is None:
-            spawn = multiprocessing.get_context("spawn")
-            self._workers[model.key] = spawn.Process(target=_make_gently, args=[model], daemon=True)
-            _start_without_ctrl_c(self._workers[model.key])
+            self._workers[model.key] = start_worker(_make, model)
         return None
 
     def _stored(self, model: LocalModel) -> Design | None:
@@ -124,31 +123,42 @@ def _make(model: LocalModel) -> Design:
     with locked(path):
         if (found := _load(path)) is None:
             found = design(model)
-            with contextlib.suppress(OSError):  # a full disk costs only the reuse
-                _save(path, found)
+            keep(path, _packed(found))
     return found
 
 
-def _start_without_ctrl_c(worker: BaseProcess) -> None:
-    """Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us."""
+def start_worker(task: Callable[..., object], *args: object) -> BaseProcess:
+    """Run a task in another process, at a low priority.
+
+    Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us.
+    """
+    spawn = multiprocessing.get_context("spawn")
+    worker = spawn.Process(target=_at_low_priority, args=(task, *args), daemon=True)
     resource_tracker.ensure_running()  # starting it later would lift the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         worker.start()
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    return worker
 
 
-def _make_gently(model: LocalModel) -> None:
+def _at_low_priority(task: Callable[..., object], *args: object) -> None:
     os.nice(10)
-    _make(model)
+    task(*args)
 
 
-def _save(path: Path, found: Design) -> None:
-    arrays = asdict(found.law) if found.law else {}
-    with path.with_suffix(".part").open("wb") as file:
-        np.savez(file, certificate=json.dumps(asdict(found.certificate)), **arrays)
-    path.with_suffix(".part").replace(path)
+def keep(path: Path, content: bytes) -> None:
+    """Write a file of the cache whole or not at all. A full disk costs only the reuse."""
+    with contextlib.suppress(OSError):
+        path.with_suffix(".part").write_bytes(content)
+        path.with_suffix(".part").replace(path)
+
+
+def _packed(found: Design) -> bytes:
+    arrays, file = asdict(found.law) if found.law else {}, io.BytesIO()
+    np.savez(file, certificate=json.dumps(asdict(found.certificate)), **arrays)
+    return file.getvalue()
 
 
 def _load(path: Path) -> Design | None:

@@ -151,7 +151,7 @@ def _cancellation_errors(
     if not parts.cancelled_names:
         return np.zeros((len(inputs), len(times)))
     noisy, box = "noise" in covers, reading_box(nominal, covers)
-    blur = [*nominal.error(covers), *(noisy * port.noise for port in model.ports)]
+    noises = [*nominal.error(covers), *(noisy * port.noise for port in model.ports)]
     meant = np.array([magnitude((limit.low, limit.high)) for limit in inputs])
     unknown = _declared_speeds(model)
     speeds = unknown + [magnitude(enclose(equation, box)) for equation in model.equations]
@@ -159,7 +159,7 @@ def _cancellation_errors(
         fastest = (*speeds, *(port.speed for port in model.ports))
         moves = {v.name: noisy * v.measured * v.noise * level for v in model.loads}
         for variable, speed, noise in zip(
-            (*model.states, *model.ports), fastest, blur, strict=True
+            (*model.states, *model.ports), fastest, noises, strict=True
         ):
             travel = speed * times if times.any() else times
             moves[variable.name] = np.minimum(travel, variable.high - variable.low) + noise

@@ -26,14 +26,14 @@ def stage_weights(model: LocalModel) -> Vector:
 
 
 def scaled_weights(
-    model: LocalModel, scale: Vector, given: dict[str, float], thrift: float = 1.0
+    model: LocalModel, scale: Vector, given: dict[str, float], input_weight: float = 1.0
 ) -> Vector:
     """Of each state and input at its natural size.
 
-    The default is `thrift` for an input, and 1 for a state, or 0.1 if it has no limit.
+    The default is `input_weight` for an input, and 1 for a state, or 0.1 if it has no limit.
     """
     usual = [1.0 if math.isfinite(s.low) or math.isfinite(s.high) else 0.1 for s in model.states]
-    usual += [thrift] * len(model.inputs)
+    usual += [input_weight] * len(model.inputs)
     named = zip((*model.states, *model.inputs), scale, usual, strict=True)
     return np.array([given[v.name] * size**2 if v.name in given else x for v, size, x in named])
 

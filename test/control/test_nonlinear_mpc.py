@@ -54,7 +54,7 @@ def test_stages_of_stiff_equations_are_scipys_exponential():
 
 
 def test_each_stage_gets_the_commands_that_its_delay_lets_through():
-    horizon = Horizon(np.ones(4), [2.25, 0.0])
+    horizon = Horizon(np.ones(4), [(2, 0.25), (0, 0.0)])
     moves, sent = np.array([1, 2, 3, 4, 11, 12, 13, 14, 15, 16]), np.array([0, -1, -2, 10, 9, 8])
     acting = horizon.acting @ moves + horizon.waiting @ sent
     assert acting[:, 0] == pytest.approx(np.arange(6) - 1.25)

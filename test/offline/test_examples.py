@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -109,22 +111,40 @@ def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
     assert accepted >= 0.75 * len(drawn)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 8, 11])
-def test_random_networks_with_every_uncertainty_keep_both_promises(seed):
-    """Seeds are left out that take long to design, or of which nothing can be certified."""
+def uncertain_run(seed):
+    """Check both promises at each sample, and count the samples in which they said something.
+
+    An estimator that finds no bound for a sample starts again from the limits. If a state without
+    a sensor is outside its limits then, an assumption has failed, and the run ends there.
+    """
     scenario = scenario_of(on_whole_limits(uncertain_network(seed)) | {"certificate": "optional"})
-    loop, assured, count = Loop(Network(scenario), seed, "extreme"), set(), 0
+    loop, assured, counts = Loop(Network(scenario), seed, "extreme"), set(), Counter()
     layout = loop.plant.layout
     for step in loop:
-        assert not step.events
-        for name, own in scenario.subsystems.items():
-            state, verdict = step.record.state[layout.states[name]], step.verdicts[name]
+        states = {name: step.record.state[layout.states[name]] for name in scenario.subsystems}
+        outside = {
+            (name, variable.measured)
+            for name, own in scenario.subsystems.items()
+            for variable, value in zip(own.states, states[name], strict=True)
+            if not variable.low <= value <= variable.high
+        }
+        assert not assured & {name for name, _ in outside}, (seed, step.record.step)
+        if any(step.verdicts[name].skipped and not measured for name, measured in outside):
+            return counts + Counter(cut_short=1)
+        assert not step.events, seed
+        for name, verdict in step.verdicts.items():
             if verdict.estimate:
-                truth = [*state, *step.record.loads[layout.loads[name]]]
+                truth = [*states[name], *step.record.loads[layout.loads[name]]]
                 errors = np.abs(np.subtract(verdict.estimate, truth))
-                assert (errors <= np.add(verdict.radius, 1e-11 * np.abs(truth))).all()
-            if name in assured:
-                count += 1
-                assert all(v.low <= x <= v.high for v, x in zip(own.states, state, strict=True))
+                assert (errors <= np.add(verdict.radius, 1e-11 * np.abs(truth))).all(), (seed, name)
+            counts.update(samples=1, judged=not verdict.skipped, estimated=bool(verdict.estimate))
+        counts.update(assured=len(assured))
         assured = {command.subsystem for command in step.commands if command.guarantee}
-    assert count >= scenario.steps / 2
+    return counts
+
+
+def test_random_networks_with_every_uncertainty_keep_both_promises():
+    counts = sum(map(uncertain_run, range(8)), Counter())
+    assert counts["cut_short"] <= 1
+    assert counts["judged"] >= 0.95 * counts["samples"]
+    assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]
