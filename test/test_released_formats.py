@@ -32,3 +32,11 @@ def test_a_stored_log_tells_its_story_again(log, tmp_path):
         for now, then in zip(csv.DictReader(new), csv.DictReader(old), strict=True):
             for column in ("a.level.measured", "b.a.level.measured", "b.demand"):
                 assert now[column] == then[column]
+
+
+@pytest.mark.parametrize("value", ["null", '"n/a"', "NaN"])
+def test_a_damaged_summary_is_named(tmp_path, capsys, value):
+    summary = shutil.copytree(STORED, tmp_path / "results") / "summary.json"
+    summary.write_text(summary.read_text().replace('"sample_time": 0.1', f'"sample_time": {value}'))
+    assert main(["report", str(summary.parent)]) == 2
+    assert "'sample_time' is damaged" in capsys.readouterr().err

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from pnp_fdc.calibration.records import Track, delayed, filled
 from pnp_fdc.calibration.transition import Transition
 from pnp_fdc.calibration.unknowns import Unknown
+from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants, read_by
+from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.scenario.expression import Expr, symbol
@@ -61,7 +63,7 @@ class Block:
         names: Sequence[str],
         tracks: Mapping[str, Track],
     ) -> None:
-        self._scenario = scenario
+        self._scenario, self._network = scenario, Network(scenario)
         self._tracks = tracks
         self.signals = [(name, v) for name in names for v in _estimated(scenario, name)]
         self.is_load = np.array([v in scenario.subsystems[name].loads for name, v in self.signals])
@@ -197,12 +199,11 @@ class Block:
         middle = (variable.low + variable.high) / 2
         if variable in own.inputs:
             index = own.inputs.index(variable)
-            whole, part = divmod(round(variable.delay / self._scenario.sample_time, 6), 1)
+            whole, part = delay_in_samples(variable, self._network.wiring(name, ()).model)
             new, old = (
-                delayed(track.commands[:, index], track.joined, int(whole) + n)
-                for n in (0, part > 0)
+                delayed(track.commands[:, index], track.joined, whole + n) for n in (0, part > 0)
             )
-            spread = delayed(track.spreads[:, index], track.joined, int(whole))
+            spread = delayed(track.spreads[:, index], track.joined, whole)
             unknown = np.isnan(old + new) & self.joined
             self._spreads[label] = np.where(unknown, variable.high - middle, np.nan_to_num(spread))
             self._known[label] = (

@@ -235,10 +235,12 @@ class BoundSearch:
         return values
 
     def _failure(self, trial: Trial) -> PnpFdcError:
-        log, name, time = trial.alarms[0]
+        """Without an alarm, it is the margin that no bounds could give."""
+        alarms = (f"explain {name} at {time:g} s of {log}" for log, name, time in trial.alarms)
+        goal = next(alarms, f"leave a margin of {self._margin:g}")
         return PnpFdcError(
-            f"no bounds were found that explain {name} at {time:g} s of {log}. Check its "
-            "equations, the log's units, and the limits of what is not measured."
+            f"no bounds were found that {goal}. Check the equations, the logs' units, and the "
+            "limits of what is not measured."
         )
 
 

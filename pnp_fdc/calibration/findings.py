@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,12 +50,13 @@ class Findings:
     faults: Table
 
 
-def findings_of(found: Calibration) -> Findings:
+def findings_of(found: Calibration, warnings: Sequence[str] = ()) -> Findings:
+    """`warnings` are those that came up in reading the logs."""
     network = Network(found.scenario)
     return Findings(
         _validation(found),
         _certificates(network),
-        [*_warnings(found), *_blind_sensors(found)],
+        [*warnings, *_warnings(found), *_blind_sensors(found)],
         list(_notes(found)),
         _parameters(found),
         _bounds(found),
@@ -196,7 +197,7 @@ def _bounds(found: Calibration) -> Table:
 def _faults(network: Network) -> Table:
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for name in network.scenario.subsystems:
-        for state, fault in detectability(network, name, network.parents(name)).items():
+        for state, fault in detectability(network, name, network.foreseen(name)[0]).items():
             within = f"{fault.within:.4g} s" if math.isfinite(fault.fault) else ""
             alike[state, _size(fault.fault), within, _size(fault.bias)].append(name)
     return Table(

@@ -13,12 +13,12 @@ _STAMP = "# Calibrated by pnp-fdc"
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", "cp1252")
 
 
-def stamped(text: str, samples: int, margin: float) -> str:
+def stamped(text: str, samples: int, margin: float, *, valid: bool) -> str:
     """With a last line that says where the numbers are from, in the place of an earlier one."""
     kept = "\n".join(line for line in text.split("\n") if not line.startswith(_STAMP))
     return (
         f"{kept.rstrip(chr(10))}\n\n{_STAMP} on {samples} samples, with a margin of {margin:g}. "
-        "Fitted bounds are evidence, not proof.\n"
+        f"{'' if valid else 'The validation FAILED. '}Fitted bounds are evidence, not proof.\n"
     )
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from pnp_fdc.calibration.yaml_edit import Address, edited, item_at
-from pnp_fdc.scenario import Scenario, parse_scenario
+from pnp_fdc.scenario import Scenario, parse_with_additions
 from pnp_fdc.scenario.document import Item, read_document
+from pnp_fdc.scenario.network import ring_links
 
 Kind = Literal["value", "tolerance", "noise", "disturbance"]
 # A subsystem, one of its parents or "" for its own equations, and a parameter or variable.
@@ -31,10 +32,12 @@ class Unknowns:
     sensor and actuator, and every state's disturbance.
 
     Each is found where the file gives it: in the model, for all that do not override it.
+    What a file that joined later gives stays as it is.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._document = scenario, read_document(scenario.text, scenario.name)
+        self._joined = [read_document(text, "addition") for text in scenario.additions]
         self._found: dict[Address, Unknown] = {}
         self._entry = {name: group for group, all in scenario.groups.items() for name in all}
         for name in scenario.subsystems:
@@ -63,17 +66,23 @@ class Unknowns:
                 changes[address] = f"{value:.12g}"
                 if plain and not self._changes_tolerance(address, values):
                     changes[address[:-1]] = changes.pop(address)
-        return parse_scenario(edited(self.scenario.text, changes), self.scenario.name)
+        text, name = edited(self.scenario.text, changes), self.scenario.name
+        return replace(parse_with_additions(text, self.scenario.additions, name), name=name)
 
     def _changes_tolerance(self, address: Address, values: Mapping[Unknown, float]) -> bool:
         tolerance = self._found.get((*address[:-1], "tolerance"))
         return tolerance is not None and values.get(tolerance, tolerance.given) != tolerance.given
 
     def _add(self, label: str, kind: Kind, address: Address, given: float, use: Use) -> None:
-        self._found.setdefault(address, Unknown(label, kind, address, given)).uses.append(use)
+        if item_at(self._document, address[:2]):
+            self._found.setdefault(address, Unknown(label, kind, address, given)).uses.append(use)
+
+    def _item(self, address: Address) -> Item | None:
+        items = (item_at(document, address) for document in (self._document, *self._joined))
+        return next(filter(None, items), None)
 
     def _gives(self, address: Address, *keys: str) -> bool:
-        item = item_at(self._document, address)
+        item = self._item(address)
         if item is None or isinstance(item.value, str):
             return item is not None and "value" in keys
         return any(key in item.value for key in keys)
@@ -110,7 +119,7 @@ class Unknowns:
                 for kind in kinds:
                     address: Address = ("subsystems", entry, kind, variable.name)
                     label = f"{entry}.{variable.name}"
-                    if not item_at(self._document, address):
+                    if not self._item(address):
                         address = ("models", own.model.name, section, variable.name, kind)
                         label = f"{own.model.name}.{variable.name}"
                     use = (name, "", variable.name)
@@ -137,9 +146,7 @@ class Unknowns:
         words = _words(self._document, address)
         if item_at(self._document, (*address, "from")):
             return [(words[0], words[1])]
-        ring = self.scenario.groups[words[0]] if len(words) == 1 else words
-        pairs = zip(ring, (*ring[1:], ring[0]), strict=True)
-        return list(dict.fromkeys(x for a, b in pairs if a != b for x in ((a, b), (b, a))))
+        return ring_links(self.scenario.groups[words[0]] if len(words) == 1 else words)
 
 
 def _words(document: Item, link: Address) -> list[str]:

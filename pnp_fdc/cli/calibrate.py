@@ -1,6 +1,7 @@
 """`pnp-fdc calibrate`."""
 
 import argparse
+import functools
 import os
 import time
 from collections.abc import Callable
@@ -16,8 +17,11 @@ from pnp_fdc.calibration.records import Recording, samples_in
 from pnp_fdc.calibration.saving import encoded_like, save, stamped
 from pnp_fdc.cli import options
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.logs.measurements import read_log
+from pnp_fdc.results.folder import read_summary
 from pnp_fdc.results.narration import say
+from pnp_fdc.results.wording import seconds
 from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.scenario.examples import find_scenario
 
@@ -54,14 +58,22 @@ def main(args: argparse.Namespace) -> int:
     scenario, source = load_scenario(args.scenario), Path(find_scenario(args.scenario))
     page = _claim(args.out, source, args.logs, overwrite=args.overwrite)
     original = source.read_bytes()
-    recordings = [_read(path, scenario) for path in dict.fromkeys(args.logs)]
+    logs = list(dict.fromkeys(args.logs))
+    recordings = [_read(path, with_joined(scenario, path)) for path in logs]
+    faults = [warning for path in logs for warning in _known_faults(path)]
+    scenario = functools.reduce(with_joined, logs, scenario)
     progress = _Progress()
     try:
         found = calibrate(scenario, recordings, args.margin, progress.stage)
-        text = stamped(found.scenario.text, samples_in(recordings), args.margin)
+        text = stamped(
+            found.scenario.text,
+            samples_in(recordings),
+            args.margin,
+            valid=not found.validation.alarms,
+        )
         backup = save(args.out, encoded_like(text, original, scenario.text), source)
         progress.stage("Designing the controllers")
-        findings = findings_of(found)
+        findings = findings_of(found, faults)
     finally:
         progress.close()
     for table in (findings.parameters, findings.bounds, findings.faults):
@@ -108,10 +120,19 @@ def _claim(out: Path, source: Path, logs: list[Path], *, overwrite: bool) -> Pat
 def _read(path: Path, scenario: Scenario) -> Recording:
     notes: list[str] = []
     samples = list(read_log(path, scenario, notes))
-    if not samples:
-        raise InputError(f"{path}: it holds no measurements of this scenario's subsystems.")
     say(" ".join([f"{path}: {len(samples)} samples.", *notes]))
     return Recording(str(path), samples)
+
+
+def _known_faults(log: Path) -> list[str]:
+    """A results folder tells of the faults that were injected into its run."""
+    events = read_summary(log).get("events", ()) if (log / "summary.json").is_file() else ()
+    return [
+        f"{log} has a fault in {event['subsystem']} at {seconds(event['time'])}, which is now "
+        "learned as healthy. Calibrate on runs without one."
+        for event in events
+        if event["kind"] == "fault"
+    ][:1]
 
 
 class _Progress:
@@ -137,4 +158,4 @@ class _Progress:
             self._bar.update()
         elif (now := time.monotonic()) - self._last_line >= _LINE_SECONDS:
             self._last_line = now
-            say(f"  still at it after {now - self._start:.0f} s")
+            say(f"  still working after {now - self._start:.0f} s")

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from pnp_fdc.cli import options
-from pnp_fdc.errors import InputError
+from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.logs.measurements import read_log
 from pnp_fdc.offline.diagnose import diagnose_into
 from pnp_fdc.report import write_report
@@ -29,12 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    scenario = load_scenario(args.scenario)
+    scenario = with_joined(load_scenario(args.scenario), args.log)
     options.keep_source(args.log, args.out, overwrite=args.overwrite)
     notes: list[str] = []
     log = read_log(args.log, scenario, notes)
-    if (first := next(log, None)) is None:
-        raise InputError(f"{args.log}: it holds no measurements of this scenario's subsystems.")
+    first = next(log)
     claim(args.out, scenario, overwrite=args.overwrite)
     for note in notes:
         say(f"{args.log}: {note}")

@@ -6,18 +6,27 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import apsw
+import numpy as np
 import zstandard
 from rosbags.rosbag2 import Reader, ReaderError
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.bag_format import SCENARIO_RECORD
-from pnp_fdc.logs.bag_scan import Raw, is_sound_sqlite, mcap_metadata, scan_mcap, scan_sqlite
+from pnp_fdc.logs.bag_scan import (
+    Raw,
+    is_sound_sqlite,
+    is_whole_mcap,
+    mcap_metadata,
+    scan_mcap,
+    scan_sqlite,
+)
 from pnp_fdc.logs.bag_types import SETUP, decode
-from pnp_fdc.scenario import Scenario, extend_scenario, parse_scenario
+from pnp_fdc.scenario import Scenario, parse_scenario, parse_with_additions
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 
@@ -67,14 +76,36 @@ def decode_from(path: str | Path, raw: Raw) -> Any:
         ) from error
 
 
+def as_signal(kind: type, message: Any) -> Any:
+    """A decoded message as its dataclass of `signals.py`."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        return tuple(value) if isinstance(value, list) else value
+
+    return kind(*(plain(getattr(message, field.name)) for field in fields(kind)))
+
+
+def unclosed_files(path: str | Path) -> list[Path]:
+    """Those that a recorder never finished, or that were cut short."""
+    is_whole = {".mcap": is_whole_mcap, ".db3": is_sound_sqlite}
+    files = (file for file in storage_files(path) if file.suffix.lower() in is_whole)
+    return [file for file in files if not is_whole[file.suffix.lower()](file)]
+
+
+def fullest_setup(path: str | Path) -> Any:
+    """The `Setup` message with the most additions, or None."""
+    setups = (decode_from(path, raw) for raw in read_raw(path) if raw[1] == SETUP)
+    return max(setups, key=lambda setup: len(setup.additions), default=None)
+
+
 def recorded_scenario(path: str | Path) -> Scenario | None:
     """The scenario that was running, with all subsystems that joined, if the bag tells."""
-    setups = (decode_from(path, raw) for raw in read_raw(path) if raw[1] == SETUP)
-    setup = max(setups, key=lambda setup: len(setup.additions), default=None)
-    if setup is not None:
-        return scenario_of(path, setup.text, setup.additions)
+    if (setup := fullest_setup(path)) is not None:
+        return parse_with_additions(setup.text, setup.additions, str(path))
     text = stored_scenario_text(path)
-    return None if text is None else scenario_of(path, text, [])
+    return None if text is None else parse_scenario(text, str(path))
 
 
 def scenario_in(path: str | Path) -> Scenario:
@@ -90,13 +121,6 @@ def stored_scenario_text(path: str | Path) -> str | None:
     if first.suffix.lower() != ".mcap":
         return None
     return mcap_metadata(first, SCENARIO_RECORD).get("scenario")
-
-
-def scenario_of(path: str | Path, text: str, additions: list[str]) -> Scenario:
-    scenario = parse_scenario(text, str(path))
-    for number, addition in enumerate(additions, 1):
-        scenario = extend_scenario(scenario, addition, f"{path}, addition {number}")
-    return scenario
 
 
 def _split_number(file: Path) -> int:

@@ -64,6 +64,13 @@ def mcap_metadata(path: Path, name: str) -> dict[str, str]:
     return {}
 
 
+def is_whole_mcap(path: Path) -> bool:
+    """Whether it ends as a closed file does."""
+    with open(path, "rb") as file:
+        file.seek(max(path.stat().st_size - len(MAGIC), 1))
+        return file.read() == MAGIC
+
+
 def _stream(body: bytes) -> ReadDataStream:
     return ReadDataStream(io.BytesIO(body))
 

@@ -95,7 +95,15 @@ def open_table(path: Path, scenario: Scenario) -> tuple[Table, Source | None, di
     }
     time = find("time")
     used = [time, *(source for own in columns.values() for source in own)]
-    table.find_decimal_mark([s.place for s in used if s and s.place is not None])
+    limits = {s.place: (-math.inf, math.inf) for s in used if s and s.place is not None}
+    for name, own in scenario.subsystems.items():
+        for source, variable in zip(
+            columns[name], (*own.states, *own.inputs, *own.loads), strict=False
+        ):
+            if source.place is not None and source.scale:
+                ends = [(x - source.offset) / source.scale for x in (variable.low, variable.high)]
+                limits[source.place] = min(ends), max(ends)
+    table.find_decimal_mark(limits)
     return table, time, columns
 
 

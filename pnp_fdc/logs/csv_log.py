@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pnp_fdc.logs.csv_columns import Sources, open_table
@@ -20,13 +20,17 @@ BRIDGED_ROWS = 2
 
 @dataclass(frozen=True)
 class _Row:
-    """One subsystem's part of a row, with NaN for what it does not tell."""
+    """One subsystem's part of a row, with NaN for what it does not tell.
+
+    One that starts unplugged is `absent` until its breaker is first told: it has yet to join.
+    """
 
     state: list[float]
     shared: list[float]
     loads: list[float]
     command: list[float]
     plugged: float
+    absent: bool = False
 
 
 @dataclass
@@ -52,13 +56,13 @@ def read_csv_log(
         ticks = counted_ticks(table, places, notes)
     else:
         ticks = stamped_ticks(table, time, scenario.sample_time, notes)
-    return _measurements(scenario, _samples(table, columns, ticks))
+    return _measurements(scenario, _samples(scenario, table, columns, ticks))
 
 
 def _samples(
-    table: Table, columns: dict[str, Sources], ticks: dict[int, Tick]
+    scenario: Scenario, table: Table, columns: dict[str, Sources], ticks: dict[int, Tick]
 ) -> Iterator[_Sample]:
-    last = None
+    last, absent = None, [name for name, own in scenario.subsystems.items() if not own.plugged]
     for line, cells in table.rows():
         if line not in ticks:
             continue
@@ -72,6 +76,8 @@ def _samples(
             )
             for name, own in columns.items()
         }
+        absent = [name for name in absent if math.isnan(rows[name].plugged)]
+        rows |= {name: replace(rows[name], plugged=0.0, absent=True) for name in absent}
         step, skew = ticks[line]
         if step is not None:
             yield (last := _Sample(step, skew, rows))
@@ -93,7 +99,7 @@ def _measurements(
             found = {
                 name: _measurement(scenario, name, now, past)
                 for name in (scenario.subsystems if now is sample else estimated)
-                if not math.isnan(now.rows[name].plugged)
+                if not (math.isnan(now.rows[name].plugged) or now.rows[name].absent)
             }
             past = {step: x for step, x in past.items() if step > now.step - memory}
             past[now.step] = now
@@ -119,6 +125,7 @@ def _blank(last: _Sample, step: int) -> _Sample:
             unknown(row.loads),
             unknown(row.command),
             row.plugged,
+            row.absent,
         )
         for name, row in last.rows.items()
     }

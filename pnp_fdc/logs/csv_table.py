@@ -6,12 +6,13 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs import csv_header
+from pnp_fdc.scenario import Range
 from pnp_fdc.scenario.text import quoted, read_text
 
 MAX_LINE_CHARACTERS = 4_000_000
@@ -147,22 +148,30 @@ class Table:
         nearest = [name for name, score in scores.items() if score == max(scores.values())]
         return nearest[0] if len(nearest) == 1 else None
 
-    def find_decimal_mark(self, places: Collection[int]) -> None:
-        """Taken from the first number in these columns that can be read in only one way."""
-        doubt = None
+    def find_decimal_mark(self, limits: Mapping[int, Range]) -> None:
+        """Taken from the first number in these columns that can be read in only one way.
+
+        Where all are like `3,000`, the two readings are a thousand times apart. Then it is the one
+        that keeps the numbers near their columns' `limits`, if only one does.
+        """
+        doubt, plausible = None, {".", ","}
         for line, cells in self.rows():
-            for place in places:
+            for place, (low, high) in limits.items():
                 text = cells[place].translate(_PLAIN).strip()
                 if found := _FRACTION.fullmatch(text):
-                    other = "." if found[1] == "," else ","
+                    mark, other = found[1], "." if found[1] == "," else ","
                     if not _GROUPED[other].fullmatch(text):
-                        self._mark = found[1]
+                        self._mark = mark
                         return
-                    if found[1] == "," or self._delimiter == ";":
-                        doubt = doubt or (line, text)
-        if doubt:
+                    if mark == "," or self._delimiter == ";":
+                        doubt, whole = doubt or (line, text), float(re.sub(r"[^-\d]", "", text))
+                        for meant, value in ((mark, whole / 1000), (other, whole)):
+                            if not 2 * low - high <= value <= 2 * high - low:
+                                plausible.discard(meant)
+        if doubt and len(plausible) != 1:
             raise self.error(
                 doubt[0],
                 f"cannot tell whether {quoted(doubt[1])} has decimals or thousands. "
                 "Save the numbers with more decimals, and without separators of thousands.",
             )
+        self._mark = plausible.pop() if doubt else "."

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.csv_columns import Source
+from pnp_fdc.logs.csv_dates import read_date, seconds_of
 from pnp_fdc.logs.csv_table import Table
+from pnp_fdc.scenario.description import TIME_DIGITS
 from pnp_fdc.scenario.text import quoted
 from pnp_fdc.signals import Vector
 
 _SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 # How far the rows' mean interval may be from the sample time, as a share of it.
 RATE_TOLERANCE = 0.0125
 # A log is thinned out if it has at least so many rows a sample.
@@ -50,7 +49,8 @@ def stamped_ticks(
 ) -> dict[int, Tick]:
     """By line. A step times the sample time is the log's time, as far as the two clocks agree.
 
-    A log with dates, or one that starts before zero, is counted from its first row.
+    A log is counted from its first row if it has dates, starts before zero, or starts so late that
+    the digits of the results' times would not tell its samples apart.
     """
     lines, stamps, dated = _read_stamps(table, time)
     intervals = np.diff(stamps) / sample_time
@@ -62,6 +62,9 @@ def stamped_ticks(
             "Sort the rows by time, and keep one recording in a file.",
         )
     first = 0 if dated else max(round(stamps[0] / sample_time), 0)
+    if first and 10.0 ** (math.floor(math.log10(stamps[-1])) + 1 - TIME_DIGITS) > sample_time:
+        first = 0
+        notes.append(f"Times are counted from its first row, at {float(stamps[0])!r} s.")
     if len(intervals) > 1 and intervals.any() and np.quantile(intervals, 0.75) < 1 / _FASTER:
         ticks = _thinned(stamps, sample_time, first, notes)
         if any(tick.step is not None for tick in ticks[1:]):
@@ -134,15 +137,16 @@ def _read_stamps(table: Table, time: Source) -> tuple[list[int], Vector, bool]:
     scale = _SECONDS_IN.get(table.unit(place).lower(), 1.0) if time.scale == 1 else time.scale
     lines: list[int] = []
     stamps: list[float] = []
-    dated, before, unreadable = False, None, None
+    dates: dict[int, tuple[float, float]] = {}
+    before, unreadable = None, None
     for line, cells in table.rows():
         if cells == before:
             continue
         before, stamp = cells, table.parse(cells[place])
         if stamp is not None:
             stamp = stamp * scale + time.offset
-        elif (stamp := _date(cells[place])) is not None:
-            dated = True
+        elif date := read_date(cells[place]):
+            dates[len(stamps)], stamp = date, 0.0
         elif any(math.isfinite(table.parse(cell) or math.nan) for cell in cells):
             # Without numbers it is a row of units or a header again. At the end, a row of totals.
             unreadable = unreadable or (line, cells[place])
@@ -155,7 +159,10 @@ def _read_stamps(table: Table, time: Source) -> tuple[list[int], Vector, bool]:
         raise _unreadable(table, *unreadable)
     if not lines:
         raise _no_rows(table)
-    return lines, np.array(stamps), dated
+    seconds = np.array(stamps)
+    if dates:
+        seconds[list(dates)] = seconds_of(list(dates.values()))
+    return lines, seconds, bool(dates)
 
 
 def _no_rows(table: Table) -> InputError:
@@ -163,18 +170,8 @@ def _no_rows(table: Table) -> InputError:
 
 
 def _unreadable(table: Table, line: int, cell: str) -> InputError:
-    return table.error(line, f"time: {quoted(cell)} is not a time. Give seconds, or an ISO date.")
-
-
-def _date(cell: str) -> float | None:
-    text = cell.strip().replace(",", ".")
-    if clock := _CLOCK.fullmatch(text):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    advice = "Give seconds, or a date and a time such as 2025-03-14 09:30:00."
+    return table.error(line, f"time: {quoted(cell)} is not a time. {advice}")
 
 
 def _check_rate(

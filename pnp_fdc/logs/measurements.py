@@ -3,43 +3,47 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs import bag_reader
 from pnp_fdc.logs.bag_types import MEASUREMENT, SETUP
 from pnp_fdc.logs.csv_log import read_csv_log
-from pnp_fdc.scenario import Scenario, Subsystem
+from pnp_fdc.scenario import Scenario, Subsystem, parse_scenario, parse_with_additions
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import Measurement, Numbers
 
 # A bag holds messages as they arrived. One may be this many steps behind the newest.
 REORDER_STEPS = 200
+_RECORD_THEM = "Record the topics /<subsystem>/measurement."
+_UNCLOSED = "was never closed, or is cut short. It is read as far as it goes."
 Sample = Mapping[str, Measurement]
 Log = Iterator[dict[str, Measurement]]
-_FIELDS = [field.name for field in fields(Measurement)]
 
 
 def read_log(path: str | Path, scenario: Scenario, notes: list[str] | None = None) -> Log:
     """Each step's measurements by subsystem, in order. A step without any is skipped.
 
-    What had to be assumed about the log is added to `notes`, in sentences for the user.
+    What had to be assumed about the log is added to `notes`, in sentences for the user. There
+    is at least one step, and the log has been checked as far as that.
     """
-    path = Path(path)
+    path, notes = Path(path), [] if notes is None else notes
     if path.is_dir() and (path / "trace.csv").is_file() and not (path / "bag").is_dir():
         path /= "trace.csv"
-    if not bag_reader.is_bag(path):
-        return read_csv_log(path, scenario, [] if notes is None else notes)
-    return _by_step(path, _bag_measurements(path, scenario))
+    if bag_reader.is_bag(path):
+        log, advice = _by_step(_bag_measurements(path, scenario)), _RECORD_THEM
+        notes += (f"{file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
+    else:
+        log, advice = read_csv_log(path, scenario, notes), "Fill in its `plugged` columns."
+    if (first := next(log, None)) is None:
+        raise InputError(f"{path}: it holds no measurement of this scenario's subsystems. {advice}")
+    return itertools.chain([first], log)
 
 
-def _by_step(path: Path, measurements: Iterator[Measurement]) -> Log:
+def _by_step(measurements: Iterator[Measurement]) -> Log:
     waiting: dict[int, dict[str, Measurement]] = {}
     steps: list[int] = []
     done = -1
@@ -53,11 +57,6 @@ def _by_step(path: Path, measurements: Iterator[Measurement]) -> Log:
         if len(steps) > REORDER_STEPS:
             done = heapq.heappop(steps)
             yield waiting.pop(done)
-    if not steps:
-        raise InputError(
-            f"{path}: no measurement of this scenario's subsystems is in the bag. "
-            "Record the topics /<subsystem>/measurement."
-        )
     for step in sorted(steps):
         yield waiting.pop(step)
 
@@ -65,17 +64,16 @@ def _by_step(path: Path, measurements: Iterator[Measurement]) -> Log:
 def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
     stored = bag_reader.stored_scenario_text(path)
     if stored is not None and stored != scenario.text:
-        _check_recorded(path, bag_reader.scenario_of(path, stored, []), scenario)
+        _check_recorded(path, parse_scenario(stored, str(path)), scenario)
     namespaces: set[str] = set()
     for raw in bag_reader.read_raw(path):
         if raw[1] == SETUP:
             setup = bag_reader.decode_from(path, raw)
             if setup.additions or setup.text not in (stored, scenario.text):
-                recorded = bag_reader.scenario_of(path, setup.text, setup.additions)
+                recorded = parse_with_additions(setup.text, setup.additions, str(path))
                 _check_recorded(path, recorded, scenario)
         elif raw[1] == MEASUREMENT:
-            message = bag_reader.decode_from(path, raw)
-            measurement = Measurement(*(_plain(getattr(message, name)) for name in _FIELDS))
+            measurement = bag_reader.as_signal(Measurement, bag_reader.decode_from(path, raw))
             namespace = raw[0].removesuffix(f"/{measurement.subsystem}/measurement")
             if namespace != raw[0]:
                 namespaces.add(namespace.removesuffix("/replay"))
@@ -99,12 +97,6 @@ def _believed(values: Numbers, variables: tuple[Variable, ...]) -> list[float]:
         value if variable.measured and math.isfinite(value) else math.nan
         for value, variable in zip(values, variables, strict=True)
     ]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    return tuple(value) if isinstance(value, list) else value
 
 
 def _shape(subsystem: Subsystem) -> dict[str, list[str]]:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
-from pnp_fdc.errors import InputError
 from pnp_fdc.logs.measurements import Sample
 from pnp_fdc.logs.silences import Silences
 from pnp_fdc.model.network import Network
@@ -56,8 +55,7 @@ def diagnose_into(
                 held[0].command = _commands(scenario, sample, held[0].step + 1)
                 results.add(*held)
             held = _record(scenario, sample, plugged), verdicts
-        if held is None:
-            raise InputError("the log holds no measurements of this scenario's subsystems.")
+        assert held is not None
         results.summary.hear(silences.end(held[0].step), ())
         held[0].counters = [f"readings of {sensor}" for sensor in silences.missed]
         held[0].counts = list(silences.missed.values())

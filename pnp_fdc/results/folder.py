@@ -1,6 +1,7 @@
 """A folder of results: claimed before a run, and filled as it goes."""
 
 import json
+import math
 import re
 import shutil
 from collections.abc import Mapping
@@ -8,13 +9,19 @@ from pathlib import Path
 from typing import Any, Self
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs.additions import addition_path, saved_additions
+from pnp_fdc.results.caveats import TROUBLES
 from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns, TraceWriter
-from pnp_fdc.scenario import extend_scenario, parse_scenario, read_text
+from pnp_fdc.scenario import parse_with_additions, read_text
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import PlantRecord, Verdict
 
 _OURS = re.compile(r"trace\.csv|summary\.json|report\.html|bag|addition-\d+\.yaml|seed-\d+")
+_KINDS: dict[str, type] = {
+    **dict.fromkeys(("sample_time", "steps", "end_time", "missed_deadlines", *TROUBLES), float),
+    **{"events": list, "controller_seconds": dict},
+}
 
 
 def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
@@ -54,15 +61,13 @@ def would_replace(folder: Path, path: Path) -> bool:
 
 def load_folder_scenario(folder: Path) -> Scenario:
     """The scenario that made these results, with the subsystems that joined it."""
-    scenario = parse_scenario(read_text(folder / "scenario.yaml"), str(folder / "scenario.yaml"))
-    while (path := folder / f"addition-{len(scenario.additions) + 1}.yaml").exists():
-        scenario = extend_scenario(scenario, read_text(path), str(path))
-    return scenario
+    path = folder / "scenario.yaml"
+    return parse_with_additions(read_text(path), saved_additions(folder), str(path))
 
 
 def save_additions(folder: Path, scenario: Scenario) -> None:
     for number, text in enumerate(scenario.additions, 1):
-        (folder / f"addition-{number}.yaml").write_text(text, encoding="utf-8")
+        addition_path(folder, number).write_text(text, encoding="utf-8")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -77,7 +82,16 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not JSON ({error}). Give it as it was written.") from None
     if not isinstance(summary, dict) or summary.get("format") != 1:
         raise InputError(f"{path}: not a summary of format 1. Give it as it was written.")
+    for key, kind in _KINDS.items():
+        if key in summary and not _is_sound(summary[key], kind):
+            raise InputError(f"{path}: '{key}' is damaged. Give the file as it was written.")
     return summary
+
+
+def _is_sound(value: object, kind: type) -> bool:
+    if kind is float:
+        return isinstance(value, int | float) and 0 <= value < math.inf
+    return isinstance(value, kind)
 
 
 def write_summary(folder: Path, content: Mapping[str, Any]) -> None:

@@ -1,17 +1,14 @@
 """The trace and the summary of a run, made again from its bag alone."""
 
 from collections import defaultdict
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs import bag_reader
 from pnp_fdc.logs.bag_types import SETUP
 from pnp_fdc.logs.measurements import REORDER_STEPS
 from pnp_fdc.results.folder import ResultFolder, claim
+from pnp_fdc.scenario import parse_with_additions
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
 _SIGNALS = {f"pnp_fdc/msg/{x.__name__}": x for x in (Command, Event, PlantRecord, Verdict)}
@@ -23,7 +20,7 @@ def results_from_bag(bag: Path, folder: Path) -> None:
     """Fill an empty folder. Messages of any other scenario in the bag are left out."""
     whole = bag_reader.scenario_in(bag)
     stages = [
-        bag_reader.scenario_of(bag, whole.text, list(whole.additions[:count]))
+        parse_with_additions(whole.text, whole.additions[:count], str(bag))
         for count in range(len(whole.additions) + 1)
     ]
     by_width = {len(stage.subsystems): stage for stage in stages}
@@ -51,7 +48,7 @@ def results_from_bag(bag: Path, folder: Path) -> None:
                 message = bag_reader.decode_from(bag, raw)
                 if digest not in (None, message.scenario):
                     continue
-                signal = _signal(_SIGNALS[raw[1]], message)
+                signal = bag_reader.as_signal(_SIGNALS[raw[1]], message)
                 if isinstance(signal, Event):
                     results.summary.event(signal)
                 elif isinstance(signal, Command):
@@ -75,8 +72,3 @@ def results_from_bag(bag: Path, folder: Path) -> None:
             results.summary.interrupt()
     finally:
         results.close()
-
-
-def _signal(kind: type, message: Any) -> Any:
-    values = (getattr(message, field.name) for field in fields(kind))
-    return kind(*(x.tolist() if isinstance(x, np.ndarray) else x for x in values))

@@ -16,7 +16,13 @@ from pnp_fdc.scenario.description import (
 )
 from pnp_fdc.scenario.examples import examples, find_scenario, template
 from pnp_fdc.scenario.expression import Expr
-from pnp_fdc.scenario.loader import extend_scenario, load_scenario, parse_action, parse_scenario
+from pnp_fdc.scenario.loader import (
+    extend_scenario,
+    load_scenario,
+    parse_action,
+    parse_scenario,
+    parse_with_additions,
+)
 from pnp_fdc.scenario.rig import Rig
 from pnp_fdc.scenario.schema import schema
 from pnp_fdc.scenario.text import read_text
@@ -42,6 +48,7 @@ __all__ = [
     "load_scenario",
     "parse_action",
     "parse_scenario",
+    "parse_with_additions",
     "read_text",
     "schema",
     "template",

@@ -13,6 +13,7 @@ from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.rig import Rig
 
 Range = tuple[float, float]
+TIME_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -236,7 +237,7 @@ class Scenario:
         return math.ceil(seconds / self.sample_time - 1e-6)
 
     def time_of(self, step: int) -> float:
-        return float(f"{step * self.sample_time:.12g}")
+        return float(f"{step * self.sample_time:.{TIME_DIGITS}g}")
 
     @property
     def steps(self) -> int | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -103,6 +104,14 @@ def extend_scenario(scenario: Scenario, text: str, source: str = "addition") -> 
         blueprints=network.blueprints,
         groups=network.groups,
     )
+
+
+def parse_with_additions(text: str, additions: Iterable[str], source: str = "scenario") -> Scenario:
+    """A recorded scenario: its own text, and those of the files that joined it."""
+    scenario = parse_scenario(text, source)
+    for number, addition in enumerate(additions, 1):
+        scenario = extend_scenario(scenario, addition, f"{source}, addition {number}")
+    return scenario
 
 
 def parse_action(scenario: Scenario, text: str) -> Action:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pnp_fdc.errors import InputError
@@ -121,9 +121,8 @@ class Network:
             first, second = map(self._one, ends)
             return [(first, second), (second, first)]
         if form == ["ring"]:
-            ring = self.groups[fields["ring"].name_in("subsystem with a `count`", self.groups)]
-            pairs = zip(ring, (*ring[1:], ring[0]), strict=True)
-            return list(dict.fromkeys(x for a, b in pairs if a != b for x in ((a, b), (b, a))))
+            name = fields["ring"].name_in("subsystem with a `count`", self.groups)
+            return ring_links(self.groups[name])
         raise fields.owner.error(
             "not a link. Write {between: [a, b]}, {from: a, to: b} or {ring: S}."
         )
@@ -155,3 +154,9 @@ class Network:
                 )
             constants[name] = CONSTANTS[name]
         return constants
+
+
+def ring_links(ring: Sequence[str]) -> list[tuple[str, str]]:
+    """Parent and child of each direction, both ways round."""
+    pairs = zip(ring, (*ring[1:], ring[0]), strict=True)
+    return list(dict.fromkeys(x for a, b in pairs if a != b for x in ((a, b), (b, a))))

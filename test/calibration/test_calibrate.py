@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from calibration.made_logs import integrated, noisy, steps, write_csv
+from joined import JOINED, joined_run
+from pnp_fdc.calibration import bound_search
 from pnp_fdc.cli.main import main
 from pnp_fdc.scenario import load_scenario
 
@@ -129,6 +131,7 @@ def test_a_log_that_changes_at_its_end_fails_the_validation(run, tmp_path):
     printed = run("calibrate", "tank.yaml", log, "--out", "new.yaml")
     assert "FAILED. a was accused at 40" in printed
     assert "validation failed" in (tmp_path / "new.html").read_text()
+    assert "The validation FAILED" in (tmp_path / "new.yaml").read_text().splitlines()[-1]
 
 
 def test_a_results_folder_of_a_network_with_shared_sensors_is_a_log(run, tmp_path):
@@ -195,3 +198,21 @@ log: {spare.plugged: 0, spare.x: 0, spare.u: 0}
     assert load_scenario("new.yaml").subsystems["a"].parameters["b"] == pytest.approx(0.3, 1e-4)
     assert "Only 0% of the samples of spare" in printed
     assert alarms(run, tmp_path, log) == []
+
+
+def test_a_run_that_was_joined_is_a_log_and_its_injected_fault_is_named(run, tmp_path):
+    joined_run(tmp_path / "run")
+    (tmp_path / "guess.yaml").write_text(JOINED.replace("value: 1", "value: 1.5"))
+    printed = run("calibrate", "guess.yaml", "run", "--out", "new.yaml")
+    calibrated = load_scenario("new.yaml")
+    assert list(calibrated.subsystems) == ["a"]
+    assert calibrated.subsystems["a"].parameters["drain"] == pytest.approx(1, rel=0.1)
+    assert "Warning: run has a fault in c at 9.8 s" in printed
+    assert alarms(run, tmp_path, "run") == []
+
+
+def test_bounds_that_explain_the_logs_but_leave_no_margin_are_an_error(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(bound_search, "_NEAR", 0.0)
+    log = tank_log(tmp_path / "a.csv", 0, inflow=0, noise=0.001, samples=60)
+    printed = run("calibrate", "tank.yaml", log, "--out", "new.yaml", code=1)
+    assert "no bounds were found that leave a margin of 1.5" in printed

@@ -72,6 +72,15 @@ def test_a_discrete_unstable_plant_is_found_in_closed_loop(fitted, random):
     assert fitted(text, {"s.x": y, "s.u": u}) == near(a=1.2, b=0.5)
 
 
+def test_discrete_equations_round_a_delay_up_as_the_diagnosers_do(fitted, random):
+    u, x = random.uniform(-2, 2, N), [0.0, 0.0]
+    for step in range(1, N - 1):
+        x.append(0.8 * x[-1] + 0.5 * u[step - 1])
+    command = "{limits: [-9, 9], delay: 0.01}"
+    text = single({"a": 0.5, "b": 2}, X, "{x: a*x + b*u}", "discretization: none", command)
+    assert fitted(text, {"s.x": noisy(random, x, 0.02), "s.u": u}) == near(a=0.8, b=0.5)
+
+
 def test_a_delay_gaps_spikes_and_an_unmeasured_load_do_not_bend_the_fit(fitted, random):
     u = steps(random, -3, 3, N)
     halves = np.append(np.zeros(7), np.repeat(u, 2))[: 2 * N]

@@ -1,9 +1,15 @@
 import json
+from dataclasses import asdict
 
 import pytest
+from rclpy.serialization import serialize_message
 
+from joined import ADDITION, JOINED, joined_run
 from plants import ROOT
+from pnp_fdc import msg
 from pnp_fdc.cli.main import main
+from pnp_fdc.logs.bag_types import MEASUREMENT, SETUP
+from pnp_fdc.results.bag_writer import BagWriter
 
 CASES = ROOT / "test" / "data" / "cases"
 CART = """
@@ -62,3 +68,43 @@ def test_alarms_from_the_start_suggest_calibrating(diagnose, tmp_path, onset, su
     printed, _, _ = diagnose(*cart(tmp_path, lambda n: f"0,0,{int(n >= onset)}"))
     assert "Accused: a" in printed
     assert ("pnp-fdc calibrate" in printed) == suggested
+
+
+@pytest.fixture
+def joined(tmp_path):
+    """`run` is a results folder, and `bag` a bag of the same run."""
+    writer = BagWriter(tmp_path / "bag", JOINED)
+    messages = [("/plant/setup", SETUP, msg.Setup(text=JOINED, additions=[ADDITION]))]
+    for sent in joined_run(tmp_path / "run"):
+        topic = f"/{sent.subsystem}/measurement"
+        messages.append((topic, MEASUREMENT, msg.Measurement(**asdict(sent))))
+    for topic, type_name, message in messages:
+        writer.add_topic(topic, type_name)
+        writer.write(topic, serialize_message(message), 0)
+    writer.close()
+    return tmp_path / "run" / "scenario.yaml"
+
+
+@pytest.mark.parametrize("log", ["run", "run/trace.csv", "bag"])
+def test_a_subsystem_that_joined_is_judged_and_its_neighbour_is_not_accused(
+    diagnose, tmp_path, joined, log
+):
+    _, summary, _ = diagnose(joined, tmp_path / log)
+    story = [(event["kind"], event["subsystem"]) for event in summary["events"]]
+    assert story == [("plug", "c"), ("alarm", "c")]
+    assert summary["judged"] == {"a": 1, "c": 1}
+
+
+def test_a_scenario_that_has_the_newcomer_keeps_its_own(diagnose, tmp_path, joined):
+    whole = JOINED.replace("{a: {model", "{c: {model: tank, plugged: false}, a: {model")
+    joined.write_text(whole + "links: [{between: [a, c]}]")
+    _, summary, _ = diagnose(joined, tmp_path / "run")
+    assert next(x["time"] for x in summary["events"] if x["kind"] == "alarm") < 3  # its drain
+
+
+@pytest.mark.parametrize("lost", [0, 20])
+def test_a_bag_that_is_cut_short_says_so(diagnose, tmp_path, joined, lost):
+    file = tmp_path / "bag" / "bag_0.mcap"
+    file.write_bytes(file.read_bytes()[: -lost or None])
+    printed, summary, page = diagnose(joined, file)
+    assert {"cut short" in text for text in (printed, str(summary), page)} == {bool(lost)}

@@ -1,6 +1,7 @@
 """Logs that were not written for this product."""
 
 import math
+from datetime import datetime, timedelta
 from random import Random
 
 import numpy as np
@@ -152,3 +153,49 @@ def test_a_faster_log_is_thinned_and_its_commands_in_between_are_covered(tmp_pat
     assert "0.25 s apart" in notes[0]
     uneven = [step["h1"] for step in read(tmp_path, timed(n * 0.3 for n in range(21)))]
     assert [m.skew for m in uneven[:4]] == pytest.approx([0, 0.1, 0.1, 0])
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%d/%m/%Y %H:%M:%S",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%d.%m.%y %H:%M:%S.000",
+        "%Y/%m/%d %H:%M:%S",
+        "%d-%b-%Y %H:%M:%S",
+        "%B %d %Y %H:%M:%S",
+        "%H:%M:%S",
+    ],
+)
+@pytest.mark.parametrize(
+    "start", ["03-05 23:59:58", "03-12 23:59:58", "12-31 23:59:58", "03-05 11:59:58"]
+)
+def test_local_dates_are_read_across_noon_and_midnight(tmp_path, spelling, start):
+    first = datetime.fromisoformat(f"2024-{start}")
+    times = [(first + timedelta(seconds=n)).strftime(spelling) for n in range(5)]
+    assert read_steps(tmp_path, times) == [0, 1, 2, 3, 4]
+
+
+def read_steps(tmp_path, times):
+    return [step["h1"].step for step in read(tmp_path, timed(times))]
+
+
+def test_times_whose_digits_would_not_tell_samples_apart_are_counted_from_the_start(tmp_path):
+    assert read_steps(tmp_path, [1_700_000_000 + n for n in range(3)])[0] == 1_700_000_000
+    (tmp_path / "log.csv").write_text(timed(f"1700000000.{2 * n:03}" for n in range(9)))
+    scenario = parse_scenario(OVENS.replace("sample_time: 1", "sample_time: 0.002") + NAMED)
+    notes = []
+    steps = [step["h1"].step for step in read_log(tmp_path / "log.csv", scenario, notes)]
+    assert (steps, len(notes)) == (list(range(9)), 1)
+
+
+@pytest.mark.parametrize("mark", ",.")
+@pytest.mark.parametrize("scale", [1, 0.001])
+def test_the_limits_tell_three_decimals_from_thousands(tmp_path, mark, scale):
+    text = f"Time;T1;T2;Q1\n0;20{mark}500;21;50\n1;20{mark}500;21;50\n"
+    section = NAMED.replace("h1.T: T1", f"h1.T: {{heading: T1, scale: {scale}}}")
+    if scale == 1:
+        assert read(tmp_path, text, section)[0]["h1"].state[1] == 20.5
+    else:  # 0.0205 and 20.5 are both within the limits
+        with pytest.raises(InputError, match="decimals or thousands"):
+            read(tmp_path, text, section)

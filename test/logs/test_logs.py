@@ -162,7 +162,7 @@ def test_a_rig_with_a_delay_may_still_have_had_the_older_command(tmp_path):
         (with_times([0, 0.1, 0.2, 0]), "5: time goes back"),
         (with_times([0, 0.1, 0.1, 0.2]), "4: time 0.1 falls in the same sample"),
         (with_times(["noon", 0.1]).replace("noon,0", "noon,1"), "2: time: 'noon' is not a time"),
-        ("time;a.p;a.P;a.u;b.p;b.P;b.u\n0;1,250;0;0;0;0;0\n", "decimals or thousands"),
+        ("time;a.p;a.P;a.u;b.p;b.P;b.u\n1,250;0;0;0;0;0;0\n", "decimals or thousands"),
         (with_times([]), "no row of data"),
         ("", "no table of numbers"),
         pytest.param(LOG + "0," * 2_000_001, "5: longer than the limit of 4,000,000", id="long"),
