@@ -31,7 +31,7 @@ _SHRINK = 0.1  # no bound falls below this share of itself in one step, unless i
 _STARTING_SAMPLES = 100
 _NEGLIGIBLE = 0.03
 # Bounds that make the design harder, or are seldom what is wrong, must earn their place.
-_DEARER = 1.15
+_PENALTY = 1.15
 # A tolerance covers nothing while its term is idle, so it must gain much: faults a quarter smaller.
 _TOLERANCES_MUST_GAIN = 0.3
 
@@ -88,7 +88,7 @@ class BoundSearch:
             for bound in self._bounds
         ]
         self._shares: ByTest = {}
-        self._prices = np.where(on_states, 1.0, _DEARER)
+        self._prices = np.where(on_states, 1.0, _PENALTY)
 
     def search(
         self,

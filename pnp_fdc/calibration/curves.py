@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.calibration.block import Block
+from pnp_fdc.calibration.records import ages
 from pnp_fdc.signals import Matrix, Vector
 
 # Samples ahead. The longest is used over which the equations stay near the readings.
@@ -63,9 +64,7 @@ def _error(block: Block, predicted: Matrix) -> float:
 
 
 def _simulated(block: Block, states: Matrix, parameters: Vector, horizon: int) -> Matrix:
-    everyone, starts = np.arange(len(states)), np.append(True, ~block.joined[:-1])
-    ages = everyone - np.maximum.accumulate(np.where(starts, everyone, 0))
-    rows, found = np.flatnonzero(ages % horizon == 0), states.copy()
+    rows, found = np.flatnonzero(ages(block.joined) % horizon == 0), states.copy()
     now = states[rows]
     for _ in range(horizon):
         goes_on = block.joined[rows]

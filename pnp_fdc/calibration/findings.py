@@ -11,7 +11,6 @@ import numpy as np
 
 from pnp_fdc.calibration.identifiability import UNDETERMINED
 from pnp_fdc.calibration.procedure import Calibration
-from pnp_fdc.calibration.records import samples_in
 from pnp_fdc.control.certify import ADVICE, certify
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.errors import PnpFdcError
@@ -129,10 +128,20 @@ def _warnings(found: Calibration) -> Iterator[str]:
             f"By these logs, {label} ranges from {low:.4g} to {high:.4g}, beyond its limits. "
             "Thresholds rely on limits: widen them, or check the units."
         )
-    samples = samples_in(found.recordings)
     for name in _with_sensors(found):
-        if (share := found.trial.judged(name) / samples) < _WELL_JUDGED:
+        if (share := found.trial.judged(name) / _samples_due(found, name)) < _WELL_JUDGED:
             yield f"Only {percent(share)} of the samples of {name} could be judged."
+
+
+def _samples_due(found: Calibration, name: str) -> int:
+    """None is due before it joins, or while it is unplugged."""
+    plugged, due = found.scenario.subsystems[name].plugged, 0
+    for recording in found.recordings:
+        now = plugged
+        for sample in recording.samples:
+            now = sample[name].plugged if name in sample else now
+            due += now
+    return max(due, 1)
 
 
 def _blind_sensors(found: Calibration) -> Iterator[str]:
@@ -191,7 +200,7 @@ def _bounds(found: Calibration) -> Table:
         for x, value in found.bounds.items()
         if value
     ]
-    return Table("Bounds", ("on", "kind", "declared", "now"), list(rows))
+    return Table("Bounds", ("variable", "kind", "declared", "calibrated"), list(rows))
 
 
 def _faults(network: Network) -> Table:
@@ -202,7 +211,7 @@ def _faults(network: Network) -> Table:
             alike[state, _size(fault.fault), within, _size(fault.bias)].append(name)
     return Table(
         "Smallest faults certain to be caught",
-        ("of", "state", "added to its equation", "within", "sensor bias"),
+        ("subsystem", "state", "added to its equation", "within", "sensor bias"),
         [(listed(names), *row) for row, names in alike.items()],
     )
 

@@ -46,7 +46,7 @@ def without_undetermined(
         if (
             tried
             and tried.cost < point.cost + SIGNIFICANT
-            and _strays(fixed, tried) <= _strays(problem, point)
+            and _count_beyond_limits(fixed, tried) <= _count_beyond_limits(problem, point)
         ):
             problem, point = fixed, tried
             reasons[worst] = _reason(parameters, covariance, worst)
@@ -54,9 +54,9 @@ def without_undetermined(
             kept.add(worst)
 
 
-def _strays(problem: Problem, point: Point) -> int:
+def _count_beyond_limits(problem: Problem, point: Point) -> int:
     pairs = zip(problem.likelihoods, point.states, strict=True)
-    return sum(int(likelihood.strays(states, 0.1).sum()) for likelihood, states in pairs)
+    return sum(int(likelihood.beyond_limits(states, 0.1).sum()) for likelihood, states in pairs)
 
 
 def covariance_of(problem: Problem, point: Point) -> Matrix:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
 from pnp_fdc.calibration.block import Block
-from pnp_fdc.calibration.records import filled
+from pnp_fdc.calibration.records import ages, filled
 from pnp_fdc.calibration.transition import times
 from pnp_fdc.signals import Mask, Matrix, Vector
 
@@ -65,13 +65,13 @@ class Likelihood:
             else:
                 self._middle[column] = (variable.high + variable.low) / 2 / scale
             self.start_weight[column] = 1 / max(radius, 1e-6)
-        self._starts = np.append(True, ~block.joined[:-1])[:, None]
+        self._starts = ages(block.joined)[:, None] == 0
 
     def first_states(self) -> Matrix:
         columns = zip(self.block.readings.T, self._middle, strict=True)
         return np.column_stack([filled(readings, middle) for readings, middle in columns])
 
-    def strays(self, states: Matrix, slack: float) -> Mask:
+    def beyond_limits(self, states: Matrix, slack: float) -> Mask:
         """What is not measured, and is beyond its limits by more than this share of their width:
         a load at any sample, and a state at a start."""
         block, found = self.block, []
@@ -118,7 +118,7 @@ class Likelihood:
         if factor is None:
             return None
         return Smoothed(
-            squares + volume(factor, weights), states, residuals, weights, slope, factor
+            squares + log_determinant(factor, weights), states, residuals, weights, slope, factor
         )
 
 
@@ -139,7 +139,7 @@ def factorize(weights: Matrix, slope: Matrix) -> Matrix | None:
         return None
 
 
-def volume(factor: Matrix, weights: Matrix) -> float:
+def log_determinant(factor: Matrix, weights: Matrix) -> float:
     """`log det(J'J) + 2 sum(log sigma)`."""
     return 2 * float(np.log(factor[0]).sum() - np.log(weights[weights > 0]).sum())
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from pnp_fdc.calibration.likelihood import Likelihood, Smoothed, factorize, volume
+from pnp_fdc.calibration.likelihood import Likelihood, Smoothed, factorize, log_determinant
 from pnp_fdc.signals import Mask, Matrix, Vector
 
 # Changes of the cost: one that is not worth a step, and one that chance does not explain.
@@ -156,7 +156,7 @@ def _by_parameter(
     change = np.nan_to_num((sides[0][0] - sides[1][0]) / (2 * _DIFFERENCE), posinf=0, neginf=0)
     slope = 2 * float(np.vdot(at.residuals, change))
     if not np.array_equal(sides[0][1], at.slope):
-        slope += _volume_slope(at, at.weights, sides[0][1], _DIFFERENCE)
+        slope += _log_determinant_slope(at, at.weights, sides[0][1], _DIFFERENCE)
     return slope, change
 
 
@@ -169,14 +169,16 @@ def _by_sigma(
     shares = np.log(np.divide(weights, at.weights, out=np.ones_like(weights), where=weights > 0))
     change = at.residuals * shares / difference
     slope = 2 * float(np.vdot(at.residuals, change))
-    return slope + _volume_slope(at, weights, at.slope, difference), math.sqrt(2) * change
+    return slope + _log_determinant_slope(at, weights, at.slope, difference), math.sqrt(2) * change
 
 
-def _volume_slope(at: Smoothed, weights: Matrix, slope: Matrix, difference: float) -> float:
+def _log_determinant_slope(
+    at: Smoothed, weights: Matrix, slope: Matrix, difference: float
+) -> float:
     factor = factorize(weights, slope)
     if factor is None:
         return 0.0
-    return (volume(factor, weights) - volume(at.factor, at.weights)) / difference
+    return (log_determinant(factor, weights) - log_determinant(at.factor, at.weights)) / difference
 
 
 def _step(gradient: Vector, curvature: Matrix, low: Vector, high: Vector) -> Vector:

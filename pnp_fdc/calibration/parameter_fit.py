@@ -126,13 +126,14 @@ def _confine(problem: Problem, point: Point, tick: Callable[[], object]) -> Poin
     readings = sum(int(likelihood.seen.sum()) for likelihood in problem.likelihoods)
     first, weights = point, [x.start_weight for x in problem.likelihoods]
     for _ in range(_CONFINING_ROUNDS):
-        strays = [
-            x.strays(at, 0.01) for x, at in zip(problem.likelihoods, point.states, strict=True)
+        outside = [
+            x.beyond_limits(at, 0.01)
+            for x, at in zip(problem.likelihoods, point.states, strict=True)
         ]
-        if not any(map(np.any, strays)):
+        if not any(map(np.any, outside)):
             break
-        for likelihood, straying in zip(problem.likelihoods, strays, strict=True):
-            likelihood.start_weight = likelihood.start_weight * np.where(straying, 2.5, 1.0)
+        for likelihood, beyond in zip(problem.likelihoods, outside, strict=True):
+            likelihood.start_weight = likelihood.start_weight * np.where(beyond, 2.5, 1.0)
         start = point_at(problem, point.parameters, point.sigmas, point.states)
         point = minimize(problem, start or point, tick, 4 * ENOUGH)
     if point.cost < first.cost + _CONFINING_COST * readings:

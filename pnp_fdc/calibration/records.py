@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from pnp_fdc.logs.measurements import Sample
@@ -82,7 +83,7 @@ class Track:
 
 def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> Track:
     own = scenario.subsystems[name]
-    rows = sum(len(recording.samples) for recording in recordings)
+    rows = samples_in(recordings)
     states, loads, commands = (
         np.full((rows, len(part)), np.nan) for part in (own.states, own.loads, own.inputs)
     )
@@ -126,6 +127,11 @@ def filled(values: Vector, default: float = 0.0) -> Vector:
 
 def delayed(values: Vector, joined: Mask, samples: int) -> Vector:
     """Each row's value of so many samples before. NaN where the log does not reach back."""
-    rows = np.arange(len(values))
-    first = np.maximum.accumulate(np.where(np.append(True, ~joined[:-1]), rows, 0))
-    return np.where(rows - samples >= first, values[np.maximum(rows - samples, 0)], np.nan)
+    earlier = np.maximum(np.arange(len(values)) - samples, 0)
+    return np.where(ages(joined) >= samples, values[earlier], np.nan)
+
+
+def ages(joined: Mask) -> NDArray[np.int_]:
+    """How many rows each lies after the first of its unbroken stretch."""
+    rows = np.arange(len(joined))
+    return rows - np.maximum.accumulate(np.where(np.append(True, ~joined[:-1]), rows, 0))

@@ -12,14 +12,14 @@ from typing import Any
 from ruamel.yaml import YAML, events
 
 from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.scenario.document import Item, read_document
+from pnp_fdc.scenario.document import ODD_SPACES, Item, read_document
 
 Address = tuple[str | int, ...]
 # By key, the text of a new value, or the changes within it.
 Changes = dict[str | int, "str | Changes"]
 Edit = tuple[int, int, str]
 
-_ODD_SPACE = re.compile("[\t\xa0\u2007\u2009\u200b\u202f\u3000\x0c\x85\u2028\u2029]")
+_ODD_SPACE = re.compile(f"[{ODD_SPACES}]")
 _PROPERTIES = re.compile(r"(?:[&!]\S*\s+)*")
 _ROUNDS = 8
 
@@ -142,11 +142,7 @@ class _Editor:
 
     def _within(self, span: _Span, item: Item, changes: Changes) -> Iterator[Edit]:
         inner = _children(item)
-        added = [
-            f"{_scalar(str(key))}: {_flow(inner.get(key), change)}"
-            for key, change in changes.items()
-            if key not in span.values
-        ]
+        added = _entries(item, {k: x for k, x in changes.items() if k not in span.values})
         if span.event.anchor in self._aliased and _adds_keys(item, changes):
             yield self._merged(span, item, changes)
             return
@@ -190,9 +186,9 @@ class _Editor:
         old = self._text[span.start : span.end]
         if span.event.flow_style:
             return span.start, span.end, f"{{<<: {old}, {_only(item, changes)}}}"
-        end, indent, inner = self._line_end(span.end - 1), self._indent(span), _children(item)
+        end, indent = self._line_end(span.end - 1), self._indent(span)
         body = self._text[span.start : end].replace("\n", "\n  ")
-        entries = [f"{_scalar(str(k))}: {_flow(inner.get(k), x)}" for k, x in changes.items()]
+        entries = _entries(item, changes)
         start = len(self._text[: span.start].rstrip(" "))
         return start, end, "".join(f"\n{indent}{entry}" for entry in (f"<<: {body}", *entries))
 
@@ -215,10 +211,14 @@ class _Editor:
         return " " * int(next(iter(span.keys.values())).event.start_mark.column)
 
 
-def _only(item: Item, changes: Changes) -> str:
-    """The changed entries of a mapping, in flow style."""
+def _entries(item: Item, changes: Changes) -> list[str]:
+    """The changed entries of a mapping, each in flow style."""
     inner = _children(item)
-    return ", ".join(f"{_scalar(str(k))}: {_flow(inner.get(k), x)}" for k, x in changes.items())
+    return [f"{_scalar(str(key))}: {_flow(inner.get(key), x)}" for key, x in changes.items()]
+
+
+def _only(item: Item, changes: Changes) -> str:
+    return ", ".join(_entries(item, changes))
 
 
 def _adds_keys(item: Item, changes: Changes) -> bool:

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
+from pnp_fdc.results.wording import counted
 from pnp_fdc.rigs.clock import Clock, SimulatedClock
 from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.rigs.external_controller import ExternalController
@@ -62,7 +63,7 @@ def main(args: argparse.Namespace) -> int:
             server = Server(emulator, clock)
         opened.callback(server.close)
         for rig in scenario.rigs:
-            print(f"Serving {len(rig.subsystems)} subsystem(s) {_where(rig)}.")
+            print(f"Serving {counted(len(rig.subsystems), 'subsystem')} {_where(rig)}.")
             for direction, channels in (("read", rig.read), ("write", rig.write)):
                 places = ", ".join(f"{c.label} {c.place}" for c in channels)
                 print(f"  {direction}: {places or 'nothing'}")
@@ -74,8 +75,8 @@ def main(args: argparse.Namespace) -> int:
         server.serve_until(stop, args.speed or 1.0)
     if emulator.late or server.skipped:
         print(
-            f"This machine was too slow at times: {emulator.late} commands acted late, "
-            f"and {server.skipped} readings were left out."
+            f"This machine was too slow at times: it applied {counted(emulator.late, 'command')} "
+            f"late, and left out {counted(server.skipped, 'reading')}."
         )
     return 0
 

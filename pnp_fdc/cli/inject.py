@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EVENT",
         help="as under 'events': 'fault: {stuck: {force: 8}}', 'set: {PL: 0.1}' or 'repair'",
     )
-    options.add_patience(parser)
+    options.add_connection(parser)
 
 
 def main(args: argparse.Namespace) -> int:

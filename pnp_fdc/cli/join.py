@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="new 'subsystems' and their 'links'"
     )
-    options.add_patience(parser)
+    options.add_connection(parser)
 
 
 def main(args: argparse.Namespace) -> int:

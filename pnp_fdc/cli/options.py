@@ -69,7 +69,7 @@ def add_namespace(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_patience(parser: argparse.ArgumentParser) -> None:
+def add_connection(parser: argparse.ArgumentParser) -> None:
     add_discovery(parser)
     add_namespace(parser)
     parser.add_argument(
@@ -91,7 +91,7 @@ def require_ros() -> None:
 
 
 def operating(args: argparse.Namespace) -> "AbstractContextManager[Operator]":
-    """A client of the network that the arguments of `add_patience` point to."""
+    """A client of the network that the arguments of `add_connection` point to."""
     require_ros()
     from pnp_fdc.ros.client import operator
 

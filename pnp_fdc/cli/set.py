@@ -11,7 +11,7 @@ from pnp_fdc.scenario.text import quoted, suggest
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the subsystem")
     parser.add_argument("values", nargs="+", metavar="REFERENCE=VALUE", help="set together")
-    options.add_patience(parser)
+    options.add_connection(parser)
 
 
 def main(args: argparse.Namespace) -> int:

@@ -20,7 +20,7 @@ _CLEAR = "\x1b[H\x1b[2J"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--watch", action="store_true", help="a live view, until Ctrl-C")
     parser.add_argument("--json", action="store_true", help="print it as JSON")
-    options.add_patience(parser)
+    options.add_connection(parser)
 
 
 def main(args: argparse.Namespace) -> int:

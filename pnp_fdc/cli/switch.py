@@ -14,7 +14,7 @@ _DONE = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the subsystem")
-    options.add_patience(parser)
+    options.add_connection(parser)
 
 
 def main(args: argparse.Namespace) -> int:

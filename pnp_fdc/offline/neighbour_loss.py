@@ -26,8 +26,8 @@ def loss_of(regions: Regions, name: str, lost: str) -> Loss:
     network = regions.network
     parents = network.foreseen(name)[0]
     if network.scenario.incoming[name][lost].permanent:
-        strays = _strays(regions, name, lost)
-        return Loss(strays and f"their link is permanent, and {strays}", unsafe=bool(strays))
+        why = _parent_out_of_range(regions, name, lost)
+        return Loss(why and f"their link is permanent, and {why}", unsafe=bool(why))
     rest = tuple(parent for parent in parents if parent != lost)
     after = regions.certificate(name, rest)
     before, wiring = regions.wiring(name, parents).model, regions.wiring(name, rest)
@@ -40,7 +40,7 @@ def loss_of(regions: Regions, name: str, lost: str) -> Loss:
     return Loss(" ".join(filter(None, costs)))
 
 
-def _strays(regions: Regions, child: str, parent: str) -> str:
+def _parent_out_of_range(regions: Regions, child: str, parent: str) -> str:
     """How an unplugged parent may leave the ranges that its child relies on."""
     scenario = regions.network.scenario
     links, own = scenario.incoming[parent], scenario.subsystems[parent]
@@ -50,8 +50,7 @@ def _strays(regions: Regions, child: str, parent: str) -> str:
     for variable in wiring.model.inputs:
         if variable.name in felt and not variable.low <= safe[variable.name] <= variable.high:
             return f"the safe value of {parent}'s {variable.name} is outside its region."
-    moves = scenario.when_unplugged == "runs_on" or parent in scenario.rig_of
-    if moves and set(felt) - safe.keys():
+    if scenario.moves_unplugged(parent) and set(felt) - safe.keys():
         before = regions.wiring(parent, regions.network.foreseen(parent)[0]).model
         idle = replace(wiring, model=_with_fixed_inputs(wiring.model, safe))
         if _start_obstacle(regions, before, idle):

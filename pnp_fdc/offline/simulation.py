@@ -15,7 +15,7 @@ from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
 from pnp_fdc.results.caveats import TROUBLES, campaign_caveats
-from pnp_fdc.results.folder import ResultFolder, claim
+from pnp_fdc.results.folder import ResultFolder, claim, read_summary
 from pnp_fdc.scenario import parse_scenario
 from pnp_fdc.signals import Noise
 from pnp_fdc.synthesis.store import Designs
@@ -130,8 +130,7 @@ def _one_seed(text: str, name: str, folder: Path, seed: int, noise: Noise) -> di
     loop = Loop(network, seed, noise, designs)
     with contextlib.suppress(PnpFdcError):  # its summary tells, and the other seeds go on
         run_into(folder, loop, {"seed": seed, "noise": noise})
-    summary: dict[str, Any] = json.loads((folder / "summary.json").read_bytes())
-    return summary
+    return read_summary(folder)
 
 
 def _files_of_seed(text: str, name: str, seed: int, noise: Noise) -> dict[str, bytes]:

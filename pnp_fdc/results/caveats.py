@@ -21,8 +21,9 @@ _MAX_LINES, _MAX_PERIODS = 5, 3
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:
-    """All that was not finished, not on time, not judged or not sent. Empty for a clean run."""
-    return [*_ending(summary), *_lateness(summary), *_not_judged(summary), *_dropped(summary)]
+    """All that was unfinished, late, lost, not judged or not sent. Empty for a clean run."""
+    parts = _ending, _lateness, _lost, _not_judged, _dropped
+    return [line for part in parts for line in part(summary)]
 
 
 def campaign_caveats(total: Mapping[str, Any], runs: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -100,6 +101,14 @@ def _lateness(summary: Mapping[str, Any]) -> Iterator[str]:
         )
     if missed := summary.get("missed_deadlines"):
         yield f"{counted(missed, 'command')} came too late, or never."
+
+
+def _lost(summary: Mapping[str, Any]) -> Iterator[str]:
+    """No sample is due of a subsystem that is unplugged as lost, so `judged` does not show it."""
+    lost = [event["subsystem"] for event in summary.get("events", ()) if event["kind"] == "lost"]
+    if names := list(dict.fromkeys(lost)):
+        times = f", {len(lost):,} times in all" * (len(lost) > len(names))
+        yield f"{listed(names)} {'was' if len(names) == 1 else 'were'} lost{times}."
 
 
 def _not_judged(summary: Mapping[str, Any]) -> list[str]:

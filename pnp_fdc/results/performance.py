@@ -27,7 +27,7 @@ class Performance:
 
     def __init__(self) -> None:
         self._violations: Counter[str] = Counter()
-        self._excused: Counter[str] = Counter()
+        self._unpromised: Counter[str] = Counter()
         self._cost, self._healthy_samples = 0.0, 0
 
     def extend(self, scenario: Scenario) -> None:
@@ -75,7 +75,7 @@ class Performance:
         for index in self._broken(record, values, slack):
             name = self._names[index]
             healthy = record.plugged[index] and name not in faulty
-            (self._violations if healthy else self._excused)[name] += 1
+            (self._violations if healthy else self._unpromised)[name] += 1
         self._healthy_samples += sum(record.plugged)
         if faulty:
             pairs = zip(self._names, record.plugged, strict=False)
@@ -91,7 +91,7 @@ class Performance:
         return {
             "limit_violations": sum(self._violations.values()),
             "violations_by_subsystem": dict(self._violations),
-            "outside_while_faulty_or_unplugged": dict(self._excused),
+            "outside_while_faulty_or_unplugged": dict(self._unpromised),
             "healthy_samples": int(self._healthy_samples),
             "eta": eta if math.isfinite(eta) else None,
         }

@@ -23,7 +23,8 @@ def percent(share: float) -> str:
         return f"{share:.3g}×"
     if 0.99 < share < 1:
         return f"{math.floor(1000 * share) / 10:g}%"
-    return f"{math.ceil(100 * share) if share > 1 else math.floor(100 * share)}%"
+    hundredths = round(100 * share, 9)  # or else 0.29 would be 28%
+    return f"{max(math.ceil(hundredths), 101) if share > 1 else math.floor(hundredths)}%"
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,6 +7,7 @@ from pnp_fdc.plant.switchboard import Switchboard
 from pnp_fdc.rigs.readings import Readout
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Order
+from pnp_fdc.supervision.state import ACKNOWLEDGE
 
 
 class RigSwitchboard(Switchboard):
@@ -24,7 +25,7 @@ class RigSwitchboard(Switchboard):
 
     def order(self, order: Order) -> None:
         """A plant that is only watched takes no orders to switch."""
-        if not self.scenario.monitor_only or order.cause == "acknowledge":
+        if not self.scenario.monitor_only or order.cause == ACKNOWLEDGE:
             super().order(order)
 
     def lose(self, name: str) -> None:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.simulator import Plant, Sample
-from pnp_fdc.rigs.border import pass_inputs, pass_states, real_states_felt
 from pnp_fdc.rigs.breakers import RigSwitchboard
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import Connection, OpenTopics
+from pnp_fdc.rigs.hardware_in_loop import pass_inputs, pass_states, real_states_felt
 from pnp_fdc.rigs.record import rig_record
 from pnp_fdc.rigs.repairs import Repairs
 from pnp_fdc.rigs.safe_stop import stop_safely
@@ -39,7 +39,7 @@ class Bridge(Plant):
         clock: Clock | None = None,
     ) -> None:
         self._unmoved: tuple[Vector, float] | None = None
-        self._blurred: set[str] = set()
+        self._fed_stale: set[str] = set()
         on_rig = scenario.rig_of
         ours = [part for event in scenario.events if (part := _our_part(scenario, event))]
         super().__init__(replace(scenario, events=tuple(ours)), seed, noise, list(on_rig))
@@ -95,7 +95,7 @@ class Bridge(Plant):
         self._felt = real_states_felt(scenario)
         if self._unmoved:
             self._finish_move(self.state)
-            self._blurred = {child for child, _ in self._felt}
+            self._fed_stale = {child for child, _ in self._felt}
         super().extend(scenario)
 
     def inject(self, action: Action) -> None:
@@ -121,7 +121,7 @@ class Bridge(Plant):
             raise PnpFdcError(self._refusal.reason)
         now = self._poll()
         seen = self._sampler.observe(now)
-        seen.doubted |= self._repairs.under_way(now) | self._blurred
+        seen.unjudgeable |= self._repairs.under_way(now) | self._fed_stale
         for repair in self._repairs.take_done(seen.since, self.step):
             self.inject(repair)
         self._refusal = self._find_refusal()
@@ -211,13 +211,13 @@ class Bridge(Plant):
                     after[self.layout.states[name].start + index] = readout.value(state.name)
                 else:
                     unread.add((name, index))
-        self._blurred = {
+        self._fed_stale = {
             child
             for (child, parent), felt in self._felt.items()
             if parent in self.switchboard.parents[child]
             and any((parent, index) in unread for index in felt)
         }
-        seen.doubted |= self._blurred
+        seen.unjudgeable |= self._fed_stale
         self._finish_move(after)
 
     def _finish_move(self, after: Vector) -> None:

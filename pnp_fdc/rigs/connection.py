@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from pnp_fdc.model.network import Network
+from pnp_fdc.results.wording import listed
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.outputs import Outputs
 from pnp_fdc.rigs.readings import Readings
@@ -84,9 +85,8 @@ class Connection:
         labels = [x for name in self.rig.subsystems for x in self.readings.unready(name, now)]
         if not labels:
             return ""
-        listed = ", ".join(labels[:_LISTED] + ["others"] * (len(labels) > _LISTED))
         why = f", which {why}" if (why := self._why("")) else ""
-        return f"readings of {listed} from the {name_of(self.rig)}{why}"
+        return f"readings of {listed(labels, _LISTED)} from the {name_of(self.rig)}{why}"
 
     def trouble(self, otherwise: str) -> str:
         """The rig's name, and the most that is known of what is wrong with it."""

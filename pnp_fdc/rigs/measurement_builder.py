@@ -27,7 +27,7 @@ class Past:
         return float(min(max(time - self.start, 0.0), self.seconds))
 
 
-def state_readings(measurement: Measurement, past: Past) -> None:
+def fill_readings(measurement: Measurement, past: Past) -> None:
     """Fill in the sensors, and leave the references.
 
     A load is taken to stay within the range of its readings. Without a new one it may be anywhere.
@@ -46,7 +46,7 @@ def state_readings(measurement: Measurement, past: Past) -> None:
     measurement.skew = max((abs(time - past.end) for time in times), default=0.0)
 
 
-def state_sent_commands(
+def fill_sent_commands(
     measurement: Measurement, past: Past, places: list[int], influence: Influence
 ) -> None:
     """`places` are those of the subsystem's inputs among the rig's outputs."""
@@ -60,7 +60,7 @@ def state_sent_commands(
         measurement.delay = past.delay_until(influence.until[places].max(initial=-math.inf))
 
 
-def state_read_commands(measurement: Measurement, past: Past) -> None:
+def fill_read_commands(measurement: Measurement, past: Past) -> None:
     """Another controller's inputs are taken to stay within the range of their readings."""
     command, spreads, changed = [], [], -math.inf
     for variable in past.subsystem.inputs:

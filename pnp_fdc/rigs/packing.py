@@ -5,6 +5,7 @@ import struct
 from collections.abc import Mapping, Sequence
 
 from pnp_fdc.scenario.rig import TYPES, Channel, Endianness
+from pnp_fdc.scenario.rig_channels import width
 
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -42,7 +43,7 @@ def unpack_bytes(channels: Sequence[Channel], data: bytes, order: Endianness) ->
 
 
 def registers_of(channel: Channel) -> range:
-    return range(channel.at, channel.at + struct.calcsize(_format(channel, "big")) // 2)
+    return range(channel.at, channel.at + width(channel, "modbus"))
 
 
 def pack_registers(

@@ -9,30 +9,30 @@ from dataclasses import dataclass
 from pnp_fdc.model.links import switched_children
 from pnp_fdc.plant.simulator import Sample
 from pnp_fdc.rigs import measurement_builder
-from pnp_fdc.rigs.border import keeps_up
 from pnp_fdc.rigs.breakers import RigSwitchboard
 from pnp_fdc.rigs.connection import Connection
-from pnp_fdc.rigs.grid import Grid
+from pnp_fdc.rigs.hardware_in_loop import keeps_up
 from pnp_fdc.rigs.measurement_builder import Past
 from pnp_fdc.rigs.outputs import Influence
 from pnp_fdc.rigs.readings import Readout
+from pnp_fdc.rigs.sample_instants import SampleInstants
 from pnp_fdc.rigs.transport import name_of
 from pnp_fdc.rigs.watchdog import Problem
 from pnp_fdc.signals import NO_GUARANTEE, Measurement
 
 # The share of a sample that a command may take, beyond the rig's own times, and count as in time.
-_LATENCY = 0.25
+_COMPUTING = 0.25
 
 
 @dataclass(slots=True)
 class Observation:
-    """The past sample, from `since` on. That of a `doubted` subsystem cannot be judged."""
+    """The past sample, from `since` on. That of a `unjudgeable` subsystem cannot be judged."""
 
     since: float
     readouts: dict[str, Readout]
     influences: dict[Connection, Influence]
     problems: dict[str, Problem]
-    doubted: set[str]
+    unjudgeable: set[str]
 
 
 class Sampler:
@@ -48,7 +48,7 @@ class Sampler:
         self.restart()
 
     def restart(self) -> None:
-        self._grid = Grid(self._seconds)
+        self._instants = SampleInstants(self._seconds)
         self._was_on_grid = True
         self._unknown = set(self._connection_of)
         self._silent: set[Connection] = set()
@@ -57,8 +57,8 @@ class Sampler:
     def observe(self, now: float) -> Observation:
         readouts = {x: r for c in self._connections for x, r in c.readings.take(now).items()}
         middles = [(x.earliest + x.latest) / 2 for r in readouts.values() for x in r.paced]
-        on_grid = self._grid.tick(now, statistics.fmean(middles) if middles else None)
-        since = min([self._grid.instant - self._seconds, *self._oldest.values()])
+        on_grid = self._instants.tick(now, statistics.fmean(middles) if middles else None)
+        since = min([self._instants.instant - self._seconds, *self._oldest.values()])
         influences = {c: c.outputs.influence(since) for c in self._connections}
         problems = {x: p for x, c in self._connection_of.items() if (p := c.problem(x, now))}
         seen = Observation(since, readouts, influences, problems, self._unknown)
@@ -68,10 +68,10 @@ class Sampler:
             connection.outputs.forget()
             self._unknown.update(connection.rig.subsystems if connection in silent else ())
         self._silent = silent
-        seen.doubted |= self._unknown
+        seen.unjudgeable |= self._unknown
         self._look_at_breakers(seen, now)
         if not on_grid:
-            seen.doubted.update(self._connection_of)
+            seen.unjudgeable.update(self._connection_of)
         if not (on_grid or self._was_on_grid):
             for name, connection in self._connection_of.items():
                 reason = (
@@ -95,7 +95,7 @@ class Sampler:
                     subsystems[name].shares, measurement.shared, strict=True
                 )
             ]
-            measurement.steady &= name not in seen.doubted
+            measurement.steady &= name not in seen.unjudgeable
             if readout:
                 self._fill_real(measurement, seen, measurements)
         self._oldest = {
@@ -111,19 +111,19 @@ class Sampler:
     def _fill_real(
         self, measurement: Measurement, seen: Observation, now: dict[str, Measurement]
     ) -> None:
-        name, scenario, end = measurement.subsystem, self._board.scenario, self._grid.instant
+        name, scenario, end = measurement.subsystem, self._board.scenario, self._instants.instant
         own, connection = scenario.subsystems[name], self._connection_of[name]
         start = min(end - self._seconds, self._oldest.get(name, math.inf))
         past = Past(own, seen.readouts[name], start, end, self._seconds)
         index, influence = connection.outputs.index, seen.influences[connection]
         measurement.parents = self._board.closed_parents(name)
-        measurement_builder.state_readings(measurement, past)
-        measurement.skew += self._grid.slew
+        measurement_builder.fill_readings(measurement, past)
+        measurement.skew += self._instants.slew
         if scenario.monitor_only:
-            measurement_builder.state_read_commands(measurement, past)
+            measurement_builder.fill_read_commands(measurement, past)
         else:
             places = [index[f"{name}.{variable.name}"] for variable in own.inputs]
-            measurement_builder.state_sent_commands(measurement, past, places, influence)
+            measurement_builder.fill_sent_commands(measurement, past, places, influence)
         for parent in self.last[name].parents if name in self.last else ():
             if parent not in self._connection_of:
                 ends = self.last[parent], now[parent]
@@ -131,8 +131,7 @@ class Sampler:
                 measurement.steady &= keeps_up(past, simulated, ends, index, influence)
         if problem := seen.problems.get(name):
             measurement.problem = problem.reason
-        rig = connection.rig
-        late = measurement.delay > rig.delay + rig.age + rig.period + _LATENCY * self._seconds
+        late = measurement.delay > connection.rig.latency + _COMPUTING * self._seconds
         if problem or late or not measurement.steady:
             measurement.guarantee = NO_GUARANTEE
 
@@ -148,7 +147,7 @@ class Sampler:
         disputed = board.disputed(seen.readouts, moving)
         for name in moving | disputed:
             touched = {name, *switched_children(board.scenario, name)} & self._connection_of.keys()
-            seen.doubted |= touched
+            seen.unjudgeable |= touched
             if name in moving:
                 continue
             self._counted["breaker_astray"] += 1

@@ -239,6 +239,10 @@ class Scenario:
     def time_of(self, step: int) -> float:
         return float(f"{step * self.sample_time:.{TIME_DIGITS}g}")
 
+    def moves_unplugged(self, name: str) -> bool:
+        """Whether a subsystem goes on moving while unplugged, as one on a rig always does."""
+        return self.when_unplugged == "runs_on" or name in self.rig_of
+
     @property
     def steps(self) -> int | None:
         return None if self.duration is None else self.step_at(self.duration)

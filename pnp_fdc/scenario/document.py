@@ -21,9 +21,8 @@ MAX_NESTING = 32
 MAX_VALUES = 2_000_000
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_ODD_SPACES = str.maketrans(
-    {**dict.fromkeys("\t\xa0\u2007\u2009\u202f\u3000\x0c\x85\u2028\u2029", " "), "\u200b": ""}
-)
+ODD_SPACES = "\t\xa0\u2007\u2009\u200b\u202f\u3000\x0c\x85\u2028\u2029"
+_PLAIN_SPACES = str.maketrans({**dict.fromkeys(ODD_SPACES, " "), "\u200b": ""})
 _CORE_TAG = re.compile(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)")
 _FENCE = re.compile("^```", re.MULTILINE)
 _TAB_INDENT = re.compile(r"^ *\t[ \t]*[^\s#]", re.MULTILINE)
@@ -41,7 +40,7 @@ class Item(NamedTuple):
 def read_document(text: str, source: str) -> Item:
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"{source}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
-    cleaned = text.translate(_ODD_SPACES)
+    cleaned = text.translate(_PLAIN_SPACES)
     for found, problem in (
         (_TAB_INDENT.search(text), "indented with a tab. YAML needs spaces."),
         (_FENCE.search(text), "a Markdown code fence is no part of YAML. Delete the line."),

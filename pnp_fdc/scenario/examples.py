@@ -23,6 +23,7 @@ models:
   tank:
     discretization: euler  # or exact (linear models), or none (equations give the next sample)
     parameters: {area: 1, drain: 0.2, pipe: 0.05, target: 1}
+    # For `calibrate` to fit one, write it as `drain: {value: 0.2, fit: true}`.
     states:  # `noise` bounds the sensor's error; without a sensor, write `measured: false`
       level: {limits: [0.2, 1.8], noise: 0.005}
     inputs:
@@ -52,6 +53,10 @@ events:  # controllers and diagnosers are never told of faults
   - {at: 3, subsystem: left, set: {demand: 0.08}}
   - {at: 8, subsystem: right, fault: {stuck: {pump: 0.9}}}
   - {at: 12, subsystem: right, repair: {state: {level: 0.8}}}
+
+# To read a CSV log with other headings, and to run hardware in place of the simulated plant:
+# log: {time: Time, left.level: LT101, left.pump: P101}
+# rig: {protocol: ros, delay: 0.02}  # or udp, or modbus
 """
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Node
 
 _CENTRAL = ("plant", "supervisor")
 
 
-def read_hosts(node: Node, network: Network) -> dict[str, tuple[str, ...]]:
+def read_hosts(node: Node, network: NetworkBuilder) -> dict[str, tuple[str, ...]]:
     """What each machine runs. The first one takes the plant and the supervisor by default."""
     hosts: dict[str, list[str]] = {}
     placed: dict[str, str] = {}

@@ -114,7 +114,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "solver": Key(words("daqp", "osqp"), "The QP solver."),
     },
     "diagnoser": {
-        "filters": Key(listed(AMOUNT), "Poles of the estimator's filters, each in [0, 1)."),
+        "filters": Key(listed(AMOUNT), "Poles of the residuals' filters, each in [0, 1)."),
         "threshold": Key(words("tight", "published"), "Tight thresholds, or the paper's."),
         "spikes": Key(whole(0, MAX_SPIKES), "So many wild readings in a row are set aside."),
     },

@@ -14,7 +14,7 @@ from pnp_fdc.scenario.events import read_action, read_seconds
 from pnp_fdc.scenario.examples import find_scenario
 from pnp_fdc.scenario.hosts import read_hosts
 from pnp_fdc.scenario.log_section import read_log_section
-from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.rig_section import read_rigs
 from pnp_fdc.scenario.text import plain_lines, read_text
@@ -45,7 +45,7 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
             f"shorter than one sample of {sample_time:g} s. Give a longer time, in seconds."
         )
     dwell_time = float(f"{DWELL_SAMPLES * sample_time:.12g}")
-    network = Network()
+    network = NetworkBuilder()
     network.add(fields)
     monitor_only = "monitor_only" in fields and fields["monitor_only"].flag()
     rigs = read_rigs(fields["rig"], network, sample_time, monitor_only)
@@ -79,7 +79,7 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
 def extend_scenario(scenario: Scenario, text: str, source: str = "addition") -> Scenario:
     """The scenario with more subsystems, which come last and start unplugged."""
     text = plain_lines(text)
-    network = Network(
+    network = NetworkBuilder(
         dict(scenario.blueprints),
         dict(scenario.subsystems),
         dict(scenario.groups),

@@ -17,7 +17,7 @@ from pnp_fdc.scenario.text import suggest
 
 
 @dataclass
-class Network:
+class NetworkBuilder:
     """A network under construction. `groups` holds the members of each entry with a `count`."""
 
     blueprints: dict[str, Blueprint] = field(default_factory=dict)

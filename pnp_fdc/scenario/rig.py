@@ -105,3 +105,8 @@ class Rig:
     period: float = 0.01
     timeout: float = 1.0
     safe: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def latency(self) -> float:
+        """The worst time from taking a reading until the command that answers it acts."""
+        return self.delay + self.age + self.period

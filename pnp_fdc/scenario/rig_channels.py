@@ -12,7 +12,7 @@ from pnp_fdc.scenario.description import Variable
 from pnp_fdc.scenario.document import Item
 from pnp_fdc.scenario.events import read_seconds
 from pnp_fdc.scenario.expression import names_in
-from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, TYPES, WRAP, Channel
 from pnp_fdc.scenario.rig_topics import placed
@@ -23,7 +23,7 @@ _UNLIMITED_RAW = 64.0
 
 
 @dataclass
-class Menu:
+class ChannelChoices:
     """The channels that one direction may carry, each with the variable whose limits it has."""
 
     variables: dict[str, Variable] = field(default_factory=dict)
@@ -45,14 +45,18 @@ class Menu:
             self.default.append(label)
 
 
-def menus(
-    fields: Fields, own: Sequence[str], served: Collection[str], network: Network, monitor: bool
-) -> tuple[Menu, Menu]:
+def channel_choices(
+    fields: Fields,
+    own: Sequence[str],
+    served: Collection[str],
+    network: NetworkBuilder,
+    monitor: bool,
+) -> tuple[ChannelChoices, ChannelChoices]:
     """What the rig of `own` may send and receive. Subsystems outside `served` are simulated."""
     feedback, handshake = (
         key in fields and fields[key].flag() for key in ("breaker_feedback", "handshake")
     )
-    read, write = Menu(), Menu(written=True)
+    read, write = ChannelChoices(), ChannelChoices(written=True)
     linked = {name for link in network.links for name in (link.parent, link.child)}
     switched = {
         x for link in network.links if not link.permanent for x in (link.parent, link.child)
@@ -87,7 +91,7 @@ def menus(
     read.offer_whole_number(COUNTER, WRAP - 1, handshake)
     read.offer_whole_number(ECHO, WRAP - 1, handshake and not monitor)
     write.offer_whole_number(SEQUENCE, WRAP - 1, handshake)
-    return read, Menu() if monitor else write
+    return read, ChannelChoices() if monitor else write
 
 
 def by_label(node: Node, labels: Collection[str]) -> dict[str, Node]:
@@ -108,36 +112,36 @@ def width(channel: Channel, protocol: str) -> int:
 
 def read_channels(
     node: Node,
-    menu: Menu,
+    choices: ChannelChoices,
     protocol: str,
     first: Channel,
     calibration: Mapping[str, Mapping[str, Node]],
 ) -> tuple[Channel, ...]:
     """`first` holds the defaults and the first place."""
     entries = node.items() or [
-        Node(Item(label, node.item.line), node.source, node.path) for label in menu.default
+        Node(Item(label, node.item.line), node.source, node.path) for label in choices.default
     ]
     channels: dict[str, Channel] = {}
     at = first.at
     for entry in entries:
         fields = entry.fields("channel") if entry.is_mapping else Fields(entry, {"variable": entry})
-        label = fields["variable"].name_in("channel", menu.variables)
+        label = fields["variable"].name_in("channel", choices.variables)
         if label in channels:
             raise entry.error(f"'{label}' is repeated. Remove one.")
         shared = {key: table[label] for key, table in calibration.items() if label in table}
         fields = Fields(entry, shared | fields.written)
-        channel = _scaled(fields, replace(first, label=label, at=at), protocol, menu)
+        channel = _scaled(fields, replace(first, label=label, at=at), protocol, choices)
         if protocol == "ros":
             channel = placed(fields, channel, list(channels.values()))
-        if label not in menu.whole_numbers:
+        if label not in choices.whole_numbers:
             channel = _with_resolution(channel)
         elif (channel.scale, channel.offset) != (1, 0) and "." not in label:
             raise entry.error(f"'{label}' counts in whole numbers. Remove its scale and offset.")
-        channels[label] = _fitted(channel, menu, entry)
+        channels[label] = _fitted(channel, choices, entry)
         at = channel.at + width(channel, protocol)
         if at > MAX_PLACE + 1:
             raise entry.error(f"'{label}' lies past place {MAX_PLACE}. Use several rigs.")
-    for label in menu.required:
+    for label in choices.required:
         if label not in channels:
             raise node.error(f"'{label}' has no channel. Add it to the list.")
     if protocol != "ros":
@@ -145,12 +149,12 @@ def read_channels(
     return tuple(channels.values())
 
 
-def _scaled(fields: Fields, default: Channel, protocol: str, menu: Menu) -> Channel:
+def _scaled(fields: Fields, default: Channel, protocol: str, choices: ChannelChoices) -> Channel:
     """`default` with all that `fields` gives, but for its place on a topic."""
     for key in ("topic", "message", "field", "joint", "period") * (protocol != "ros"):
         if key in fields:
             raise fields[key].error(f"a {protocol} channel has no '{key}'. Remove it.")
-    for key in ("period", "valid") * menu.written:
+    for key in ("period", "valid") * choices.written:
         if key in fields:
             raise fields[key].error(f"only a channel in `read` has '{key}'. Remove it.")
     scale = fields["scale"].number() if "scale" in fields else 1.0
@@ -176,12 +180,12 @@ def _with_resolution(channel: Channel) -> Channel:
     return replace(channel, resolution=abs(channel.scale) / 2, span=(low, low + 2**bits - 1))
 
 
-def _fitted(channel: Channel, menu: Menu, node: Node) -> Channel:
+def _fitted(channel: Channel, choices: ChannelChoices, node: Node) -> Channel:
     """Check that the type holds the variable's limits, and bound the rounding of a float32."""
-    variable = menu.variables[channel.label]
+    variable = choices.variables[channel.label]
     ends = [(limit - channel.offset) / channel.scale for limit in (variable.low, variable.high)]
     finite = [end for end in ends if math.isfinite(end)]
-    if channel.type == "float32" and channel.label not in menu.whole_numbers:
+    if channel.type == "float32" and channel.label not in choices.whole_numbers:
         reach = max([4 * abs(end) for end in finite] + [_UNLIMITED_RAW * (len(finite) < 2), 1e-30])
         reach = min(reach, 3e38)
         channel = replace(channel, resolution=2**-24 * reach * abs(channel.scale))

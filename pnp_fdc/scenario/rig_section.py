@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 
 from pnp_fdc.scenario.description import Share, Subsystem, Variable
 from pnp_fdc.scenario.events import read_seconds
-from pnp_fdc.scenario.network import Network
+from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.rig import (
     ECHO,
@@ -22,7 +22,14 @@ from pnp_fdc.scenario.rig import (
     Rig,
     Udp,
 )
-from pnp_fdc.scenario.rig_channels import MAX_PLACE, Menu, by_label, menus, read_channels, width
+from pnp_fdc.scenario.rig_channels import (
+    MAX_PLACE,
+    ChannelChoices,
+    by_label,
+    channel_choices,
+    read_channels,
+    width,
+)
 from pnp_fdc.scenario.rig_topics import check_topics, read_topics
 from pnp_fdc.scenario.text import quoted
 
@@ -45,7 +52,9 @@ _NEEDED_KEYS = {
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([A-Za-z0-9_.-]{1,253}))(?::([0-9]{1,5}))?")
 
 
-def read_rigs(node: Node, network: Network, sample_time: float, monitor: bool) -> tuple[Rig, ...]:
+def read_rigs(
+    node: Node, network: NetworkBuilder, sample_time: float, monitor: bool
+) -> tuple[Rig, ...]:
     """Read the rigs, and add the rounding of their channels to the network's noise bounds."""
     sections = [entry.fields("rig") for entry in node.items()]
     served: dict[str, Fields] = {}
@@ -98,7 +107,7 @@ def _rig(
     fields: Fields,
     own: list[str],
     served: Collection[str],
-    network: Network,
+    network: NetworkBuilder,
     sample_time: float,
     monitor: bool,
 ) -> Rig:
@@ -114,7 +123,7 @@ def _rig(
     kind = "float32" if protocol == "modbus" else "float64"
     kind = fields["type"].choice("type", TYPES) if "type" in fields else kind
     offered = dict(
-        zip(("read", "write"), menus(fields, own, served, network, monitor), strict=True)
+        zip(("read", "write"), channel_choices(fields, own, served, network, monitor), strict=True)
     )
     measures = [x for m in offered.values() for x in m.variables if x not in m.whole_numbers]
     calibration = {key: by_label(fields[key], measures) for key in ("scale", "offset")}
@@ -150,14 +159,16 @@ def _rig(
     return Rig(tuple(own), delay, wire, read, write, age, breaker_delay, period, timeout, safe)
 
 
-def _safe(node: Node, own: list[str], network: Network, menu: Menu) -> dict[str, float]:
+def _safe(
+    node: Node, own: list[str], network: NetworkBuilder, choices: ChannelChoices
+) -> dict[str, float]:
     inputs = [f"{name}.{v.name}" for name in own for v in network.subsystems[name].inputs]
     given = by_label(node, [*inputs, *(f"{name}.plugged" for name in own)])
     safe = dict.fromkeys(inputs, 0.0)
     for label, entry in given.items():
-        safe[label] = float(entry.flag()) if label in menu.whole_numbers else entry.number()
+        safe[label] = float(entry.flag()) if label in choices.whole_numbers else entry.number()
     for label in inputs:
-        variable = menu.variables[label]
+        variable = choices.variables[label]
         if not variable.low <= safe[label] <= variable.high:
             raise given.get(label, node).error(
                 f"the safe value {safe[label]:g} of '{label}' is outside its limits, "

@@ -57,8 +57,8 @@ class Admission:
     def can_recover(self, name: str) -> bool:
         """A simulated subsystem that stands still while unplugged has not drifted."""
         scenario = self._state.network.scenario
-        moves = name in scenario.rig_of or scenario.when_unplugged == "runs_on"
-        return moves and bool(scenario.subsystems[name].inputs) and not scenario.monitor_only
+        controlled = bool(scenario.subsystems[name].inputs) and not scenario.monitor_only
+        return controlled and scenario.moves_unplugged(name)
 
     def links_after(self, name: str, plugged: bool) -> dict[str, tuple[str, ...]]:
         """The parents of the subsystem, and of the children that would notice, were it switched."""

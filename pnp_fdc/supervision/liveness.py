@@ -16,14 +16,14 @@ class Liveness:
     def __init__(self, state: SupervisorState) -> None:
         self._state = state
         self._heard: dict[str, int] = {}
-        self._excused: dict[str, int] = {}
+        self._reconnecting_until: dict[str, int] = {}
         self._skipped_since: dict[str, int] = {}
         self._last_problem: dict[str, str] = {}
 
-    def excuse(self, names: tuple[str, ...], step: int) -> None:
+    def allow_reconnection(self, names: tuple[str, ...], step: int) -> None:
         """The supervisor itself has been away until this step."""
         patience = self._state.network.scenario.step_at(RECONNECTION_SECONDS)
-        self._excused = dict.fromkeys(names, step + patience)
+        self._reconnecting_until = dict.fromkeys(names, step + patience)
         self._skipped_since.clear()
 
     def hear(self, verdict: Verdict) -> None:
@@ -32,23 +32,23 @@ class Liveness:
             return
         self._heard[name] = verdict.step
         if verdict.step >= self._state.step:
-            self._excused.pop(name, None)
+            self._reconnecting_until.pop(name, None)
         if verdict.skipped:
             self._skipped_since.setdefault(name, verdict.step)
         elif self._skipped_since.pop(name, None) is not None:
             self._last_problem.pop(name, None)
 
-    def silence(self, name: str, commanded: int) -> str:
+    def silent_node(self, name: str, commanded: int) -> str:
         """Which of its nodes is silent, in words, if one is."""
         state, scenario = self._state, self._state.network.scenario
-        heard = max(self._heard.get(name, -1), self._excused.get(name, -1))
+        heard = max(self._heard.get(name, -1), self._reconnecting_until.get(name, -1))
         if scenario.monitor_only or not scenario.subsystems[name].inputs:
             commanded = state.step
         if state.step - max(min(heard, commanded), state.since[name]) <= SILENT_SAMPLES:
             return ""
         return f"its {'controller' if commanded <= heard else 'diagnoser'} is silent"
 
-    def blindness(self, name: str) -> str:
+    def unjudged_reason(self, name: str) -> str:
         """Why its samples have not been judged for longer than `timeout`, if they have not."""
         if name not in self._skipped_since:
             return ""

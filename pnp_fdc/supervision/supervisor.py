@@ -29,18 +29,18 @@ class Supervisor(SupervisorState):
         self._procedures: list[Procedure] = []
         self._tickets: dict[str, Ticket] = {}
         self._unwatched: set[str] = set()
-        self._troubled: dict[str, int] = {}
+        self._problem_steps: dict[str, int] = {}
         self._awaits_operator: set[str] = set()
 
     def observe(self, state: PlantState) -> None:
         if state.step <= self.step:
             return
         if state.step - self.step > SILENT_SAMPLES:  # the silence may be ours
-            self._liveness.excuse(state.subsystems, state.step)
+            self._liveness.allow_reconnection(state.subsystems, state.step)
         self.step, self._unreviewed = state.step, state
         problems = zip(state.subsystems, state.problems, strict=False)
         self.problems = {name: problem for name, problem in problems if problem}
-        self._troubled |= dict.fromkeys(self.problems, self.step)
+        self._problem_steps |= dict.fromkeys(self.problems, self.step)
         known = self.network.scenario.subsystems
         for name, plugged, since, cause in zip(
             state.subsystems, state.plugged, state.since, state.causes, strict=True
@@ -68,12 +68,12 @@ class Supervisor(SupervisorState):
         """It is accepted once the subsystem is switched. One that must first recover is refused."""
         self._awaits_operator -= {name} if plugged else set()
         ticket = Ticket(name, plugged, cause)
-        return self._pursue(ticket, self._admission.switch(ticket, by_itself=False))
+        return self._start(ticket, self._admission.switch(ticket, by_itself=False))
 
     def acknowledge(self, name: str) -> Ticket:
         """Clear the subsystem's alarm, so that its next fault is seen. It switches nothing."""
         ticket = Ticket(name, self.plugged.get(name, False), ACKNOWLEDGE)
-        return self._pursue(ticket, self._acknowledge(name))
+        return self._start(ticket, self._acknowledge(name))
 
     def work(self) -> None:
         state, self._unreviewed = self._unreviewed, None
@@ -108,7 +108,7 @@ class Supervisor(SupervisorState):
             state.subsystems, state.requests, state.commanded, strict=True
         ):
             plugged, order = self.plugged.get(name), self.orders.get(name)
-            if order is not None and not request and self._only_dismisses(order):
+            if order is not None and not request and self._changes_nothing(order):
                 del self.orders[name]
             if plugged is None or name in self.orders:
                 continue
@@ -122,14 +122,14 @@ class Supervisor(SupervisorState):
             elif not plugged and self._may_return(name):
                 self._rejoin(name, "lost")
 
-    def _only_dismisses(self, order: Order) -> bool:
+    def _changes_nothing(self, order: Order) -> bool:
         present = self.plugged[order.subsystem], order.subsystem in self.recovering
         return (order.plugged, order.recovering) == present and order.cause != ACKNOWLEDGE
 
     def _watch(self, name: str, commanded: int) -> bool:
         """Returns whether it is to be unplugged as lost."""
-        silence = self._liveness.silence(name, commanded)
-        if not (reason := silence or self._liveness.blindness(name)):
+        silence = self._liveness.silent_node(name, commanded)
+        if not (reason := silence or self._liveness.unjudged_reason(name)):
             self._unwatched.discard(name)
             return False
         if name not in self._unwatched:
@@ -147,15 +147,15 @@ class Supervisor(SupervisorState):
         """Whether it was lost, and has since been in order for the dwell time."""
         if self.causes[name] != "lost" or self.active.get(name) is not False:
             return False
-        waits = (self._admission.refused, self._troubled, self.since)
+        waits = (self._admission.refused, self._problem_steps, self.since)
         waited = self.step - max(table.get(name, -1) for table in waits)
         return waited >= max(self.dwell, 1) and name not in self._awaits_operator
 
     def _rejoin(self, name: str, cause: str) -> None:
         ticket = Ticket(name, True, cause)
-        self._pursue(ticket, self._admission.switch(ticket, by_itself=True))
+        self._start(ticket, self._admission.switch(ticket, by_itself=True))
 
-    def _pursue(self, ticket: Ticket, steps: Generator[bool, None, str]) -> Ticket:
+    def _start(self, ticket: Ticket, steps: Generator[bool, None, str]) -> Ticket:
         name = ticket.subsystem
 
         def procedure() -> Procedure:

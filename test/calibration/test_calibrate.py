@@ -208,6 +208,7 @@ def test_a_run_that_was_joined_is_a_log_and_its_injected_fault_is_named(run, tmp
     assert list(calibrated.subsystems) == ["a"]
     assert calibrated.subsystems["a"].parameters["drain"] == pytest.approx(1, rel=0.1)
     assert "Warning: run has a fault in c at 9.8 s" in printed
+    assert "could be judged" not in printed
     assert alarms(run, tmp_path, "run") == []
 
 

@@ -14,6 +14,7 @@ from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import ResultFolder, claim
 from pnp_fdc.results.narration import conclusion
 from pnp_fdc.results.trace import Columns
+from pnp_fdc.results.wording import percent
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
 STORED = ROOT / "test" / "data" / "format_1"
@@ -221,3 +222,13 @@ def test_a_file_that_is_no_bag_is_refused(tmp_path, capsys):
     for path in (tmp_path / "empty.mcap", STORED / "trace.csv"):
         assert main(["report", str(path)]) == 2
         assert str(path) in capsys.readouterr().err
+
+
+def test_a_subsystem_that_was_lost_and_came_back_is_a_caveat(tmp_path):
+    events = [Event(step, step / 10, "lost", "a") for step in (20, 60)]
+    assert_warns(told(tmp_path, events=events), "a was lost, 2 times in all.")
+
+
+def test_a_share_is_rounded_away_from_100_percent_and_not_by_its_last_bit():
+    shares = {0.29: "29%", 0.999: "99.9%", 1: "100%", 1 + 1e-12: "101%", 1.1: "110%"}
+    assert {share: percent(share) for share in shares} == shares

@@ -8,7 +8,7 @@ import pytest
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.plant.simulator import Sample
-from pnp_fdc.rigs.grid import Grid
+from pnp_fdc.rigs.sample_instants import SampleInstants
 from pnp_fdc.scenario import extend_scenario, parse_action
 from pnp_fdc.signals import Command, Order
 from rigs.bench import Bench, tanks
@@ -68,7 +68,7 @@ def test_what_really_acted_lies_within_what_is_claimed(rig: str, loss: float) ->
     before = bench.step().measurements.get("left")
     for _ in range(300):
         sample = bench.step(draw.random() if draw.random() < 0.9 else None)
-        now, end = sample.measurements.get("left"), bench.bridge._sampler._grid.instant
+        now, end = sample.measurements.get("left"), bench.bridge._sampler._instants.instant
         if before and now and now.steady:
             judged += 1
             for time, value in acted:
@@ -274,6 +274,6 @@ def test_child_is_not_judged_while_it_feels_a_parent_that_has_just_stopped() -> 
 
 
 def test_ticks_that_are_often_late_and_then_on_time_again_restart_nothing() -> None:
-    grid, draw = Grid(1.0), random.Random(1)
+    grid, draw = SampleInstants(1.0), random.Random(1)
     late = [0, *(draw.choice([0, 0.1, 0.3, 0.3, 0.3, 1.2]) for _ in range(2000))]
     assert sum(not grid.tick(k + x, k + x - 0.05) for k, x in enumerate(late)) == 1

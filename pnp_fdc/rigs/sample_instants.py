@@ -13,7 +13,7 @@ _SLIP_MEMORY = 9
 _TICK_MEMORY = 200
 
 
-class Grid:
+class SampleInstants:
     """Instants one sample apart, laid through the middle of the readings.
 
     It follows a drift by making samples longer or shorter, by `slew` seconds. When the ticks have

@@ -86,7 +86,7 @@ def _follows(
     """Diagnosers allow twice the move between two readings, round the `line` that joins them.
 
     The value sent at the first is always that near. Older ones, which lay in the range `felt` and
-    acted `until` then, are not if the parent has just slowed dparent.
+    acted `until` then, are not if the parent has just slowed down.
     """
     if until == -math.inf:
         return True
