@@ -11,13 +11,15 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.processes import discovery, ros_arguments
+from pnp_fdc.processes import dds_profile, discovery, ros_arguments
 from pnp_fdc.processes.launcher import end_with
-from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process
+from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process, is_large
 from pnp_fdc.processes.shutdown_timeout import exit_soon
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# A sample of a large network holds more objects than the default, so each would start a collection.
+_YOUNG_OBJECTS = 10_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -106,6 +108,8 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
     )
     if "plant" in args.roles:
         leaving.enter_context(discovery.reserve(args.namespace))
+    elif is_large(process.scenario) and ("supervisor" in args.roles or len(args.subsystems) > 1):
+        dds_profile.separate_services(args.folder, discovery.domain(), leaving)
     leaving.callback(rclpy.try_shutdown)
     leaving.callback(process.close)
     with ExitStack() as closing:
@@ -138,6 +142,7 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
         process.event_loop.every(0.05, watch_signals)
         gc.collect()
         gc.freeze()  # what exists now stays, so the collector need not pause to look at it
+        gc.set_threshold(_YOUNG_OBJECTS)
         process.event_loop.run()
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pnp_fdc.control.controller import Controller
+from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Command, Measurement
@@ -47,7 +48,7 @@ class ControllerNode(SubsystemNode):
         """Subscribe to the parents whose readings it uses. Returns those that it waits for."""
         needed, overheard = self._core.listens_to(parents), self._core.overhears(parents)
         for parent in (*needed, *overheard):
-            self.listen(Measurement, f"/{parent}/measurement", self._hear_parent, urgent=True)
+            self.listen(Measurement, f"/{parent}/measurement", self._hear_parent, rank=URGENT)
         if self.process.settings.lockstep:
             needed = (*needed, *overheard)
         return tuple(parent for parent in needed if parent in parents)
@@ -74,7 +75,7 @@ class ControllerNode(SubsystemNode):
         self._fallbacks += command.status == "fallback"
 
     def _retune(self, request: Any, response: Any) -> Any:
-        if not self.process.topics.accepts(request, "retune"):
+        if not self.process.topics.accepts(request.scenario, "retune"):
             response.ready, response.reason = True, "it holds a different scenario."
         elif self.latest is not None and self.latest.step >= request.step:
             parents = tuple(request.parents)

@@ -15,12 +15,13 @@ from pnp_fdc.processes.launcher import Child
 from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
 from pnp_fdc.ros.clock import TopicClock
+from pnp_fdc.ros.event_loop import ON_DEMAND, URGENT
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.references import References
 from pnp_fdc.ros.rivals import RivalWatch
 from pnp_fdc.ros.sample_timer import SampleTimer
 from pnp_fdc.ros.topic_rig import TopicRig
-from pnp_fdc.ros.topics import LATCHED, SignalPublisher, decode
+from pnp_fdc.ros.topics import LATCHED, SignalPublisher
 from pnp_fdc.scenario import Rig, parse_action
 from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
 from pnp_fdc.srv import Submit
@@ -101,13 +102,16 @@ class PlantNode(Node):
         return self._topic_rigs[-1]
 
     def _connect(self) -> None:
+        """A simulated plant in real time has no use for a command before the sample's end."""
         topics = self._process.topics
+        at_once = self._process.scenario.rigs or self._process.settings.lockstep
+        rank = URGENT if at_once else ON_DEMAND
         for name in self._process.scenario.subsystems:
             if name not in self._measurements:
                 self._measurements[name] = topics.outlet(self, Measurement, f"/{name}/measurement")
                 if not self._process.scenario.monitor_only:
                     topic = f"/{name}/command"
-                    stream = topics.listen(self, Command, topic, self._on_command, urgent=True)
+                    stream = topics.listen(self, Command, topic, self._on_command, rank=rank)
                     self._commands.append(stream)
 
     def _announce(self, *, finished: bool = False) -> None:
@@ -124,7 +128,7 @@ class PlantNode(Node):
         return Event(step, self._process.scenario.time_of(step), kind, name, "", reason)
 
     def _on_hello(self, hello: Any) -> None:
-        self._process.topics.accepts(hello, "/plant/hello")
+        self._process.topics.accepts(hello.scenario, "/plant/hello")
 
     def _on_command(self, command: Command) -> None:
         self._core.command(command)
@@ -134,10 +138,11 @@ class PlantNode(Node):
             self._statuses.pop(command.subsystem, None)
 
     def _on_settled(self, settled: Any) -> None:
-        if self._process.topics.accepts(settled, "/supervisor/settled"):
+        if self._process.topics.accepts(settled.scenario, "/supervisor/settled"):
             self._settled = settled.step
-            for order in settled.orders:
-                self._core.switchboard.order(decode(Order, order))
+            for x in settled.orders:
+                order = Order(x.subsystem, x.plugged, x.cause, x.since, x.recovering)
+                self._core.switchboard.order(order)
 
     def _missing(self) -> list[str]:
         clock, namespace = self._process.clock, self._process.topics.namespace
@@ -187,6 +192,7 @@ class PlantNode(Node):
 
     def _tick(self) -> None:
         core = self._core
+        self._process.event_loop.take_on_demand()
         elapsed = 0.0 if self._process.settings.lockstep else self._timer.elapsed()
         record = core.advance()
         record.elapsed = elapsed

@@ -18,6 +18,7 @@ from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.logs.bag_types import upgraded
 from pnp_fdc.logs.measurements import REORDER_STEPS
+from pnp_fdc.processes.dds_profile import enlarge_receive_buffers
 from pnp_fdc.processes.layout import REPLAY_NAMESPACE, played_topics, recorded_topics
 from pnp_fdc.ros.topics import COMPLETE
 from pnp_fdc.scenario.description import Scenario
@@ -39,6 +40,7 @@ class Player(Node):
         """`namespaces` are those of the recorded run and of the replay."""
         self._recorded, live = namespaces[0], namespaces[1] + REPLAY_NAMESPACE
         super().__init__("player", namespace=live)
+        enlarge_receive_buffers()
         self._bag, self._scenario, self._stop = bag, scenario, stop
         self._kinds = {
             topic: getattr(msg, recorded_topics(scenario)[topic].rsplit("/")[-1])

@@ -12,7 +12,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 
 from pnp_fdc import msg
 from pnp_fdc.errors import PnpFdcError
@@ -23,7 +22,7 @@ from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.results.narration import Narrator
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
-from pnp_fdc.ros.topics import COMPLETE, LATCHED, decode
+from pnp_fdc.ros.topics import COMPLETE, LATCHED
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
@@ -107,13 +106,16 @@ class RecorderNode(Node):
             getattr(msg, type_name.rsplit("/")[-1], DiagnosticArray),
             self._process.topics,
         )
-        handlers: dict[Any, Callable[[Any], None]] = {
-            msg.Event: self._on_event,
-            msg.Command: self._on_command,
-            msg.Verdict: self._on_verdict,
-            msg.PlantRecord: self._on_record,
+        handlers: dict[Any, tuple[type, Callable[[Any], None]]] = {
+            msg.Event: (Event, self._on_event),
+            msg.Command: (Command, self._on_command),
+            msg.Verdict: (Verdict, self._on_verdict),
+            msg.PlantRecord: (PlantRecord, self._on_record),
         }
-        handler, name = handlers.get(kind), topics.namespace + topic
+        name, read = topics.namespace + topic, None
+        if kind in handlers:
+            signal, handler = handlers[kind]
+            read = topics.reader(signal, topic, handler)
 
         def take(data: bytes) -> None:
             if self._bag:
@@ -121,8 +123,8 @@ class RecorderNode(Node):
                     self._bag.write(name, data, self._stamp())
                 except PnpFdcError as error:
                     self._fail(str(error))
-            if handler and topics.accepts(message := deserialize_message(data, kind), topic):
-                handler(message)
+            if read:
+                read(data)
 
         latched = kind is msg.Setup
         if bag := self._bag:
@@ -143,26 +145,25 @@ class RecorderNode(Node):
         self._scenarios[len(self._process.scenario.subsystems)] = self._process.scenario
         self._subscribe()
 
-    def _on_event(self, message: Any) -> None:
-        event, self._new_events = decode(Event, message), True
+    def _on_event(self, event: Event) -> None:
+        self._new_events = True
         if self._results is None or self._results.summary.event(event):
             self._narrator.tell(event)
 
-    def _on_command(self, message: Any) -> None:
+    def _on_command(self, command: Command) -> None:
         if self._results:
-            self._results.summary.command(decode(Command, message))
+            self._results.summary.command(command)
 
-    def _on_verdict(self, message: Any) -> None:
-        if self._results and message.step > self._written:
-            self._verdicts[message.step][message.subsystem] = decode(Verdict, message)
+    def _on_verdict(self, verdict: Verdict) -> None:
+        if self._results and verdict.step > self._written:
+            self._verdicts[verdict.step][verdict.subsystem] = verdict
 
-    def _on_record(self, message: Any) -> None:
-        self._narrator.progress(message.step + 1)
-        if self._results and message.step > self._written:
-            record = decode(PlantRecord, message)
+    def _on_record(self, record: PlantRecord) -> None:
+        self._narrator.progress(record.step + 1)
+        if self._results and record.step > self._written:
             if len(record.plugged) < self._width:
                 _widen(record, self._scenarios[self._width])
-            self._rows[message.step] = record, time.monotonic()
+            self._rows[record.step] = record, time.monotonic()
 
     def _write_rows(self, *, everything: bool = False) -> None:
         for step in sorted(self._rows):

@@ -4,17 +4,22 @@ import sys
 import time
 
 from pnp_fdc import msg
+from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.lifecycle import Managed
 from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.operator_services import OperatorServices
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.retune_client import RetuneClient
-from pnp_fdc.ros.topics import encode
+from pnp_fdc.ros.topics import as_message
 from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
 _TICK_SECONDS = 0.02
 _NAG_SECONDS = 15.0
+# Waking for each of many verdicts costs more than reading them. So while nothing is being switched,
+# turns lie this far apart for each subsystem, up to a share of a sample.
+_PAUSE_SECONDS, _LONGEST_PAUSE = 5e-5, 0.04
+_MANY = 8
 
 
 class SupervisorNode(RestartingNode):
@@ -29,7 +34,7 @@ class SupervisorNode(RestartingNode):
         self._unsettled: set[str] = set()
         self._asking: set[str] = set()
         self._streams = [
-            topics.listen(self, PlantState, "/plant/state", self._on_state, urgent=True)
+            topics.listen(self, PlantState, "/plant/state", self._on_state, rank=URGENT)
         ]
         self._verdicts: dict[str, Verdict] = {}
         self._early: list[Verdict] = []
@@ -61,6 +66,7 @@ class SupervisorNode(RestartingNode):
     def _meet(self) -> None:
         process, topics = self._process, self._process.topics
         self.core.network = process.network
+        self._pause = _pause_between_turns(process)
         roles = ("diagnoser",) if process.scenario.monitor_only else ("controller", "diagnoser")
         for name in (name for name in process.scenario.subsystems if name not in self._nodes):
             self._nodes[name] = [
@@ -117,6 +123,8 @@ class SupervisorNode(RestartingNode):
             self._events.send(event)
         core.events.clear()
         self._operator_services.answer()
+        idle = core.settled and not (core.orders or self._unsettled or self._asking)
+        self._process.event_loop.pause = self._pause if idle else 0.0
         if core.step < 0:
             ready = not self._unsettled and all(
                 stream.get_publisher_count() for stream in self._streams[settings.replay :]
@@ -129,7 +137,7 @@ class SupervisorNode(RestartingNode):
             ready = judged if settings.replay else bool(core.orders)
         if ready and (news := (core.step, repr(core.orders))) != self._said:
             self._said = news
-            orders = [encode(order, self._process.topics.digest) for order in core.orders.values()]
+            orders = [as_message(x, self._process.topics.digest) for x in core.orders.values()]
             settled = msg.Settled(
                 scenario=self._process.topics.digest, step=core.step, orders=orders
             )
@@ -186,3 +194,11 @@ class SupervisorNode(RestartingNode):
         out = [name for name, plugged in self.core.plugged.items() if not plugged]
         values = {"plugged": len(self.core.plugged) - len(out), "unplugged": " ".join(out)}
         return Health(WARN, f"{len(out)} unplugged", values) if out else Health(OK, "whole", values)
+
+
+def _pause_between_turns(process: ProcessContext) -> float:
+    settings, count = process.settings, len(process.scenario.subsystems)
+    unpaced = settings.lockstep or settings.replay or settings.use_sim_time
+    if unpaced or settings.direct or count < _MANY:
+        return 0.0
+    return min(count * _PAUSE_SECONDS, _LONGEST_PAUSE * process.scenario.sample_time)

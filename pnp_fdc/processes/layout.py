@@ -15,8 +15,11 @@ Layout = Literal["auto", "subsystem", "node", "direct"]
 LAYOUTS: tuple[Layout, ...] = ("auto", "subsystem", "node", "direct")
 REPLAY_NAMESPACE = "/replay"
 SCRATCH_PREFIX = "pnp_fdc-run-"
+# In the scratch folder. The copy of the scenario there would otherwise be named after its file.
+NAME_FILE = "name"
 
 _MOST_IN_A_PROCESS = 50
+_LARGE, _FAST_SECONDS = 32, 0.01
 # A DDS domain has ports for 120 participants on a machine. Some are left for tools.
 MOST_PROCESSES = 110
 
@@ -59,6 +62,16 @@ class Process:
 RECORDER = Process(("recorder",))
 
 
+def is_large(scenario: Scenario) -> bool:
+    """Whether the number of its services weighs on DDS."""
+    return len(scenario.subsystems) > _LARGE
+
+
+def is_fast(scenario: Scenario) -> bool:
+    """Whether waking threads and processes takes much of a sample."""
+    return scenario.sample_time < _FAST_SECONDS
+
+
 def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -> list[Process]:
     """The processes of one machine. The recorder runs beside the plant."""
     if host is not None and host not in scenario.hosts:
@@ -87,7 +100,7 @@ def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -
         return [Process((role,), (name,)) for name in names for role in roles]
     count = len(names)
     if layout == "auto":
-        cores = len(os.sched_getaffinity(0))
+        cores = len(os.sched_getaffinity(0)) - is_fast(scenario)  # one is then the plant's
         count = min(count, max(min(cores, 16), math.ceil(count / _MOST_IN_A_PROCESS)))
     cuts = [round(index * len(names) / max(count, 1)) for index in range(count + 1)]
     return [Process(roles, tuple(names[a:b])) for a, b in itertools.pairwise(cuts)]

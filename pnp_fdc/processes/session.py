@@ -1,5 +1,6 @@
 """Everything that is done before a network's processes start: checks, designs and folders."""
 
+import os
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,12 +10,14 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.network import Network
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import (
+    NAME_FILE,
     RECORDER,
     REPLAY_NAMESPACE,
     SCRATCH_PREFIX,
     Layout,
     Process,
     Session,
+    is_fast,
     members,
     plan,
 )
@@ -130,6 +133,8 @@ def _session(
     scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX))
     claim(scratch, scenario)
     save_additions(scratch, scenario)
+    (scratch / NAME_FILE).write_bytes(os.fsencode(scenario.name))
     options = [*flags, "--folder", str(scratch), f"--namespace={ros.namespace}"]
     options += ["--ros-args", *ros.passed, "--"] * bool(ros.passed)
-    return Session(processes, options, discovery.environment(scratch, asked), scratch)
+    environment = discovery.environment(scratch, asked, fast=is_fast(scenario))
+    return Session(processes, options, environment, scratch)

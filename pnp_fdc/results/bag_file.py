@@ -11,9 +11,10 @@ light with one last write of nine bytes over its head. Closing puts the summary 
 from __future__ import annotations
 
 import os
+import struct
 import tempfile
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -28,6 +29,10 @@ from pnp_fdc.logs.bag_format import MAGIC, RECORD_HEAD
 GAP = 0x80
 _PAGE = 4096
 _GROWTH = 64 * _PAGE
+# A message's opcode and length, then its channel, sequence number, log time and publish time.
+_MESSAGE_HEAD = struct.Struct("<BQHIQQ")
+# A message index's opcode and length, then its channel and the length of its times and offsets.
+_INDEX_HEAD = struct.Struct("<BQHI")
 
 
 def _encode(*items: records.McapRecord) -> bytes:
@@ -113,16 +118,12 @@ class McapFile:
         self._channels: list[records.Channel] = []
         self._metadata: list[records.MetadataIndex] = []
         self._declarations = RecordBuilder()
-        self._chunk = RecordBuilder()
-        self._places: dict[int, list[tuple[int, int]]] = {}
+        self._chunk = bytearray()
+        self._places: dict[int, list[int]] = defaultdict(list)  # by channel: times and offsets
         self._chunk_count = 0
         self.counts: Counter[int] = Counter()  # of messages on disk, by channel
         self.start_time = 0
         self.end_time = 0
-
-    @property
-    def waiting_bytes(self) -> int:
-        return int(self._chunk.count)
 
     def add_metadata(self, name: str, values: dict[str, str]) -> None:
         data = _encode(records.Metadata(name=name, metadata=values))
@@ -149,15 +150,17 @@ class McapFile:
         channel.write(self._declarations)
         return channel.id
 
-    def add_message(self, channel: int, data: bytes, time_ns: int) -> None:
+    def add_message(self, channel: int, data: bytes, time_ns: int) -> int:
+        """Returns how many bytes wait for `flush`."""
         # Readers of a file without its index need the times in order, even if the clock is set.
-        self.end_time = max(self.end_time, time_ns)
-        if not self._places and not self.counts:
-            self.start_time = self.end_time
-        self._places.setdefault(channel, []).append((self.end_time, self._chunk.count))
-        records.Message(
-            channel_id=channel, log_time=self.end_time, data=data, publish_time=time_ns, sequence=0
-        ).write(self._chunk)
+        logged = self.end_time = max(self.end_time, time_ns)
+        chunk, length = self._chunk, _MESSAGE_HEAD.size - RECORD_HEAD.size + len(data)
+        if not chunk and not self.counts:
+            self.start_time = logged
+        self._places[channel] += logged, len(chunk)
+        chunk += _MESSAGE_HEAD.pack(Opcode.MESSAGE, length, channel, 0, logged, time_ns)
+        chunk += data
+        return len(chunk)
 
     def flush(self) -> None:
         if self._declarations.count:
@@ -174,21 +177,23 @@ class McapFile:
         self._chunk_indexes.close()
 
     def _write_chunk(self) -> None:
-        plain, places, self._places = self._chunk.end(), self._places, {}
+        plain, places = self._chunk, self._places
+        self._chunk, self._places = bytearray(), defaultdict(list)
         chunk = records.Chunk(
             compression="zstd",
             data=self._compressor.compress(plain),
-            message_start_time=min(entries[0][0] for entries in places.values()),
+            message_start_time=min(entries[0] for entries in places.values()),
             message_end_time=self.end_time,
             uncompressed_crc=zlib.crc32(plain),
             uncompressed_size=len(plain),
         )
-        start, builder, offsets = self._storage.position, RecordBuilder(), {}
-        chunk.write(builder)
-        length = builder.count
+        start, data, offsets = self._storage.position, bytearray(_encode(chunk)), {}
+        length = len(data)
         for channel, entries in places.items():
-            offsets[channel] = start + builder.count
-            records.MessageIndex(channel_id=channel, records=entries).write(builder)
+            offsets[channel] = start + len(data)
+            pairs = struct.pack(f"<{len(entries)}Q", *entries)
+            size = _INDEX_HEAD.size - RECORD_HEAD.size + len(pairs)
+            data += _INDEX_HEAD.pack(Opcode.MESSAGE_INDEX, size, channel, len(pairs)) + pairs
         index = records.ChunkIndex(
             chunk_length=length,
             chunk_start_offset=start,
@@ -196,13 +201,13 @@ class McapFile:
             compressed_size=len(chunk.data),
             message_start_time=chunk.message_start_time,
             message_end_time=chunk.message_end_time,
-            message_index_length=builder.count - length,
+            message_index_length=len(data) - length,
             message_index_offsets=offsets,
             uncompressed_size=len(plain),
         )
-        self._storage.append(builder.end())
+        self._storage.append(bytes(data))
         self._chunk_count += 1
-        self.counts.update({channel: len(entries) for channel, entries in places.items()})
+        self.counts.update({channel: len(entries) // 2 for channel, entries in places.items()})
         left = memoryview(_encode(index))
         while left:
             left = left[self._chunk_indexes.write(left) :]

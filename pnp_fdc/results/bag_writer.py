@@ -67,11 +67,12 @@ rosbag2_bagfile_information:
 _FILE = "bag_0.mcap"
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Topic:
     channel: int
     type_name: str
     description: str  # its entry in metadata.yaml, up to the count
+    exact_size: int = -1  # of the last message, if that came without slack
 
 
 class BagWriter:
@@ -121,8 +122,10 @@ class BagWriter:
         if self._stopped:
             raise PnpFdcError(self._stopped)
         known = self._topics[topic]
-        self._file.add_message(known.channel, without_slack(known.type_name, cdr_bytes), time_ns)
-        if self._file.waiting_bytes > _MAX_WAITING_BYTES:
+        if len(cdr_bytes) != known.exact_size:  # looking for slack costs more than all the rest
+            size, cdr_bytes = len(cdr_bytes), without_slack(known.type_name, cdr_bytes)
+            known.exact_size = size if size == len(cdr_bytes) else -1
+        if self._file.add_message(known.channel, cdr_bytes, time_ns) > _MAX_WAITING_BYTES:
             self.flush()
 
     def flush(self) -> None:

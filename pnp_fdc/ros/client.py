@@ -15,7 +15,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.processes import discovery
+from pnp_fdc.processes import dds_profile, discovery
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -107,6 +107,7 @@ def operator(namespace: str, patience: float, reach: str | None = None) -> Itera
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         name = f"_operator_{os.getpid()}"  # hidden, as the nodes of the ros2 command are
         node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
+        dds_profile.enlarge_receive_buffers()
     try:
         yield Operator(node, patience)
     finally:

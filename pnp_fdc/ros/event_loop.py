@@ -35,8 +35,8 @@ _NEVER = -1, 0.0
 # A subscription's handle, its message type, whether it is raw, and its callback.
 _Stream = tuple[Any, Any, bool, Callable[[Any], None]]
 _Calls = deque[tuple[Callable[[Any], None], Any]]
-# The ranks of what is handed over within the process.
-URGENT, NORMAL, LAST = range(3)
+# The ranks of subscriptions, and of what is handed over within the process.
+URGENT, NORMAL, LAST, ON_DEMAND = range(4)
 
 
 class Timer:
@@ -64,6 +64,7 @@ class EventLoop:
         self.each_turn: list[Callable[[], None]] = []
         self.running, self.pause = True, 0.0
         self._streams: list[_Stream] = []
+        self._on_demand: list[_Stream] = []
         self._timers: list[tuple[float, int, Timer]] = []
         # On a simulated clock: how often it had jumped back, and the time.
         self._deadlines: list[tuple[tuple[int, float], int, Timer]] = []
@@ -82,13 +83,20 @@ class EventLoop:
         qos: QoSProfile,
         *,
         raw: bool = False,
-        urgent: bool = False,
+        rank: int = NORMAL,
     ) -> Subscription[Any]:
-        """Messages of `urgent` subscriptions are handled before the others of their turn."""
+        """Its messages are handled after those of a lower `rank` in their turn."""
         subscription = node.create_subscription(kind, topic, lambda _: None, qos, raw=raw)
         stream = [(subscription.handle, kind, raw, callback)]
-        self._streams = stream + self._streams if urgent else self._streams + stream
+        if rank == ON_DEMAND:
+            self._on_demand += stream
+        else:
+            self._streams = stream + self._streams if rank == URGENT else self._streams + stream
         return subscription
+
+    def take_on_demand(self) -> None:
+        """Handle the messages of the rank `ON_DEMAND`, which do not wake the loop."""
+        _drain(self._on_demand)
 
     def catch_up(self, subscriptions: Iterable[Subscription[Any]]) -> None:
         """Handle their waiting messages now, also those that came after this turn began."""

@@ -9,7 +9,7 @@ from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.parameters import NumberParameters
 from pnp_fdc.ros.process_context import ProcessContext
 from pnp_fdc.ros.service_thread import Deferred
-from pnp_fdc.ros.topics import encode
+from pnp_fdc.ros.topics import as_message
 from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.srv import Status, Switch
 from pnp_fdc.supervision.supervisor import Supervisor, Ticket
@@ -83,7 +83,7 @@ class OperatorServices:
             else math.nan
             for name in names
         ]
-        response.events = [encode(event, scenario.digest) for event in self._events]
+        response.events = [as_message(event, scenario.digest) for event in self._events]
         statuses = _statuses(self.state)
         response.statuses = [statuses.get(name, "") for name in names]
         response.problems = [core.problems.get(name, "") for name in names]

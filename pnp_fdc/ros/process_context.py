@@ -1,6 +1,7 @@
 """What the nodes of one process share: the scenario, the loop, and their health reports."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,8 @@ from rclpy.parameter import Parameter
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.processes.layout import REPLAY_NAMESPACE, Process
+from pnp_fdc.processes.dds_profile import enlarge_receive_buffers
+from pnp_fdc.processes.layout import NAME_FILE, REPLAY_NAMESPACE, Process, is_large
 from pnp_fdc.processes.ros_arguments import SIM_TIME
 from pnp_fdc.results.folder import load_folder_scenario
 from pnp_fdc.rigs.clock import Clock
@@ -30,9 +32,6 @@ from pnp_fdc.signals import Noise
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 # Time for the other side to hear of us, before we leave over a different scenario.
 _LEAVING_SECONDS = 2.0
-# In a larger network, the subsystems' nodes do without the six services for parameters, of which
-# they have none to set: every process has to discover every service.
-_MOST_WITH_PARAMETER_SERVICES = 32
 _CLOCK_HISTORY = 1000
 
 
@@ -73,6 +72,8 @@ class ProcessContext:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, scenario = settings, load_folder_scenario(settings.folder)
+        if (named := settings.folder / NAME_FILE).exists():
+            scenario = replace(scenario, name=os.fsdecode(named.read_bytes()))
         self.network = Network(
             replace(scenario, monitor_only=True) if settings.replay else scenario
         )
@@ -80,7 +81,7 @@ class ProcessContext:
         self.event_loop = EventLoop(self.clock)
         self.topics = Topics(
             self.event_loop,
-            scenario.digest,
+            scenario,
             settings.namespace + REPLAY_NAMESPACE * settings.replay,
             lockstep=settings.lockstep,
             replay=settings.replay,
@@ -98,12 +99,16 @@ class ProcessContext:
         return self.network.scenario
 
     def node_options(self, subsystem: str = "", *, lean: bool = True) -> dict[str, Any]:
-        """A lean node logs to the terminal alone."""
+        """A lean node logs to the terminal alone.
+
+        In a large network the subsystems' nodes do without the six services for parameters, of
+        which they have none to set: every process has to discover every service.
+        """
         overrides = [
             Parameter("start_type_description_service", value=not lean),
             Parameter(SIM_TIME, value=False),
         ]
-        few = len(self.scenario.subsystems) <= _MOST_WITH_PARAMETER_SERVICES
+        few = not is_large(self.scenario)
         return {
             "namespace": f"{self.topics.namespace}/{subsystem}".rstrip("/") or "/",
             "start_parameter_services": few or not subsystem,
@@ -114,6 +119,7 @@ class ProcessContext:
     def adopt(self, node: Node, health: Callable[[], Health] | None = None) -> None:
         fix_use_sim_time(node, self.settings.use_sim_time)
         if not self._nodes:
+            enlarge_receive_buffers()
             self._speak_through(node)
         self._nodes[node] = health
         self.event_loop.services.add(node)
@@ -149,7 +155,7 @@ class ProcessContext:
             self.event_loop.subscribe(node, msg.Setup, topic, self._on_setup, LATCHED)
 
     def _on_setup(self, setup: Any) -> None:
-        if not self.topics.accepts(setup, "/plant/setup"):
+        if not self.topics.accepts(setup.scenario, "/plant/setup"):
             self.event_loop.at(time.monotonic() + _LEAVING_SECONDS, self._leave)
         elif setup.finished:
             if self.plant_known:

@@ -1,5 +1,6 @@
 """What a subsystem's two lifecycle nodes have in common."""
 
+import gc
 import time
 import traceback
 from collections.abc import Callable
@@ -7,7 +8,7 @@ from typing import Any
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
-from pnp_fdc.ros.event_loop import Timer
+from pnp_fdc.ros.event_loop import NORMAL, URGENT, Timer
 from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.process_context import OK, Health, ProcessContext
 from pnp_fdc.ros.topics import SignalPublisher, Stream
@@ -25,9 +26,8 @@ class SubsystemNode(RestartingNode):
         self.outlets: list[SignalPublisher] = []
         self._deadline: Timer | None = None
         self._neighbours = process.network.neighbours(subsystem)
-        self.listen(
-            Measurement, f"/{subsystem}/measurement", self._hear, urgent=role == "controller"
-        )
+        rank = URGENT if role == "controller" else NORMAL
+        self.listen(Measurement, f"/{subsystem}/measurement", self._hear, rank=rank)
         process.adopt(self, lambda: self.health() if self.active else Health(OK, "inactive"))
         process.on_extension.append(self._on_extension)
 
@@ -45,12 +45,10 @@ class SubsystemNode(RestartingNode):
         raise NotImplementedError
 
     def listen(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], *, urgent: bool = False
+        self, kind: Any, topic: str, callback: Callable[[Any], None], *, rank: int = NORMAL
     ) -> None:
         if topic not in self.streams:
-            self.streams[topic] = self.process.topics.listen(
-                self, kind, topic, callback, urgent=urgent
-            )
+            self.streams[topic] = self.process.topics.listen(self, kind, topic, callback, rank=rank)
 
     def wait_until(self, when: float, give_up: Callable[[], None]) -> None:
         """Set the node's one deadline, on the run's clock."""
@@ -69,6 +67,8 @@ class SubsystemNode(RestartingNode):
         except Exception:  # rclpy would swallow it
             self.get_logger().error(traceback.format_exc())
             return TransitionCallbackReturn.FAILURE
+        if self.latest is None:
+            gc.freeze()  # what was prepared stays, so the collector need not pause to look at it
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:

@@ -2,18 +2,17 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import fields
-from functools import cache
-from typing import Any, Protocol, TypeVar
+from dataclasses import asdict
+from typing import Any, Protocol
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from pnp_fdc import msg
 from pnp_fdc.processes.layout import Process
-from pnp_fdc.ros.event_loop import LAST, NORMAL, URGENT, EventLoop
-
-Signal = TypeVar("Signal")
+from pnp_fdc.ros.cdr import Codec, Signal
+from pnp_fdc.ros.event_loop import LAST, NORMAL, EventLoop
+from pnp_fdc.scenario.description import Scenario
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # For what must arrive whole, however late: all that the recorder takes.
@@ -22,48 +21,25 @@ COMPLETE = QoSProfile(depth=2000)
 _STORY = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # Streams are offered reliably, for recorders. Control takes them best effort: a sample that is
 # sent again would be too late, and would hold up those after it.
-_OFFERED = QoSProfile(depth=100)
+_LEAST_KEPT, _KEPT_SECONDS = 100, 2.0
 _FRESH = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LOCKSTEP = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-@cache
-def _readers(signal: type) -> list[tuple[str, Callable[[Any], Any] | None]]:
-    kinds = getattr(msg, signal.__name__).get_fields_and_field_types()
-    containers = {"sequence<string>": tuple}
-    return [
-        (name, containers.get(kinds[name], list) if kinds[name].startswith("sequence") else None)
-        for name in (field.name for field in fields(signal))
-    ]
-
-
-def decode(signal: type[Signal], message: Any) -> Signal:
-    return signal(
-        *[
-            convert(getattr(message, name)) if convert else getattr(message, name)
-            for name, convert in _readers(signal)  # type: ignore[arg-type]
-        ]
-    )
-
-
-def encode(signal: Any, digest: int, message: Any = None) -> Any:
-    """Fill `message`, or a new one."""
-    message = message or getattr(msg, type(signal).__name__)()
-    message.scenario = digest
-    for name in signal.__slots__:
-        setattr(message, name, getattr(signal, name))
-    return message
+def as_message(signal: Any, digest: int) -> Any:
+    """For a signal that is a part of another message."""
+    return getattr(msg, type(signal).__name__)(scenario=digest, **asdict(signal))
 
 
 class SignalPublisher:
     """A publisher of one kind of signal."""
 
-    def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile, digest: int) -> None:
-        self._message, self._digest = getattr(msg, kind.__name__)(), digest
-        self.publisher = node.create_publisher(type(self._message), topic, qos)
+    def __init__(self, publisher: Any, codec: Codec[Any], digest: int) -> None:
+        self.publisher, self._codec, self._digest = publisher, codec, digest
+        self._handle = publisher.handle
 
     def send(self, signal: object) -> None:
-        self.publisher.publish(encode(signal, self._digest, self._message))
+        self._handle.publish_raw(self._codec.encode(signal, self._digest))
 
 
 class Stream(Protocol):
@@ -90,7 +66,7 @@ class _DirectPublisher(SignalPublisher):
         hand_over = self.event_loop.hand_over
         for rank, callback in self.stream.listeners:
             hand_over(rank, callback, signal)
-        if self.publisher.get_subscription_count():
+        if self._handle.get_subscription_count():
             hand_over(LAST, super().send, signal)
 
 
@@ -103,7 +79,7 @@ class Topics:
     def __init__(
         self,
         event_loop: EventLoop,
-        digest: int,
+        scenario: Scenario,
         namespace: str,
         *,
         lockstep: bool,
@@ -111,16 +87,20 @@ class Topics:
         direct: Process | None = None,
     ) -> None:
         self._direct, self._direct_streams = direct, dict[str, _DirectStream]()
-        self.event_loop, self.digest, self.namespace = event_loop, digest, namespace
-        self.offered = _LOCKSTEP if lockstep else _OFFERED
+        self.event_loop, self.digest, self.namespace = event_loop, scenario.digest, namespace
+        kept = min(max(_LEAST_KEPT, scenario.step_at(_KEPT_SECONDS)), COMPLETE.depth)
+        self.offered = _LOCKSTEP if lockstep else QoSProfile(depth=kept)
         self.taken = _LOCKSTEP if lockstep else COMPLETE if replay else _FRESH
         self.story = COMPLETE if replay else _STORY
-        self._replay, self._refused = replay, set[int]()
+        self._replay, self._said = replay, set[object]()
+        self._codecs: dict[str, Codec[Any]] = {}
 
     def outlet(
         self, node: Node, kind: type, topic: str, qos: QoSProfile | None = None
     ) -> SignalPublisher:
-        arguments = node, kind, self.namespace + topic, qos or self.offered, self.digest
+        message_type = getattr(msg, kind.__name__)
+        publisher = node.create_publisher(message_type, self.namespace + topic, qos or self.offered)
+        arguments = publisher, self._codec(kind, topic), self.digest
         if (stream := self._direct_stream(topic)) is None:
             return SignalPublisher(*arguments)
         outlet = _DirectPublisher(*arguments)
@@ -134,38 +114,57 @@ class Topics:
         topic: str,
         callback: Callable[[Signal], None],
         *,
-        urgent: bool = False,
+        rank: int = NORMAL,
         qos: QoSProfile | None = None,
     ) -> Stream:
         if (stream := self._direct_stream(topic)) is not None:
-            stream.listeners.append((URGENT if urgent else NORMAL, callback))
+            stream.listeners.append((min(rank, NORMAL), callback))
             return stream
+        message_type, take = getattr(msg, kind.__name__), self.reader(kind, topic, callback)
+        name, qos = self.namespace + topic, qos or self.taken
+        return self.event_loop.subscribe(node, message_type, name, take, qos, raw=True, rank=rank)
 
-        def take(message: Any) -> None:
-            if self.accepts(message, topic):
-                callback(decode(kind, message))
+    def reader(
+        self, kind: type[Signal], topic: str, callback: Callable[[Signal], None]
+    ) -> Callable[[bytes], None]:
+        """What takes a topic's serialized messages, and passes on those of this scenario."""
+        decode = self._codec(kind, topic).decode
 
-        message_type = getattr(msg, kind.__name__)
-        return self.event_loop.subscribe(
-            node, message_type, self.namespace + topic, take, qos or self.taken, urgent=urgent
-        )
+        def take(data: bytes) -> None:
+            try:
+                digest, signal = decode(data)
+            except ValueError as error:
+                advice = "Run one release of pnp_fdc on every machine."
+                self._say_once(topic, f"Refusing a message on {topic}: it is {error}. {advice}")
+                return
+            if digest == self.digest or self.accepts(digest, topic):
+                callback(signal)
+
+        return take
+
+    def _codec(self, kind: type[Signal], topic: str) -> Codec[Signal]:
+        if topic not in self._codecs:
+            self._codecs[topic] = Codec(kind)
+        return self._codecs[topic]
 
     def _direct_stream(self, topic: str) -> _DirectStream | None:
         if self._direct is None or not self._direct.publishes(topic):
             return None
         return self._direct_streams.setdefault(topic, _DirectStream())
 
-    def accepts(self, message: Any, topic: str) -> bool:
+    def accepts(self, digest: int, topic: str) -> bool:
         """A replay takes any scenario's messages, since it is there to try other settings."""
-        if message.scenario == self.digest or self._replay:
+        if digest == self.digest or self._replay:
             return True
-        if message.scenario not in self._refused:
-            self._refused.add(message.scenario)
-            print(
-                f"Refusing a node that holds a different scenario: {message.scenario:016x} on "
-                f"{topic}, against {self.digest:016x} here. Give every machine the same file, and "
-                "every other network its own --namespace or ROS_DOMAIN_ID.",
-                file=sys.stderr,
-                flush=True,
-            )
+        self._say_once(
+            digest,
+            f"Refusing a node that holds a different scenario: {digest:016x} on {topic}, against "
+            f"{self.digest:016x} here. Give every machine the same file, and every other network "
+            "its own --namespace or ROS_DOMAIN_ID.",
+        )
         return False
+
+    def _say_once(self, about: object, words: str) -> None:
+        if about not in self._said:
+            self._said.add(about)
+            print(words, file=sys.stderr, flush=True)
