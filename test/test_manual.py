@@ -5,7 +5,13 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
+import pytest
+
 from plants import ROOT
+from pnp_fdc.cli.main import COMMANDS, main
+
+PAGES = (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+LINK = re.compile(r"""(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)""")
 
 
 @contextmanager
@@ -42,8 +48,8 @@ def test_the_tutorial_runs_as_written(tmp_path):
 
 
 def test_links_within_the_manual_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for page in PAGES:
+        for target, anchor in LINK.findall(page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name}: {target}"
             if anchor:
@@ -52,3 +58,20 @@ def test_links_within_the_manual_lead_somewhere():
                     re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
                 ]
                 assert anchor in slugs, f"{page.name}: {target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme, *pages = PAGES
+    assert [page.name for page in pages if f"(docs/{page.name})" not in readme.read_text()] == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_manual_has_every_command_with_its_real_flags(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    real = set(re.findall(r"--[a-z-]+", capsys.readouterr().out.partition("\n\n")[0]))
+    manual = "".join(page.read_text() for page in PAGES)
+    uses = re.findall(rf"pnp-fdc {command}\b(.*?)(?:--ros-args|[`#\n])", manual)
+    assert uses
+    assert set(re.findall(r"--[a-z-]+", " ".join(uses))) <= real
+    assert real <= set(re.findall(r"--[a-z-]+", manual))
