@@ -4,9 +4,11 @@ The names in `__all__` are the public API. The subpackages are internal.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from pnp_fdc.errors import DesignRefusedError, InputError, PnpFdcError
+from pnp_fdc.kernel import Finder
 
 if TYPE_CHECKING:
     from pnp_fdc.api import Result, design, load, simulate
@@ -20,6 +22,8 @@ __all__ = [
     "load",
     "simulate",
 ]
+
+sys.meta_path.insert(0, Finder)
 
 
 def __getattr__(name: str) -> Any:

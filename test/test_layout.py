@@ -7,6 +7,7 @@ import pytest
 from plants import ROOT
 
 LAYERS = [
+    "kernel",
     "errors",
     "signals",
     "scenario",

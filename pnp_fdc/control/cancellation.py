@@ -1,8 +1,8 @@
 """From the planned `nu = g u + h` to the real inputs."""
 
-import math
 from collections.abc import Mapping
 
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Wiring
 from pnp_fdc.model.split import Split
@@ -43,7 +43,7 @@ class Cancellation:
 
     def _sound(self, values: list[float]) -> list[float] | None:
         terms = self._terms(values)
-        return terms if math.isfinite(sum(terms)) and min(terms[: self._count]) > 0.0 else None
+        return terms if all_finite(terms) and min(terms[: self._count]) > 0.0 else None
 
 
 def real_inputs(virtual: Numbers, terms: list[float]) -> list[float]:

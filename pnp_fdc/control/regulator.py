@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pnp_fdc.control.cancellation import Cancellation, real_inputs, virtual_inpu
 from pnp_fdc.control.delay_line import DelayLine, probe_sign
 from pnp_fdc.control.tracking import DisturbanceObserver, ParentSetpoints
 from pnp_fdc.estimation.estimator import Estimate
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import split
 from pnp_fdc.signals import NO_GUARANTEE, Matrix, Measurement, Numbers, Vector
@@ -18,35 +18,28 @@ from pnp_fdc.synthesis.certificate import Design
 from pnp_fdc.synthesis.planner import Planner
 
 
-@dataclass(slots=True)
 class Move:
     """Certified `inputs` with their `status`, or None. `guarantee` is for the command anyway.
 
     Without inputs, the status is `narrowing` if the estimate is wider than the tube allows.
     """
 
-    inputs: list[float] | None
-    status: str
-    guarantee: int
+    def __init__(self, inputs: list[float] | None, status: str, guarantee: int) -> None:
+        self.inputs, self.status, self.guarantee = inputs, status, guarantee
 
 
-@dataclass(slots=True)
 class _Step:
     """A certified step. With kappa, its plan keeps the limits for ever.
 
     The plan is given by `eta`, or once kappa has acted, as `plan`.
     """
 
-    status: str
-    loads: list[float]
-    z: Vector
-    move: Vector
-    eta: Vector
-    plan: Vector | None = None
-    renewed: bool = False
-    step: int = -1
-    inputs: list[float] | None = None
-    held_back: Matrix | None = None
+    def __init__(self, status: str, loads: list[float], z: Vector, move: Vector, eta: Vector) -> None:
+        self.status, self.loads, self.z, self.move, self.eta = status, loads, z, move, eta
+        self.renewed, self.step = False, -1
+        self.plan: Vector | None = None
+        self.inputs: list[float] | None = None
+        self.held_back: Matrix | None = None
 
 
 class Regulator:
@@ -106,9 +99,7 @@ class Regulator:
             state = estimate.state
             if not (self._radius >= estimate.radius).all():
                 return Move(None, "narrowing", self._chain.end())
-        if not math.isfinite(sum(state)) or (
-            loads != planner.loads and not self._aim(planner, loads)
-        ):
+        if not (all_finite(state) and self._aim(planner, loads)):
             return Move(None, "", self._chain.end())
         past_terms = self._terms
         if self._cancellation:
@@ -192,7 +183,9 @@ class Regulator:
         if plan is None:
             plan = law.plan_by_state @ last.z + law.plan_by_eta @ last.eta
         plan = np.concatenate([plan[m:], np.zeros(m)]) + law.response @ w
-        return _Step("tube", last.loads, z, law.gain @ z + plan[:m], last.eta, plan)
+        moved_on = _Step("tube", last.loads, z, law.gain @ z + plan[:m], last.eta)
+        moved_on.plan = plan
+        return moved_on
 
     @staticmethod
     def _start(planner: Planner, state: Numbers, decided: Matrix | None) -> tuple[Vector, bool]:
@@ -226,7 +219,7 @@ class Regulator:
         if not self.certificate.certified or (planner := self.planner) is None:
             return self.certificate.reason
         loads = self._loads.used(loads)
-        if not math.isfinite(sum(state) + sum(loads)):
+        if not (all_finite(state) and all_finite(loads)):
             return "its readings are not numbers."
         if not self._aim(planner, loads):
             return "a load is outside its limits."

@@ -1,9 +1,9 @@
 """Who stands accused by one diagnoser, for what, and since when."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from pnp_fdc.scenario.description import Subsystem
-from pnp_fdc.signals import Numbers, Verdict
+from pnp_fdc.signals import Verdict
 
 
 class Accusations:
@@ -18,7 +18,7 @@ class Accusations:
     def keep_only(self, present: Collection[str]) -> None:
         self.standing = {who: why for who, why in self.standing.items() if who in present}
 
-    def check_residuals(self, step: int, tests: Sequence[tuple[float, float]]) -> None:
+    def check_residuals(self, step: int, tests: list[tuple[float, float]]) -> None:
         for residual, threshold in tests:
             if abs(residual) > threshold:
                 break
@@ -28,12 +28,11 @@ class Accusations:
         for _, owner, state in sorted(alarms, reverse=True):
             self.standing.setdefault(owner, (state, step, ""))
 
-    def check_limits(self, step: int, values: Numbers, radii: Numbers) -> None:
+    def check_limits(self, step: int, values: list[float], radii: list[float]) -> None:
         """A healthy subsystem keeps its limits while its certificate's assumptions hold."""
-        for (low, high), value, radius, (owner, state) in zip(
-            self._limits, values, radii, self._variables
-        ):
+        for index, ((low, high), value, radius) in enumerate(zip(self._limits, values, radii)):
             if value - radius > high or value + radius < low:
+                owner, state = self._variables[index]
                 reason = "outside its limits, against its certificate"
                 self.standing.setdefault(owner, (state, step, reason))
 

@@ -7,16 +7,17 @@ and the threshold is `bound + rho`. The published threshold bounds `lambda rho` 
 """
 
 import math
-from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 
+from pnp_fdc.model.floats import is_finite, total
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
 # Keeps a threshold above zero where nothing at all is uncertain.
-TINY = 1e-300
-_ROUNDING = 1e-8
+TINY: Final = 1e-300
+_ROUNDING: Final = 1e-8
 
 
 def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector) -> Matrix:
@@ -44,16 +45,14 @@ class Bank:
     A sample is `advance`, then any `adopt`, then `test`.
     """
 
-    __slots__ = ("_filters", "_noise", "_published", "_reading", "bounds", "estimates")
-
     def __init__(self, settings: DiagnoserSettings, noise: float) -> None:
-        self._filters, self._noise = settings.filters, noise * (1 + 1e-12) + TINY
+        self._filters, self._noise = list(settings.filters), noise * (1 + 1e-12) + TINY
         self._published = settings.threshold == "published"
         self._reading = math.nan
         self.estimates = [math.nan] * len(settings.filters)
         self.bounds = [math.inf] * len(settings.filters)
 
-    def advance(self, prediction: float, error: float, carried: Sequence[float]) -> None:
+    def advance(self, prediction: float, error: float, carried: list[float]) -> None:
         estimates, bounds, reading = self.estimates, self.bounds, self._reading
         for index, weight in enumerate(self._filters):
             estimates[index] = weight * (estimates[index] - reading) + prediction
@@ -68,28 +67,32 @@ class Bank:
         bound += _ROUNDING * (abs(estimate) + bound)
         self.estimates, self.bounds = [estimate] * len(self._filters), [bound] * len(self._filters)
 
-    def offer(self) -> tuple[list[float], list[float]]:
-        """The consensus terms and their bounds.
+    def offer(self, terms: list[float], bounds: list[float]) -> None:
+        """Append each filter's consensus term and its bound.
 
         In the paper's consensus, the receiver's sensor takes the place of the sender's in one
         term. The tight threshold adopts the sender's estimate whole, so that noise still cancels.
         """
-        return self._with_own_sensor(self.estimates, self.bounds, -1.0)
+        for weight, term, bound in zip(self._filters, self.estimates, self.bounds):
+            terms.append(term + weight * self._reading if self._published else term)
+            bounds.append(bound - weight * self._noise if self._published else bound)
 
-    def adopt(self, terms: Numbers, bounds: Numbers) -> None:
+    def adopt(self, terms: list[float], bounds: list[float]) -> None:
         """Take another member's estimate in each filter where its bound is the smaller."""
-        for index, (estimate, bound) in enumerate(zip(*self._with_own_sensor(terms, bounds, 1.0))):
+        for index, (weight, term, bound) in enumerate(zip(self._filters, terms, bounds)):
+            if self._published:
+                term, bound = term - weight * self._reading, bound + weight * self._noise
             if bound < math.inf and not self.bounds[index] <= bound:
-                self.estimates[index], self.bounds[index] = estimate, bound
+                self.estimates[index], self.bounds[index] = term, bound
 
     def test(self, reading: float) -> tuple[float, float]:
         """The residual and threshold nearest to an alarm. Without a bound, it starts afresh."""
         noise, self._reading = self._noise, reading
-        if not math.isfinite(sum(self.bounds) + sum(self.estimates) + reading):
+        if not is_finite(total(self.bounds) + total(self.estimates) + reading):
             self.estimates = [reading] * len(self._filters)
             self.bounds = [0.0 * reading + (0.0 if self._published else noise)] * len(self._filters)
             return 0.0 * reading, self.bounds[0] + noise
-        nearest = -1.0
+        nearest, found = -1.0, (math.nan, math.nan)
         for estimate, bound in zip(self.estimates, self.bounds):
             ratio = abs(reading - estimate) / (bound + noise)
             if ratio > nearest:
@@ -101,13 +104,3 @@ class Bank:
         """After `test`: each filter's residual and threshold."""
         pairs = zip(self.estimates, self.bounds)
         return [(self._reading - estimate, bound + self._noise) for estimate, bound in pairs]
-
-    def _with_own_sensor(
-        self, terms: Numbers, bounds: Numbers, sign: float
-    ) -> tuple[list[float], list[float]]:
-        if not self._published:
-            return list(terms), list(bounds)
-        return (
-            [term - sign * weight * self._reading for term, weight in zip(terms, self._filters)],
-            [bound + sign * weight * self._noise for bound, weight in zip(bounds, self._filters)],
-        )

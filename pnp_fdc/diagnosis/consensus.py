@@ -4,9 +4,6 @@ The paper's weights put 1 on the member with the smallest bound, afresh for each
 sample. The members that speak are the owner and those of its children that are plugged in.
 """
 
-import math
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
@@ -14,6 +11,7 @@ from pnp_fdc.diagnosis.inbox import CONSENSUS
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
 from pnp_fdc.estimation.held_signals import HeldSignals
 from pnp_fdc.estimation.predictor import Start, predictor_for
+from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
@@ -26,8 +24,8 @@ class Consensus:
     def __init__(self, network: Network, name: str) -> None:
         self._network, self._name = network, name
         subsystems = network.scenario.subsystems
-        own = self._own = subsystems[name]
-        states = names_of(own.states)
+        own = subsystems[name]
+        states, self._filters = names_of(own.states), len(own.diagnoser.filters)
         self.owners = tuple(dict.fromkeys(share.owner for share in own.shares))
         self.columns = {share.label: len(states) + i for i, share in enumerate(own.shares)}
         sharers = []
@@ -47,39 +45,37 @@ class Consensus:
         share: Share,
         own_reading: float,
         owner: tuple[Measurement, Measurement],
-        known: Mapping[str, Exchange],
+        known: dict[str, Exchange],
     ) -> None:
         """Predict a parent's variable from our own sensor. What we cannot hear of it is bounded."""
         before, after = owner
         key = share.label, before.parents
-        if key not in self._views:
-            self._views[key] = _View(self._network, self._name, share, before.parents)
-        view = self._views[key]
+        if (view := self._views.get(key)) is None:
+            view = self._views[key] = _View(self._network, self._name, share, before.parents)
         start = view.start(before, after, own_reading)
         parents = view.parent_bounds.heard(known, known, {}, {})
-        found = start and parents and view.predictor.predict(start, parents)
-        if found and math.isfinite(found.state[view.index] + found.error[view.index]):
+        found = view.predictor.predict(start, parents) if start and parents else None
+        if found and is_finite(found.state[view.index] + found.error[view.index]):
             bank.advance(found.state[view.index], found.error[view.index], view.carried)
         else:
             bank.abstain()
 
-    def offer(self, step: int, banks: Sequence[Bank]) -> Exchange:
-        terms, bounds = [], []
+    def offer(self, step: int, banks: list[Bank]) -> Exchange:
+        terms: list[float] = []
+        bounds: list[float] = []
         for column in self.columns.values():
-            offered = banks[column].offer()
-            terms += offered[0]
-            bounds += offered[1]
+            banks[column].offer(terms, bounds)
         return Exchange(
             self._name, step, CONSENSUS, variables=self._labels, terms=terms, bounds=bounds
         )
 
-    def agree(self, offer: Exchange, banks: Sequence[Bank]) -> None:
+    def agree(self, offer: Exchange, banks: list[Bank]) -> None:
         if offer.subsystem in self._alike:
-            count = len(self._own.diagnoser.filters)
+            count, terms, bounds = self._filters, as_list(offer.terms), as_list(offer.bounds)
             for place, label in enumerate(offer.variables):
                 if label in self.columns:
-                    part = slice(place * count, (place + 1) * count)
-                    banks[self.columns[label]].adopt(offer.terms[part], offer.bounds[part])
+                    first, end = place * count, (place + 1) * count
+                    banks[self.columns[label]].adopt(terms[first:end], bounds[first:end])
 
 
 class _View:
@@ -95,14 +91,14 @@ class _View:
         self._plain = not self.predictor.equations.needs_observers
         settings = network.scenario.subsystems[name].diagnoser
         carried = noise_carried(settings, self.predictor.transition[:n, :n], np.array(self._noise))
-        self.carried = carried[:, self.index].tolist()
+        self.carried: list[float] = carried[:, self.index].tolist()
 
     def start(self, before: Measurement, after: Measurement, own_reading: float) -> Start | None:
         """None if the owner's state takes its own observers to know."""
         state = list(before.state)
         state[self.index] = own_reading
         self._held.record(after)
-        if not (self._plain and math.isfinite(sum(state))):
+        if not (self._plain and all_finite(state)):
             return None
         start = self._held.start(self.predictor.model, after.step, before.loads, state, self._noise)
         start.jitter = before.skew + after.skew

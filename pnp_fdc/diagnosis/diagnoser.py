@@ -1,15 +1,14 @@
-"""One subsystem's diagnoser: three rounds of talk with its neighbours, then a verdict.
+"""One subsystem's diagnoser: three rounds of messages with its neighbours, then a verdict.
 
 READINGS   what its sensors read, and how far it can have strayed between the two samples
-OPINION    with the parents' readings: how large its innovations are, and a tighter bound
-CONSENSUS  with the parents' opinions: its estimates of shared variables
+REPORT     with the parents' readings: how large its innovations are, and a tighter bound
+CONSENSUS  with the parents' reports: its estimates of shared variables
 
 A fault in a parent spills into its children's residuals, so nobody is accused until the parents'
-opinions are in. Whatever is missing when the caller stops waiting is replaced by set bounds.
+reports are in. Whatever is missing when the caller stops waiting is replaced by set bounds.
 """
 
 import math
-import operator
 from collections.abc import Generator
 
 import numpy as np
@@ -18,15 +17,14 @@ from pnp_fdc.diagnosis.accusations import Accusations
 from pnp_fdc.diagnosis.assessor import Assessor
 from pnp_fdc.diagnosis.bank import Bank
 from pnp_fdc.diagnosis.consensus import Consensus
-from pnp_fdc.diagnosis.inbox import OPINION, READINGS, Inbox
+from pnp_fdc.diagnosis.inbox import READINGS, REPORT, Inbox
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
 from pnp_fdc.estimation.estimator import Estimator
 from pnp_fdc.estimation.scheduling import Cell, cell_of
+from pnp_fdc.model.floats import added, as_list
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Exchange, Measurement, Numbers, Vector, Verdict
-
-_NOTHING: dict[str, Exchange] = {}
 
 Said = Exchange | Verdict
 # A round's own message, and the neighbours whose messages of that round it then waits for.
@@ -42,7 +40,7 @@ class Diagnoser:
     def __init__(self, network: Network, name: str) -> None:
         self.name = name
         own = self._own = network.scenario.subsystems[name]
-        self._noise: Numbers = [state.noise for state in own.states]
+        self._noise = [state.noise for state in own.states]
         self._inbox, self._accusations = Inbox(), Accusations(own)
         self._estimator = Estimator(network, name, own.diagnoser.filters)
         self.extend(network)
@@ -64,7 +62,7 @@ class Diagnoser:
         self._banks = [Bank(self._own.diagnoser, bound) for bound in noise]
         self._inbox.clear()
         self._latest: dict[str, Exchange] = {}
-        self.acquit()
+        self.clear_accusations()
         self._evidence = BiasEvidence(len(self._own.states))
         self._estimator.reset()
         self._guaranteed = False
@@ -73,7 +71,7 @@ class Diagnoser:
         self._awaited: tuple[str, ...] = ()
         self.step, self.round = -1, READINGS
 
-    def acquit(self) -> None:
+    def clear_accusations(self) -> None:
         """Drop the accusations, and go on with the same estimate."""
         self._accusations.standing.clear()
 
@@ -95,11 +93,10 @@ class Diagnoser:
 
     def hear(self, message: Exchange | Measurement) -> None:
         """Take a neighbour's message, or the measurement of one of `listens_to`."""
-        if message.step < self.step:
-            return
         if isinstance(message, Exchange):
-            self._inbox.add(message)
-        else:
+            if message.step >= self.step:
+                self._inbox.add(message)
+        elif message.step >= self.step:
             self._inbox.add_measurement(message)
 
     def begin(self, measurement: Measurement) -> list[Said]:
@@ -112,7 +109,7 @@ class Diagnoser:
         before, self._last, self.step = self._last, measurement, measurement.step
         driven = measurement.plugged or measurement.recovering
         if not driven or (before is not None and before.acknowledged != measurement.acknowledged):
-            self.acquit()
+            self.clear_accusations()
             self._estimator.reset()
             before, self._evidence = None, BiasEvidence(len(self._noise))
         if not driven:
@@ -129,13 +126,10 @@ class Diagnoser:
         """Go through every round whose messages are in. `give_up` ends the wait for one."""
         said: list[Said] = []
         while self._rounds is not None:
-            inbox, heard = self._inbox.exchanges.get((self.step, self.round), _NOTHING), {}
-            for name in self._awaited:
-                if name in inbox:
-                    heard[name] = inbox[name]
-                elif not give_up:
-                    return said
-            if self.round == OPINION and not give_up:
+            heard = self._inbox.heard(self.step, self.round, self._awaited)
+            if len(heard) < len(self._awaited) and not give_up:
+                return said
+            if self.round == REPORT and not give_up:
                 for owner in self.consensus.owners:
                     if owner in heard and (owner, self.step) not in self._inbox.measurements:
                         return said
@@ -143,7 +137,7 @@ class Diagnoser:
             message, self._awaited = self._rounds.send(heard)
             said.append(message)
             self.round += 1
-            if type(message) is Verdict:
+            if isinstance(message, Verdict):
                 self._rounds = None
         return said
 
@@ -157,7 +151,7 @@ class Diagnoser:
             self._latest.update(
                 (yield Exchange(name, step, READINGS, False, after=after.state), after.parents)
             )
-            yield Exchange(name, step, OPINION, False), ()
+            yield Exchange(name, step, REPORT, False), ()
             self._evidence.restart()
             self._guaranteed = False
             for bank in banks:
@@ -168,12 +162,12 @@ class Diagnoser:
                 parents = tuple(parent for parent in parents if parent in after.parents)
             assessor = self.assessor(before.parents, before.loads)
             own = assessor.open(
-                start, before, after, self._latest, innocent=name not in self._accusations.standing
+                start, before, after, self._latest, unaccused=name not in self._accusations.standing
             )
             readings = yield own, parents
-            opinion = assessor.weigh(readings, self._evidence)
-            opinions = yield opinion, parents
-            judged = assessor.conclude(opinions, banks, self._evidence)
+            report = assessor.weigh(readings, self._evidence)
+            reports = yield report, parents
+            judged = assessor.conclude(reports, banks, self._evidence)
             self._guaranteed = bool(
                 after.guarantee
                 and (self._guaranteed or after.guarantee == GUARANTEE_RENEWED)
@@ -181,34 +175,33 @@ class Diagnoser:
                 and assessor.parents_keep_limits()
             )
             if after.shared:
-                calm = own.trusted and opinion.severity <= 1
-                bounds = list(map(operator.add, opinion.sway, opinion.blind_spot))
+                calm = own.trusted and report.severity <= 1
+                bounds = added(as_list(report.sway), as_list(report.blind_spot))
                 told = Exchange(name, step, READINGS, True, own.before, own.after, bounds)
                 told.bounds = own.bounds
-                self._shared_states(before, {name: told} if calm else {}, opinions)
+                self._shared_states(before, {name: told} if calm else {}, reports)
         if consensus.members and self._estimator.observers is not None:
             self._offer_estimate(after)
         reading = [*after.state, *after.shared]
         if consensus.members:
-            present = (*after.parents, *after.children)
-            members = tuple(member for member in consensus.members if member in present)
+            members = tuple([x for x in consensus.members if x in after.parents + after.children])
             offers = yield consensus.offer(step, banks), members
             for offer in offers.values():
                 consensus.agree(offer, banks)
-            for column, share in enumerate(self._own.shares, len(after.state)):
+            for index, share in enumerate(self._own.shares):
                 if share.owner not in after.parents:
-                    reading[column] = math.nan
+                    reading[len(self._noise) + index] = math.nan
         yield self._verdict(after, reading, skipped=not judged or bool(after.problem)), ()
 
     def _shared_states(
-        self, before: Measurement, own: dict[str, Exchange], opinions: dict[str, Exchange]
+        self, before: Measurement, own: dict[str, Exchange], reports: dict[str, Exchange]
     ) -> None:
         banks = self._banks[len(before.state) :]
-        for bank, share, reading in zip(banks, self._own.shares, before.shared, strict=True):
-            opinion = opinions.get(share.owner)
+        for bank, share, reading in zip(banks, self._own.shares, as_list(before.shared)):
+            report = reports.get(share.owner)
             first = self._inbox.measurements.get((share.owner, self.step - 1))
             second = self._inbox.measurements.get((share.owner, self.step))
-            if opinion and opinion.trusted and opinion.contained and first and second:
+            if report and report.trusted and report.contained and first and second:
                 self.consensus.advance(bank, share, reading, (first, second), own)
             else:
                 bank.abstain()
@@ -220,16 +213,18 @@ class Diagnoser:
             bank.hold(value, math.inf if self._own.diagnoser.spikes else radius)
 
     def _verdict(self, after: Measurement, reading: list[float], *, skipped: bool) -> Verdict:
-        tests = list(map(Bank.test, self._banks, reading))
-        verdict = Verdict(self.name, self.step, (), (), skipped=skipped)
-        values, radii, accusations = after.state, self._noise, self._accusations
+        tests = [bank.test(value) for bank, value in zip(self._banks, reading)]
+        verdict = Verdict(self.name, self.step, (), ())
+        verdict.skipped = skipped
+        values, radii, accusations = as_list(after.state), self._noise, self._accusations
         if (observers := self._estimator.observers) is not None:
             tests[: len(values)] = observers.nearest_tests(len(values))
             estimate = self._estimator.estimate(after)
             values, radii = estimate.state, estimate.radius
             verdict.estimate = [*values, *estimate.loads]
             verdict.radius = [*radii, *estimate.load_radius]
-        verdict.residual, verdict.threshold = map(list, zip(*tests))
+        verdict.residual = [residual for residual, _ in tests]
+        verdict.threshold = [threshold for _, threshold in tests]
         accusations.check_residuals(self.step, tests)
         if self._guaranteed and not skipped:
             accusations.check_limits(self.step, values, radii)

@@ -1,12 +1,16 @@
 """The neighbours' messages that a diagnoser has heard, by step and round."""
 
-from collections.abc import Collection
+from typing import Final
 
 from pnp_fdc.signals import Exchange, Measurement
 
-READINGS, OPINION, CONSENSUS = ROUNDS = range(3)
+# The rounds of a sample. The released message calls the consistency report OPINION.
+READINGS: Final = 0
+REPORT: Final = 1
+CONSENSUS: Final = 2
+ROUNDS: Final = (READINGS, REPORT, CONSENSUS)
 
-_KEPT_STEPS = 4
+_KEPT_STEPS: Final = 4
 
 
 class Inbox:
@@ -17,13 +21,13 @@ class Inbox:
     """
 
     def __init__(self) -> None:
-        self.measured: Collection[str] = ()
-        self.permanent: Collection[str] = ()
-        self.exchanges: dict[tuple[int, int], dict[str, Exchange]] = {}
+        self.measured: tuple[str, ...] = ()
+        self.permanent: set[str] = set()
+        self._exchanges: dict[int, dict[str, Exchange]] = {}
         self.measurements: dict[tuple[str, int], Measurement] = {}
 
     def clear(self) -> None:
-        self.exchanges.clear()
+        self._exchanges.clear()
         self.measurements.clear()
 
     def add_measurement(self, message: Measurement) -> None:
@@ -37,9 +41,20 @@ class Inbox:
                 self.add(Exchange(name, step, stage, False, earlier.state, message.state))
 
     def add(self, message: Exchange) -> None:
-        if (heard := self.exchanges.get((message.step, message.round))) is not None:
+        turn = _turn(message.step, message.round)
+        if (heard := self._exchanges.get(turn)) is not None:
             heard[message.subsystem] = message
         else:
-            self.exchanges[message.step, message.round] = {message.subsystem: message}
-            if len(self.exchanges) > len(ROUNDS) * _KEPT_STEPS:
-                del self.exchanges[next(iter(self.exchanges))]
+            self._exchanges[turn] = {message.subsystem: message}
+            if len(self._exchanges) > len(ROUNDS) * _KEPT_STEPS:
+                del self._exchanges[next(iter(self._exchanges))]
+
+    def heard(self, step: int, stage: int, senders: tuple[str, ...]) -> dict[str, Exchange]:
+        """Those of the senders' messages of one round that have come."""
+        if (come := self._exchanges.get(_turn(step, stage))) is None:
+            return {}
+        return {name: come[name] for name in senders if name in come}
+
+
+def _turn(step: int, stage: int) -> int:
+    return len(ROUNDS) * step + stage

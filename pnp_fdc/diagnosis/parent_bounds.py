@@ -1,12 +1,26 @@
 """How far a diagnoser can believe what its parents say of themselves."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
 from pnp_fdc.estimation.predictor import Parents
+from pnp_fdc.model.floats import as_list
+from pnp_fdc.model.local import Port
 from pnp_fdc.model.network import Wiring
-from pnp_fdc.signals import Exchange
+from pnp_fdc.signals import Exchange, Numbers
+
+
+class _Source:
+    """A port, and its place in its parent's messages. Its fields are copied, to be read fast."""
+
+    def __init__(self, parent: str, index: int, port: Port) -> None:
+        self.parent, self.index, self.port = parent, index, port
+        self.low, self.high, self.noise = port.low, port.high, port.noise
+        self.is_input = port.is_input
+
+    def of(self, values: Numbers) -> float:
+        return as_list(values)[self.index]
 
 
 class ParentBounds:
@@ -18,35 +32,37 @@ class ParentBounds:
     def __init__(self, wiring: Wiring, moves: Sequence[float] = ()) -> None:
         self._discrete = wiring.model.discrete
         self._moves = [(slot, move) for slot, move in enumerate(moves) if move < math.inf]
-        self._ports = [
-            (parent, index, port)
+        self._sources = [
+            _Source(parent, index, port)
             for (parent, index), port in zip(wiring.sources, wiring.model.ports, strict=True)
         ]
         self._ranges = [(port.low, port.high) for port in wiring.model.ports]
         self._closed = all(high - low < math.inf for low, high in self._ranges)
         self.limits = anywhere_in(self._ranges)
 
-    def prior(self, latest: Mapping[str, Exchange], step: int) -> Parents:
+    def prior(self, latest: dict[str, Exchange], step: int) -> Parents:
         """Before anything is heard of this sample: the limits, widened for a parent beyond them.
 
-        A port with a known largest move is presumed to make at most three times its last one.
+        A port with a known largest move is assumed to make at most three times its last one.
         """
         ranges = self._ranges
-        for slot, (parent, index, port) in enumerate(self._ports):
-            last = latest.get(parent)
-            if last and last.trusted and self._closed:
-                value = last.after[index]
-                far = 2 * abs(value - last.before[index]) + last.sway[index]
-                if port.low + far <= value <= port.high - far:
+        for slot, source in enumerate(self._sources):
+            last = latest.get(source.parent)
+            if last is not None and last.trusted and self._closed:
+                value = source.of(last.after)
+                far = 2 * abs(value - source.of(last.before)) + source.of(last.sway)
+                if source.low + far <= value <= source.high - far:
                     continue
-            value, move, strayed = _last_known(last, index)
-            if (ends := assumed_range(port, value, move + strayed / 2)) != ranges[slot]:
+            value, move, strayed = _last_known(last, source.index)
+            if (ends := assumed_range(source.port, value, move + strayed / 2)) != ranges[slot]:
                 ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         for slot, move in self._moves:
-            parent, index, port = self._ports[slot]
-            if (last := latest.get(parent)) and last.trusted and last.step == step - 1:
-                value, strayed = last.after[index], last.sway[index]
-                far = strayed + min(move, 3 * abs(value - last.before[index]) + 4 * port.noise)
+            source = self._sources[slot]
+            last = latest.get(source.parent)
+            if last is not None and last.trusted and last.step == step - 1:
+                value, strayed = source.of(last.after), source.of(last.sway)
+                moved = abs(value - source.of(last.before))
+                far = strayed + min(move, 3 * moved + 4 * source.noise)
                 ends = max(ranges[slot][0], value - far), min(ranges[slot][1], value + far)
                 ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
         return self.limits if ranges is self._ranges else anywhere_in(ranges)
@@ -60,50 +76,48 @@ class ParentBounds:
                 return False
         return True
 
-    def keep_limits(self, parents: Parents, opinions: Mapping[str, Exchange]) -> bool:
+    def keep_limits(self, parents: Parents, reports: dict[str, Exchange]) -> bool:
         """Whether every parent is believed, and within its limits even if its sensors are off.
 
         Its child's certificate may rest on a smaller region, so it must be under guarantee too.
         """
-        for (parent, index, port), a, b, more in zip(
-            self._ports, parents.before, parents.after, parents.intersample
+        for source, a, b, more in zip(
+            self._sources, parents.before, parents.after, parents.intersample
         ):
-            opinion = opinions.get(parent)
-            if opinion is None or not opinion.guaranteed:
+            report = reports.get(source.parent)
+            if report is None or not report.guaranteed:
                 return False
-            more += opinion.blind_spot[index]
-            if (
-                not port.is_input
-                and not port.low + more <= min(a, b) <= max(a, b) <= port.high - more
-            ):
+            more += source.of(report.blind_spot)
+            inside = source.low + more <= min(a, b) <= max(a, b) <= source.high - more
+            if not (inside or source.is_input):
                 return False
         return True
 
     def revised(
         self,
         first: Parents | None,
-        readings: Mapping[str, Exchange],
-        opinions: Mapping[str, Exchange],
-        latest: Mapping[str, Exchange],
-        widen: Mapping[str, float],
+        readings: dict[str, Exchange],
+        reports: dict[str, Exchange],
+        latest: dict[str, Exchange],
+        widen: dict[str, float],
     ) -> Parents | None:
-        """`heard` with the `opinions` that are believed, given what it was with the readings."""
+        """`heard` with the `reports` that are believed, given what it was with the readings."""
         if first and not (widen or self._discrete):
             bounds = [
-                opinions[parent].sway[index]
-                for parent, index, _ in self._ports
-                if parent in opinions and parent in readings and readings[parent].trusted
+                x.of(reports[x.parent].sway)
+                for x in self._sources
+                if x.parent in reports and x.parent in readings and readings[x.parent].trusted
             ]
-            if len(bounds) == len(self._ports):
+            if len(bounds) == len(self._sources):
                 return Parents(first.before, first.after, bounds)
-        return self.heard(readings, opinions, latest, widen)
+        return self.heard(readings, reports, latest, widen)
 
     def heard(
         self,
-        readings: Mapping[str, Exchange],
-        bounds: Mapping[str, Exchange],
-        latest: Mapping[str, Exchange],
-        widen: Mapping[str, float],
+        readings: dict[str, Exchange],
+        bounds: dict[str, Exchange],
+        latest: dict[str, Exchange],
+        widen: dict[str, float],
     ) -> Parents | None:
         """The ports of parents that are in both mappings; set bounds for the others.
 
@@ -112,11 +126,11 @@ class ParentBounds:
         `widen` adds to a parent's inter-sample bound that share of its move.
         """
         before, after, intersample = [], [], []
-        for parent, index, port in self._ports:
+        for source in self._sources:
+            parent, port = source.parent, source.port
             reading, bounding = readings.get(parent), bounds.get(parent)
             if reading is None or bounding is None or not (reading.trusted and bounding.trusted):
-                last = latest.get(parent)
-                value, move, strayed = _last_known(last, index)
+                value, move, strayed = _last_known(latest.get(parent), source.index)
                 low, high = assumed_range(port, value, move)
                 told = reading is not None and value == value
                 if not (high - low < math.inf and (told or (low, high) == (port.low, port.high))):
@@ -125,11 +139,12 @@ class ParentBounds:
                 a = b = (low + high) / 2
                 more = (high - low) / 2
             else:
-                a, b, more = reading.before[index], reading.after[index], bounding.sway[index]
-                if self._discrete and not port.is_input:
-                    b, more = a, reading.bounds[index] if reading.bounds else port.noise
+                a, b = source.of(reading.before), source.of(reading.after)
+                more = source.of(bounding.sway)
+                if self._discrete and not source.is_input:
+                    b, more = a, source.of(reading.bounds) if reading.bounds else source.noise
                 if widen:
-                    more += widen.get(parent, 0.0) * (abs(b - a) + 2 * port.noise)
+                    more += widen.get(parent, 0.0) * (abs(b - a) + 2 * source.noise)
             before.append(a)
             after.append(b)
             intersample.append(more)

@@ -3,7 +3,7 @@
 See docs/method.md, "Shielding the children".
 """
 
-from collections.abc import Mapping
+from typing import Final
 
 from pnp_fdc.diagnosis.undetected_bias import (
     BiasEvidence,
@@ -15,12 +15,13 @@ from pnp_fdc.diagnosis.undetected_bias import (
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
 from pnp_fdc.model.equations import read_by
+from pnp_fdc.model.floats import as_list, larger
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Exchange, Numbers
 
 # How often the shift of an unmeasured state's estimate is worked out anew, in samples.
-_SHIFT_SAMPLES = 8
+_SHIFT_SAMPLES: Final = 8
 
 
 class AsParent:
@@ -37,11 +38,11 @@ class AsParent:
         self._shift: list[float] = []
 
     def first_biases(
-        self, evidence: BiasEvidence, readings: Numbers, found: Prediction
+        self, evidence: BiasEvidence, readings: list[float], found: Prediction
     ) -> list[float]:
         """With no evidence from earlier samples, this one's innovation must speak at once."""
         first = self.bias.update(BiasEvidence(len(readings)), readings, found)
-        return list(map(max, first, evidence.biases or first))
+        return larger(first, evidence.biases or first)
 
     def observed_biases(
         self,
@@ -60,13 +61,13 @@ class AsParent:
         return [a if x.measured else b for x, a, b in zip(self._states, biases, self._shift)]
 
     @staticmethod
-    def add_actuators(opinion: Exchange, errors: list[float], start: Start) -> None:
-        opinion.sway = [*opinion.sway, *map(max, errors, start.held_radius)]
-        opinion.blind_spot = [*opinion.blind_spot, *[0.0] * len(errors)]
+    def add_actuators(report: Exchange, errors: list[float], start: Start) -> None:
+        report.sway = [*report.sway, *larger(errors, start.held_radius)]
+        report.blind_spot = [*report.blind_spot, *[0.0] * len(errors)]
 
 
 class AsChild:
-    """What the parents' opinions add to a child's bounds. `carried` is what its noise adds."""
+    """What the parents' reports add to a child's bounds. `carried` is what its noise adds."""
 
     def __init__(
         self,
@@ -75,28 +76,31 @@ class AsChild:
         predictor: Predictor,
         carried: list[list[float]],
     ) -> None:
-        self._sources, self._tight = wiring.sources, settings.threshold == "tight"
+        self._sources, self._tight = list(wiring.sources), settings.threshold == "tight"
         self._predictor, self.plain = predictor, carried
-        self._last: tuple[list[Numbers], list[list[float]]] = [], carried
+        self._told: list[Numbers] = []
+        self._carried = carried
 
-    def widened(self, heard: Parents, opinions: Mapping[str, Exchange]) -> Parents:
+    def widened(self, heard: Parents, reports: dict[str, Exchange]) -> Parents:
         """For nonlinear coupling: every parent may be off by what it can have missed."""
-        pairs = zip(heard.intersample, self._biases(opinions))
-        return Parents(heard.before, heard.after, [more + bias for more, (_, bias) in pairs])
+        bounds = [more + x[1] for more, x in zip(heard.intersample, self._biases(reports))]
+        return Parents(heard.before, heard.after, bounds)
 
-    def allowance(self, predictor: Predictor, opinions: Mapping[str, Exchange]) -> list[float]:
-        return bias_allowance(predictor, self._biases(opinions))
+    def allowance(self, predictor: Predictor, reports: dict[str, Exchange]) -> list[float]:
+        return bias_allowance(predictor, self._biases(reports))
 
-    def carried(self, opinions: Mapping[str, Exchange]) -> list[list[float]]:
+    def carried(self, reports: dict[str, Exchange]) -> list[list[float]]:
         """By state and filter: what noise adds to the bound, and the allowance."""
-        told: list[Numbers] = [opinion.blind_spot for opinion in opinions.values()]
-        if told != self._last[0]:
-            rows = zip(self.plain, self.allowance(self._predictor, opinions))
-            self._last = told, [[x + more for x in row] for row, more in rows]
-        return self._last[1]
+        told: list[Numbers] = [report.blind_spot for report in reports.values()]
+        if told != self._told:
+            self._told, more = told, self.allowance(self._predictor, reports)
+            self._carried = [[x + extra for x in row] for row, extra in zip(self.plain, more)]
+        return self._carried
 
-    def _biases(self, opinions: Mapping[str, Exchange]) -> list[tuple[str, float]]:
-        told = {
-            parent: x.blind_spot for parent, x in opinions.items() if x.blind_spot and self._tight
-        }
-        return [(x, told[x][index] if x in told else 0.0) for x, index in self._sources]
+    def _biases(self, reports: dict[str, Exchange]) -> list[tuple[str, float]]:
+        biases = []
+        for parent, index in self._sources:
+            report = reports.get(parent) if self._tight else None
+            told = [] if report is None else as_list(report.blind_spot)
+            biases.append((parent, told[index] if told else 0.0))
+        return biases

@@ -9,19 +9,21 @@ so its size is estimated and passed on. See docs/method.md, "Shielding the child
 import math
 import operator
 from collections.abc import Hashable, Sequence
+from typing import Final
 
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import noise_carried
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Prediction, Predictor
+from pnp_fdc.model.floats import larger
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
-_MEMORY = 32
+_MEMORY: Final = 32
 # A bias is told this much too large, so that the children need not redo their sums every sample.
-_SLACK = 1.04
-_FADING = 1 - 1 / _MEMORY
+_SLACK: Final = 1.04
+_FADING: Final = 1 - 1 / _MEMORY
 
 
 class BiasEvidence:
@@ -57,36 +59,44 @@ class UndetectedBias:
             sorted(zip(column, gains), key=operator.itemgetter(1))
             for column in (2 * settled.T).tolist()
         ]
-        self._widest: tuple[Numbers, list[float]] = (), []
+        self._widest: list[float] = []
+        self._onsets: list[float] = []
         self.at_rest = [self.onset(index, 0.0) for index in range(n)]
         floor = 1e-6 * np.nan_to_num([state.high - state.low for state in model.states], posinf=1)
         effects = np.eye(n) - transition
-        self._witnesses: list[tuple[int, int, float, float, float, float]] = []
+        self._indicators: list[tuple[int, int, float, float, float, float]] = []
         for index, state in enumerate(model.states):
-            blur = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
-            row = int(blur.argmin())
+            by_noise = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
+            row = int(by_noise.argmin())
             # A bias that hardly shows in any equation would only make the children deaf.
-            shows = blur[row] < _MEMORY * (self.at_rest[index] + 4 * floor[index])
+            shows = by_noise[row] < _MEMORY * (self.at_rest[index] + 4 * floor[index])
             if state.name in model.watched and shows:
                 effect = float(effects[row, index])
                 noisy = self.explained[row] / abs(effect)
-                self._witnesses.append((index, row, effect, noisy, *self._terms[index][0]))
+                self._indicators.append((index, row, effect, noisy, *self._terms[index][0]))
 
     def onset(self, index: int, error: float) -> float:
         """Twice the lowest threshold, after errors of this size: a larger jump raises an alarm."""
-        return min([base + gain * error for base, gain in self._terms[index]])
+        least = math.inf
+        for base, gain in self._terms[index]:
+            least = min(least, base + gain * error)
+        return least
 
     def largest(self, widest: Numbers, settled: Numbers) -> list[float]:
         """The most that `update` returns while healthy and settled, after errors up to `widest`."""
         biases = [self.onset(index, error) for index, error in enumerate(widest)]
-        for index, row, effect, blur, base, gain in self._witnesses:
-            shown = 2 * settled[row] / abs(effect) + 4 * blur / _MEMORY
-            biases[index] = _SLACK**2 * max(
-                shown, min(biases[index], shown + base + gain * settled[index])
+        for index, row, effect, by_noise, base, gain in self._indicators:
+            shown = 2 * settled[row] / abs(effect) + 4 * by_noise / _MEMORY
+            biases[index] = (
+                _SLACK
+                * _SLACK
+                * max(shown, min(biases[index], shown + base + gain * settled[index]))
             )
         return biases
 
-    def update(self, evidence: BiasEvidence, reading: Numbers, expected: Prediction) -> list[float]:
+    def update(
+        self, evidence: BiasEvidence, reading: list[float], expected: Prediction
+    ) -> list[float]:
         """Take in one sample, and return the bias that each sensor may have.
 
         Where a bias shows in the steady innovation, `k` samples after its onset it is at most what
@@ -94,23 +104,25 @@ class UndetectedBias:
         jump counts for ever.
         """
         error = expected.error
-        if any(map(operator.gt, error, evidence.widest)):
-            evidence.widest = list(map(max, error, evidence.widest))
-        if (widest := evidence.widest) is not self._widest[0]:
-            self._widest = widest, [self.onset(index, size) for index, size in enumerate(widest)]
-            evidence.biases = self._widest[1]
-        onsets, told = self._widest[1], evidence.biases or self._widest[1]
+        if any(new > old for new, old in zip(error, evidence.widest)):
+            evidence.widest = larger(error, evidence.widest)
+        if evidence.widest is not self._widest:
+            self._widest = evidence.widest
+            self._onsets = [self.onset(index, size) for index, size in enumerate(self._widest)]
+            evidence.biases = self._onsets
+        onsets, told = self._onsets, evidence.biases or self._onsets
         weight = evidence.weight = _FADING * evidence.weight + 1
-        for index, row, effect, blur, base, gain in self._witnesses:
+        for index, row, effect, by_noise, base, gain in self._indicators:
             total, uncertainty, peak = evidence.sums.get(index, (0.0, 0.0, 0.0))
             total = _FADING * total + (reading[row] - expected.state[row]) / effect
             uncertainty = _FADING * uncertainty + error[row] / abs(effect)
             peak = max(_FADING * peak, base + gain * error[index])
-            if (shown := (abs(total) + uncertainty + blur) / weight) < math.inf:
+            if (shown := (abs(total) + uncertainty + by_noise) / weight) < math.inf:
                 evidence.sums[index] = total, uncertainty, peak
                 bias = max(shown, min(onsets[index], shown + peak))
-                if not bias <= told[index] <= _SLACK**2 * bias:
-                    told = [*told[:index], _SLACK * bias, *told[index + 1 :]]
+                if not bias <= told[index] <= _SLACK * _SLACK * bias:
+                    told = told.copy()
+                    told[index] = _SLACK * bias
         return told
 
 
@@ -166,7 +178,10 @@ def bias_allowance(predictor: Predictor, biases: Sequence[tuple[Hashable, float]
         felt[parent] = [
             x + bias * y if y else x for x, y in zip(felt.get(parent, nothing), effects)
         ]
-    return list(map(max, nothing, nothing, *felt.values()))
+    worst = nothing
+    for moved in felt.values():
+        worst = larger(worst, moved)
+    return worst
 
 
 def by_innovation(predictor: Predictor) -> list[list[float]]:

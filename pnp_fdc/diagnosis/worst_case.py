@@ -1,16 +1,16 @@
 """The largest bounds that a healthy neighbourhood can put on a diagnoser, before a run.
 
 The predictor and the allowances of the running diagnoser are evaluated at operating points, in the
-order of a sample's rounds: the grandparents' first word, the parents' opinions, then our own.
+order of a sample's rounds: the grandparents' first word, the parents' reports, then our own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
-from pnp_fdc.diagnosis.inbox import OPINION, READINGS
+from pnp_fdc.diagnosis.inbox import READINGS, REPORT
 from pnp_fdc.diagnosis.operating_points import excursion, settled_starts, transient_starts
 from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.undetected_bias import UndetectedBias, by_innovation, estimate_shift
@@ -25,7 +25,7 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Vector
 
 # The bounds of the first round take the parents' limits. Each later one takes their last word.
-FINAL = OPINION + 1
+FINAL = REPORT + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def _predicted(
     model: LocalModel, start: Start, parents: Parents, radius: Vector
 ) -> Prediction | None:
     return predictor_at(model, start).predict_anywhere(
-        replace(start, radius=radius.tolist()), parents
+        start.in_box(start.state, radius.tolist()), parents
     )
 
 
@@ -192,9 +192,9 @@ def bounds_of(own: Neighbourhood, stage: int, *, settled: bool) -> Bounds:
     intersample = np.max([found.intersample for _, found in known], axis=0)[:n]
     still = [Parents(x.before, x.after, [0.0] * len(x.after)) for x in ports]
     innovation = np.fmin(largest_error(model, starts, still, radius), error)[:n] * measured
-    if stage > READINGS or not measured.all() or predictor.equations.presumes:
+    if stage > READINGS or not measured.all() or predictor.equations.assumes_moves:
         intersample += innovation @ np.array(by_innovation(predictor))[:n, :n]
-    if stage == READINGS and predictor.equations.presumes:
+    if stage == READINGS and predictor.equations.assumes_moves:
         intersample += noise + reach[:n]
     intersample += np.where(measured, 0.0, np.maximum(reach - radius, 0.0)[:n])
     sizes = np.where(measured, noise + reach[:n], np.nan).tolist()

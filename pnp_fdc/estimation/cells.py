@@ -5,7 +5,6 @@ readings are dropped, and the hull of the rest holds the state.
 """
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def consistent_hull(
     radius, lows, highs = np.array(start.radius) / counts, [], []
     for place in itertools.product(*map(range, counts)):
         centre = start.state + (2 * np.array(place) + 1 - counts) * radius
-        cell = replace(start, state=centre.tolist(), radius=radius.tolist())
+        cell = start.in_box(centre.tolist(), radius.tolist())
         if (found := predictor.predict_anywhere(cell, parents)) is None:
             return None
         reach = np.abs(predictor.transition) @ radius + found.error

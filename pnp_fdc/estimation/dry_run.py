@@ -1,7 +1,7 @@
 """The observers' set recursion without data, for an estimate that stays at one point."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -56,9 +56,9 @@ def start_at(equations: Equations, point: Numbers, swing: Numbers) -> Start:
     ]
     radii[: len(spread)] = [noise + more for noise, more in zip(radii, spread)]
     noise, held = [state.noise for state in equations.states], point[n : n + len(radii)]
-    return Start(
-        point[:n], noise, held, radii, spread if any(spread) else (), max(late, default=0.0)
-    )
+    start = Start(list(point[:n]), noise, list(held), radii)
+    start.spread, start.settled = spread if any(spread) else None, max(late, default=0.0)
+    return start
 
 
 def dry_run(
@@ -79,7 +79,7 @@ def dry_run(
         value if x.measured else min(max(value, x.low + far), x.high - far)
         for x, value, far in zip(states, start.state, radius.tolist())
     ]
-    start = replace(start, state=inside)
+    start = start.in_box(inside, start.radius)
     predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
     observers = Observers(np.zeros(n), radius, sensors, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
@@ -88,7 +88,7 @@ def dry_run(
     for count in range(1, _CHECKPOINTS[-1] + 1):
         if not (radius <= covered).all() or (covered > _REUSED**2 * radius + 1e-300).any():
             covered = _REUSED * radius
-            step = _step(predictor, replace(start, radius=covered.tolist()), parents, least_error)
+            step = _step(predictor, start.in_box(inside, covered.tolist()), parents, least_error)
         if step is None or (radius > hopeless).any():
             raise _does_not_narrow(equations, radius)
         observers.advance(step)
@@ -134,7 +134,7 @@ def _first_radius(
     resting = start_at(equations, equations.point, [0.0] * len(model.inputs))
     hidden, widths = [not x.measured for x in equations.states], [np.array(found.radius)]
     while equations.terms and len(widths) < _LONGEST_NARROWING:
-        start = replace(resting, state=found.centre, radius=found.radius)
+        start = resting.in_box(found.centre, found.radius)
         predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
         if not wide_axes(predictor, start):
             break

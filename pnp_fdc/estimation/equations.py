@@ -78,7 +78,7 @@ class Equations:
         ports = set(names_of(model.ports))
         self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
         # Whether a first bound on the parents' motion takes more than their limits.
-        self.presumes = self.nonlinear_in_parents or any(
+        self.assumes_moves = self.nonlinear_in_parents or any(
             x.high - x.low == math.inf for x in model.ports
         )
         nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}

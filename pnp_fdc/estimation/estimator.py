@@ -6,29 +6,36 @@ While every state is read at every sample, that set is the readings and their no
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import Final
 
 from pnp_fdc.estimation.equations import equations_for
 from pnp_fdc.estimation.held_signals import HeldSignals
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.port_ranges import parents_within
-from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start, predictor_for
+from pnp_fdc.estimation.predictor import (
+    Parents,
+    Prediction,
+    Predictor,
+    Start,
+    point_of,
+    predictor_for,
+)
 from pnp_fdc.estimation.state_set import StateSet
+from pnp_fdc.model.floats import all_finite, as_list
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Measurement, Numbers
 
 # After a longer gap the estimate starts from the limits again.
-_LONGEST_GAP = 20
+_LONGEST_GAP: Final = 20
 # Observers that only stood in for missing readings retire after so many whole samples.
-_WHOLE_SAMPLES = 50
+_WHOLE_SAMPLES: Final = 50
 # A rig's skew is a reading's age, on a clock that is off by at most this share. A log's is an
 # error in the length of the sample.
-_RIG_CLOCK_ERROR = 0.01
+_RIG_CLOCK_ERROR: Final = 0.01
 
 
-@dataclass(slots=True)
 class Estimate:
     """Readings where they are believed, and estimates elsewhere. The truth is within the radii.
 
@@ -36,11 +43,16 @@ class Estimate:
     has not been read since the estimate started.
     """
 
-    state: Numbers
-    loads: Numbers
-    radius: Numbers
-    load_radius: Numbers
-    is_reading: bool = False
+    def __init__(
+        self,
+        state: list[float],
+        loads: list[float],
+        radius: list[float],
+        load_radius: list[float],
+        is_reading: bool = False,
+    ) -> None:
+        self.state, self.loads, self.radius, self.load_radius = state, loads, radius, load_radius
+        self.is_reading = is_reading
 
 
 class Estimator:
@@ -53,6 +65,7 @@ class Estimator:
     def __init__(self, network: Network, name: str, filters: Numbers = ()) -> None:
         self._network, self._name, self._filters = network, name, filters
         model = self._model = network.wiring(name, ()).model
+        self._linked: tuple[str, ...] | None = ()
         self._states = equations_for(model).states
         self._noise = [state.noise for state in model.states]
         self._load_noise = [load.noise for load in model.loads]
@@ -70,10 +83,10 @@ class Estimator:
 
     @property
     def observers(self) -> Observers | None:
-        return self._set.observers if self._set else None
+        return None if self._set is None else self._set.observers
 
     def extend(self, network: Network) -> None:
-        self._network = network
+        self._network, self._linked = network, None
 
     def update(
         self,
@@ -86,7 +99,7 @@ class Estimator:
         The default is their limits, widened for the latest of their measurements.
         """
         before = self._last
-        if self._set is None and not self._always and math.isfinite(sum(measurement.state)):
+        if self._set is None and not self._always and all_finite(measurement.state):
             self._held.record(measurement)
             self._last = measurement
         elif before is None or measurement.step > before.step:
@@ -105,25 +118,24 @@ class Estimator:
         """The start of the sample that has just ended, or None if nothing is known of it."""
         before, self._last = self._last, measurement
         self._held.record(measurement)
-        jitter, seconds = (
-            measurement.skew + (before.skew if before else 0.0),
-            self._model.sample_time,
-        )
-        whole = math.isfinite(sum(measurement.state)) and not (
-            jitter >= seconds and self._model.delay
-        )
+        jitter = measurement.skew + (0.0 if before is None else before.skew)
+        seconds = self._model.sample_time
+        whole = all_finite(measurement.state) and not (jitter >= seconds and self._model.delay)
         self._whole = self._whole + 1 if whole else 0
         if self._whole > _WHOLE_SAMPLES and not self._always:
             self._set = None
         if before is None or not (measurement.steady and (before.plugged or before.recovering)):
             return None
-        model = self._model = self._network.wiring(self._name, before.parents).model
+        if before.parents != self._linked:
+            self._model = self._network.wiring(self._name, before.parents).model
+            self._linked = before.parents
+        model = self._model
         gap = measurement.step - before.step - 1
         if self._set is None and whole:
             if gap or jitter >= seconds:
                 return None
             start = self._held.start(
-                model, measurement.step, before.loads, before.state, self._noise
+                model, measurement.step, before.loads, as_list(before.state), self._noise
             )
             start.jitter = jitter
             return start
@@ -132,9 +144,9 @@ class Estimator:
         if self._set is None:
             self._restart(before, exact=True)
         # It may have been unplugged and plugged in again, during a gap as long as the dwell time.
-        longest = min(_LONGEST_GAP, self._network.scenario.dwell_time / seconds - 0.5) if gap else 0
+        dwell = self._network.scenario.dwell_time / seconds - 0.5
         self._bridged = bool(gap)
-        if gap and not (gap <= longest and self._bridge(before, measurement)):
+        if gap and not (gap <= _LONGEST_GAP and gap <= dwell and self._bridge(before, measurement)):
             return None
         first = self._start(measurement.step, () if gap else before.loads)
         if first:
@@ -149,12 +161,11 @@ class Estimator:
         predictor = self.predictor(model)
         found = predictor.predict(start, parents)
         if predictor.equations.terms and (found is None or predictor.is_outdated(found)):
-            point = [*start.state, *start.held, *parents.before]
-            if not math.isfinite(sum(point) + sum(parents.intersample)):
+            if (point := point_of(start, parents)) is None:
                 return None
             predictor = self._linearized[model] = Predictor(predictor.equations, point)
             found = predictor.predict(start, parents)
-        return found and predictor.tightened(start, parents, found)
+        return None if found is None else predictor.tightened(start, parents, found)
 
     def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
         """Move the set on, if there is one. False if nothing bounded this sample.
@@ -179,10 +190,10 @@ class Estimator:
 
     def estimate(self, measurement: Measurement) -> Estimate:
         """After this measurement, which must be the last one taken in."""
-        loads = measurement.loads
-        if self._set is None and math.isfinite(sum(loads)):
-            self._loads = list(loads)
-            return Estimate(measurement.state, loads, self._noise, self._load_noise, True)
+        loads = as_list(measurement.loads)
+        if self._set is None and all_finite(loads):
+            self._loads = loads.copy()
+            return Estimate(as_list(measurement.state), loads, self._noise, self._load_noise, True)
         state, radius, tracked = list(measurement.state), list(self._noise), {}
         if self._set:
             observers = self._set.observers
@@ -209,7 +220,7 @@ class Estimator:
         return Estimate(state, list(self._loads), radius, load_radius)
 
     def _start(self, step: int, loads: Numbers) -> Start | None:
-        if self._set is None or not sum(self._set.radius) < math.inf:
+        if self._set is None or not all_finite(self._set.radius):
             return None
         return self._held.start(self._model, step, loads, self._set.centre, self._set.radius)
 

@@ -5,6 +5,7 @@ from collections import deque
 
 from pnp_fdc.estimation.equations import is_tracked
 from pnp_fdc.estimation.predictor import Start
+from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import Measurement, Numbers
@@ -37,10 +38,12 @@ class HeldSignals:
         self._history: deque[Measurement] = deque(maxlen=longest + 2 if delayed else 1)
         self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
         self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
-        self.record = self._history.append
+
+    def record(self, measurement: Measurement) -> None:
+        self._history.append(measurement)
 
     def start(
-        self, model: LocalModel, step: int, loads: Numbers, state: Numbers, radius: Numbers
+        self, model: LocalModel, step: int, loads: Numbers, state: list[float], radius: list[float]
     ) -> Start:
         """For the sample that ends at `step`. `loads` were read as it began, if it has any."""
         last = self._history[-1]
@@ -50,17 +53,20 @@ class HeldSignals:
             and last.step == step
             and not (last.command_spread or last.load_spread)
             and len(held) == len(self._noise)
-            and math.isfinite(sum(held))
+            and all_finite(held)
         ):
             found = Start(state, radius, held, self._noise)
         else:
             found = self._uncertain(step, loads, state, radius)
         if model.parameters:
-            values, radii = zip(*map(_anywhere, model.parameters))
-            found.held, found.held_radius = [*found.held, *values], [*found.held_radius, *radii]
+            ranges = [_anywhere(parameter) for parameter in model.parameters]
+            found.held = found.held + [middle for middle, _ in ranges]
+            found.held_radius = found.held_radius + [half for _, half in ranges]
         return found
 
-    def _uncertain(self, step: int, loads: Numbers, state: Numbers, radius: Numbers) -> Start:
+    def _uncertain(
+        self, step: int, loads: Numbers, state: list[float], radius: list[float]
+    ) -> Start:
         values, radii, spreads, settled = [], [], [], 0.0
         for index, (variable, (whole, share)) in enumerate(zip(self._inputs, self._delays)):
             value, spread, late = self._command(index, step - whole)
@@ -76,12 +82,14 @@ class HeldSignals:
         for index, load in self._loads:
             value, (middle, half) = loads[index] if loads else math.nan, _anywhere(load)
             wild = self._spikes and abs(value - middle) > half + load.noise
-            known = math.isfinite(value) and load.measured and not wild
+            known = is_finite(value) and load.measured and not wild
             more = moved[index] if moved else 0.0
-            known = known and math.isfinite(more)
+            known = known and is_finite(more)
             values.append(value if known else middle)
             radii.append(load.noise + more if known else half)
-        return Start(state, radius, values, radii, spreads if any(spreads) else (), settled)
+        found = Start(state, radius, values, radii)
+        found.spread, found.settled = spreads if any(spreads) else None, settled
+        return found
 
     def _command(self, index: int, step: int) -> tuple[float, float, float]:
         """One input in the sample that ended at `step`: value, spread, and how long that lasted."""
@@ -90,7 +98,8 @@ class HeldSignals:
             told = history[place]
             if told.step > step:
                 break
-            if told.step == step and told.steady and math.isfinite(told.command[index]):
+            if told.step == step and told.steady and is_finite(told.command[index]):
                 spread = told.command_spread[index] if told.command_spread else 0.0
                 return told.command[index], spread, told.delay
-        return *_anywhere(self._inputs[index]), self._seconds
+        middle, half = _anywhere(self._inputs[index])
+        return middle, half, self._seconds

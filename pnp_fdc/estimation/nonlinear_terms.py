@@ -11,26 +11,26 @@ never left it. See docs/method.md, "Prediction".
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Final
 
 from pnp_fdc.model.algebra import derivative
+from pnp_fdc.model.floats import added, all_finite, is_finite
 from pnp_fdc.model.intervals import EVERYTHING, Interval
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.expression import Expr, names_in
 
-_INFLATION = 1.1
-_TRIES = 8
-_HALVINGS = 4
+_INFLATION: Final = 1.1
+_TRIES: Final = 8
+_HALVINGS: Final = 4
 
 
-@dataclass(slots=True)
 class Enclosure:
     """Each term's value and its largest move, and the box over which that holds."""
 
-    values: list[float]
-    moves: list[float]
-    centre: list[float]
-    radii: list[float]
+    def __init__(
+        self, values: list[float], moves: list[float], centre: list[float], radii: list[float]
+    ) -> None:
+        self.values, self.moves, self.centre, self.radii = values, moves, centre, radii
 
 
 class NonlinearTerms:
@@ -66,20 +66,20 @@ class NonlinearTerms:
         """
         n, centre, others, moved = self._states, found.centre, found.radii, bounds
         for attempt in range(1, _TRIES + 1):
-            inflation = _INFLATION**attempt
+            inflation = math.pow(_INFLATION, attempt)
             radii = [reach * inflation for reach in moved[-n:]] + others
             box = [(middle - radius, middle + radius) for middle, radius in zip(centre, radii)]
             moves = self._by_slopes(box, radii, linear)
-            if attempt > 1 or not sum(moves) < math.inf:  # at a jump or a root, ranges do better
+            if attempt > 1 or not all_finite(moves):  # at a jump or a root, ranges do better
                 spans = zip(
                     self.ranges(box), found.values, self._linear_moves(radii, linear), moves
                 )
                 moves = [min(max(b - at, at - a) + more, move) for (a, b), at, more, move in spans]
-            if not math.isfinite(sum(moves) + sum(found.values)):
+            if not (all_finite(moves) and all_finite(found.values)):
                 return None
             moved = bounds
             for move, by_move in zip(moves, effects):
-                moved = [bound + move * effect for bound, effect in zip(moved, by_move)]
+                moved = added(moved, by_move, move)
             for index in self._read:
                 if not moved[index - n] <= radii[index]:
                     break
@@ -111,7 +111,7 @@ class NonlinearTerms:
                     max(low, outer[row][0]) - slack[row],
                     min(high, outer[row][1]) + slack[row],
                 )
-                if math.isfinite(value + move):
+                if is_finite(value + move):
                     low, high = max(low, value - move), min(high, value + move)
                 lows[row] = min(lows[row], low - shifts[row])
                 highs[row] = max(highs[row], high - shifts[row])

@@ -6,25 +6,24 @@ line, the errors of actuators, loads and parameters, the declared disturbances, 
 the nonlinear terms. See docs/method.md, "Prediction".
 """
 
-import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import Final
 
 import numpy as np
 
 from pnp_fdc.estimation.equations import Equations, equations_for
 from pnp_fdc.estimation.nonlinear_terms import Enclosure
 from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
+from pnp_fdc.model.floats import added, all_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.signals import Matrix, Numbers
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
-_ROUNDING = 1e-8
+_ROUNDING: Final = 1e-8
 # The share of an error above which a better bound on the nonlinear terms is worth its cost.
-_NOTABLE = 0.3
+_NOTABLE: Final = 0.3
 
 
-@dataclass(slots=True)
 class Start:
     """The box that holds the state as a sample starts, and the signals held during it.
 
@@ -32,37 +31,44 @@ class Start:
     includes. `jitter` is how much longer or shorter than a sample the time to predict may be.
     """
 
-    state: Numbers
-    radius: Numbers
-    held: Numbers
-    held_radius: Numbers
-    spread: Numbers = ()
-    settled: float = 0.0
-    jitter: float = 0.0
+    def __init__(
+        self, state: list[float], radius: list[float], held: list[float], held_radius: list[float]
+    ) -> None:
+        self.state, self.radius, self.held, self.held_radius = state, radius, held, held_radius
+        self.spread: list[float] | None = None
+        self.settled = self.jitter = 0.0
+
+    def in_box(self, state: list[float], radius: list[float]) -> "Start":
+        """The same signals, from another box."""
+        other = Start(state, radius, self.held, self.held_radius)
+        other.spread, other.settled, other.jitter = self.spread, self.settled, self.jitter
+        return other
 
 
-@dataclass(slots=True)
 class Parents:
     """Each port's value at the two ends of the sample, and how far it strayed from their line."""
 
-    before: list[float]
-    after: list[float]
-    intersample: list[float]
+    def __init__(self, before: list[float], after: list[float], intersample: list[float]) -> None:
+        self.before, self.after, self.intersample = before, after, intersample
 
 
-@dataclass(slots=True)
 class Prediction:
     """`|x(T) - state - transition @ (x(0) - start.state)| <= error`.
 
     `intersample` bounds the state's distance from a line whose ends are off by `start.radius`.
     """
 
-    state: list[float]
-    error: list[float]
-    intersample: list[float]
-    enclosure: Enclosure | None
-    magnitudes: Matrix
-    relinearized: bool = False
+    def __init__(
+        self,
+        state: list[float],
+        error: list[float],
+        intersample: list[float],
+        enclosure: Enclosure | None,
+        magnitudes: Matrix,
+    ) -> None:
+        self.state, self.error, self.intersample = state, error, intersample
+        self.enclosure, self.magnitudes = enclosure, magnitudes
+        self.relinearized = False
 
 
 class Predictor:
@@ -73,6 +79,7 @@ class Predictor:
         n, self._terms = len(equations.states), equations.terms
         self._n, self._m = n, len(self.model.inputs)
         self._slopes = equations.nonlinear_slopes(point)
+        self._nonlinear_in_parents = equations.nonlinear_in_parents
         taken = equations.spread(self._slopes)
         a, self.direct, e = np.split(equations.linear + taken, [n, n + len(equations.held)], axis=1)
         discrete, seconds = self.model.discrete, self.model.sample_time
@@ -97,8 +104,9 @@ class Predictor:
         equations, bounds, n = self.equations, self.bounds, self._n
         own, ports, rows = len(equations.held), e.shape[1], np.eye(n)[:, equations.nonlinear_rows]
         sizes = [1, n, own, ports, ports, n, own, ports, rows.shape[1], rows.shape[1]]
+        picks = np.eye(np.sum(sizes))
         one, x, held, before, after, radius, held_radius, intersample, g, moves = np.split(
-            np.eye(sum(sizes)), np.cumsum(sizes)[:-1]
+            picks, np.cumsum(sizes)[:-1]
         )
         after = before if self.model.discrete else after
         mean = (before + after) / 2
@@ -107,7 +115,7 @@ class Predictor:
         state = bounds.transition @ x + bounds.hold @ (drive + e @ before)
         state += bounds.ramp @ e @ (after - before)
         rate = state - x if self.model.discrete else a @ x + drive + e @ mean
-        self._first = np.vstack([state, rate, (after - before) / 2, np.eye(sum(sizes))])
+        self._first = np.vstack([state, rate, (after - before) / 2, picks])
 
         _, rates, travels, given = np.split(np.eye(len(self._first)), np.cumsum([n, n, ports]))
         w = np.outer([variable.disturbance for variable in equations.states], one)
@@ -124,7 +132,8 @@ class Predictor:
         bend += (2 if self.model.discrete else 1) * radius + _ROUNDING * error
         self._second = np.vstack([error, bend, radius + reach])
         self._by_jitter = np.vstack([self._speed] * 3)
-        self._effects = self._second[:, len(self._first) - rows.shape[1] :].T.tolist()
+        by_moves = self._second[:, len(self._first) - rows.shape[1] :]
+        self._effects: list[list[float]] = by_moves.T.tolist()
 
     def predict(
         self, start: Start, parents: Parents, known: Enclosure | None = None
@@ -134,32 +143,24 @@ class Predictor:
         if start.jitter:
             second = second + start.jitter * self._by_jitter
         terms, found = self._terms if known is None else None, known
-        if terms:
-            ends = parents.before, parents.after
-            centre = [*start.state, *start.held, *[(a + b) / 2 for a, b in zip(*ends)]]
-            travels = [abs(b - a) / 2 + more for a, b, more in zip(*ends, parents.intersample)]
-            found = Enclosure(
-                terms.at(centre), terms.unmoved, centre, [*start.held_radius, *travels]
-            )
-        values = self._first.dot(
-            [
-                1.0,
-                *start.state,
-                *start.held,
-                *parents.before,
-                *parents.after,
-                *start.radius,
-                *start.held_radius,
-                *parents.intersample,
-                *(found.values + found.moves if found else ()),
-            ]
-        )
-        magnitudes = np.abs(values)
-        bounds = second.dot(magnitudes).tolist()
-        if terms and found:
+        if terms is not None:
+            centre, radii = start.state + start.held, start.held_radius.copy()
+            for a, b, more in zip(parents.before, parents.after, parents.intersample):
+                centre.append((a + b) / 2)
+                radii.append(abs(b - a) / 2 + more)
+            found = Enclosure(terms.at(centre), terms.unmoved, centre, radii)
+        given = [1.0, *start.state, *start.held, *parents.before, *parents.after]
+        given += start.radius + start.held_radius + parents.intersample
+        if found is not None:
+            given += found.values + found.moves
+        values = self._first.dot(np.fromiter(given, float, len(given)))
+        magnitudes = abs(values)
+        bounds: list[float] = second.dot(magnitudes).tolist()
+        if terms is not None and found is not None:
             effects = second[:, -terms.count :].T.tolist() if start.jitter else self._effects
-            if (bounds := terms.enclose(found, self._slopes, bounds, effects)) is None:
+            if (moved := terms.enclose(found, self._slopes, bounds, effects)) is None:
                 return None
+            bounds = moved
         error = bounds[:n]
         if start.spread:  # once the delay is over, the command is certain
             share = max(1.0 - (start.settled + start.jitter) / self.model.sample_time, 0.0)
@@ -175,17 +176,18 @@ class Predictor:
         Then it is linearized at the start, and the change of `transition` goes into the error.
         """
         found = self.predict(start, parents, known)
-        point = [] if found else [*start.state, *start.held, *parents.before]
-        if found or not (self._terms and math.isfinite(sum(point) + sum(parents.intersample))):
+        if found is not None or self._terms is None:
             return found
+        if (point := point_of(start, parents)) is None:
+            return None
         with np.errstate(all="ignore"):
             local = Predictor(self.equations, point)
             if (found := local.predict(start, parents)) is None:
                 return None
-        error = found.error + np.abs(local.transition - self.transition) @ start.radius
-        return Prediction(
-            found.state, error.tolist(), found.intersample, None, found.magnitudes, True
-        )
+        shift = np.abs(local.transition - self.transition) @ start.radius
+        found.error, found.enclosure = added(found.error, shift.tolist()), None
+        found.relinearized = True
+        return found
 
     def tightened(self, start: Start, parents: Parents, prediction: Prediction) -> Prediction:
         """The same prediction with a closer look at the nonlinear terms, where they matter."""
@@ -219,21 +221,23 @@ class Predictor:
 
     def narrow(self, prediction: Prediction, old: Parents, new: Parents) -> bool:
         """Lower the error for parents that strayed less than was thought, if that is all."""
-        if (
-            old.before != new.before
-            or old.after != new.after
-            or self.equations.nonlinear_in_parents
-        ):
+        if self._nonlinear_in_parents or prediction.relinearized:
             return False
-        if prediction.relinearized:
+        if old.before != new.before or old.after != new.after:
             return False
         error = prediction.error
         for wide, tight, effects in zip(old.intersample, new.intersample, self.by_parent):
             if tight > wide:
                 return False
-            error = [value - (wide - tight) * effect for value, effect in zip(error, effects)]
+            error = added(error, effects, tight - wide)
         prediction.error = error
         return True
+
+
+def point_of(start: Start, parents: Parents) -> list[float] | None:
+    """Where to linearize for this sample: `v` as it starts. None if the sample has no bounds."""
+    point = [*start.state, *start.held, *parents.before]
+    return point if all_finite(point + parents.intersample) else None
 
 
 @lru_cache(maxsize=1024)

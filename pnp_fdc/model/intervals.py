@@ -7,9 +7,10 @@ ranges add margins that are far above it.
 
 import math
 from collections.abc import Callable
+from typing import Final
 
 Interval = tuple[float, float]
-EVERYTHING: Interval = (-math.inf, math.inf)
+EVERYTHING: Final[Interval] = (-math.inf, math.inf)
 
 
 def magnitude(a: Interval) -> float:
@@ -28,13 +29,17 @@ def neg(a: Interval) -> Interval:
     return -a[1], -a[0]
 
 
+def _product(a: float, b: float) -> float:
+    """Zero times infinity is zero."""
+    product = a * b
+    return product if product == product else 0.0
+
+
 def mul(a: Interval, b: Interval) -> Interval:
-    (a0, a1), (b0, b1) = a, b
+    a0, a1, b0, b1 = a[0], a[1], b[0], b[1]
     if a0 == a1 != 0.0:
         return (a0 * b0, a0 * b1) if a0 > 0.0 else (a0 * b1, a0 * b0)
-    p, q, r, s = a0 * b0, a0 * b1, a1 * b0, a1 * b1
-    if p != p or q != q or r != r or s != s:  # zero times infinity
-        p, q, r, s = (0.0 if math.isnan(v) else v for v in (p, q, r, s))
+    p, q, r, s = _product(a0, b0), _product(a0, b1), _product(a1, b0), _product(a1, b1)
     if p > q:
         p, q = q, p
     if r > s:
@@ -68,7 +73,7 @@ def power(a: Interval, b: Interval) -> Interval:
     elif exponent % 1.0 and a[0] < 0.0:
         return EVERYTHING
     try:
-        return a[0] ** exponent, a[1] ** exponent
+        return math.pow(a[0], exponent), math.pow(a[1], exponent)
     except OverflowError:
         return EVERYTHING
 

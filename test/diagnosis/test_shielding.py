@@ -112,7 +112,7 @@ def test_a_fault_that_misleads_its_own_diagnoser_gets_nobody_else_accused(path):
 @pytest.mark.parametrize("limits", [[-9, 9], None], ids=["limited", "unlimited"])
 @pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
 def test_a_sudden_move_from_rest_raises_no_alarm_down_a_strongly_coupled_chain(limits, noise):
-    """The first round presumes that parents stay near their readings, and s1 does not."""
+    """The first round assumes_moves that parents stay near their readings, and s1 does not."""
     state = {"limits": limits, "noise": noise}
     model = {
         "states": {"x": state},
