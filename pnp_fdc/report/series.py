@@ -6,8 +6,7 @@ import csv
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +60,7 @@ def read_series(path: Path, start: int = 0, stop: int | None = None) -> Series:
         return Series()
     # A killed run's last row may be cut, and a live one's rows go on coming: take the whole ones.
     with open(path, "rb") as raw:
-        rows = sum(block.count(b"\n") for block in iter(partial(raw.read, 2**20), b"")) - 1
+        rows = sum(line.endswith(b"\n") and not line.isspace() for line in raw) - 1
     rows = len(range(rows)[start:stop])
     if rows < 1:
         return Series()
@@ -71,7 +70,7 @@ def read_series(path: Path, start: int = 0, stop: int | None = None) -> Series:
         if "time" not in columns:
             raise InputError(f"{path}: no column time. Give the trace as it was written.")
         residuals, thresholds = _pairs(columns)
-        stride, wanted = _stride(rows), islice(file, start, start + rows)
+        stride, wanted = _stride(rows), islice(filterfalse(str.isspace, file), start, start + rows)
         low, high = np.full((2, math.ceil(rows / stride), len(titles)), math.nan)
         for point in range(len(low)):
             lines = islice(wanted, stride)
@@ -82,6 +81,8 @@ def read_series(path: Path, start: int = 0, stop: int | None = None) -> Series:
                 nearest = _nearest(nearest, block[:, residuals], block[:, thresholds])
             for extreme in (low, high):
                 extreme[point, residuals], extreme[point, thresholds] = nearest
+    if not np.isfinite([low[:, columns["time"]], high[:, columns["time"]]]).all():
+        raise InputError(f"{path}: a row has no time. Give the trace as it was written.")
     return Series(columns, rows, low, high)
 
 

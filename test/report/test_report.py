@@ -211,6 +211,15 @@ def test_a_long_trace_keeps_its_peaks_and_its_one_alarm(tmp_path):
     assert near.low.tolist() == rows[31_297:31_377].tolist()
 
 
+def test_an_edited_trace_may_have_blank_lines_but_no_row_without_a_time(tmp_path):
+    path = tmp_path / "trace.csv"
+    path.write_text("time,a.x\n0,5\n\n1,6\n\n")
+    assert read_series(path).low.tolist() == [[0, 5], [1, 6]]
+    path.write_text("time,a.x\n0,5\n,6\n")
+    with pytest.raises(InputError, match="a row has no time"):
+        read_series(path)
+
+
 def test_a_long_run_shows_its_first_alarm_closely(folder):
     assert "First alarm" not in text_of(folder)
     last = (folder / "trace.csv").read_text().splitlines()[-1].partition(",")[2]
