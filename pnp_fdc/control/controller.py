@@ -1,6 +1,6 @@
 """One subsystem's controller: an estimator, the certified law, and nonlinear MPC outside it.
 
-It follows the links that the plant reports. See docs/plants.md, "The hand-over".
+It follows the links that the plant reports. See docs/method.md, "The hand-over".
 """
 
 import itertools

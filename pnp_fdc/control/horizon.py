@@ -1,7 +1,7 @@
 """The stages of a plan, and which command acts in each.
 
 The first stages last one sample. Later ones grow, so that few reach as far as the loop takes to
-settle. See docs/plants.md, "The nonlinear MPC".
+settle. See docs/method.md, "The nonlinear MPC".
 """
 
 import math

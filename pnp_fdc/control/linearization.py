@@ -1,7 +1,7 @@
 """The equations, linearized and sampled about many points at once.
 
 All quantities are scaled: `z = ((x, u) - origin) / scale`, and time is counted in samples.
-See docs/plants.md, "The nonlinear MPC".
+See docs/method.md, "The nonlinear MPC".
 """
 
 import math

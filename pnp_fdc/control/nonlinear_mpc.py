@@ -1,6 +1,6 @@
 """Local nonlinear MPC, for wherever no certificate holds: Gauss-Newton steps on a shifted plan.
 
-See docs/plants.md, "The nonlinear MPC".
+See docs/method.md, "The nonlinear MPC".
 """
 
 import math

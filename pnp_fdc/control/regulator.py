@@ -160,7 +160,10 @@ class Regulator:
         """A new plan; or, where noise or the solver leaves none, the last one moved on by kappa.
 
         A new plan holds only if the true state is within the limits. Where the readings leave
-        that open, the last plan vouches for it, if the disturbance since is one that it covers.
+        that open, the last plan guarantees it, if the disturbance since is one that it covers.
+
+        With the innovation `w = z - A z_last - B v_last`, and `plan` the moves less `K z`, kappa is
+        `plan[j] <- plan[j + 1] + M_j w`, and then `v = K z + plan[0]`, in the user's units.
         """
         z, safe = self._start(planner, state, decided)
         eta, new = planner.plan(z, offsets), None

@@ -1,6 +1,6 @@
 """What the nonlinear MPC minimizes, and all that it can work out before the run.
 
-See docs/plants.md, "The nonlinear MPC".
+See docs/method.md, "The nonlinear MPC".
 """
 
 import math

@@ -17,7 +17,10 @@ _ACCURACY = 0.004
 
 
 def enclose(expr: Expr, box: Box) -> Interval:
-    """A range that holds every value of `expr` on the box."""
+    """A range that holds every value of `expr` on the box.
+
+    Each cell has the tighter of its interval and `f(centre) +- max |slopes| @ radius`.
+    """
     return _enclose(expr, tuple((name, box[name]) for name in sorted(names_in(expr))))
 
 

@@ -12,7 +12,11 @@ from pnp_fdc.signals import Matrix
 
 
 def integrals(a: Matrix, seconds: float) -> tuple[Matrix, Matrix, Matrix]:
-    """The response to the start, to a held input, and to one that rises from 0 to 1."""
+    """The response to the start, to a held input, and to one that rises from 0 to 1.
+
+    `exp(A T)`, `integral_0^T exp(A t) dt` and `integral_0^T exp(A (T - t)) t / T dt`, each of
+    shape (n, n). The last two are in seconds.
+    """
     n = len(a)
     with np.errstate(invalid="ignore"):
         balanced, (scale, _) = matrix_balance(a * seconds, permute=False, separate=True)

@@ -41,6 +41,7 @@ class LocalModel:
     `perturbed` is `equations` with the uncertain `parameters` left as names; each of those has its
     tolerance as its limits. `auto` names the entries of `setpoint` that were solved for: they are
     exact with the loads in mid-range, and one Newton step from there at other loads.
+    `acting` has the inputs with the range in which they act: noise can take one past its region.
     """
 
     sample_time: float
@@ -64,6 +65,7 @@ class LocalModel:
     auto: tuple[str, ...] = ()
     spikes: int = 0
     fed_back: tuple[str, ...] = ()
+    acting: tuple[Variable, ...] = ()
 
     @cached_property
     def key(self) -> str:
@@ -82,6 +84,11 @@ class LocalModel:
     @cached_property
     def box(self) -> dict[str, Interval]:
         return {variable.name: (variable.low, variable.high) for variable in self.variables}
+
+    @cached_property
+    def true_box(self) -> dict[str, Interval]:
+        """Where all variables and uncertain parameters truly lie."""
+        return self.box | {v.name: (v.low, v.high) for v in (*self.acting, *self.parameters)}
 
     @cached_property
     def point(self) -> dict[str, float]:

@@ -98,6 +98,14 @@ class Network:
         )
         return replace(own, states=states, inputs=inputs)
 
+    def _acting(self, name: str) -> tuple[Variable, ...]:
+        """The inputs as they act. An actuator's noise ends at its limits, not at a region."""
+        inputs = self._subsystem(name).inputs, self.scenario.subsystems[name].inputs
+        return tuple(
+            replace(v, low=max(v.low - v.noise, whole.low), high=min(v.high + v.noise, whole.high))
+            for v, whole in zip(*inputs, strict=True)
+        )
+
     def _wire(self, name: str, parents: tuple[str, ...]) -> Wiring:
         scenario, own = self.scenario, self._subsystem(name)
         ports: list[Port] = []
@@ -143,6 +151,7 @@ class Network:
             auto=own.model.auto,
             spikes=own.diagnoser.spikes,
             fed_back=self._fed_back(name),
+            acting=self._acting(name),
         )
         if model.auto:
             model = replace(model, setpoint=solved_setpoint(model, self._resting(name)))
@@ -156,17 +165,13 @@ class Network:
     def _port(self, parent: str, index: int) -> Port:
         if (parent, index) not in self._ports:
             owner = self._subsystem(parent)
-            states = bounded_states(owner)
-            variable, speed = (*states, *owner.inputs)[index], math.inf
-            if index >= len(states):  # an actuator's noise ends at its limits, not at a region
-                whole = self.scenario.subsystems[parent].inputs[index - len(states)]
-                low, high = variable.low - variable.noise, variable.high + variable.noise
-                variable = replace(variable, low=max(low, whole.low), high=min(high, whole.high))
+            states, inputs = bounded_states(owner), self._acting(parent)
+            variable, speed = (*states, *inputs)[index], math.inf
             if index < len(states) and self._speed_reads(owner, variable.name) is not None:
                 uncertain = _uncertain(owner.parameters, owner.tolerances, "")
                 known = {key: x for key, x in owner.parameters.items() if key not in uncertain}
                 rate = substitute(owner.model.dynamics[variable.name], constants(known))
-                free = (*states, *owner.inputs, *owner.loads, *uncertain.values())
+                free = (*states, *inputs, *owner.loads, *uncertain.values())
                 speed = magnitude(enclose(rate, {v.name: (v.low, v.high) for v in free}))
             self._ports[parent, index] = Port(
                 variable.name,

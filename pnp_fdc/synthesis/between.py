@@ -40,7 +40,14 @@ def watched_states(nominal: Nominal) -> list[int]:
 def limits_throughout(
     nominal: Nominal, flow: Flow, inputs: list[Limit], terms: list[DisturbanceTerm]
 ) -> list[Limit]:
-    """The limits of all states, with more rows for the watched ones."""
+    """The limits of all states, with more rows for the watched ones, in the user's units.
+
+    At each instant `t`, with `D(t)` from `_disturbed`, and likewise on the lower side,
+
+        x° + exp(A t) (x - x°) + integral_0^t exp(A s) ds B v + D(t) <= high - margin.
+
+    `margin` is the most that the first terms, and `D`, can rise above their chords.
+    """
     n, b, watched = len(nominal.state_scale), nominal.split.b, watched_states(nominal)
     axes = np.eye(n)[watched]
     if not nominal.actuation.immediate:  # an earlier command, less its probe, may lie further out
@@ -84,7 +91,11 @@ def limits_throughout(
 
 
 def _bends(nominal: Nominal, flow: Flow, axes: Vector, curving: Vector, instants: int) -> Vector:
-    """How far each watched state can leave its chords, per unit of each state and input."""
+    """How far each watched state can leave its chords, per unit of each state and input.
+
+    That is `h^2 / 8 max |[A^2 K, A K B]|`, with `K = exp(A t)` and `h = T / instants`, or its whole
+    travel in one stretch if that is less. The shape is (watched, n + m).
+    """
     b = np.abs(nominal.split.b)
     travel = np.concatenate([flow.cell_masses(axes @ flow.a), flow.cell_masses(axes) @ b], axis=2)
     stretches = travel.reshape(instants, flow.cells // instants, *curving.shape).sum(axis=1)
@@ -113,7 +124,7 @@ def _farthest(nominal: Nominal, limit: Limit) -> float:
 
 
 def _disturbed(flow: Flow, axis: Vector, terms: list[DisturbanceTerm]) -> Vector:
-    """How far the terms can have moved one state by each grid point."""
+    """`D(t) = integral_0^t |axis exp(A s)| ds @ max |w|` at each grid point: shape (cells + 1,)."""
     size = np.zeros(len(axis))
     for term in terms:
         size += np.abs(term.direction) * (term.radius.max() + abs(term.centre))

@@ -59,7 +59,12 @@ class Disturbance:
 def accumulate(
     nominal: Nominal, terms: list[DisturbanceTerm], covers: Collection[str], error: Vector
 ) -> Disturbance:
-    """What the terms add up to by the end of the sample. `error` bounds `e`, in user units."""
+    """A zonotope that holds `integral_0^T exp(A t) w(T - t) dt`, for all `w` within the terms.
+
+    Its centre is `hold @ sum(direction * centre)`. A term that is held through the sample gives the
+    generator `hold @ direction * radius`, and any other those of `_varying`. `error`, of shape
+    (n,), bounds `e` in the user's units. The result is in the nominal system's.
+    """
     n, scale = len(nominal.state_scale), nominal.state_scale
     if not all(np.isfinite(term.radius).all() for term in terms):
         raise DesignRefusedError(
@@ -97,7 +102,13 @@ def accumulate(
 def _varying(
     flow: Flow, direction: Vector, radius: Vector, scale: Vector
 ) -> tuple[list[Vector], Vector]:
-    """A term that changes within the sample: one generator a stretch, and a box for the rest."""
+    """A term that changes within the sample: one generator a stretch, and a box for the rest.
+
+    Cell `i` gives `g_i = integral_i exp(A t) dt @ direction * radius_i`, and a stretch the sum `m`
+    of its cells. With `a_i` a cell's share of the stretch's radii, the box is `sum_i |g_i - a_i m|`
+    plus, for each cell of width `h`, `h/2 integral_i |exp(A t)| dt @ |A direction| radius_i`. All
+    have the shape (n,), in the user's units.
+    """
     weights = radius[::-1, None]  # the kernel counts time back from the end of the sample
     cells = flow.cell_holds @ direction * weights
     masses = flow.cell_masses(np.eye(len(scale)))

@@ -73,6 +73,11 @@ class Law:
 
 
 def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
+    """Each row `a` at each stage `j`, as `low + t_j + MARGIN <= a (x, nu) <= high - t_j - MARGIN`.
+
+    `t_j` is that side's `Tube.tightening`, and rows are in units of their natural size. `by_state`
+    has the shape (rows, n), and `by_plan` (steered, horizon * m). See docs/method.md, "The QP".
+    """
     nominal, tube, limits = found.nominal, found.tube, found.limits
     horizon, m, n = tube.response.shape
     gains, factors, _ = stage_gains(tube, found.tuning.cost(nominal))
@@ -165,6 +170,8 @@ def _terminal_rows(
 ) -> tuple[Indices, Indices, Matrix]:
     """The samples past the horizon and the limits that can bind there, with their rows in `z`.
 
+    Row `a` is listed `s` samples on if `|a [I; K] (A + B K)^s| @ ranges > spare`, where `ranges`
+    bounds `|z|` at the horizon, and `spare` is the room that the tube leaves.
     Where these are thinned out, `below` and `above` grow in place.
     """
     nominal, tube = found.nominal, found.tube

@@ -64,7 +64,10 @@ def state_limits(nominal: Nominal, working: Vector) -> list[Limit]:
 
 
 def input_limits(nominal: Nominal, readings: Box) -> list[Limit]:
-    """The values of `nu` for which `u` is in range, whatever the readings, with room to probe."""
+    """The values of `nu` for which `u` is in range, whatever the readings, with room to probe.
+
+    `max(g (u_low + probe) + h) <= nu <= min(g (u_high - probe) + h)`, over the box of `readings`.
+    """
     model, parts = nominal.model, nominal.split
     axes = np.eye(len(nominal.scale))[len(model.states) :]
     limits = []
@@ -105,7 +108,10 @@ def rate_limits(nominal: Nominal) -> list[Limit]:
 
 
 def constraint_limits(nominal: Nominal, readings: Box) -> list[Limit]:
-    """The user's linear constraints, once for each extreme of the gains that they involve."""
+    """The user's `a x + b u <= c`, once for each extreme of the gains `g` that it involves:
+
+    `a x + (b / g) nu <= c + min((b / g) h) - |b| (probe + actuator noise)`.
+    """
     model, parts, n = nominal.model, nominal.split, len(nominal.model.states)
     slack = np.add(model.probe, [variable.noise for variable in model.inputs])
     limits = []

@@ -33,7 +33,7 @@ _FREQUENCIES = 48
 
 @dataclass(frozen=True, eq=False)
 class LinearLaw:
-    """`v = gain z + F offsets`, in scaled units."""
+    """`v = gain z + F offsets`, in scaled units. `gain` has the shape (m, len(z))."""
 
     nominal: Nominal
     gain: Matrix

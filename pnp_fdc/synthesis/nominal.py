@@ -120,6 +120,7 @@ def nominal_system(model: LocalModel, parts: Split) -> Nominal:
 def _adjustment(model: LocalModel, parts: Split, scale: Vector) -> Matrix:
     """The least change of `(x, nu)`, of shape (n + m, n), that balances a unit offset.
 
+    That is `-S pinv([A, B] S)`, with `A - I` for discrete equations, and `S` diagonal.
     It moves the entries that are free a thousand times sooner than the given inputs, and those a
     thousand times sooner than the given states.
     """

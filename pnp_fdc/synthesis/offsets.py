@@ -37,6 +37,7 @@ class ObserverGains:
 def steady_state(nominal: Nominal) -> Matrix:
     """`(z_s - c, v_s)` per unit of the offsets, all scaled; of shape (len(z) + m, 2 n).
 
+    They solve `z_s = A z_s + B v_s + d`, as `adjust @ hold^-1 @ d`.
     Both are as the controller predicts them, so `z_s` lacks the drift of the delay.
     """
     n, scale = len(nominal.hold), nominal.state_scale
@@ -48,7 +49,7 @@ def steady_state(nominal: Nominal) -> Matrix:
 
 
 def offset_gain(steady: Matrix, gain: Matrix) -> Matrix:
-    """`F` in the desired move `K z + F offsets`."""
+    """`F = v_s - K (z_s - c)` in the desired move `K z + F offsets`; of shape (m, 2 n)."""
     size = gain.shape[1]
     return np.asarray(steady[size:] - gain @ steady[:size])
 

@@ -113,7 +113,8 @@ class Planner:
     def course(self, state: Numbers | Vector, inputs: Matrix) -> tuple[Matrix, bool]:
         """`z` from now until a new command acts, and whether the limits hold on the way.
 
-        `inputs` has a row for the past sample, and one for each that is already decided.
+        `inputs` has a row for the past sample, and one for each that is already decided. The
+        course follows `z+ = A z + B v`, has the shape (delay + 1, len(z)), and the user's units.
         """
         law, waiting = self.law, inputs[1:] - self.target_input
         last = (inputs[0] - self.target_input)[list(self.actuation.remembered)]

@@ -2,7 +2,7 @@
 
 They follow from the scenario alone, so every process finds the same. Those of the first file are
 agreed together. A file that joins later gets regions for its own subsystems, and changes no other.
-See docs/plants.md, "Regions".
+See docs/method.md, "Regions".
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The range of one state or input in a region. See docs/plants.md, "Regions"."""
+"""The range of one state or input in a region. See docs/method.md, "Regions"."""
 
 import math
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 Each variable that needs a narrower range starts at `set-point +- s * size`. Parents first, each
 subsystem then widens its box until its own tube fits, which may make its children widen theirs.
-The largest `s` at which this ends within all the limits wins. See docs/plants.md, "Regions".
+The largest `s` at which this ends within all the limits wins. See docs/method.md, "Regions".
 """
 
 import math

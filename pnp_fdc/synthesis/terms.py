@@ -17,7 +17,6 @@ from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.uncertainty import (
     load_readings,
     tolerance_error,
-    true_box,
     unmeasured_load_errors,
 )
 
@@ -43,12 +42,20 @@ def reading_box(nominal: Nominal, covers: Collection[str]) -> Box:
     errors = [*nominal.error(covers), *(noisy * port.noise for port in model.ports)]
     read = zip((*model.states, *model.ports), map(float, errors), strict=True)
     widened = {v.name: (v.low - error, v.high + error) for v, error in read}
-    return model.box | widened | load_readings(model, noisy=noisy)
+    return model.true_box | widened | load_readings(model, noisy=noisy)
 
 
 def find_terms(
     nominal: Nominal, covers: Collection[str], inputs: list[Limit]
 ) -> list[DisturbanceTerm]:
+    """The terms that add up to `w(t)`. See docs/method.md, "The disturbance set".
+
+        w = E (psi - psi°) + rest + delta + (f(theta) - f(theta°)) + (f(d) - f(d°))
+            + B (g (probe + actuator noise) + error of cancelling + late command + rounding)
+
+    Each `direction` has the shape (n,) and each `radius` (cells,), or (1,) where nothing moves
+    within the sample. Their product is in state units a second, or a sample if that is discrete.
+    """
     model, parts, flow = nominal.model, nominal.split, nominal.flow
     noisy, moving = "noise" in covers, flow is not None and "sampling" in covers
     box, axes = reading_box(nominal, covers), np.eye(len(model.states))
@@ -100,12 +107,12 @@ def _unknown_terms(nominal: Nominal, row: int, *, noisy: bool) -> Iterator[tuple
         advice = f"Give {', '.join(free)} limits" if free else "Keep the limits clear of its poles"
         raise DesignRefusedError(f"{what} in the equation of {state.name} has no bound. {advice}.")
 
-    span = enclose(rest, model.box | load_readings(model, noisy=noisy))
+    span = enclose(rest, model.true_box | load_readings(model, noisy=noisy))
     coupled = any(port.name in names_in(rest) for port in model.ports)
     yield PARENTS if coupled else CURVATURE, finite("a nonlinear term", rest, span)
     yield f"the disturbance of {state.name}", (-state.disturbance, state.disturbance)
     for name, error in unmeasured_load_errors(model, row).items():
-        span = finite(f"the term with {name}", error, enclose(error, model.box))
+        span = finite(f"the term with {name}", error, enclose(error, model.true_box))
         yield f"the unmeasured load {name}", span
     if model.parameters:
         error, span, name = tolerance_error(model, row)
@@ -128,7 +135,7 @@ def _late_commands(nominal: Nominal, box: Box, times: Vector) -> Iterator[Distur
 
 
 def _change(expr: Expr, box: Box, moves: dict[str, Vector], level: Vector) -> Vector:
-    """How much `expr` can change when its variables move this far."""
+    """How much `expr` can change: `sum_v max |d expr / dv| moves[v]`, or its range if less."""
     total = np.zeros_like(level)
     if any(moves[name].any() for name in names_in(expr) & moves.keys()):
         for name, slope in steepness(expr, box).items():
@@ -144,6 +151,8 @@ def _cancellation_errors(
 ) -> Matrix:
     """How far the true `g u + h` can be from the `nu` that was meant.
 
+    With `D` the `_change` since the readings, that is `D(h) + min(|u| D(g), |nu - h| (exp(D(log
+    g)) - 1))`, of shape (inputs, cells) and in the inputs' units.
     `g` and `h` were evaluated on noisy readings from the start of the sample. The error bounds the
     states' speeds and the speeds bound the error, so each pass tightens a bound that is sound.
     """
@@ -187,7 +196,7 @@ def _declared_speeds(model: LocalModel) -> Vector:
     """What disturbances, unmeasured loads and tolerances can add to each state's speed."""
     speeds = []
     for row, state in enumerate(model.states):
-        spans = [enclose(e, true_box(model)) for e in unmeasured_load_errors(model, row).values()]
+        spans = [enclose(e, model.true_box) for e in unmeasured_load_errors(model, row).values()]
         spans += [tolerance_error(model, row)[1]] if model.parameters else []
         speeds.append(state.disturbance + sum(map(magnitude, spans)))
     return np.array(speeds)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pnp_fdc.estimation.accuracy import accuracy
 from pnp_fdc.model.algebra import ZERO, combine, derivative, substitute
-from pnp_fdc.model.enclosure import Box, enclose
+from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.intervals import Interval, magnitude
 from pnp_fdc.model.local import LocalModel, mid_loads
 from pnp_fdc.scenario.description import Variable
@@ -62,17 +62,12 @@ def load_readings(model: LocalModel, *, noisy: bool = True) -> dict[str, Interva
     }
 
 
-def true_box(model: LocalModel) -> Box:
-    """Where all variables and uncertain parameters truly lie."""
-    return model.box | {v.name: (v.low, v.high) for v in model.parameters}
-
-
 def tolerance_error(model: LocalModel, row: int) -> tuple[Expr, Interval, str]:
     """`f(x, p) - f(x, p°)` of one equation, its range, and the parameter that adds most to it.
 
     The range is also cut to the mean-value bound `sum_p max |df/dp| * |p - p°|`.
     """
-    box, true = true_box(model), model.perturbed[row]
+    box, true = model.true_box, model.perturbed[row]
     error = combine([(1, true), (-1, model.equations[row])])
     effects = {
         v.name: magnitude(enclose(slope, box)) * (v.high - v.low) / 2
