@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from ruamel.yaml import YAML
 
 import pnp_fdc
 from common import micros, row, table
@@ -22,19 +23,7 @@ from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.signals import Command
 
 FOLDER = Path(__file__).resolve().parents[1] / "test" / "data" / "plants"
-# Mean stage costs of local nonlinear MPC by IPOPT. Those that are None are measured here.
-REFERENCES = {
-    "four_tanks": 0.007023,
-    "reactor": 0.000628,
-    "masses": 2.942,
-    "passive_tanks": 0.5809,
-    "springs": 2.872,
-    "platoon": 10.29,
-    "nine_bus": None,
-    "canal": None,
-    "five_rooms": None,
-    "recycle": None,
-}
+REFERENCES = YAML(typ="safe").load(FOLDER.parent / "reference_costs.yaml")
 _HORIZON = 30
 
 
@@ -103,14 +92,14 @@ def costs() -> None:
     table(
         "plant", "certified", "design, s", "reference", "cost, no noise", "extreme noise", "share"
     )
-    for name, reference in REFERENCES.items():
+    for name in REFERENCES["given"] | REFERENCES["measured"]:
         scenario = load_scenario(FOLDER / f"{name}.yaml")
         designed, certificates = design(name)
         quiet, noisy = (pnp_fdc.simulate(scenario, noise=x).summary for x in ("none", "extreme"))
         for summary in (quiet, noisy):
             if summary["events"] or summary["limit_violations"]:
                 print(f"{name}: {summary['limit_violations']} violations, {summary['events']}")
-        cost = reference or under_ipopt(scenario, _HORIZON)[0]
+        cost = REFERENCES["given"].get(name) or under_ipopt(scenario, _HORIZON)[0]
         row(
             name,
             f"{sum(entry['certified'] for entry in certificates)} of {len(certificates)}",

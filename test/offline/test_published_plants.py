@@ -8,18 +8,9 @@ from plants import document, scenario_of
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 
-# The mean stage cost of local nonlinear MPC by IPOPT, without noise.
-REFERENCES = {
-    "four_tanks": 0.007023,
-    "reactor": 0.000628,
-    "masses": 2.942,
-    "passive_tanks": 0.5809,
-    "springs": 2.872,
-    "platoon": 10.29,
-}
-FURTHER = {"nine_bus": 0.7673, "five_rooms": 0.05699}
-RUNS = [(name, noise) for name in REFERENCES for noise in ("none", "extreme")]
-RUNS += [(name, "none") for name in FURTHER]
+GIVEN, MEASURED = (document("reference_costs")[kind] for kind in ("given", "measured"))
+RUNS = [(name, noise) for name in GIVEN for noise in ("none", "extreme")]
+RUNS += [(name, "none") for name in ("nine_bus", "five_rooms")]
 
 
 @pytest.mark.parametrize(("name", "noise"), RUNS)
@@ -29,7 +20,7 @@ def test_it_reaches_its_set_point_cheaply_and_ends_under_a_certificate(name, noi
     summary, network = result.summary, Network(scenario)
     assert not result.events
     assert summary["limit_violations"] == summary["fallbacks"] == 0
-    assert summary["eta"] <= 1.05 * (REFERENCES | FURTHER)[name]
+    assert summary["eta"] <= 1.05 * (GIVEN | MEASURED)[name]
     for who, own in scenario.subsystems.items():
         goal = network.setpoint(who, [result[f"{who}.{x}"][-1] for x in names_of(own.loads)])
         for state, value in zip(own.states, goal, strict=False):
