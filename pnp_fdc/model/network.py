@@ -144,7 +144,7 @@ class Network:
             probe=tuple(abs(own.probe.get(variable.name, 0.0)) for variable in own.inputs),
             weights=tuple(sorted(own.controller.weights.items())),
             horizon=own.controller.horizon,
-            delay=rig.delay + rig.age + rig.period if rig else 0.0,
+            delay=rig.latency if rig else 0.0,
             complete=len(parents) == len(scenario.incoming[name]),
             parameters=tuple(parameters),
             perturbed=equations_of(own, unknown, perturbed) if parameters else equations,

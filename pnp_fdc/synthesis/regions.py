@@ -10,14 +10,13 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.graph import reachable
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network, Wiring
-from pnp_fdc.scenario import extend_scenario, parse_scenario
+from pnp_fdc.scenario import parse_with_additions
 from pnp_fdc.synthesis.certificate import COVERS, Certificate, Design
 from pnp_fdc.synthesis.regions_store import searched
 from pnp_fdc.synthesis.store import Designs
@@ -170,7 +169,7 @@ def regions_of(network: Network, designs: Designs) -> Regions:
         if scenario.additions == (*other.additions, *scenario.additions[-1:]) != other.additions:
             earlier = known if other.digest == scenario.digest else earlier
     if scenario.additions and earlier is None:
-        before = reduce(extend_scenario, scenario.additions[:-1], parse_scenario(scenario.text))
+        before = parse_with_additions(scenario.text, scenario.additions[:-1])
         earlier = regions_of(Network(before), designs)
     _recent.append(Regions(network, designs, earlier))
     return _recent[-1]
