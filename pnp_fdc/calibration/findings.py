@@ -126,7 +126,8 @@ def _warnings(found: Calibration) -> Iterator[str]:
     for label, (low, high) in found.outside.items():
         yield (
             f"By these logs, {label} ranges from {low:.4g} to {high:.4g}, beyond its limits. "
-            "Thresholds rely on limits: widen them, or check the units."
+            "Thresholds rely on limits: widen them, or check the units. If those are wild "
+            "readings, empty their cells or declare `diagnoser: {spikes: 1}`."
         )
     for name in _with_sensors(found):
         if (share := found.trial.judged(name) / _samples_due(found, name)) < _WELL_JUDGED:

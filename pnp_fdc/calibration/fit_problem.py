@@ -25,6 +25,8 @@ _LOOSE_SENSOR, _STIFF_MEASURED, _STIFF_UNMEASURED = 0.3, 1e-3, 3e-5
 def first_problem(
     scenario: Scenario, parameters: Sequence[Unknown], recordings: Sequence[Recording]
 ) -> tuple[Problem, Point]:
+    if not any(x.measured for own in scenario.subsystems.values() for x in own.states):
+        raise InputError("no state has a sensor, so the logs cannot show anything to calibrate.")
     tracks = {name: track_of(scenario, name, recordings) for name in scenario.subsystems}
     present = [name for name, track in tracks.items() if track.joined.sum() >= FEWEST_READINGS]
     blocks = [Block(scenario, parameters, names, tracks) for names in partition(scenario, present)]

@@ -8,6 +8,7 @@ from pathlib import Path
 from pnp_fdc.cli import options
 from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.logs.measurements import read_log
+from pnp_fdc.model.network import Network
 from pnp_fdc.offline.diagnose import diagnose_into
 from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import claim
@@ -31,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     scenario = with_joined(load_scenario(args.scenario), args.log)
     options.keep_source(args.log, args.out, overwrite=args.overwrite)
+    network = Network(scenario)
+    for name in scenario.subsystems:  # wrong equations must not cost the earlier results
+        network.wiring(name, network.parents(name))
     notes: list[str] = []
     log = read_log(args.log, scenario, notes)
     first = next(log)

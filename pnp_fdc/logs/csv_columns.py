@@ -14,6 +14,7 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.logs.csv_table import Table
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.scenario.description import LogColumn, Variable
+from pnp_fdc.scenario.rig import OVERFLOW
 
 _TIME_LIKE = re.compile(r"t|.*time.*|.*stamp|sec(ond)?s?|date|zeit|temps", re.IGNORECASE)
 _LISTED = 12
@@ -32,7 +33,7 @@ class Source:
         if self.place is None:
             return self.offset
         value = table.number(line, cells, self.place) * self.scale + self.offset
-        return value if math.isfinite(value) else math.nan
+        return value if abs(value) < OVERFLOW else math.nan
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def read_log(path: str | Path, scenario: Scenario, notes: list[str] | None = Non
         path /= "trace.csv"
     if bag_reader.is_bag(path):
         log, advice = _by_step(_bag_measurements(path, scenario)), _RECORD_THEM
-        notes += (f"{file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
+        notes += (f"The file {file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
     else:
         log, advice = read_csv_log(path, scenario, notes), "Fill in its `plugged` columns."
     if (first := next(log, None)) is None:

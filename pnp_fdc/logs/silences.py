@@ -20,6 +20,7 @@ class Silences:
         self.missed: Counter[str] = Counter()
         self._heard: dict[str, int] = {}
         self._read: dict[tuple[str, str], int] = {}
+        self._has_read: set[tuple[str, str]] = set()
         self._intervals: dict[tuple[str, str], int] = {}
 
     def hear(self, now: Measurement) -> Iterator[Event]:
@@ -36,11 +37,16 @@ class Silences:
                 continue
             sensor = name, variable.name
             last = self._read.setdefault(sensor, step)
-            if not math.isnan(value) and last < step:
+            if math.isnan(value):
+                continue
+            if last < step:
                 if not (absent and last == before) and self._is_silent(sensor, step - 1):
                     yield self._gap(step, *sensor, self._since("reading", last))
-                self._intervals[sensor] = min(self._intervals.get(sensor, step - last), step - last)
-                self._read[sensor] = step
+                if sensor in self._has_read:  # the wait for the first reading is no interval
+                    usual = self._intervals.get(sensor, step - last)
+                    self._intervals[sensor] = min(usual, step - last)
+            self._read[sensor] = step
+            self._has_read.add(sensor)
 
     def is_blind(self, name: str) -> bool:
         """Whether a reading is overdue from every sensor on this subsystem's states."""

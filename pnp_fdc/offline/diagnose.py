@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.logs.measurements import Sample
 from pnp_fdc.logs.silences import Silences
@@ -30,7 +32,8 @@ def diagnose_into(
     def note(step: int, kind: str, name: str, variable: str = "", reason: str = "") -> None:
         results.summary.event(Event(step, scenario.time_of(step), kind, name, variable, reason))
 
-    with ResultFolder(folder, scenario, scored=False) as results:
+    # Equations that overflow give no bound, and the summary counts their samples as not judged.
+    with np.errstate(all="ignore"), ResultFolder(folder, scenario, scored=False) as results:
         results.summary.extra["log_notes"] = list(notes)
         for sample in log:
             for name, now in sample.items():

@@ -112,6 +112,8 @@ def _lost(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _not_judged(summary: Mapping[str, Any]) -> list[str]:
+    if summary.get("steps") and set(summary.get("judged", {}).values()) == {None}:
+        return ["No sample was judged: no subsystem was in service for two in a row."]
     shares = {x: s for x, s in summary.get("judged", {}).items() if s is not None and s < 1}
     last = {gap["subsystem"]: gap["start"] for gap in summary.get("gaps", ()) if gap["to_end"]}
     stories = defaultdict(list)

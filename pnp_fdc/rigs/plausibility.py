@@ -16,10 +16,8 @@ from pnp_fdc.model.tape import evaluate
 from pnp_fdc.rigs.packing import to_value
 from pnp_fdc.scenario.description import Range, Variable
 from pnp_fdc.scenario.expression import symbol
-from pnp_fdc.scenario.rig import Channel
+from pnp_fdc.scenario.rig import OVERFLOW, Channel
 
-# Instruments mark an overflow with numbers such as 9.9e37.
-_OVERFLOW = 1e30
 # A resting point that is further off than this many widths of the limits is taken for none.
 _FURTHEST_REST = 1000
 
@@ -54,7 +52,7 @@ class Plausibility:
         within = self._low <= value <= self._high
         near = abs(value - self._believed) <= (self._high - self._low) / 2
         low, high = self._plausible
-        if not abs(value) < _OVERFLOW:
+        if not abs(value) < OVERFLOW:
             why = "is no reading"
         elif self._is_clipped(raw) and (self._is_state or not within):
             why = f"is beyond what its {self._channel.type} channel can carry"

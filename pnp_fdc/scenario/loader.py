@@ -21,6 +21,8 @@ from pnp_fdc.scenario.text import plain_lines, read_text
 
 DWELL_SAMPLES = 5
 MIN_SAMPLE_TIME = 1e-12
+# The nonlinear MPC has a stage for each, and its memory grows with their square.
+MAX_DELAY_SAMPLES = 5_000
 
 _WHEN_UNPLUGGED: tuple[Literal["stands_still", "runs_on"], ...] = ("stands_still", "runs_on")
 _CERTIFICATE: tuple[Literal["required", "optional"], ...] = ("required", "optional")
@@ -47,6 +49,7 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
     dwell_time = float(f"{DWELL_SAMPLES * sample_time:.12g}")
     network = NetworkBuilder()
     network.add(fields)
+    _check_delays(fields, network, sample_time)
     monitor_only = "monitor_only" in fields and fields["monitor_only"].flag()
     rigs = read_rigs(fields["rig"], network, sample_time, monitor_only)
     events = [read_action(node, network.subsystems) for node in fields["events"].items()]
@@ -87,6 +90,7 @@ def extend_scenario(scenario: Scenario, text: str, source: str = "addition") -> 
     )
     fields = _open(text, source, "addition")
     network.add(fields)
+    _check_delays(fields, network, scenario.sample_time)
     for link in network.links[len(scenario.links) :]:
         if link.child in scenario.rig_of:
             raise fields["links"].error(
@@ -118,6 +122,17 @@ def parse_action(scenario: Scenario, text: str) -> Action:
     """One entry of `events`, in which `at` is optional."""
     node = Node(read_document(plain_lines(text), "event"), "event")
     return read_action(node, scenario.subsystems, timed=False)
+
+
+def _check_delays(fields: Fields, network: NetworkBuilder, sample_time: float) -> None:
+    for name, node in fields["models"].entries().items():
+        for variable in network.blueprints[name].defaults.inputs:
+            if (samples := variable.delay / sample_time) > MAX_DELAY_SAMPLES:
+                written = node.entries()["inputs"].entries()[variable.name].entries()["delay"]
+                raise written.error(
+                    f"that is {samples:.6g} samples, past the limit of {MAX_DELAY_SAMPLES}. "
+                    "Give it in seconds, or lengthen sample_time."
+                )
 
 
 def _open(text: str, source: str, section: str) -> Fields:

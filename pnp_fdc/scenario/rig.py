@@ -13,6 +13,8 @@ Endianness = Literal["big", "little"]
 # Channels that belong to no subsystem, and the number at which they wrap to 0.
 COUNTER, ECHO, SEQUENCE = "counter", "echo", "sequence"
 WRAP = 2**15
+# Instruments mark an overflow with numbers such as 9.9e37. From this size on, one is no reading.
+OVERFLOW = 1e30
 
 # The code of each type in the `struct` module.
 TYPES = {"float64": "d", "float32": "f", "int32": "i", "uint32": "I", "int16": "h", "uint16": "H"}

@@ -1,5 +1,8 @@
 """What is asked of a file before it may join a running network."""
 
+import math
+
+from pnp_fdc.errors import InputError
 from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario, extend_scenario
@@ -16,4 +19,8 @@ def checked_addition(scenario: Scenario, text: str) -> Scenario:
     for name in (*new, *neighbours):
         for parents in ((), *network.foreseen(name)):
             network.wiring(name, parents)
+    for name in new:
+        for variable, value in network.wiring(name, ()).model.point.items():
+            if not math.isfinite(value):
+                raise InputError(f"{name}: the set-point of {variable} is no number. Correct it.")
     return network.scenario

@@ -217,3 +217,10 @@ def test_bounds_that_explain_the_logs_but_leave_no_margin_are_an_error(run, tmp_
     log = tank_log(tmp_path / "a.csv", 0, inflow=0, noise=0.001, samples=60)
     printed = run("calibrate", "tank.yaml", log, "--out", "new.yaml", code=1)
     assert "no bounds were found that leave a margin of 1.5" in printed
+
+
+def test_a_plant_without_sensors_is_refused(run, tmp_path):
+    blind = TANK.replace("noise: 0.02", "measured: false").replace("a.level: Level, ", "")
+    (tmp_path / "tank.yaml").write_text(blind)
+    log = tank_log(tmp_path / "a.csv", 0, samples=30)
+    assert "no state has a sensor" in run("calibrate", "tank.yaml", log, "--out", "b.yaml", code=2)

@@ -57,10 +57,26 @@ def test_one_silent_sensor_of_two_is_named(diagnose, tmp_path):
     assert "Nothing happened" not in page
 
 
-@pytest.mark.parametrize("missing", [lambda n: n == 50, lambda n: n % 4])
+@pytest.mark.parametrize("missing", [lambda n: n == 50, lambda n: n % 4, lambda n: n % 4 != 1])
 def test_a_missed_reading_or_a_slow_sensor_is_no_gap(diagnose, tmp_path, missing):
     _, summary, _ = diagnose(*cart(tmp_path, lambda n: "0,,0" if missing(n) else "0,0,0"))
     assert summary["events"] == []
+
+
+def test_a_slow_sensor_is_judged_alike_whichever_row_it_starts_in(diagnose, tmp_path):
+    _, summary, _ = diagnose(*cart(tmp_path, lambda n: "0,0,0" if n % 3 == 1 else ",,0"))
+    assert summary["caveats"] == []
+
+
+def test_an_instruments_mark_for_overflow_is_no_reading(diagnose, tmp_path):
+    _, summary, _ = diagnose(*cart(tmp_path, lambda n: "0,9.9e37,0" if n == 50 else "0,0,0"))
+    assert summary["events"] == []
+
+
+def test_a_log_in_which_nothing_can_be_judged_is_not_clean(diagnose, tmp_path):
+    scenario, log = cart(tmp_path, lambda n: "0,0,0")
+    log.write_text("time,a.x,a.v,a.u\n0,0,0,0\n")
+    assert "Warning: No sample was judged" in diagnose(scenario, log)[0]
 
 
 @pytest.mark.parametrize(("onset", "suggested"), [(0, True), (120, False)])
@@ -108,3 +124,12 @@ def test_a_bag_that_is_cut_short_says_so(diagnose, tmp_path, joined, lost):
     file.write_bytes(file.read_bytes()[: -lost or None])
     printed, summary, page = diagnose(joined, file)
     assert {"cut short" in text for text in (printed, str(summary), page)} == {bool(lost)}
+
+
+def test_wrong_equations_leave_the_earlier_results(diagnose, tmp_path):
+    scenario, log = cart(tmp_path, lambda n: "0,0,0")
+    page = diagnose(scenario, log)[2]
+    scenario.write_text(CART.replace("u - v", "u/0 - v"))
+    out = tmp_path / "out"
+    assert main(["diagnose", str(scenario), str(log), "--out", str(out), "--overwrite"]) == 2
+    assert (out / "report.html").read_text() == page

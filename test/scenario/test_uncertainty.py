@@ -104,3 +104,17 @@ def test_a_mistake_is_named(old, new, words):
     assert old in TEXT
     with pytest.raises(InputError, match=words.replace("`", ".")):
         parse_scenario(TEXT.replace(old, new))
+
+
+def test_a_delay_that_would_exhaust_the_memory_is_refused():
+    text = """
+sample_time: 0.01
+models:
+  m:
+    states: {x: {limits: [-1, 1]}}
+    inputs: {u: {limits: [-1, 1], delay: 500}}
+    dynamics: {x: u - x}
+subsystems: {a: {model: m}}
+"""
+    with pytest.raises(InputError, match=r":6: models\.m\.inputs\.u\.delay: that is 50000 samples"):
+        parse_scenario(text)

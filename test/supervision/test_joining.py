@@ -6,7 +6,9 @@ from pnp_fdc.scenario import parse_scenario
 from pnp_fdc.supervision.joining import checked_addition
 
 DIVIDED = JOINED.replace("drain*level", "level/drain").replace("0.3*parent.level", "parent.level/R")
-RUNNING = DIVIDED.replace("parameters: {", "parameters: {R: 3, ")
+RUNNING = DIVIDED.replace(
+    "parameters: {", "setpoint: {level: sqrt(rest)}\n    parameters: {R: 3, rest: 0, "
+)
 
 
 def test_a_sound_file_is_added():
@@ -19,6 +21,7 @@ def test_a_sound_file_is_added():
         ("drain: 0.5", "drain: 0", "c: the equation of level is undefined"),
         ("between: [a, c]", "from: c, to: a, parameters: {R: 0}", "a: the equation of level"),
         ("model: tank", "model: tank, constraints: [level >= 2]", "c: no state satisfies"),
+        ("drain: 0.5", "rest: -1", "c: the set-point of level is no number"),
     ],
 )
 def test_a_file_that_would_end_a_node_is_refused(old, new, complaint):
