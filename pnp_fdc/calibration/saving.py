@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import shutil
 from pathlib import Path
 
@@ -25,7 +26,10 @@ def stamped(text: str, samples: int, margin: float, *, valid: bool) -> str:
 def encoded_like(text: str, original: bytes, original_text: str) -> bytes:
     """In the original's encoding, with its byte-order mark and its line ends."""
     for encoding in _ENCODINGS:
-        decoded = original.decode(encoding, errors="replace")
+        try:
+            decoded = original.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+        except UnicodeDecodeError:
+            continue
         if plain_lines(decoded) == original_text:
             ends = {
                 "\n": decoded.count("\n") - decoded.count("\r\n"),
@@ -35,8 +39,16 @@ def encoded_like(text: str, original: bytes, original_text: str) -> bytes:
                 max(ends, key=ends.__getitem__) if "\n" in decoded or "\r" not in decoded else "\r"
             )
             mark = "\ufeff" * decoded.startswith("\ufeff")
-            return (mark + text.replace("\n", end)).encode(encoding, errors="replace")
+            text = mark + text.replace("\n", end)
+            return _in_code_page(text, original) if encoding == "cp1252" else text.encode(encoding)
     return text.encode()
+
+
+def _in_code_page(text: str, original: bytes) -> bytes:
+    """Every code page is read as cp1252. The five bytes that it lacks are put back in order."""
+    lacking = iter(re.findall(b"[\x81\x8d\x8f\x90\x9d]", original))
+    first, *rest = (part.encode("cp1252", errors="replace") for part in text.split("\ufffd"))
+    return first + b"".join(next(lacking, b"?") + part for part in rest)
 
 
 def save(path: Path, content: bytes, source: Path) -> Path | None:

@@ -8,6 +8,7 @@ import pytest
 from calibration.made_logs import integrated, noisy, steps, write_csv
 from joined import JOINED, joined_run
 from pnp_fdc.calibration import bound_search
+from pnp_fdc.calibration.saving import encoded_like
 from pnp_fdc.cli.main import main
 from pnp_fdc.scenario import load_scenario
 
@@ -224,3 +225,15 @@ def test_a_plant_without_sensors_is_refused(run, tmp_path):
     (tmp_path / "tank.yaml").write_text(blind)
     log = tank_log(tmp_path / "a.csv", 0, samples=30)
     assert "no state has a sensor" in run("calibrate", "tank.yaml", log, "--out", "b.yaml", code=2)
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "gbk", "cp1251", "cp1250"])
+def test_comments_in_any_code_page_are_kept(tmp_path, encoding):
+    comment = {"cp932": "水槽、高さ", "gbk": "水槽高度亖", "cp1251": "Ѓ бак", "cp1250": "ť"}[
+        encoding
+    ]
+    original = TANK.replace("n°1", comment).encode(encoding)
+    (tmp_path / "a.yaml").write_bytes(original)
+    text = load_scenario(tmp_path / "a.yaml").text
+    written = encoded_like(text.replace("0.3", "0.1"), original, text)
+    assert written == original.replace(b"0.3", b"0.1")
