@@ -53,8 +53,8 @@ def incidents_in(record: Record) -> list[Incident]:
         if event.kind == "retune":
             for parent in record.scenario.incoming.get(name, ()):
                 cause = current.get(parent)
-                told = cause and cause.first.keys() & {"alarm", "lost", "unplug"}
-                if cause and told and "repair" not in cause.first and name not in cause.retuned:
+                switched = cause and cause.first.keys() & {"alarm", "lost", "unplug"}
+                if cause and switched and "repair" not in cause.first and name not in cause.retuned:
                     cause.retuned.append(name)
         elif event.kind in _VERBS:
             over = name in current and (
@@ -83,7 +83,7 @@ def verdict(record: Record) -> Markup:
     lines = [_described(incident) for incident in ranked[:_MAX_INCIDENTS]]
     if len(incidents) > _MAX_INCIDENTS:
         lines.append(tag("p", f"And {len(incidents) - _MAX_INCIDENTS:,} more: see the timeline."))
-    lines += [tag("p", remark) for remark in _remarks(record, quiet=judged and not alarms)]
+    lines += [tag("p", remark) for remark in _remarks(record, no_alarm=judged and not alarms)]
     headline = tag("h1", _headline(record, incidents, alarms, judged=judged))
     parts = headline, caveat_list(record.caveats), *lines, tiles(figures)
     return verdict_section(*parts, severe=bool(alarms or summary.get("failures")), warning=flagged)
@@ -158,17 +158,20 @@ def _described(incident: Incident) -> Markup:
     return tag("p", tag("b", incident.subsystem), join([" ", " ".join(words)]))
 
 
-def _remarks(record: Record, *, quiet: bool) -> list[str]:
+def _remarks(record: Record, *, no_alarm: bool) -> list[str]:
     remarks = []
-    if quiet:
+    if no_alarm:
         peaks = {name: peak(ratio) for name, ratio in record.threshold_ratios.items()}
         nearest = max(peaks, key=peaks.__getitem__)
         remarks.append(
             f"The largest residual was {percent(peaks[nearest])} of its threshold, in {nearest}."
         )
-    for key, deed in (("violations", "left the limits"), ("fallbacks", "sent a fallback command")):
+    for key, phrase in (
+        ("violations", "left the limits"),
+        ("fallbacks", "sent a fallback command"),
+    ):
         if counts := record.summary.get(f"{key}_by_subsystem"):
             names = listed(sorted(counts, key=counts.get, reverse=True))
-            remarks.append(f"{names} {deed} in {counted(sum(counts.values()), 'sample')}.")
+            remarks.append(f"{names} {phrase} in {counted(sum(counts.values()), 'sample')}.")
     remarks += [*outside_limits(record.summary), *under_guarantee(record.summary)]
     return [*remarks, *record.summary.get("log_notes", ())]
