@@ -10,7 +10,8 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Boxes, Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.synthesis.store import cache_folder, keep, locked, start_worker
+from pnp_fdc.synthesis.store import cache_folder, keep, locked
+from pnp_fdc.synthesis.workers import start_worker
 
 Found = dict[str, dict[str, Interval]]
 

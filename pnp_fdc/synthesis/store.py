@@ -5,15 +5,12 @@ import fcntl
 import hashlib
 import io
 import json
-import multiprocessing
 import os
-import signal
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
-from functools import cache
-from multiprocessing import resource_tracker
+from functools import cache, partial
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -23,9 +20,7 @@ import numpy as np
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.synthesis.certificate import Certificate, Design
 from pnp_fdc.synthesis.law import Law
-
-# Starting the workers takes about as long as this many designs.
-_WORTH_WORKERS = 6
+from pnp_fdc.synthesis.workers import on_other_cores, start_worker
 
 
 class Designs:
@@ -43,15 +38,9 @@ class Designs:
             return
         from tqdm import tqdm  # slow to import
 
-        if len(missing) < _WORTH_WORKERS:
-            jobs = (_make(model) for model in missing)
-        else:
-            from joblib import Parallel, delayed  # slow to import
-
-            workers = Parallel(n_jobs=-1, return_as="generator")
-            jobs = workers(delayed(_make)(model) for model in missing)
-        made = list(tqdm(jobs, "designing", len(missing), leave=False, disable=None, delay=1))
-        self._known.update(zip((model.key for model in missing), made, strict=True))
+        with on_other_cores([partial(_make_if_missing, model, _path(model)) for model in missing]):
+            for model in tqdm(missing, "designing", leave=False, disable=None, delay=1):
+                self._known[model.key] = _make(model, _path(model))
 
     def get(self, model: LocalModel) -> Design:
         if model.key not in self._known:
@@ -69,7 +58,7 @@ class Designs:
             failure = Certificate(certified=False, reason="the process that designed it failed")
             return self._known.setdefault(model.key, Design(failure, None))
         if worker is None:
-            self._workers[model.key] = start_worker(_make, model)
+            self._workers[model.key] = start_worker(_make, model, _path(model))
         return None
 
     def _stored(self, model: LocalModel) -> Design | None:
@@ -116,10 +105,9 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _make(model: LocalModel) -> Design:
+def _make(model: LocalModel, path: Path) -> Design:
     from pnp_fdc.synthesis.design import design  # a node rarely needs the LP solver
 
-    path = _path(model)
     with locked(path):
         if (found := _load(path)) is None:
             found = design(model)
@@ -127,25 +115,9 @@ def _make(model: LocalModel) -> Design:
     return found
 
 
-def start_worker(task: Callable[..., object], *args: object) -> BaseProcess:
-    """Run a task in another process, at a low priority.
-
-    Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us.
-    """
-    spawn = multiprocessing.get_context("spawn")
-    worker = spawn.Process(target=_at_low_priority, args=(task, *args), daemon=True)
-    resource_tracker.ensure_running()  # starting it later would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        worker.start()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-    return worker
-
-
-def _at_low_priority(task: Callable[..., object], *args: object) -> None:
-    os.nice(10)
-    task(*args)
+def _make_if_missing(model: LocalModel, path: Path) -> None:
+    if not path.exists():
+        _make(model, path)
 
 
 def keep(path: Path, content: bytes) -> None:
