@@ -58,9 +58,9 @@ def converging(found: Candidate) -> Convergence:
     elif gain > _CLAIMED_GAIN:
         obstacle = f"its loop gain is {gain:.3g}, and must be under {_CLAIMED_GAIN}"
     elif not all(state.measured for state in model.states):
-        obstacle = "the check is passed, but it leaves out the estimator"
+        obstacle = "its loop gain is low enough, but that check leaves out the estimator"
     elif model.delay:
-        obstacle = "the check is passed, but it leaves out the rig's delay"
+        obstacle = "its loop gain is low enough, but that check leaves out the rig's delay"
     named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
     raised = {
         variable.name: float(after / size**2)
