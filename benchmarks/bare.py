@@ -18,15 +18,15 @@ def node(name: str, namespace: str = "/") -> Node:
 
 def plant(names: list[str]) -> list[Node]:
     own = node("plant")
-    outlets = [own.create_publisher(Measurement, f"/{name}/measurement", 100) for name in names]
+    publishers = [own.create_publisher(Measurement, f"/{name}/measurement", 100) for name in names]
     for name in names:
         own.create_subscription(Command, f"/{name}/command", lambda _: None, fresh)
     message = Measurement(state=PAIR, command=[0.0], parents=names[:2], children=names[:2])
 
     def tick() -> None:
         message.step += 1
-        for outlet in outlets:
-            outlet.publish(message)
+        for publisher in publishers:
+            publisher.publish(message)
 
     own.create_timer(0.1, tick)
     return [own]

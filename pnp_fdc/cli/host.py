@@ -125,7 +125,7 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
             from pnp_fdc.nodes.recorder import RecorderNode
 
             closing.callback(RecorderNode(process).close)
-            _give_way()
+            _lower_priority()
         if "ready" in args.roles:
             from pnp_fdc.nodes.readiness import stop_when_ready
 
@@ -150,7 +150,7 @@ def _uses_sim_time(args: argparse.Namespace) -> bool:
     return bool(args.use_sim_time or args.ros.uses_sim_time(f"{args.namespace}/plant"))
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """Lower the priority of all this process's threads, and keep their waking from preempting."""
     for thread in map(int, os.listdir("/proc/self/task")):
         with suppress(OSError):

@@ -4,13 +4,13 @@ from typing import Any
 
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.ros.event_loop import URGENT
-from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.process_context import OK, WARN, WITHOUT_GUARANTEE, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Command, Measurement
 from pnp_fdc.srv import Retune
 from pnp_fdc.synthesis.store import Designs
 
-# The share of a sample for which it waits for parents' readings, if it cancels their pull.
+# The share of a sample for which it waits for parents' readings, if it cancels their coupling.
 _PATIENCE = 0.3
 
 
@@ -18,8 +18,8 @@ class ControllerNode(SubsystemNode):
     def __init__(self, process: ProcessContext, subsystem: str, designs: Designs) -> None:
         super().__init__(process, subsystem, "controller")
         self._core = Controller(process.network, subsystem, designs)
-        self._out = process.topics.outlet(self, Command, f"/{subsystem}/command")
-        self.outlets.append(self._out)
+        self._out = process.topics.advertise(self, Command, f"/{subsystem}/command")
+        self.outputs.append(self._out)
         self._parents: dict[str, Measurement] = {}
         self._due: tuple[Measurement, tuple[str, ...]] | None = None
         self._last: Command | None = None
@@ -30,7 +30,7 @@ class ControllerNode(SubsystemNode):
         for parents in self.process.network.foreseen(self.subsystem):
             self._needed(parents)
 
-    def meet_neighbour(self) -> None:
+    def extend(self) -> None:
         self._core.extend(self.process.network)
 
     def on_measurement(self, measurement: Measurement) -> None:
@@ -94,6 +94,6 @@ class ControllerNode(SubsystemNode):
             "overruns": self._overruns,
             "fallbacks": self._fallbacks,
         }
-        if status in ("fallback", "uncertified"):
+        if status in WITHOUT_GUARANTEE:
             return Health(WARN, "no guarantee holds", values)
         return Health(OK, "in control", values)

@@ -18,9 +18,9 @@ class DiagnoserNode(SubsystemNode):
     def __init__(self, process: ProcessContext, subsystem: str) -> None:
         super().__init__(process, subsystem, "diagnoser")
         self._core = Diagnoser(process.network, subsystem)
-        self._exchange = process.topics.outlet(self, Exchange, f"/{subsystem}/exchange")
-        self._verdicts = process.topics.outlet(self, Verdict, f"/{subsystem}/verdict")
-        self.outlets.append(self._verdicts)
+        self._exchange = process.topics.advertise(self, Exchange, f"/{subsystem}/exchange")
+        self._verdicts = process.topics.advertise(self, Verdict, f"/{subsystem}/verdict")
+        self.outputs.append(self._verdicts)
         self._last: Verdict | None = None
         self._overruns = 0
         self._connect()
@@ -37,7 +37,7 @@ class DiagnoserNode(SubsystemNode):
         for parents in self.process.network.foreseen(self.subsystem):
             self._core.assessor(parents)
 
-    def meet_neighbour(self) -> None:
+    def extend(self) -> None:
         self._core.extend(self.process.network)
         self._connect()
 

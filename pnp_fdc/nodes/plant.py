@@ -4,7 +4,6 @@ import sys
 import time
 from typing import Any, Self
 
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
@@ -14,23 +13,25 @@ from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.processes.launcher import Child
 from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
+from pnp_fdc.rigs.hardware_in_loop import real_states_felt
+from pnp_fdc.ros.acknowledgement import unacknowledged
 from pnp_fdc.ros.clock import TopicClock
+from pnp_fdc.ros.duplicate_plant import DuplicatePlantWatch
 from pnp_fdc.ros.event_loop import ON_DEMAND, URGENT
-from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
+from pnp_fdc.ros.process_context import OK, WARN, WITHOUT_GUARANTEE, Health, ProcessContext
 from pnp_fdc.ros.references import References
-from pnp_fdc.ros.rivals import RivalWatch
 from pnp_fdc.ros.sample_timer import SampleTimer
 from pnp_fdc.ros.topic_rig import TopicRig
 from pnp_fdc.ros.topics import LATCHED, SignalPublisher
 from pnp_fdc.scenario import Rig, parse_action
 from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
 from pnp_fdc.srv import Submit
+from pnp_fdc.supervision.joining import checked_addition
 
 _POLL_SECONDS = 0.1
 # Between "everything is up" and the first sample, for the last matches of DDS.
 _GRACE_SECONDS = 0.3
-_NAG_SECONDS = 10.0
-_WITHOUT_GUARANTEE = ("uncertified", "fallback")
+_REMINDER_SECONDS = 10.0
 
 
 class PlantNode(Node):
@@ -49,11 +50,13 @@ class PlantNode(Node):
         self._references = References(self, process, self._core)
         on_rig = bool(process.scenario.rigs)
         self._timer = SampleTimer(event_loop, process.scenario.sample_time, on_rig=on_rig)
-        self._rivals = RivalWatch(self, process, lambda: self._core.step if self._running else -1)
+        self._duplicates = DuplicatePlantWatch(
+            self, process, lambda: self._core.step if self._running else -1
+        )
         self._setup = self.create_publisher(msg.Setup, "~/setup", LATCHED)
-        self._state = topics.outlet(self, PlantState, "/plant/state")
-        self._record = topics.outlet(self, PlantRecord, "/plant/record")
-        self._events = topics.outlet(self, Event, "/events", topics.story)
+        self._state = topics.advertise(self, PlantState, "/plant/state")
+        self._record = topics.advertise(self, PlantRecord, "/plant/record")
+        self._events = topics.advertise(self, Event, "/events", topics.events_qos)
         self._measurements: dict[str, SignalPublisher] = {}
         self._commands: list[Any] = []
         self._statuses: dict[str, str] = {}
@@ -71,8 +74,8 @@ class PlantNode(Node):
         self.create_service(Submit, "~/join", self._join)
         self._announce()
         event_loop.at(time.monotonic(), self._wait)
-        event_loop.every(_NAG_SECONDS, self._nag)
-        event_loop.every(_POLL_SECONDS, self._tend_joined_processes)
+        event_loop.every(_REMINDER_SECONDS, self._say_what_is_missing)
+        event_loop.every(_POLL_SECONDS, self._poll_joined_processes)
         if settings.lockstep:
             event_loop.each_turn.append(self._step_when_ready)
 
@@ -81,15 +84,14 @@ class PlantNode(Node):
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         unsafe = self._core.close() if isinstance(self._core, Bridge) else []
-        if not self._rivals.intruding:
+        if not self._duplicates.is_duplicate:
             if error is not None and str(error) not in self._failures:
                 self._events.send(self._event("failed", "", str(error) or repr(error)))
             for event in unsafe:
                 self._events.send(event)
-            self._events.publisher.wait_for_all_acked(Duration(seconds=0.5))
+            unacknowledged([self._events.publisher], 0.5)
             self._announce(finished=True)
-        for publisher in (self._record.publisher, self._setup):
-            publisher.wait_for_all_acked(Duration(seconds=1))
+        unacknowledged([self._record.publisher, self._setup], 2.0)
         for joined in self._joined_processes:
             joined.stop()
             joined.reap()
@@ -108,7 +110,9 @@ class PlantNode(Node):
         rank = URGENT if at_once else ON_DEMAND
         for name in self._process.scenario.subsystems:
             if name not in self._measurements:
-                self._measurements[name] = topics.outlet(self, Measurement, f"/{name}/measurement")
+                self._measurements[name] = topics.advertise(
+                    self, Measurement, f"/{name}/measurement"
+                )
                 if not self._process.scenario.monitor_only:
                     topic = f"/{name}/command"
                     stream = topics.listen(self, Command, topic, self._on_command, rank=rank)
@@ -132,7 +136,7 @@ class PlantNode(Node):
 
     def _on_command(self, command: Command) -> None:
         self._core.command(command)
-        if command.status in _WITHOUT_GUARANTEE:
+        if command.status in WITHOUT_GUARANTEE:
             self._statuses[command.subsystem] = command.status
         elif self._statuses:
             self._statuses.pop(command.subsystem, None)
@@ -165,7 +169,7 @@ class PlantNode(Node):
         else:
             self._process.event_loop.at(time.monotonic() + _GRACE_SECONDS, self._start)
 
-    def _nag(self) -> None:
+    def _say_what_is_missing(self) -> None:
         if not self._running and (missing := self._missing()):
             print(f"Waiting for {' and '.join(missing)}.", file=sys.stderr, flush=True)
 
@@ -231,6 +235,7 @@ class PlantNode(Node):
         try:
             if not self._running or process.settings.lockstep:
                 raise InputError("a subsystem can only join a network that runs in real time.")
+            real_states_felt(checked_addition(process.scenario, request.text))  # both only check
             process.extend(request.text)
         except InputError as error:
             response.reason = str(error)
@@ -247,9 +252,9 @@ class PlantNode(Node):
         response.accepted, response.reason = True, " ".join(new)
         return response
 
-    def _tend_joined_processes(self) -> None:
+    def _poll_joined_processes(self) -> None:
         self._joined_processes = [
-            joined for joined in self._joined_processes if joined.tend() is None
+            joined for joined in self._joined_processes if joined.poll() is None
         ]
 
     def _health(self) -> Health:

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -19,9 +18,9 @@ from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.logs.bag_types import upgraded
 from pnp_fdc.logs.measurements import REORDER_STEPS
 from pnp_fdc.processes.dds_profile import enlarge_receive_buffers
-from pnp_fdc.processes.layout import REPLAY_NAMESPACE, played_topics, recorded_topics
+from pnp_fdc.processes.layout import played_topics, recorded_topics
+from pnp_fdc.processes.playback import Playback
 from pnp_fdc.ros.topics import COMPLETE
-from pnp_fdc.scenario.description import Scenario
 
 _START_SECONDS = 120.0
 # How long the verdicts on a sample are waited for. One that the bag holds only in part gets none.
@@ -34,19 +33,16 @@ Batch = list[tuple[str, int, bytes]]
 class Player(Node):
     """It waits for each sample's verdicts, so no rate is too fast for the result."""
 
-    def __init__(
-        self, bag: Path, scenario: Scenario, namespaces: tuple[str, str], stop: threading.Event
-    ) -> None:
-        """`namespaces` are those of the recorded run and of the replay."""
-        self._recorded, live = namespaces[0], namespaces[1] + REPLAY_NAMESPACE
+    def __init__(self, playback: Playback, stop: threading.Event) -> None:
+        live, scenario = playback.live_namespace, playback.scenario
         super().__init__("player", namespace=live)
         enlarge_receive_buffers()
-        self._bag, self._scenario, self._stop = bag, scenario, stop
+        self._playback, self._stop = playback, stop
         self._kinds = {
             topic: getattr(msg, recorded_topics(scenario)[topic].rsplit("/")[-1])
             for topic in (*played_topics(scenario), "/events")
         }
-        self._outlets = {
+        self._played = {
             topic: self.create_publisher(kind, live + topic, COMPLETE)
             for topic, kind in self._kinds.items()
         }
@@ -64,8 +60,8 @@ class Player(Node):
         while not self._stop.is_set() and (
             self._settled is None
             or any(
-                outlet.get_subscription_count() < 1 + topic.endswith(("/measurement", "/state"))
-                for topic, outlet in self._outlets.items()
+                publisher.get_subscription_count() < 1 + topic.endswith(("/measurement", "/state"))
+                for topic, publisher in self._played.items()
             )
         ):
             if time.monotonic() > deadline:
@@ -75,8 +71,9 @@ class Player(Node):
         if not self.count_publishers("/clock"):  # a simulator's time is not ours to disturb
             self._ticks = self.create_publisher(Clock, "/clock", 10)
 
-    def play(self, rate: float, start: float) -> None:
-        scenario, first, began = self._scenario, None, time.monotonic()
+    def play(self) -> None:
+        scenario, rate, start = self._playback.scenario, self._playback.rate, self._playback.start
+        first, began = None, time.monotonic()
         played, self._now, heard = False, 0, set[str]()
         for step, batch in self._samples():
             first = step if first is None else first
@@ -94,7 +91,7 @@ class Player(Node):
                 return
             self._tick(stamp)
             for topic, _, data in batch:
-                self._outlets[topic].publish(data)
+                self._played[topic].publish(data)
             topics = {topic for topic, _, _ in batch}
             whole = heard <= topics and "/plant/state" in topics
             heard |= {topic for topic in topics if topic.endswith("/measurement")}
@@ -102,15 +99,15 @@ class Player(Node):
             while self._settled != step and time.monotonic() < deadline and not self._stop.is_set():
                 self._spinner.spin_once(0.05)
         if not played:
-            raise InputError(f"{self._bag}: it holds no sample from {start:g} s on.")
+            raise InputError(f"{self._playback.bag}: it holds no sample from {start:g} s on.")
 
     def _samples(self) -> Iterator[tuple[int, Batch]]:
         """In order, which a bag is not: it holds messages as they arrived."""
         held: dict[int, Batch] = {}
-        done = -1
-        for name, type_name, recorded, stored in read_raw(self._bag):
-            topic = name.removeprefix(self._recorded)
-            if name.startswith(self._recorded) and topic in self._kinds:
+        done, namespace = -1, self._playback.recorded_namespace
+        for name, type_name, recorded, stored in read_raw(self._playback.bag):
+            topic = name.removeprefix(namespace)
+            if name.startswith(namespace) and topic in self._kinds:
                 data = upgraded(type_name, stored)
                 message = deserialize_message(data, self._kinds[topic])
                 alarm = getattr(message, "kind", "") == "alarm"  # the live nodes raise their own
@@ -132,22 +129,14 @@ class Player(Node):
         self._settled = settled.step
 
 
-def play(
-    bag: Path,
-    scenario: Scenario,
-    namespaces: tuple[str, str],
-    rate: float,
-    start: float,
-    loop: bool,
-    stop: threading.Event,
-) -> None:
+def play(playback: Playback, stop: threading.Event) -> None:
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    player = Player(bag, scenario, namespaces, stop)
+    player = Player(playback, stop)
     try:
         player.wait_for_nodes()
-        player.play(rate, start)
-        while loop and not stop.is_set():
-            player.play(rate, start)
+        player.play()
+        while playback.loop and not stop.is_set():
+            player.play()
     finally:
         player.destroy_node()
         rclpy.try_shutdown()

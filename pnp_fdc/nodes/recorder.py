@@ -1,4 +1,4 @@
-"""The node `/recorder`: the bag, the trace, the summary, and the story on the terminal.
+"""The node `/recorder`: the bag, the trace, the summary, and the events on the terminal.
 
 It has a process of its own, so a slow or full disk cannot hold up control.
 """
@@ -28,9 +28,9 @@ from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
 _FLUSH_SECONDS = 0.25
 # How long a row waits for a late verdict. With the flush, it bounds what a kill can lose.
-_STRAGGLER_SECONDS = 0.4
+_LATE_VERDICT_SECONDS = 0.4
 # In lockstep the plant has waited for every verdict, so each one is on its way.
-_LOCKSTEP_STRAGGLER_SECONDS = 10.0
+_LOCKSTEP_LATE_VERDICT_SECONDS = 10.0
 _BATCH_SECONDS = 0.01
 # After a signal, how long the plant may take to leave its rigs safe and say how that went.
 _PLANT_SECONDS = 8.0
@@ -48,7 +48,9 @@ class RecorderNode(Node):
         self._failure, self._new_events = "", False
         self._stamped = self._offset = 0
         self._finished, self._signalled = settings.replay, math.inf
-        self._patience = _LOCKSTEP_STRAGGLER_SECONDS if settings.lockstep else _STRAGGLER_SECONDS
+        self._patience = (
+            _LOCKSTEP_LATE_VERDICT_SECONDS if settings.lockstep else _LATE_VERDICT_SECONDS
+        )
         self._narrator = Narrator(scenario)
         self._results = self._bag = None
         if settings.out is not None:
@@ -129,7 +131,7 @@ class RecorderNode(Node):
         latched = kind is msg.Setup
         if bag := self._bag:
             self._guarded(lambda: bag.add_topic(name, type_name, latched=latched))
-        qos = LATCHED if latched else topics.story if kind is msg.Event else COMPLETE
+        qos = LATCHED if latched else topics.events_qos if kind is msg.Event else COMPLETE
         self._streams[topic] = topics.event_loop.subscribe(self, kind, name, take, qos, raw=True)
 
     def _stamp(self) -> int:
@@ -215,23 +217,25 @@ class RecorderNode(Node):
 
     def _on_finish(self) -> None:
         self._finished = True
-        self._linger()
+        self._stop_soon()
 
     def _on_signal(self) -> None:
         """Called again and again, once a signal has come."""
         self._signalled = min(self._signalled, time.monotonic())
         overdue = time.monotonic() > self._signalled + _PLANT_SECONDS
         if self._finished or overdue or not self._plant_runs():
-            self._linger()
+            self._stop_soon()
 
-    def _linger(self) -> None:
-        self._process.event_loop.at(time.monotonic() + _STRAGGLER_SECONDS, self._stop_when_written)
+    def _stop_soon(self) -> None:
+        self._process.event_loop.at(
+            time.monotonic() + _LATE_VERDICT_SECONDS, self._stop_when_written
+        )
 
     def _stop_when_written(self) -> None:
         """Rows that still come in real time, from a plant that runs on, are not waited for."""
         self._write_rows()
         if self._rows and self._process.settings.lockstep:
-            self._linger()
+            self._stop_soon()
         else:
             self._process.event_loop.stop()
 

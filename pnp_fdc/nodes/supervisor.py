@@ -4,6 +4,8 @@ import sys
 import time
 
 from pnp_fdc import msg
+from pnp_fdc.processes.layout import subsystem_roles
+from pnp_fdc.results.wording import listed
 from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.lifecycle import Managed
 from pnp_fdc.ros.lifecycle_node import RestartingNode
@@ -15,7 +17,7 @@ from pnp_fdc.signals import Event, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
 _TICK_SECONDS = 0.02
-_NAG_SECONDS = 15.0
+_REMINDER_SECONDS = 15.0
 # Waking for each of many verdicts costs more than reading them. So while nothing is being switched,
 # turns lie this far apart for each subsystem, up to a share of a sample.
 _PAUSE_SECONDS, _LONGEST_PAUSE = 5e-5, 0.04
@@ -39,16 +41,16 @@ class SupervisorNode(RestartingNode):
         self._verdicts: dict[str, Verdict] = {}
         self._early: list[Verdict] = []
         self._said: object = None
-        self._events = topics.outlet(self, Event, "/events", topics.story)
+        self._ticking = False
+        self._events = topics.advertise(self, Event, "/events", topics.events_qos)
         topic = f"{topics.namespace}/supervisor/settled"
         self._settled = self.create_publisher(msg.Settled, topic, topics.offered)
         self._operator_services = OperatorServices(self, process, lambda: self.core, self._verdicts)
-        self._meet()
+        self._connect()
         process.adopt(self, self._health)
-        process.on_extension.append(self._meet)
+        process.on_extension.append(self._connect)
         process.event_loop.each_turn.append(self._turn)
-        process.event_loop.every(_TICK_SECONDS, self._repeat_orders)
-        process.event_loop.every(_NAG_SECONDS, self._nag)
+        process.event_loop.every(_REMINDER_SECONDS, self._say_what_is_missing)
         self.trigger_configure()
         self.trigger_activate()
 
@@ -63,11 +65,11 @@ class SupervisorNode(RestartingNode):
             self._process.network, watch_silence=not (settings.lockstep or settings.replay)
         )
 
-    def _meet(self) -> None:
+    def _connect(self) -> None:
         process, topics = self._process, self._process.topics
         self.core.network = process.network
         self._pause = _pause_between_turns(process)
-        roles = ("diagnoser",) if process.scenario.monitor_only else ("controller", "diagnoser")
+        roles = subsystem_roles(process.scenario)
         for name in (name for name in process.scenario.subsystems if name not in self._nodes):
             self._nodes[name] = [
                 Managed(self, f"{topics.namespace}/{name}/{role}") for role in roles
@@ -115,9 +117,9 @@ class SupervisorNode(RestartingNode):
         )
         if judged or settings.replay:
             core.work()
-            if self._steer() | self._ask():
+            if self._manage_lifecycles() | self._ask():
                 core.work()
-                self._steer()
+                self._manage_lifecycles()
                 self._ask()
         for event in core.events:
             self._events.send(event)
@@ -125,6 +127,9 @@ class SupervisorNode(RestartingNode):
         self._operator_services.answer()
         idle = core.settled and not (core.orders or self._unsettled or self._asking)
         self._process.event_loop.pause = self._pause if idle else 0.0
+        if not self._ticking and (not idle or core.step < 0 or settings.replay):
+            self._ticking = True
+            self._process.event_loop.at(time.monotonic() + _TICK_SECONDS, self._repeat_orders)
         if core.step < 0:
             ready = not self._unsettled and all(
                 stream.get_publisher_count() for stream in self._streams[settings.replay :]
@@ -143,7 +148,7 @@ class SupervisorNode(RestartingNode):
             )
             self._settled.publish(settled)
 
-    def _steer(self) -> bool:
+    def _manage_lifecycles(self) -> bool:
         """Move nodes towards their wanted states. Returns whether any got there."""
         core, arrived = self.core, False
         monitoring = self._process.scenario.monitor_only
@@ -151,12 +156,12 @@ class SupervisorNode(RestartingNode):
             self._unsettled.add(name)
             if monitoring or (core.causes.get(name) == "lost" and not core.wanted.get(name)):
                 for node in self._nodes[name]:
-                    node.doubt()
+                    node.forget_state()
         for name in sorted(self._unsettled):
             wanted = core.wanted.get(name, False)
             # Until the plant has spoken, an active node may be in control of a running one.
             there = [
-                node.steer(active=wanted, may_deactivate=core.step >= 0)
+                node.bring_to(active=wanted, may_deactivate=core.step >= 0)
                 for node in self._nodes[name]
             ]
             core.active[name] = wanted if all(there) else None
@@ -177,18 +182,16 @@ class SupervisorNode(RestartingNode):
 
     def _repeat_orders(self) -> None:
         """Orders travel best effort, so they are repeated until they are carried out."""
+        self._ticking = False
         if self.core.step < 0 or not self._process.settings.lockstep:
             self._said = None
 
-    def _nag(self) -> None:
+    def _say_what_is_missing(self) -> None:
         if self.core.step < 0:
             late = [node.name for name in sorted(self._unsettled) for node in self._nodes[name]]
             plant = f"{self._process.topics.namespace}/plant"
-            names = (
-                late[:6] + ["others"] * (len(late) > 6) if self._process.plant_known else [plant]
-            )
-            if names:
-                print(f"Waiting for {', '.join(names)}.", file=sys.stderr, flush=True)
+            if names := late if self._process.plant_known else [plant]:
+                print(f"Waiting for {listed(names, 7)}.", file=sys.stderr, flush=True)
 
     def _health(self) -> Health:
         out = [name for name, plugged in self.core.plugged.items() if not plugged]

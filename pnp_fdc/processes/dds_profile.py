@@ -27,7 +27,10 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
       <name>fastdds.type_propagation</name><value>disabled</value>
     </property></properties></propertiesPolicy>
     <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
-    <builtin><mutation_tries>{participants}</mutation_tries>{peers}</builtin>
+    <builtin>
+      <mutation_tries>{participants}</mutation_tries>{peers}
+      <discovery_config><leaseAnnouncement>{announcement}</leaseAnnouncement></discovery_config>
+    </builtin>
   </rtps></participant>
   <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">
     <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
@@ -48,7 +51,7 @@ _READER = """  <data_reader profile_name="{name}">
 """
 
 
-def write(folder: Path, domain: int, *, alone: bool, fast: bool) -> dict[str, str]:
+def write(folder: Path, domain: int, *, alone: bool, fast: bool, few: bool) -> dict[str, str]:
     """Returns the variable that names the profile.
 
     Without multicast, Fast DDS greets only the first 4 participants of a peer, or 32 on localhost.
@@ -57,6 +60,9 @@ def write(folder: Path, domain: int, *, alone: bool, fast: bool) -> dict[str, st
 
     Each reliable message wakes the thread of timers, unless NACKs are suppressed for a while. That
     pays if samples are `fast`.
+
+    A new participant often learns of another only from its next announcement, every 3 s by default.
+    A `few` processes can afford to make them more often, unless samples are fast.
     """
     if any(name in os.environ for name in _VARIABLES):
         return {}
@@ -71,6 +77,9 @@ def write(folder: Path, domain: int, *, alone: bool, fast: bool) -> dict[str, st
         heartbeat="heartbeatPeriod" if old else "heartbeat_period",
         suppression="nackSupressionDuration" if old else "nack_supression_duration",
         suppression_ns=20_000_000 * fast,
+        announcement="<sec>0</sec><nanosec>400000000</nanosec>"
+        if few and not fast
+        else "<sec>3</sec>",
     )
     (folder / _FILE).write_text(text)
     return {_VARIABLES[old]: str(folder / _FILE)}

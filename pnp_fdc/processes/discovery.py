@@ -9,6 +9,7 @@ from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import dds_profile
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+_FEW = 12
 TAKEN = "another network runs in this ROS domain. Give this one a --namespace or a ROS_DOMAIN_ID."
 
 
@@ -20,7 +21,7 @@ def domain() -> int:
 
 
 def reserve(namespace: str) -> socket.socket:
-    """The plant's hold on its namespace, on this machine. DDS can take seconds to show a rival.
+    """The plant's hold on its namespace, on this machine. DDS can take seconds to show another.
 
     The socket only takes a name, which Linux frees when it closes or its process dies.
     """
@@ -43,7 +44,9 @@ def _hold_name(namespace: str) -> str:
     return f"pnp_fdc-plant-{domain()}" + f"-{suffix}" * bool(namespace)
 
 
-def environment(scratch: Path, asked: str | None = None, *, fast: bool = False) -> dict[str, str]:
+def environment(
+    scratch: Path, asked: str | None = None, *, fast: bool = False, processes: int = 1
+) -> dict[str, str]:
     """The variables for a network's processes. `asked` is the user's `--discovery`.
 
     An installed ROS sets the range to SUBNET by itself, so there that value is not taken as asked.
@@ -53,7 +56,9 @@ def environment(scratch: Path, asked: str | None = None, *, fast: bool = False) 
         given = None
     found = {RANGE: (asked or given or "localhost").upper(), "OPENBLAS_NUM_THREADS": "1"}
     alone = found[RANGE] == "LOCALHOST" and not os.environ.get("ROS_STATIC_PEERS")
-    return found | dds_profile.write(scratch, domain(), alone=alone, fast=fast)
+    return found | dds_profile.write(
+        scratch, domain(), alone=alone, fast=fast, few=processes <= _FEW
+    )
 
 
 def stay_local() -> None:

@@ -28,7 +28,7 @@ def end_with(parent: int) -> bool:
     return os.getppid() == parent
 
 
-class Lives:
+class RestartPolicy:
     """Whether a process that has ended is started again."""
 
     def __init__(self, process: Process, *, restarts: bool) -> None:
@@ -36,7 +36,7 @@ class Lives:
         self._restarts = restarts and not process.has_plant and process != RECORDER
         self._started, self._quick_deaths = time.monotonic(), 0
 
-    def another(self, code: int) -> bool:
+    def starts_again(self, code: int) -> bool:
         """Bad input and a refused design are not tried again."""
         before, self._started = self._started, time.monotonic()
         self._quick_deaths = (self._quick_deaths + 1) * (self._started - before < _SOON)
@@ -44,7 +44,7 @@ class Lives:
 
 
 class Child:
-    """One process of the plan, through all its lives. It ends when this process does."""
+    """One process of the plan, through all its restarts. It ends when this process does."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Child:
         *,
         restarts: bool = True,
     ) -> None:
-        self.process, self._lives = process, Lives(process, restarts=restarts)
+        self.process, self._policy = process, RestartPolicy(process, restarts=restarts)
         arguments = process.arguments(["--parent", str(os.getpid()), *options])
         self._command = [sys.executable, "-P", "-m", "pnp_fdc.cli.host", *arguments]
         self._environment = {**os.environ, **environment}
@@ -65,10 +65,10 @@ class Child:
             self._command, env=self._environment, stdin=subprocess.DEVNULL
         )
 
-    def tend(self) -> int | None:
+    def poll(self) -> int | None:
         """Its exit code once it has ended for good."""
         code = self.popen.poll()
-        if code is None or not self._lives.another(code):
+        if code is None or not self._policy.starts_again(code):
             return code
         print(f"{self.process.name} died (code {code}); starting it again.", file=sys.stderr)
         self._start()
@@ -106,7 +106,7 @@ def launch(session: Session, companion: Callable[[threading.Event], None] | None
                 for process in session.processes
             )
             playing = pool.submit(companion, stop) if companion else None
-            failure = _tend(children, lambda: bool(signalled or (playing and playing.done())))
+            failure = _watch(children, lambda: bool(signalled or (playing and playing.done())))
         finally:
             stop.set()
             unsaved = _shut_down(children)
@@ -115,14 +115,14 @@ def launch(session: Session, companion: Callable[[threading.Event], None] | None
     return failure or unsaved
 
 
-def _tend(children: list[Child], over: Callable[[], bool]) -> int:
+def _watch(children: list[Child], over: Callable[[], bool]) -> int:
     running = list(children)
     while running:
         time.sleep(_POLL)
         for child in list(running):
             if over():
                 return 0
-            if (code := child.tend()) is None:
+            if (code := child.poll()) is None:
                 continue
             running.remove(child)
             if code and not over():

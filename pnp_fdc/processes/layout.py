@@ -82,7 +82,7 @@ def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -
     names = [name for name in here if name in scenario.subsystems]
     recorders = [RECORDER] * ("plant" in here)
     if layout == "direct":
-        roles = (*central, *_roles(scenario) * bool(names))
+        roles = (*central, *subsystem_roles(scenario) * bool(names))
         return [Process(roles, tuple(names)), *recorders]
     processes = [*(Process((role,)) for role in central), *recorders]
     processes += members(scenario, names, layout)
@@ -95,7 +95,7 @@ def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -
 
 
 def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -> list[Process]:
-    roles = _roles(scenario)
+    roles = subsystem_roles(scenario)
     if layout == "node":
         return [Process((role,), (name,)) for name in names for role in roles]
     count = len(names)
@@ -106,7 +106,7 @@ def members(scenario: Scenario, names: Sequence[str], layout: Layout = "auto") -
     return [Process(roles, tuple(names[a:b])) for a, b in itertools.pairwise(cuts)]
 
 
-def _roles(scenario: Scenario) -> tuple[str, ...]:
+def subsystem_roles(scenario: Scenario) -> tuple[str, ...]:
     return ("diagnoser",) if scenario.monitor_only else ("controller", "diagnoser")
 
 

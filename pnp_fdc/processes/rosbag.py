@@ -9,8 +9,8 @@ from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes.launcher import RECORDER_GRACE, Child
-from pnp_fdc.processes.layout import REPLAY_NAMESPACE, Process, Session, played_topics
-from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.processes.layout import Process, Session, played_topics
+from pnp_fdc.processes.playback import Playback
 
 # A pattern, so that a subsystem that joins later is recorded too.
 _RECORDED = r"/(events|diagnostics|plant/(setup|state|record)|\w+/(measurement|command|verdict))$"
@@ -31,23 +31,16 @@ def record_command(bag: Path, namespace: str) -> list[str]:
     ]
 
 
-def play_command(
-    bag: Path,
-    scenario: Scenario,
-    namespaces: tuple[str, str],
-    rate: float,
-    start: float,
-    loop: bool,
-) -> list[str]:
-    """Topics move from the first namespace to `replay` in the second, where no rig listens."""
-    recorded, live = namespaces
-    topics = played_topics(scenario)
+def play_command(playback: Playback) -> list[str]:
+    recorded, live = playback.recorded_namespace, playback.live_namespace
+    topics = played_topics(playback.scenario)
     return [
-        *("ros2", "bag", "play", str(bag), "--clock", "--rate", str(rate)),
-        *("--start-offset", str(start), *["--loop"] * loop, "--disable-keyboard-controls"),
+        *("ros2", "bag", "play", str(playback.bag), "--clock", "--rate", str(playback.rate)),
+        *("--start-offset", str(playback.start), *["--loop"] * playback.loop),
+        "--disable-keyboard-controls",
         *("--delay", str(_MATCHING_SECONDS), "--wait-for-all-acked", "1000"),
         *("--topics", *(recorded + topic for topic in topics)),
-        *("--remap", *(f"{recorded}{x}:={live}{REPLAY_NAMESPACE}{x}" for x in topics)),
+        *("--remap", *(f"{recorded}{x}:={live}{x}" for x in topics)),
     ]
 
 
@@ -62,7 +55,7 @@ def record(command: list[str], stop: threading.Event) -> None:
 def play(command: list[str], session: Session, stop: threading.Event) -> None:
     """It starts once the replay's nodes are up."""
     ready = Child(Process(("ready",)), session.options, session.environment, restarts=False)
-    while ready.tend() is None and not stop.wait(_POLL_SECONDS):
+    while ready.poll() is None and not stop.wait(_POLL_SECONDS):
         pass
     ready.stop()
     if not ready.reap() and not stop.is_set():

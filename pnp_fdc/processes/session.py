@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pnp_fdc.control.certify import require_certified
 from pnp_fdc.errors import InputError
+from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.model.network import Network
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import (
@@ -78,9 +79,8 @@ def replay_scenario(bag: Path, other: str | None) -> Scenario:
     from pnp_fdc.logs.measurements import read_log
 
     storage_files(bag)  # refuses what is no bag
-    scenario = load_scenario(other) if other else scenario_in(bag)
-    if next(read_log(bag, scenario), None) is None:
-        raise InputError(f"{bag}: it holds no measurements of this scenario's subsystems.")
+    scenario = with_joined(load_scenario(other), bag) if other else scenario_in(bag)
+    read_log(bag, scenario)  # refuses one without measurements of these subsystems
     return scenario
 
 
@@ -136,5 +136,7 @@ def _session(
     (scratch / NAME_FILE).write_bytes(os.fsencode(scenario.name))
     options = [*flags, "--folder", str(scratch), f"--namespace={ros.namespace}"]
     options += ["--ros-args", *ros.passed, "--"] * bool(ros.passed)
-    environment = discovery.environment(scratch, asked, fast=is_fast(scenario))
+    environment = discovery.environment(
+        scratch, asked, fast=is_fast(scenario), processes=len(processes)
+    )
     return Session(processes, options, environment, scratch)

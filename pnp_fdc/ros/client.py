@@ -16,6 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import dds_profile, discovery
+from pnp_fdc.results.wording import listed
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -32,8 +33,9 @@ class Operator:
 
     def require(self, name: str) -> None:
         if name not in (known := self.status().subsystems):
-            listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
-            raise InputError(f"the running network has no subsystem {name!r}. It has {listed}.")
+            raise InputError(
+                f"the running network has no subsystem {name!r}. It has {listed(known, 9)}."
+            )
 
     def switch(self, service: str, name: str) -> Any:
         request = Switch.Request(subsystem=name)

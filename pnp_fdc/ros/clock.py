@@ -11,6 +11,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from pnp_fdc.rigs.clock import SimulatedClock
+from pnp_fdc.rigs.udp import monotonic_of
 
 _TRANSITS = 50
 
@@ -30,7 +31,7 @@ class Transit:
         if sent := info["source_timestamp"]:
             self._transits.append(received - sent)
             received = sent + min(self._transits)
-        return time.monotonic() - max(time.time_ns() - received, 0) / 1e9
+        return monotonic_of(received)
 
 
 class TopicClock(SimulatedClock):

@@ -55,18 +55,18 @@ class Managed:
         self._get = Caller(manager.create_client(GetState, f"{name}/get_state"))
         self._change = Caller(manager.create_client(ChangeState, f"{name}/change_state"))
         self._not_before = 0.0
-        self._doubted = False
+        self._state_is_stale = False
 
-    def doubt(self) -> None:
+    def forget_state(self) -> None:
         """It may have died since it last answered."""
-        self._doubted = True
+        self._state_is_stale = True
 
-    def steer(self, *, active: bool, may_deactivate: bool = True) -> bool:
+    def bring_to(self, *, active: bool, may_deactivate: bool = True) -> bool:
         """Take the next step, if any. Returns whether there is none left to take."""
         if self._get.busy() or self._change.busy():
             return False
-        if self._doubted:
-            self.state, self._doubted = "", False
+        if self._state_is_stale:
+            self.state, self._state_is_stale = "", False
         if self.state == ("active" if active else "inactive"):
             return True
         if self.state == "active" and not may_deactivate:

@@ -31,7 +31,7 @@ class OperatorServices:
         self._node = node
         self.state: PlantState | None = None
         self._events: list[Event] = []
-        process.topics.listen(node, Event, "/events", self._note, qos=process.topics.story)
+        process.topics.listen(node, Event, "/events", self._note, qos=process.topics.events_qos)
         self._waiting: list[tuple[Ticket, Deferred]] = []
         node.create_service(Status, "~/status", self._status)
         node.create_service(Switch, "~/plug", self._plug)

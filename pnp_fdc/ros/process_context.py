@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -21,6 +20,7 @@ from pnp_fdc.processes.layout import NAME_FILE, REPLAY_NAMESPACE, Process, is_la
 from pnp_fdc.processes.ros_arguments import SIM_TIME
 from pnp_fdc.results.folder import load_folder_scenario
 from pnp_fdc.rigs.clock import Clock
+from pnp_fdc.ros.acknowledgement import unacknowledged
 from pnp_fdc.ros.clock import TopicClock, set_stamp
 from pnp_fdc.ros.event_loop import EventLoop
 from pnp_fdc.ros.parameters import fix_use_sim_time
@@ -30,6 +30,8 @@ from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Noise
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+# The statuses of a command that an operator is warned of.
+WITHOUT_GUARANTEE = ("uncertified", "fallback")
 # Time for the other side to hear of us, before we leave over a different scenario.
 _LEAVING_SECONDS = 2.0
 _CLOCK_HISTORY = 1000
@@ -120,18 +122,18 @@ class ProcessContext:
         fix_use_sim_time(node, self.settings.use_sim_time)
         if not self._nodes:
             enlarge_receive_buffers()
-            self._speak_through(node)
+            self._open_process_topics(node)
         self._nodes[node] = health
         self.event_loop.services.add(node)
 
     def close(self) -> None:
-        """DDS says goodbye, and frees its shared memory, when the last node goes."""
+        """DDS announces its leaving, and frees its shared memory, when the last node goes."""
         if self.settings.lockstep:  # the recorder may be behind, and must miss nothing
-            deadline = time.monotonic() + _LEAVING_SECONDS
-            for publisher in (x for node in self._nodes for x in node.publishers):
-                if publisher.topic_name.endswith(("/verdict", "/command", "/events")):
-                    left = max(deadline - time.monotonic(), 0.0)
-                    publisher.wait_for_all_acked(Duration(seconds=left))
+            publishers = (x for node in self._nodes for x in node.publishers)
+            recorded = "/verdict", "/command", "/events"
+            unacknowledged(
+                (x for x in publishers if x.topic_name.endswith(recorded)), _LEAVING_SECONDS
+            )
         for node in self._nodes:
             node.destroy_node()
 
@@ -141,9 +143,9 @@ class ProcessContext:
             callback()
         self.event_loop.services.wake()
 
-    def _speak_through(self, node: Node) -> None:
+    def _open_process_topics(self, node: Node) -> None:
         namespace = self.topics.namespace
-        self._voice = node
+        self._first_node = node
         self._diagnostics = node.create_publisher(DiagnosticArray, f"{namespace}/diagnostics", 10)
         self.event_loop.every(1.0, self._report)
         if isinstance(self.clock, TopicClock):  # the plant times a rig's readings by its past
@@ -181,7 +183,7 @@ class ProcessContext:
 
     def _report(self) -> None:
         report = DiagnosticArray()
-        report.header.stamp = self._voice.get_clock().now().to_msg()
+        report.header.stamp = self._first_node.get_clock().now().to_msg()
         if self.settings.use_sim_time:
             set_stamp(report.header.stamp, self.clock.now())
         report.status = [

@@ -16,14 +16,14 @@ from pnp_fdc.signals import Measurement
 
 
 class SubsystemNode(RestartingNode):
-    """It hears its measurements in every state, and speaks only while it is active."""
+    """It takes its measurements in every state, and publishes only while it is active."""
 
     def __init__(self, process: ProcessContext, subsystem: str, role: str) -> None:
         super().__init__(role, process.event_loop, **process.node_options(subsystem))
         self.process, self.subsystem = process, subsystem
         self.latest: Measurement | None = None
         self.streams: dict[str, Stream] = {}
-        self.outlets: list[SignalPublisher] = []
+        self.outputs: list[SignalPublisher] = []
         self._deadline: Timer | None = None
         self._neighbours = process.network.neighbours(subsystem)
         rank = URGENT if role == "controller" else NORMAL
@@ -38,7 +38,7 @@ class SubsystemNode(RestartingNode):
         """Do the slow work, before the first sample."""
         raise NotImplementedError
 
-    def meet_neighbour(self) -> None:
+    def extend(self) -> None:
         raise NotImplementedError
 
     def health(self) -> Health:
@@ -75,7 +75,7 @@ class SubsystemNode(RestartingNode):
         """Before the first sample, all its topics must be matched: earlier messages are lost."""
         if self.latest is None and not self.process.settings.replay:
             heard = all(stream.get_publisher_count() for stream in self.streams.values())
-            if not heard or not all(x.publisher.get_subscription_count() for x in self.outlets):
+            if not heard or not all(x.publisher.get_subscription_count() for x in self.outputs):
                 return TransitionCallbackReturn.FAILURE
         return super().on_activate(state)
 
@@ -92,4 +92,4 @@ class SubsystemNode(RestartingNode):
         neighbours = self.process.network.neighbours(self.subsystem)
         if neighbours != self._neighbours:
             self._neighbours = neighbours
-            self.meet_neighbour()
+            self.extend()

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.transport import Arrival, Failure, Receipt
-from pnp_fdc.ros.clock import TopicClock, Transit, seconds_of, set_stamp
+from pnp_fdc.ros.acknowledgement import unacknowledged
+from pnp_fdc.ros.clock import Transit, seconds_of, set_stamp
 from pnp_fdc.ros.message_fields import Field, blank_message, message_class, stamp_of
 from pnp_fdc.scenario.rig import Channel, Rig
 
@@ -25,7 +25,7 @@ _ACKNOWLEDGEMENT_SECONDS = 0.5
 _OTHER_CLOCK_SECONDS = 3600.0
 
 
-class _Inlet:
+class _ReadTopic:
     """One topic that is read, and the places of its channels in the rig's `read`."""
 
     def __init__(self, node: Node, channels: Mapping[int, Channel], qos: QoSProfile) -> None:
@@ -41,7 +41,7 @@ class _Inlet:
         )
 
 
-class _Outlet:
+class _WrittenTopic:
     """One topic that is written. Only the emulator's have a `period`: its slow sensors."""
 
     def __init__(self, node: Node, channels: Mapping[int, Channel]) -> None:
@@ -73,15 +73,15 @@ class TopicRig:
         self._node, self._rig, self._clock, self._simulated = node, rig, clock, simulated
         self._receipts: list[Receipt] = []
         self._sent = False
-        self._inlets = [_Inlet(node, channels, listening) for channels in _by_topic(rig.read)]
-        self._outlets = [_Outlet(node, channels) for channels in _by_topic(rig.write)]
+        self._read = [_ReadTopic(node, channels, listening) for channels in _by_topic(rig.read)]
+        self._written = [_WrittenTopic(node, channels) for channels in _by_topic(rig.write)]
 
     def unmatched(self) -> list[str]:
         """What the rig has yet to do for all its topics to be connected."""
         return [
             *(
                 f"a publisher of {_described(x.subscription)}"
-                for x in self._inlets
+                for x in self._read
                 if not x.subscription.get_publisher_count()
             ),
             *(f"a subscriber to {_described(publisher)}" for publisher in self._unheard()),
@@ -89,39 +89,39 @@ class TopicRig:
 
     def receive(self) -> list[Arrival]:
         taken = []
-        for inlet in self._inlets:
-            handle, kind = inlet.subscription.handle, inlet.subscription.msg_type
-            for _ in range(inlet.subscription.qos_profile.depth):
+        for topic in self._read:
+            handle, kind = topic.subscription.handle, topic.subscription.msg_type
+            for _ in range(topic.subscription.qos_profile.depth):
                 if (message := handle.take_message(kind, False)) is None:
                     break
-                taken.append((inlet.transit.arrival(message[1]), inlet, *message))
+                taken.append((topic.transit.arrival(message[1]), topic, *message))
         self._clock.now()  # a simulated one catches up, so that it is no older than the messages
         taken.sort(key=lambda entry: entry[0])
         return [arrival for entry in taken if (arrival := self._arrival(*entry))]
 
     def send(self, sequence: int, raw: Sequence[float]) -> None:
-        if not self._outlets:
+        if not self._written:
             return
         if not self._node.context.ok():
             self.dropped["unsent"] += 1
             return
         unheard, now, self._sent = self._unheard(), self._clock.now(), True
-        for outlet in self._outlets:
-            if outlet.period:
-                if now < outlet.due:
+        for topic in self._written:
+            if topic.period:
+                if now < topic.due:
                     continue
-                outlet.due = max(outlet.due, now - outlet.period / 2) + outlet.period
-            for place, field in outlet.fields.items():
-                field.set(outlet.message, raw[place])
-            if stamp := stamp_of(outlet.message):
+                topic.due = max(topic.due, now - topic.period / 2) + topic.period
+            for place, field in topic.fields.items():
+                field.set(topic.message, raw[place])
+            if stamp := stamp_of(topic.message):
                 set_stamp(stamp, now if self._simulated else time.time())
-            outlet.publisher.publish(outlet.message)
+            topic.publisher.publish(topic.message)
         if unheard:
             self.dropped["unsent"] += 1
             self.failure = Failure(f"does not subscribe to {unheard[0].topic_name}")
         else:
             self.failure = None
-            self._receipts.append(Receipt(sequence, self._clock.now() + self._step()))
+            self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []
@@ -131,28 +131,23 @@ class TopicRig:
         if not self._node.context.ok():
             return "was cut off when ROS shut down" * self._sent
         doubts = [f"does not subscribe to {x.topic_name}" for x in self._unheard()]
-        deadline = time.monotonic() + _ACKNOWLEDGEMENT_SECONDS
-        for publisher in (outlet.publisher for outlet in self._outlets):
-            left = Duration(seconds=max(deadline - time.monotonic(), 0.0))
-            if not publisher.wait_for_all_acked(left):
-                doubts.append(f"did not acknowledge the last message on {publisher.topic_name}")
+        publishers = [topic.publisher for topic in self._written]
+        for publisher in unacknowledged(publishers, _ACKNOWLEDGEMENT_SECONDS):
+            doubts.append(f"did not acknowledge the last message on {publisher.topic_name}")
+        for publisher in publishers:
             self._node.destroy_publisher(publisher)
-        for inlet in self._inlets:
-            self._node.destroy_subscription(inlet.subscription)
+        for topic in self._read:
+            self._node.destroy_subscription(topic.subscription)
         return " and ".join(doubts) * self._sent
 
     def _unheard(self) -> list[Any]:
-        return [x.publisher for x in self._outlets if not x.publisher.get_subscription_count()]
-
-    def _step(self) -> float:
-        """How far the time may be ahead of what the clock reads."""
-        return self._clock.step if isinstance(self._clock, TopicClock) else 0.0
+        return [x.publisher for x in self._written if not x.publisher.get_subscription_count()]
 
     def _arrival(
-        self, monotonic: float, inlet: _Inlet, message: Any, info: Mapping[str, Any]
+        self, monotonic: float, topic: _ReadTopic, message: Any, info: Mapping[str, Any]
     ) -> Arrival | None:
         try:
-            found = {place: field.get(message) for place, field in inlet.fields.items()}
+            found = {place: field.get(message) for place, field in topic.fields.items()}
         except IndexError:
             self.dropped["short"] += 1
             return None
@@ -161,17 +156,17 @@ class TopicRig:
             return None
         raw, came = list(numbers.values()), self._clock.at(monotonic)
         places = None if list(numbers) == list(range(len(self._rig.read))) else list(numbers)
-        if (taken := self._taken(inlet, message, info, came)) is None:
-            return Arrival(raw, came, came + self._step(), places)
+        if (taken := self._taken(topic, message, info, came)) is None:
+            return Arrival(raw, came, came + self._clock.step, places)
         # In a pause, a simulator's sensors may go on sending the reading of that instant.
-        if self._simulated and inlet.stamps.get(min(numbers)) == taken:
+        if self._simulated and topic.stamps.get(min(numbers)) == taken:
             return None
-        inlet.stamps[min(numbers)] = taken
+        topic.stamps[min(numbers)] = taken
         # Many drivers stamp a reading as they send it, so the declared `age` still applies.
         return Arrival(raw, min(taken, came - self._rig.age), taken, places, dated=True)
 
     def _taken(
-        self, inlet: _Inlet, message: Any, info: Mapping[str, Any], came: float
+        self, topic: _ReadTopic, message: Any, info: Mapping[str, Any], came: float
     ) -> float | None:
         """When its header says that the reading was taken, on our clock.
 
@@ -183,14 +178,14 @@ class TopicRig:
             return None
         sent = came if self._simulated else (info["source_timestamp"] or time.time_ns()) / 1e9
         age = sent - seconds
-        inlet.on_our_clock |= abs(age) < _OTHER_CLOCK_SECONDS
-        if inlet.on_our_clock:  # a simulator's readings may overtake its clock
+        topic.on_our_clock |= abs(age) < _OTHER_CLOCK_SECONDS
+        if topic.on_our_clock:  # a simulator's readings may overtake its clock
             return min(seconds, came + self._rig.timeout) if self._simulated else came - max(age, 0)
-        if not inlet.warned:
-            inlet.warned = True
+        if not topic.warned:
+            topic.warned = True
             advice = "" if self._simulated else " For a simulator, add --use-sim-time."
             print(
-                f"warning: the header stamps on {inlet.subscription.topic_name} are {abs(age):.3g} "
+                f"warning: the header stamps on {topic.subscription.topic_name} are {abs(age):.3g} "
                 f"s off the run's clock, so its readings are timed as they arrive.{advice}",
                 file=sys.stderr,
                 flush=True,

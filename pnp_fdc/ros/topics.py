@@ -18,7 +18,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # For what must arrive whole, however late: all that the recorder takes.
 COMPLETE = QoSProfile(depth=2000)
 # Events are kept, since a supervisor that has just started may act before it is discovered.
-_STORY = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_EVENTS = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # Streams are offered reliably, for recorders. Control takes them best effort: a sample that is
 # sent again would be too late, and would hold up those after it.
 _LEAST_KEPT, _KEPT_SECONDS = 100, 2.0
@@ -91,21 +91,21 @@ class Topics:
         kept = min(max(_LEAST_KEPT, scenario.step_at(_KEPT_SECONDS)), COMPLETE.depth)
         self.offered = _LOCKSTEP if lockstep else QoSProfile(depth=kept)
         self.taken = _LOCKSTEP if lockstep else COMPLETE if replay else _FRESH
-        self.story = COMPLETE if replay else _STORY
+        self.events_qos = COMPLETE if replay else _EVENTS
         self._replay, self._said = replay, set[object]()
         self._codecs: dict[str, Codec[Any]] = {}
 
-    def outlet(
+    def advertise(
         self, node: Node, kind: type, topic: str, qos: QoSProfile | None = None
     ) -> SignalPublisher:
         message_type = getattr(msg, kind.__name__)
         publisher = node.create_publisher(message_type, self.namespace + topic, qos or self.offered)
-        arguments = publisher, self._codec(kind, topic), self.digest
+        arguments: tuple[Any, Codec[Any], int] = publisher, self._codec(kind, topic), self.digest
         if (stream := self._direct_stream(topic)) is None:
             return SignalPublisher(*arguments)
-        outlet = _DirectPublisher(*arguments)
-        outlet.event_loop, outlet.stream = self.event_loop, stream
-        return outlet
+        direct = _DirectPublisher(*arguments)
+        direct.event_loop, direct.stream = self.event_loop, stream
+        return direct
 
     def listen(
         self,

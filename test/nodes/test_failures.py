@@ -80,7 +80,7 @@ def test_lost_lifecycle_replies_are_survived(node: Node) -> None:
 
     service.send_response = lose_the_first
     managed = Managed(node, "/member")
-    assert spin_until(node, lambda: managed.steer(active=True))
+    assert spin_until(node, lambda: managed.bring_to(active=True))
     assert call(node, GetState, "/member/get_state").current_state.label == "active"
     assert replies == [True, True], "configure must not be sent twice"
     member._state_machine.destroy_when_not_in_use()  # or the node would stay in this domain

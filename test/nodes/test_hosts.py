@@ -2,10 +2,11 @@
 
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
-from nodes.runs import JAM, Lab, example, ring, states
+from nodes.runs import JAM, Lab, example, ring, states, succeed
 
 HOSTS = "hosts: {bench: [plant, osc1], rack: [osc2, osc3], desk: [supervisor]}\n"
 
@@ -57,11 +58,22 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
 
 
 @pytest.mark.alone
+def test_large_network_is_operated_through_its_spare_ports(lab: Lab, ros_domain: int) -> None:
+    job = lab.run(ring(33))
+    job.advance(1)
+    table = Path("/proc/net/udp").read_text()
+    assert all(f":{7402 + 250 * ros_domain + x:04X} " in table for x in range(2))
+    assert succeed("unplug", "osc7") == "osc7 is unplugged.\n"
+    job.until(lambda: job.results.who("retune") == ["osc6", "osc8"])
+    results = job.interrupt()
+    assert not results.alarms
+
+
+@pytest.mark.alone
 @pytest.mark.timeout(450)
 def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
-    """43 processes fill two cores. At a lower priority, they leave `status` the time to start."""
     endless = example("vdp_ring").replace("duration: 12", "")
-    job = lab.run(endless, "--layout", "node", prefix=["nice", "-n", "15"])
+    job = lab.run(endless, "--layout", "node")
     job.until(lambda: job.results.alarms, seconds=250)  # the start takes a minute of two cores
     assert sum("pnp_fdc.cli.host" in line for line in job.processes().values()) == 43
     assert len(states()) == 20

@@ -16,6 +16,7 @@ import pytest
 from nodes.runs import COMMAND, JAM, ROOT, Job, Lab, ring, states
 from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.processes.layout import played_topics, recorded_topics
+from pnp_fdc.processes.playback import Playback
 from pnp_fdc.processes.rosbag import play_command, record_command
 from pnp_fdc.scenario import load_scenario
 
@@ -78,12 +79,12 @@ def test_ros2_lists_and_sets_parameters(lab: Lab, launch: Callable[..., Job]) ->
     job.advance(1)
     assert "the argument 'sead' has no effect" in job.said
 
-    def param(*words: object) -> str:
-        asked = lab.start("ros2", "param", *words, "--no-daemon", "--spin-time", 2)
+    def param(*words: object, discovery: int = 2) -> str:
+        asked = lab.start("ros2", "param", *words, "--no-daemon", "--spin-time", discovery)
         asked.finish()
         return asked.said
 
-    listed = param("list")
+    listed = param("list", discovery=4)
     assert (listed.count("use_sim_time"), "timed out" in listed) == (9, False)
     assert "successful" in param("set", "/left/supervisor", "dwell_time", "1e-3")
     assert "0.001" in param("get", "/left/supervisor", "dwell_time")
@@ -175,7 +176,7 @@ def test_rosbag2_records_all_our_topics_and_plays_none_in_place() -> None:
     assert all(re.search(pattern, f"/left{topic}") for topic in recorded_topics(scenario))
     others = ("/left/osc1/exchange", "/left/replay/osc1/command", "/right/events", "/events")
     assert not any(re.search(pattern, topic) for topic in others)
-    words = play_command(Path("bag"), scenario, ("/left", "/lab"), 1, 0, False)
+    words = play_command(Playback(Path("bag"), scenario, "/left", "/lab"))
     played, rules = (
         words[words.index("--topics") + 1 : words.index("--remap")],
         words[words.index("--remap") + 1 :],

@@ -91,10 +91,13 @@ def test_injected_fault_shows_in_status_and_diagnostics(lab: Lab, node: Node) ->
 
 
 def test_newcomer_joins_and_touches_only_its_neighbours(lab: Lab) -> None:
-    job = lab.run(ring(4))
+    text = ring(4).replace("{alpha:", "{mass: 1, alpha:").replace("force/", "force/mass/")
+    job = lab.run(text)
     job.advance(1)
     before = job.processes()
     assert "osc9" in refusal(2, "join", lab.write(NEWCOMER.replace("osc1", "osc9")))
+    undefined = NEWCOMER.replace("initial: {position: 0.5}", "parameters: {mass: 0}")
+    assert "undefined" in refusal(2, "join", lab.write(undefined))
     assert "extra is plugged in." in succeed("join", lab.write(NEWCOMER))
     job.advance(5)
     assert before.items() < job.processes().items()
@@ -125,6 +128,7 @@ def test_acknowledged_alarm_of_a_monitor_no_longer_hides_the_next(lab: Lab) -> N
     succeed("inject", "tank1", "fault: {stuck: {pump: 0.1}}")
     job.until(lambda: len(job.results.alarms) == 2)
     results = job.interrupt()
+    assert results.summary["name"] == "file0", "a scenario without a name has that of its file"
     assert results.who("alarm") == ["tank1"] * 2
     assert results.who("acknowledge") == ["tank1"]
     assert lab.offline("replay", results.folder, "--rate", 1000).alarms == results.alarms

@@ -15,11 +15,11 @@ _POLL_SECONDS = 0.1
 _FRESH = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class RivalWatch:
+class DuplicatePlantWatch:
     """Of two that both run, the one that is behind leaves. `step` is negative before the start."""
 
     def __init__(self, node: Node, process: ProcessContext, step: Callable[[], int]) -> None:
-        self.intruding = self._listening = False
+        self.is_duplicate = self._listening = False
         self._node, self._event_loop, self._step = node, process.event_loop, step
         self._topic = f"{process.topics.namespace}/plant/state"
         self._event_loop.every(_POLL_SECONDS, self._look)
@@ -36,5 +36,5 @@ class RivalWatch:
             self._leave()
 
     def _leave(self) -> None:
-        self.intruding = True
+        self.is_duplicate = True
         raise PnpFdcError(TAKEN)
