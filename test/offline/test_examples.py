@@ -148,3 +148,21 @@ def test_random_networks_with_every_uncertainty_keep_both_promises():
     assert counts["cut_short"] <= 1
     assert counts["judged"] >= 0.95 * counts["samples"]
     assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]
+
+
+def test_a_parent_that_finds_no_bound_outside_its_limits_does_not_get_its_child_accused():
+    """Its unmeasured `x` drifts away, until in the last sample its estimate holds a pole."""
+    measured = {"limits": [-9, 9], "noise": 0.1}
+    parent = {
+        "states": {"x": {"limits": [-1, 1], "measured": False}, "y": measured},
+        "dynamics": {"x": "x + 0.5", "y": "0.01*x + 1e-6/(x - 3.2)"},
+    }
+    child = {"states": {"z": measured}, "dynamics": {"z": "0.5*z"}, "coupling": {"z": "parent.x"}}
+    models = {"parent": parent, "child": child}
+    data = {"sample_time": 1, "duration": 7, "certificate": "optional"}
+    data["models"] = {name: model | {"discretization": "none"} for name, model in models.items()}
+    data["subsystems"] = {"a": {"model": "parent"}, "b": {"model": "child"}}
+    data["links"] = [{"from": "a", "to": "b"}]
+    *_, last = steps = list(Loop(Network(scenario_of(data)), 0, "none"))
+    assert last.verdicts["a"].skipped and not last.verdicts["b"].skipped
+    assert not any(step.events for step in steps)
