@@ -75,7 +75,11 @@ class NonlinearMpc:
         return scaled if math.isfinite(scaled.sum()) else np.zeros(len(scaled))
 
     def _move(self, now: Situation, probe: Vector) -> Vector | None:
-        """The first move of the plan, scaled and without the probe."""
+        """The first move of the plan, scaled and without the probe.
+
+        To be free of offset, the drift follows `d+ = d + l H^-1 (x - x_predicted)`, where `H` is
+        what a unit drift adds to the state in a sample.
+        """
         problem, n = self._problem, len(now.state)
         horizon, origin, scale = problem.horizon, problem.origin, problem.scale
         x, setpoint = (now.state - origin[:n]) / scale[:n], self._setpoint(now.loads)

@@ -132,6 +132,7 @@ def _regulator(a: Matrix, b: Matrix, weights: Vector) -> tuple[Matrix, float]:
 
 
 def _lengths(model: LocalModel, slopes: Matrix, pace: float) -> Vector:
+    """In samples. They span `max(4 / pace + slewing, horizon)`, or `log(1000) / growth` if less."""
     poles = np.linalg.eigvals(slopes).astype(complex)
     if model.discrete:
         poles = np.log(poles + 1 + 1e-12)

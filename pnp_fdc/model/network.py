@@ -107,6 +107,7 @@ class Network:
         )
 
     def _wire(self, name: str, parents: tuple[str, ...]) -> Wiring:
+        """`dynamics + sum(coupling)` over these parents, with a port for each variable it reads."""
         scenario, own = self.scenario, self._subsystem(name)
         ports: list[Port] = []
         sources, parameters = [], list(_uncertain(own.parameters, own.tolerances, "").values())

@@ -24,6 +24,7 @@ _INSTANTS = (1, 2, 4, 8, 16, 32)
 
 
 def watched_states(nominal: Nominal) -> list[int]:
+    """Those with a limit that a child, a nonlinear or uncertain term, or the cancelling reads."""
     model, parts = nominal.model, nominal.split
     equations = model.perturbed or model.equations
     names = {*model.watched, *parts.cancelled_names, *nonlinear_names(equations)}

@@ -60,6 +60,7 @@ class Candidate:
 
     @property
     def shares(self) -> Vector:
+        """By limit, `taken / room` on its worse side."""
         shares: Vector = (self.taken / self.rooms).max(axis=0)
         return shares
 

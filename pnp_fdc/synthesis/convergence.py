@@ -31,6 +31,7 @@ class Convergence:
 
 
 def converging(found: Candidate) -> Convergence:
+    """Convergence is claimed if `loop_gain <= 0.95`, at the middle and extremes of the loads."""
     nominal, model = found.nominal, found.nominal.model
     law = _law(found)
     if 3 * len(model.states) + nominal.actuation.delay * len(model.inputs) > LARGEST_LOOP:

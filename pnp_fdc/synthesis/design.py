@@ -130,6 +130,7 @@ def _smallest(
 
 
 def _best(nominals: _Nominals, covers: tuple[str, ...]) -> tuple[Cancel, Candidate]:
+    """The smallest tube. It is certified if every share is under `_FULL_SHARE`."""
     cancel, found = _smallest(nominals, covers)
     if not found.share < _FULL_SHARE:
         raise DesignRefusedError(obstacle(found))

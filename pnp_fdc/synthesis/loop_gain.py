@@ -145,7 +145,10 @@ def _closed_loop(
 
 
 def _lifted_norms(following: Matrix, signals: Matrix, outputs: NDArray[np.intp]) -> Matrix | None:
-    """By frequency, output and source. None if the loop is unstable."""
+    """`g = |C (exp(j omega) I - A)^-1 B + D|_2`, or None if the loop is unstable.
+
+    `following` is `[A B]` and `signals` is `[C D]`. The shape is (frequencies, outputs, sources).
+    """
     size, steps = len(following), len(signals)
     if not np.isfinite(following).all():
         return None

@@ -101,6 +101,10 @@ def _flow(entries: bytes, size: int, sample_time: float) -> Flow:
 
 
 def nominal_system(model: LocalModel, parts: Split) -> Nominal:
+    """`A = exp(A_c T)` and `B = integral_0^T exp(A_c t) dt B_c`, with the remembered inputs.
+
+    Their shapes are (len(z), len(z)) and (len(z), m), with each variable in its natural size.
+    """
     n, timing = len(model.states), actuation_of(model)
     with np.errstate(all="ignore"):
         flow = None if model.discrete else _flow(parts.a.tobytes(), n, model.sample_time)

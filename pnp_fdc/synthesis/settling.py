@@ -121,7 +121,12 @@ def _settles(planner: Planner, state: Vector, inputs: Vector, drift: Vector) -> 
 
 
 def _settled_corners(found: Candidate, planner: Planner, *, noisy: bool) -> Matrix | None:
-    """Rows of (reading, input, drift), less the target, in the user's units."""
+    """Rows of (reading, input, drift), less the target, in the user's units.
+
+    Under a constant `w` the loop rests at `z = (I - A - B K)^-1 (A^d + B F) w` and
+    `v = K z + F w`.
+    The rows are the corners of that map of `W`, widened by the response to `e` if `noisy`.
+    """
     nominal, law, present = found.nominal, planner.law, found.present
     n, scale = len(law.hold), nominal.z_scale
     drifts = (np.column_stack([present.centre, present.generators]) * scale[:, None])[:n]

@@ -77,7 +77,7 @@ class Solver:
         self._short = _FirstStages(rows, *first) if 0 < first[0] < len(rows) / 2 else None
 
     def solve(self, low: Vector, high: Vector) -> Vector | None:
-        """The answer, or None if there is none or it fails the check."""
+        """The answer, or None if there is none or it breaks a row by more than `MARGIN / 2`."""
         if self._short and not self._far:
             eta = self._short(low, high)
             if eta is not None and _holds(self._rows, eta, low, high):

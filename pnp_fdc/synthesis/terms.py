@@ -121,7 +121,10 @@ def _unknown_terms(nominal: Nominal, row: int, *, noisy: bool) -> Iterator[tuple
 
 
 def _late_commands(nominal: Nominal, box: Box, times: Vector) -> Iterator[DisturbanceTerm]:
-    """For a rig's delay, from the instant at which a command is due, an older one may act."""
+    """For a rig's delay, from the instant at which a command is due, an older one may act.
+
+    `nu` is then off by at most `max |g| min(range, rate T ceil(delay / T))`.
+    """
     model, parts = nominal.model, nominal.split
     starts = times - (nominal.flow.width if nominal.flow else 0.0)
     for variable, column, gain, due in zip(
