@@ -3,12 +3,7 @@
 import argparse
 import functools
 import os
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-from tqdm import tqdm
 
 from pnp_fdc.calibration.findings import EVIDENCE, findings_of
 from pnp_fdc.calibration.page import write_calibration_page
@@ -20,12 +15,10 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.logs.measurements import read_log
 from pnp_fdc.results.folder import read_summary
-from pnp_fdc.results.narration import say
+from pnp_fdc.results.terminal import StageDisplay, say
 from pnp_fdc.results.wording import seconds
 from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.scenario.examples import find_scenario
-
-_LINE_SECONDS = 5.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +55,7 @@ def main(args: argparse.Namespace) -> int:
     recordings = [_read(path, with_joined(scenario, path)) for path in logs]
     faults = [warning for path in logs for warning in _known_faults(path)]
     scenario = functools.reduce(with_joined, logs, scenario)
-    progress = _Progress()
+    progress = StageDisplay()
     try:
         found = calibrate(scenario, recordings, args.margin, progress.stage)
         text = stamped(
@@ -133,29 +126,3 @@ def _known_faults(log: Path) -> list[str]:
         for event in events
         if event["kind"] == "fault"
     ][:1]
-
-
-class _Progress:
-    """A line a stage. Within it, a counter on a terminal, and a line now and then elsewhere."""
-
-    def __init__(self) -> None:
-        self._bar: Any = None
-        self._start = self._last_line = time.monotonic()
-
-    def stage(self, words: str) -> Callable[[], None]:
-        self.close()
-        say(f"{words} ...")
-        self._last_line = time.monotonic()
-        self._bar = tqdm(bar_format="  {n} steps in {elapsed}", leave=False, disable=None)
-        return self._tick
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-    def _tick(self) -> None:
-        if not self._bar.disable:
-            self._bar.update()
-        elif (now := time.monotonic()) - self._last_line >= _LINE_SECONDS:
-            self._last_line = now
-            say(f"  still working after {now - self._start:.0f} s")

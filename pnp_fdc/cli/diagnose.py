@@ -12,7 +12,7 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.offline.diagnose import diagnose_into
 from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import claim
-from pnp_fdc.results.narration import conclusion, say, sentence
+from pnp_fdc.results.terminal import conclusion, say, sentence
 from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import Event
 

@@ -17,7 +17,7 @@ from pnp_fdc.offline.simulation import campaign, dask_client, run_into, total
 from pnp_fdc.report import write_report
 from pnp_fdc.results.caveats import campaign_remarks
 from pnp_fdc.results.folder import claim, read_summary, write_summary
-from pnp_fdc.results.narration import Narrator, say
+from pnp_fdc.results.terminal import RunDisplay, say
 from pnp_fdc.scenario import Scenario, load_scenario
 
 
@@ -50,22 +50,22 @@ def main(args: argparse.Namespace) -> int:
 
 def _single(loop: Loop, args: argparse.Namespace) -> int:
     scenario = loop.scenario
-    narrator = Narrator(scenario)
+    display = RunDisplay(scenario)
     # A sample's messages all live until it ends. Collecting sooner would only cost more a
     # subsystem, the larger the network.
     gc.set_threshold(max(100 * len(scenario.subsystems), gc.get_threshold()[0]))
 
     def watch(step: Step) -> None:
-        narrator.progress(step.record.step + 1)
+        display.progress(step.record.step + 1)
         for event in step.events:
-            narrator.tell(event)
+            display.tell(event)
 
     try:
         run_into(args.out, loop, {"seed": args.seed, "noise": args.noise}, watch)
     finally:
-        narrator.close()
+        display.close()
         if (args.out / "summary.json").exists():
-            narrator.conclude(read_summary(args.out), write_report(args.out))
+            display.conclude(read_summary(args.out), write_report(args.out))
     return 0
 
 

@@ -11,7 +11,7 @@ from collections import Counter
 from typing import Any
 
 from pnp_fdc.cli import options
-from pnp_fdc.results.narration import sentence
+from pnp_fdc.results.terminal import sentence
 
 _REFRESH_SECONDS = 0.5
 _CLEAR = "\x1b[H\x1b[2J"

@@ -20,7 +20,7 @@ from pnp_fdc.processes.layout import recorded_topics
 from pnp_fdc.report import write_report
 from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.folder import ResultFolder
-from pnp_fdc.results.narration import Narrator
+from pnp_fdc.results.terminal import RunDisplay
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
 from pnp_fdc.ros.topics import COMPLETE, LATCHED
 from pnp_fdc.scenario.description import Scenario
@@ -51,7 +51,7 @@ class RecorderNode(Node):
         self._patience = (
             _LOCKSTEP_LATE_VERDICT_SECONDS if settings.lockstep else _LATE_VERDICT_SECONDS
         )
-        self._narrator = Narrator(scenario)
+        self._display = RunDisplay(scenario)
         self._results = self._bag = None
         if settings.out is not None:
             self._results = ResultFolder(settings.out, scenario, scored=not scenario.rigs)
@@ -72,7 +72,7 @@ class RecorderNode(Node):
     def close(self) -> None:
         """Write what is left, and the report. Raises if anything could not be recorded."""
         self._write_rows(everything=True)
-        self._narrator.close()
+        self._display.close()
         if self._bag:
             self._guarded(self._bag.close)
         if self._results:
@@ -82,7 +82,7 @@ class RecorderNode(Node):
                 self._results.summary.fail("the plant's process died.")
             try:
                 summary = self._results.close()
-                self._narrator.conclude(summary, write_report(self._results.folder))
+                self._display.conclude(summary, write_report(self._results.folder))
             except OSError as error:
                 self._failure = self._failure or f"cannot write the results: {error.strerror}"
         if self._failure:
@@ -150,7 +150,7 @@ class RecorderNode(Node):
     def _on_event(self, event: Event) -> None:
         self._new_events = True
         if self._results is None or self._results.summary.event(event):
-            self._narrator.tell(event)
+            self._display.tell(event)
 
     def _on_command(self, command: Command) -> None:
         if self._results:
@@ -161,7 +161,7 @@ class RecorderNode(Node):
             self._verdicts[verdict.step][verdict.subsystem] = verdict
 
     def _on_record(self, record: PlantRecord) -> None:
-        self._narrator.progress(record.step + 1)
+        self._display.progress(record.step + 1)
         if self._results and record.step > self._written:
             if len(record.plugged) < self._width:
                 _widen(record, self._scenarios[self._width])

@@ -4,9 +4,9 @@ import numpy as np
 
 import pnp_fdc
 from plants import document, ring, scenario_of, story
-from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
+from pnp_fdc.synthesis.regions import Regions
 
 STUCK = {"at": 1, "subsystem": "osc2", "fault": {"stuck": {"force": 8}}}
 
@@ -87,11 +87,12 @@ def test_repeated_plugging_of_neighbours_raises_no_alarm_with_fine_sensors():
 
 
 def joined_ring(monkeypatch, position):
-    loop, built, build = Loop(Network(scenario_of(ring(8)))), [], Regulator.__init__
+    loop, built, build = Loop(Network(scenario_of(ring(8)))), [], Regions.certificate
     for _ in range(10):
         loop.step()
+    # A controller asks for the certificate of each law that it makes.
     monkeypatch.setattr(
-        Regulator, "__init__", lambda self, *a: built.append(a[0]) or build(self, *a)
+        Regions, "certificate", lambda self, *a: built.append(a[1]) or build(self, *a)
     )
     newcomer = {
         "model": "oscillator",
@@ -101,7 +102,7 @@ def joined_ring(monkeypatch, position):
     links = [{"between": ["extra", "osc4"], "parameters": {"beta": -0.05}}]
     loop.join(json.dumps({"subsystems": {"extra": newcomer}, "links": links}))
     events = [event for step in loop for event in step.events]
-    return loop, events, {parent for wiring in built for parent, _ in wiring.sources}
+    return loop, events, {parent for parents in built for parent in parents}
 
 
 def test_a_new_subsystem_joins_and_only_its_neighbour_is_touched(monkeypatch):

@@ -12,7 +12,7 @@ from plants import ROOT, scenario_of
 from pnp_fdc.cli.main import main
 from pnp_fdc.report import write_report
 from pnp_fdc.results.folder import ResultFolder, claim
-from pnp_fdc.results.narration import conclusion
+from pnp_fdc.results.terminal import conclusion
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.results.wording import percent
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict

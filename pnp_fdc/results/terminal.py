@@ -1,9 +1,10 @@
-"""A run's progress and events on the terminal, as they happen."""
+"""Progress, events and conclusions on the terminal."""
 
 import contextlib
+import itertools
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event
 
-_LINE_SECONDS = 2.0
+_RUN_LINE_SECONDS, _STAGE_LINE_SECONDS = 2.0, 5.0
 
 
 def sentence(event: Event) -> str:
@@ -29,33 +30,73 @@ def say(text: str) -> None:
         sys.stdout.flush()
 
 
-class Narrator:
-    """A bar on a terminal; a line now and then anywhere else."""
+class _Counter:
+    """A bar on a terminal. Anywhere else, a line is due every so many `seconds`."""
+
+    def __init__(self, seconds: float, **style: Any) -> None:
+        self._bar = tqdm(leave=False, disable=None, **style)
+        self._seconds, self._last_line = seconds, time.monotonic()
+
+    def show(self, count: int) -> bool:
+        """Returns whether a line is due."""
+        if not self._bar.disable:
+            self._bar.update(count - self._bar.n)
+        elif (now := time.monotonic()) - self._last_line >= self._seconds:
+            self._last_line = now
+            return True
+        return False
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+class StageDisplay:
+    """A line for each stage of a long computation, and signs of life within it."""
+
+    def __init__(self) -> None:
+        self._counter: _Counter | None = None
+        self._start = time.monotonic()
+
+    def stage(self, words: str) -> Callable[[], None]:
+        """Returns what to call at each step of it."""
+        self.close()
+        say(f"{words} ...")
+        counter = _Counter(_STAGE_LINE_SECONDS, bar_format="  {n} steps in {elapsed}")
+        self._counter, steps = counter, itertools.count(1)
+
+        def tick() -> None:
+            if counter.show(next(steps)):
+                say(f"  still working after {time.monotonic() - self._start:.0f} s")
+
+        return tick
+
+    def close(self) -> None:
+        if self._counter:
+            self._counter.close()
+
+
+class RunDisplay:
+    """A run's events as they happen, its progress, and its conclusion."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._bar: Any = None
-        self._last_line = 0.0
+        self._counter: _Counter | None = None
 
     def tell(self, event: Event) -> None:
         say(sentence(event))
 
     def progress(self, steps: int) -> None:
         scenario = self._scenario
-        if self._bar is None:
-            self._last_line = time.monotonic()
+        if self._counter is None:
             say(f"Running {scenario.name}: {counted(len(scenario.subsystems), 'subsystem')}.")
-            self._bar = tqdm(total=scenario.steps, unit=" samples", leave=False, disable=None)
-        if not self._bar.disable:
-            self._bar.update(steps - self._bar.n)
-        elif time.monotonic() - self._last_line >= _LINE_SECONDS:
-            self._last_line = time.monotonic()
+            self._counter = _Counter(_RUN_LINE_SECONDS, total=scenario.steps, unit=" samples")
+        if self._counter.show(steps):
             end = f" of {scenario.duration:g} s" if scenario.duration else ""
             say(f"{scenario.time_of(steps):9g} s{end}")
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        if self._counter:
+            self._counter.close()
 
     def conclude(self, summary: Mapping[str, Any], where: Path) -> None:
         say("\n".join((*conclusion(summary), f"Results: {where}")))
