@@ -10,14 +10,12 @@ from rclpy.qos import QoSProfile
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.plant.simulator import Plant
-from pnp_fdc.processes.launcher import Child
-from pnp_fdc.processes.layout import members
 from pnp_fdc.rigs.bridge import Bridge
-from pnp_fdc.rigs.hardware_in_loop import real_states_felt
 from pnp_fdc.ros.acknowledgement import unacknowledged
 from pnp_fdc.ros.clock import TopicClock
 from pnp_fdc.ros.duplicate_plant import DuplicatePlantWatch
 from pnp_fdc.ros.event_loop import ON_DEMAND, URGENT
+from pnp_fdc.ros.join_service import JoinService
 from pnp_fdc.ros.process_context import OK, WARN, WITHOUT_GUARANTEE, Health, ProcessContext
 from pnp_fdc.ros.references import References
 from pnp_fdc.ros.sample_timer import SampleTimer
@@ -26,7 +24,6 @@ from pnp_fdc.ros.topics import LATCHED, SignalPublisher
 from pnp_fdc.scenario import Rig, parse_action
 from pnp_fdc.signals import Command, Event, Measurement, Order, PlantRecord, PlantState
 from pnp_fdc.srv import Submit
-from pnp_fdc.supervision.joining import checked_addition
 
 _POLL_SECONDS = 0.1
 # Between "everything is up" and the first sample, for the last matches of DDS.
@@ -61,7 +58,6 @@ class PlantNode(Node):
         self._commands: list[Any] = []
         self._statuses: dict[str, str] = {}
         self._failures: set[str] = set()
-        self._joined_processes: list[Child] = []
         self._settled: int | None = None
         self._running, self._missed = False, 0
         self._connect()
@@ -71,11 +67,10 @@ class PlantNode(Node):
         hellos = QoSProfile(depth=200, durability=LATCHED.durability)
         event_loop.subscribe(self, msg.Setup, "~/hello", self._on_hello, hellos)
         self.create_service(Submit, "~/inject", self._inject)
-        self.create_service(Submit, "~/join", self._join)
+        self._joining = JoinService(self, process, lambda: self._running, self._on_join)
         self._announce()
         event_loop.at(time.monotonic(), self._wait)
         event_loop.every(_REMINDER_SECONDS, self._say_what_is_missing)
-        event_loop.every(_POLL_SECONDS, self._poll_joined_processes)
         if settings.lockstep:
             event_loop.each_turn.append(self._step_when_ready)
 
@@ -92,9 +87,7 @@ class PlantNode(Node):
             unacknowledged([self._events.publisher], 0.5)
             self._announce(finished=True)
         unacknowledged([self._record.publisher, self._setup], 2.0)
-        for joined in self._joined_processes:
-            joined.stop()
-            joined.reap()
+        self._joining.close()
         if reasons := [event.reason for event in unsafe]:
             raise PnpFdcError(" ".join([str(error)] * bool(error) + reasons))
 
@@ -192,7 +185,7 @@ class PlantNode(Node):
                 self._failures.add(event.reason)
         self._references.follow(sample.measurements)
         if not self._process.settings.lockstep:
-            self._timer.at_next_sample(self._tick)
+            self._timer.at_next_sample(self._tick, self._has_commands)
 
     def _tick(self) -> None:
         core = self._core
@@ -212,14 +205,17 @@ class PlantNode(Node):
         finally:
             self._record.send(record)
 
+    def _has_commands(self) -> bool:
+        self._process.event_loop.take_on_demand()
+        step, board = self._core.step, self._core.switchboard
+        return self._process.scenario.monitor_only or all(
+            board.commanded[x] == step for x in board.plugged if board.is_driven(x)
+        )
+
     def _step_when_ready(self) -> None:
-        core, board = self._core, self._core.switchboard
-        if self._running and self._process.event_loop.running and self._settled == core.step:
-            commanded = (
-                board.commanded[x] == core.step for x in board.plugged if board.is_driven(x)
-            )
-            if self._process.scenario.monitor_only or all(commanded):
-                self._tick()
+        running = self._running and self._process.event_loop.running
+        if running and self._settled == self._core.step and self._has_commands():
+            self._tick()
 
     def _inject(self, request: Any, response: Any) -> Any:
         try:
@@ -229,33 +225,11 @@ class PlantNode(Node):
             response.reason = str(error)
         return response
 
-    def _join(self, request: Any, response: Any) -> Any:
-        """Make the new subsystems known, unplugged, and start their nodes on this machine."""
-        process, known = self._process, self._process.scenario.subsystems
-        try:
-            if not self._running or process.settings.lockstep:
-                raise InputError("a subsystem can only join a network that runs in real time.")
-            real_states_felt(checked_addition(process.scenario, request.text))  # both only check
-            process.extend(request.text)
-        except InputError as error:
-            response.reason = str(error)
-            return response
-        new = [name for name in process.scenario.subsystems if name not in known]
+    def _on_join(self, names: list[str]) -> None:
         self._connect()
         self._announce()
-        for name in new:
+        for name in names:
             self._events.send(self._event("join", name))
-        self._joined_processes += (
-            Child(p, process.settings.for_newcomers(), {})
-            for p in members(process.scenario, new, "subsystem")
-        )
-        response.accepted, response.reason = True, " ".join(new)
-        return response
-
-    def _poll_joined_processes(self) -> None:
-        self._joined_processes = [
-            joined for joined in self._joined_processes if joined.poll() is None
-        ]
 
     def _health(self) -> Health:
         dropped = self._core.counters() if isinstance(self._core, Bridge) else {}

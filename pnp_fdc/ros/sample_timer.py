@@ -8,8 +8,11 @@ from pnp_fdc.ros.event_loop import EventLoop
 # one is this many periods late.
 _RIG_LATENESS = 1.3
 # A simulated plant waits. It makes up for lost time, if that is at most so many seconds, with
-# samples that last this share of a period, and leave the controllers at least half of one.
+# samples that last this share of a period.
 _MOST_LOST_SECONDS, _SHORTEST_SAMPLE = 0.5, 0.85
+# The shares of a period that it leaves the nodes after its last measurement: always, and while a
+# command is missing.
+_LEAST_TIME, _TIME_FOR_COMMANDS = 0.5, 0.75
 
 
 class SampleTimer:
@@ -30,23 +33,36 @@ class SampleTimer:
         """Seconds since the start. A sample in which the clock jumped back counts as one period."""
         return self._now() - self._origin
 
-    def at_next_sample(self, callback: Callable[[], None]) -> None:
+    def at_next_sample(self, callback: Callable[[], None], answered: Callable[[], bool]) -> None:
+        """No sample is cut short to make up for lost time, unless it has been `answered`."""
         now, period = self._now(), self._period
         self.overruns += now > self._planned + period / 2
         tolerated = _RIG_LATENESS * period if self._on_rig else max(_MOST_LOST_SECONDS, period / 2)
         if now > self._due + tolerated:
             self._due = now
         self._planned = self._due = self._due + period
-        if not self._on_rig:
-            earliest = max(self._began + _SHORTEST_SAMPLE * period, now + period / 2)
-            self._planned = max(self._due, earliest)
 
         def begin() -> None:
             self._began = self._now()
             callback()
 
+        def begin_if_answered() -> None:
+            if jumps != self._clock.jumps or answered():
+                begin()
+            else:
+                self._call_at(deadline, begin)
+
+        if self._on_rig:
+            self._call_at(self._due, begin)
+            return
+        shortest = max(self._began + _SHORTEST_SAMPLE * period, now + _LEAST_TIME * period)
+        self._planned, jumps = max(self._due, shortest), self._jumps
+        deadline = max(self._began + period, now + _TIME_FOR_COMMANDS * period)
+        self._call_at(self._planned, begin_if_answered if deadline > self._planned else begin)
+
+    def _call_at(self, when: float, callback: Callable[[], None]) -> None:
         # A simulated clock that steps onto the instant must not miss it by a rounding error.
-        self._event_loop.on_clock(self._planned - 1e-4 * period, begin)
+        self._event_loop.on_clock(when - 1e-4 * self._period, callback)
 
     def _now(self) -> float:
         now = self._clock.now()

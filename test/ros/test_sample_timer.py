@@ -21,7 +21,7 @@ class Schedule:
         self.planned = when, callback
 
 
-def instants(work, stall, *, on_rig=False):
+def instants(work, stall, *, on_rig=False, answered=True):
     """Of 100 samples of 4 ms, each of which takes `work`. The tenth begins `stall` late."""
     schedule, began = Schedule(), []
     timer = SampleTimer(schedule, 0.004, on_rig=on_rig)
@@ -29,13 +29,14 @@ def instants(work, stall, *, on_rig=False):
     def sample():
         began.append(schedule.time)
         schedule.time += work
-        timer.at_next_sample(sample)
+        timer.at_next_sample(sample, lambda: answered)
 
     timer.start()
     sample()
     while len(began) < 100:
         when, callback = schedule.planned
-        schedule.time = max(schedule.time, when) + stall * (len(began) == 10)
+        schedule.time = max(schedule.time, when) + (stall if len(began) == 10 else 0)
+        stall *= len(began) != 10
         callback()
     return np.array(began)
 
@@ -50,3 +51,8 @@ def test_simulated_plant_makes_up_for_a_stall_without_rushing_the_nodes(work):
 @pytest.mark.parametrize(("stall", "on_rig"), [(0.6, False), (0.02, True)])
 def test_long_stall_moves_the_samples(stall, on_rig):
     assert np.diff(instants(0.0, stall, on_rig=on_rig)).min() == pytest.approx(0.004, abs=1e-5)
+
+
+def test_no_sample_is_cut_short_while_a_command_is_missing():
+    began = instants(0.001, stall=0.02, answered=False)
+    assert np.sort(np.diff(began))[:-1] == pytest.approx(0.004, abs=1e-5)
