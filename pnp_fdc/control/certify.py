@@ -1,10 +1,7 @@
 """The certificates of a whole network, before it starts."""
 
-import itertools
 from collections.abc import Iterable
 from dataclasses import replace
-
-import numpy as np
 
 from pnp_fdc.control.admission import admission
 from pnp_fdc.control.regulator import Regulator
@@ -12,6 +9,7 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.accuracy import require_observable
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
+from pnp_fdc.model.polytope import corners
 from pnp_fdc.scenario.description import Subsystem
 from pnp_fdc.signals import Measurement
 from pnp_fdc.synthesis.certificate import Certificate
@@ -82,7 +80,7 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
     model = regulator.model
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
     for noisy in (False, "noise" in regulator.certificate.covers):
-        for loads in _corners(spans):
+        for loads in corners(spans, _CORNERS):
             rest = model.point_at(
                 {v.name: value for v, value in zip(model.loads, loads, strict=True)}
             )
@@ -95,7 +93,7 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
                 low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
                 error = noisy * state.measured * state.noise
                 box.append((low - error, high + error))
-            for corner in _corners(box):
+            for corner in corners(box, _CORNERS):
                 found = admission(
                     regulator,
                     regulator.certificate,
@@ -107,12 +105,3 @@ def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator
                 if obstacle := found.reason:
                     return f"at the start, {'as its sensors may read it, ' * noisy}{obstacle}"
     return ""
-
-
-def _corners(box: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
-    """All corners, or for a box of many dimensions a fixed choice of them."""
-    ends = [sorted({low, high}) for low, high in box]
-    if 2 ** sum(len(pair) > 1 for pair in ends) <= _CORNERS:
-        return itertools.product(*ends)
-    random = np.random.default_rng(0)
-    return zip(*(random.choice(pair, _CORNERS).tolist() for pair in ends), strict=True)

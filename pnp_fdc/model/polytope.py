@@ -1,12 +1,15 @@
-"""The box round a subsystem's limits and linear constraints."""
+"""The box round a subsystem's limits and linear constraints, and the corners of a box."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.scenario.description import Constraint, Subsystem, Variable
 
 
@@ -39,3 +42,13 @@ def _bounding_box(
             ends.append(sign * result.fun if result.status == 0 else -sign * math.inf)
         narrowed.append(replace(variable, low=ends[0], high=ends[1]))
     return tuple(narrowed)
+
+
+def corners(box: Sequence[Interval], most: int) -> list[tuple[float, ...]]:
+    """All corners or, if there are over `most`, a fixed choice with the lowest and the highest."""
+    ends = [sorted(set(side)) for side in box]
+    if 2 ** sum(len(pair) > 1 for pair in ends) <= most:
+        return list(itertools.product(*ends))
+    random = np.random.default_rng(0)
+    drawn = zip(*(random.choice(pair, most - 2).tolist() for pair in ends), strict=True)
+    return [*drawn, *zip(*box, strict=True)]
