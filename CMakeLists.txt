@@ -28,7 +28,7 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces})
 # without what a development install has generated among the sources.
 ament_get_python_install_dir(python_dir)
 file(GLOB entries RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS ${PROJECT_NAME}/*)
-list(FILTER entries EXCLUDE REGEX "/(msg|srv|__pycache__|.*\\.so)$")
+list(FILTER entries EXCLUDE REGEX "/(msg|srv|_kernel|__pycache__|.*\\.so)$")
 foreach(entry IN LISTS entries)
   if(IS_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}/${entry}")
     install(DIRECTORY ${entry}/ DESTINATION "${python_dir}/${entry}"
@@ -39,6 +39,13 @@ foreach(entry IN LISTS entries)
     install(FILES ${entry} DESTINATION "${python_dir}/${PROJECT_NAME}")
   endif()
 endforeach()
+
+# The modules that run at every sample, compiled. See pnp_fdc/kernel.py.
+set(kernel "${CMAKE_CURRENT_BINARY_DIR}/kernel")
+add_custom_target(compile_kernel ALL VERBATIM
+  COMMAND "${Python3_EXECUTABLE}" "${CMAKE_CURRENT_SOURCE_DIR}/scripts/compile_kernel.py" "${kernel}"
+)
+install(DIRECTORY "${kernel}/" DESTINATION "${python_dir}/${PROJECT_NAME}/_kernel")
 
 set(PNP_FDC_PYTHON "${Python3_EXECUTABLE}" CACHE STRING
   "The interpreter of the executables, unless their own prefix has one")

@@ -13,6 +13,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 .PHONY: setup run lint test benchmark clean
 
 setup: $(VENV)/installed
+	@$(BIN)/python scripts/compile_kernel.py
 	@for folder in config launch; do \
 		mkdir -p $(SHARE)/$$folder; \
 		find $(SHARE)/$$folder -xtype l -delete; \
@@ -20,7 +21,7 @@ setup: $(VENV)/installed
 	done
 
 $(VENV)/installed: $(BUILD_INPUTS)
-	@echo "Installing ROS 2 and building the messages in $(VENV). This takes a minute or two."
+	@echo "Installing ROS 2 and building the messages in $(VENV). This takes a few minutes."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@touch $@
@@ -50,4 +51,4 @@ benchmark: setup
 	$(BIN)/python benchmarks $(PARTS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info pnp_fdc/msg pnp_fdc/srv pnp_fdc/*.so
+	rm -rf $(VENV) build *.egg-info pnp_fdc/msg pnp_fdc/srv pnp_fdc/_kernel pnp_fdc/*.so

@@ -45,7 +45,7 @@ def run_cmake(prefix: Path) -> None:
 
 
 class BuildInterfaces(build_ext):
-    """Generates the messages and services: in the package, or in place for `pip install -e`."""
+    """Builds the messages and the kernel: in the package, or in place for `pip install -e`."""
 
     def run(self) -> None:
         prefix = Path(self.build_temp).resolve() / "prefix"
@@ -64,7 +64,7 @@ class BuildInterfaces(build_ext):
 
     def copy_python(self, source: Path, target: Path) -> None:
         source, target = source / "pnp_fdc", target / "pnp_fdc"
-        for kind in ("msg", "srv"):
+        for kind in ("msg", "srv", "_kernel"):
             shutil.rmtree(target / kind, ignore_errors=True)
             unwanted = shutil.ignore_patterns("*.c", "__pycache__")
             shutil.copytree(source / kind, target / kind, ignore=unwanted)

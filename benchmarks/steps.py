@@ -1,6 +1,5 @@
 """One controller's step beside do-mpc's and hand-written ones, and one diagnoser's step."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
@@ -11,10 +10,10 @@ from common import example, micros, row, scenario_of, table
 from handwritten import condensed_daqp, sparse_osqp
 from peers import do_mpc_controller
 from pnp_fdc.control.controller import Controller
-from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
-from pnp_fdc.signals import Measurement
+from pnp_fdc.signals import Measurement, Verdict
 from pnp_fdc.synthesis.store import Designs
 
 SUBJECTS = (("vdp_ring", "osc1"), ("power_network_fault", "area4"))
@@ -56,22 +55,26 @@ def timed(step: Callable[[Measurement], object], states: list[Measurement]) -> l
     return seconds
 
 
-def diagnoser_seconds(network: Network, name: str) -> list[float]:
-    """Everything that one diagnoser does in a sample: all three rounds, and hearing."""
-    loop, spent = Loop(network), defaultdict[int, float](float)
-    diagnoser: Diagnoser = loop.diagnoser_network.diagnosers[name]
+class TimedDiagnosers:
+    """Everything that a diagnoser does in a sample, as the mean over the network."""
 
-    def clocked(method: Callable[..., object], *args: object, **options: object) -> object:
+    def __init__(self, network: Network) -> None:
+        self._diagnosers = DiagnoserNetwork(network)
+        self.seconds: list[float] = []
+
+    def judge(self, measurements: dict[str, Measurement]) -> dict[str, Verdict]:
         started = perf_counter()
-        result = method(*args, **options)
-        spent[loop.plant.step] += perf_counter() - started
-        return result
+        verdicts = self._diagnosers.judge(measurements)
+        self.seconds.append((perf_counter() - started) / len(measurements))
+        return verdicts
 
-    for method in ("begin", "hear", "proceed"):
-        setattr(diagnoser, method, partial(clocked, getattr(diagnoser, method)))
+
+def diagnoser_seconds(network: Network) -> list[float]:
+    loop = Loop(network)
+    loop.diagnoser_network = timed = TimedDiagnosers(network)
     for _ in range(STATES):
         loop.step()
-    return list(spent.values())[2:]
+    return timed.seconds[2:]
 
 
 def main() -> None:
@@ -99,4 +102,4 @@ def main() -> None:
             ratio = f"{np.median(ours) / np.median(theirs):.1f}"
             row(file, f"hand-written, {solver}", micros(theirs), "", "")
             row(file, f"controller, {solver}", micros(ours), ratio, f"{failed} of {len(states)}")
-        row(file, "diagnoser", micros(diagnoser_seconds(network, name)), "", "")
+        row(file, "diagnoser", micros(diagnoser_seconds(network)), "", "")

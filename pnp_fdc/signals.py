@@ -1,14 +1,15 @@
 """What the parts of a network tell each other.
 
 Each class has a ROS message of the same name, with the same fields, in `msg/`. The fields are
-described there. Numbers travel as plain lists, in the order of the scenario file.
+described there. Numbers travel as plain lists, in the order of the scenario file. The
+diagnosers' `Exchange` is in `diagnosis/exchange.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Final, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,9 @@ Numbers = Sequence[float]
 Noise = Literal["uniform", "extreme", "none"]
 NOISES = get_args(Noise)
 # What a command says of its subsystem's limits. See `Command.msg`.
-NO_GUARANTEE, GUARANTEE_CARRIED, GUARANTEE_RENEWED = range(3)
+NO_GUARANTEE: Final = 0
+GUARANTEE_CARRIED: Final = 1
+GUARANTEE_RENEWED: Final = 2
 
 
 @dataclass(slots=True)
@@ -58,26 +61,6 @@ class Command:
     status: str
     seconds: float = 0.0
     guarantee: int = NO_GUARANTEE
-
-
-@dataclass(slots=True)
-class Exchange:
-    """One of the three things that a diagnoser tells its neighbours in a sample."""
-
-    subsystem: str
-    step: int
-    round: int
-    trusted: bool = True
-    before: Numbers = ()
-    after: Numbers = ()
-    sway: Numbers = ()
-    severity: float = 0.0
-    blind_spot: Numbers = ()
-    contained: bool = False
-    variables: tuple[str, ...] = ()
-    terms: Numbers = ()
-    bounds: Numbers = ()
-    guaranteed: bool = False
 
 
 @dataclass(slots=True)

@@ -1,14 +1,17 @@
 """Compiles the modules of `pnp_fdc/kernel.py` into a folder, unless it is up to date.
 
-Usage: compile_kernel.py [FOLDER]. The default is where the source tree looks for it.
+Usage: compile_kernel.py [FOLDER]. The default is where the source tree looks for it. If it cannot
+compile, it says why and leaves the folder empty, and the package runs as plain Python.
 """
 
 import contextlib
 import os
+import re
 import runpy
 import shutil
 import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 KERNEL = runpy.run_path(str(Path(__file__).resolve().parents[1] / "pnp_fdc" / "kernel.py"))
@@ -24,6 +27,9 @@ COMPILER = ["-ffp-contract=off", "-Wno-error"]
 
 
 def build(scratch: Path) -> list[Path]:
+    [wanted] = re.findall(r"mypy==(\S+)", (KERNEL["PACKAGE"] / "requirements.txt").read_text())
+    if (found := metadata.version("mypy")) != wanted:  # releases differ in what they get wrong
+        raise ImportError(f"it needs mypy {wanted}, and {found} is installed")
     from mypyc.build import mypycify
     from setuptools import setup
 
@@ -48,11 +54,16 @@ def main(folder: Path) -> None:
     if stamp.exists():
         return
     print(f"Compiling the kernel into {folder}. This takes about a minute.", flush=True)
+    # Writing into a library that a running process has loaded would crash that process.
+    for old in (*folder.glob("*.stamp"), *folder.glob("*.so")):
+        old.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        libraries = build(Path(scratch))
-        # Writing into a library that a running process has loaded would crash that process.
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
+        try:
+            libraries = build(Path(scratch))
+        except (ImportError, SystemExit) as error:
+            print(f"warning: the kernel is not compiled, so it is slow: {error}", file=sys.stderr)
+            return
         for library in libraries:
             parts = library.relative_to(Path(scratch) / "out").parts
             shutil.copy(library, folder / (parts[-1] if "_kernel" in parts else ".".join(parts)))

@@ -30,7 +30,9 @@ def test_both_routes_describe_the_same_package():
 
 def test_colcon_gets_the_bounds_that_pip_has():
     needs = [need for need in PROJECT["project"]["dependencies"] if not need.startswith("ros-")]
-    assert (ROOT / "pnp_fdc/requirements.txt").read_text().split() == needs
+    needs += [need for need in PROJECT["build-system"]["requires"] if need.startswith("mypy")]
+    lines = (ROOT / "pnp_fdc/requirements.txt").read_text().splitlines()
+    assert [line.split()[0] for line in lines] == needs
 
 
 def test_a_library_that_is_too_old_stops_the_command(tmp_path):

@@ -15,7 +15,9 @@ _COMPARISONS = {">=": operator.ge, "<": operator.lt}
 
 def check_versions() -> None:
     wrong = []
-    for line in REQUIREMENTS.read_text(encoding="utf-8").split():
+    for line in REQUIREMENTS.read_text(encoding="utf-8").splitlines():
+        if "only to build" in line:
+            continue
         name = re.split("[<>]", line)[0]
         try:
             version = metadata.version(name)

@@ -16,6 +16,7 @@ from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
 from pnp_fdc.control.parent_readings import ParentReadings, believed
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.estimation.estimator import Estimate, Estimator
+from pnp_fdc.estimation.held_signals import samples_waited
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import (
@@ -54,8 +55,7 @@ class Controller:
         self._first_certificate = self._law.certificate
         self._mpcs: dict[Parents, tuple[NonlinearMpc, ParentReadings]] = {}
         model = self._model = network.wiring(name, self._law.parents).model
-        longest = max((variable.delay for variable in model.inputs), default=0.0)
-        self._depth = math.ceil(longest / model.sample_time) + 1
+        self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
         self._sent: deque[Numbers] = deque(maxlen=self._depth)
         self._unread = [index for index, state in enumerate(model.states) if state.measured]
         self._step = -2

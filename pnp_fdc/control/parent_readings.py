@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from pnp_fdc.estimation.held_signals import samples_waited
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.signals import Measurement, Numbers
+from pnp_fdc.synthesis.uncertainty import is_estimated
 
 
 class ParentReadings:
@@ -26,7 +28,7 @@ class ParentReadings:
             (port.low, port.high) != (wide.low, wide.high)
             for port, wide in zip(self._ports, model.ports, strict=True)
         ]
-        estimated = model.spikes or not all(state.measured for state in model.states)
+        estimated = is_estimated(model)
         ports = list(zip(self._sources, self._ports, self._narrowed, strict=True))
         self.awaited = tuple(dict.fromkeys(x for (x, _), _, narrow in ports if optional or narrow))
         useful = [x for (x, _), p, _ in ports if estimated or model.auto or p.moves or p.permanent]
@@ -45,7 +47,7 @@ class ParentReadings:
         # A command that was outside its region goes on acting for its delay.
         owners = (network.scenario.subsystems[parent] for parent, _ in self._sources)
         self._lags = [
-            math.ceil((*owner.states, *owner.inputs)[place].delay / model.sample_time)
+            samples_waited((*owner.states, *owner.inputs)[place], model)
             for owner, (_, place) in zip(owners, self._sources, strict=True)
         ]
         self._outside_until = [-math.inf] * len(ports)
@@ -78,7 +80,7 @@ class ParentReadings:
                     self.unproven.discard(index)
                 else:
                     inside &= shown
-        return inside
+        return bool(inside)
 
     def _after_plugging(self, parent: str, place: int, command: float, rest: float) -> float:
         """A command is the past sample's. As a link closes, a safe one is being replaced."""

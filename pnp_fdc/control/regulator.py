@@ -34,7 +34,9 @@ class _Step:
     The plan is given by `eta`, or once kappa has acted, as `plan`.
     """
 
-    def __init__(self, status: str, loads: list[float], z: Vector, move: Vector, eta: Vector) -> None:
+    def __init__(
+        self, status: str, loads: list[float], z: Vector, move: Vector, eta: Vector
+    ) -> None:
         self.status, self.loads, self.z, self.move, self.eta = status, loads, z, move, eta
         self.renewed, self.step = False, -1
         self.plan: Vector | None = None

@@ -7,17 +7,17 @@ import numpy as np
 
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
 from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
-from pnp_fdc.diagnosis.inbox import READINGS, REPORT
+from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
 from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.shielding import AsChild, AsParent
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, by_innovation
 from pnp_fdc.estimation.estimator import Estimator
-from pnp_fdc.estimation.predictor import Parents, Prediction, Start
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start
 from pnp_fdc.estimation.scheduling import Cell, predictor_in, scheduled_loads
 from pnp_fdc.model.floats import added, all_finite, as_list, is_finite, larger
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Exchange, Measurement
+from pnp_fdc.signals import Measurement
 
 
 class Assessor:
@@ -92,10 +92,7 @@ class Assessor:
             intersample = added(intersample, self._explained)
         if self._as_parent.inputs_felt:
             m = len(self.model.inputs)
-            told.before, told.after = (
-                [*told.before, *start.held[:m]],
-                [*told.after, *start.held[:m]],
-            )
+            told.before, told.after = told.before + start.held[:m], told.after + start.held[:m]
             intersample = intersample + start.held_radius[:m]
         told.sway, told.trusted = intersample, unaccused and all_finite(intersample)
         return told
@@ -177,7 +174,7 @@ class Assessor:
     def _widened_readings(self, reports: dict[str, Exchange]) -> dict[str, Exchange]:
         """Each parent's readings with the wider of its two bounds, for when it is not believed."""
         return {
-            parent: replace(told, sway=larger(list(told.sway), list(reports[parent].sway)))
+            parent: replace(told, sway=larger(told.sway, reports[parent].sway))
             for parent, told in self._readings.items()
             if parent in reports and reports[parent].sway
         }

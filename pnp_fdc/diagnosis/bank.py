@@ -21,7 +21,10 @@ _ROUNDING: Final = 1e-8
 
 
 def noise_carried(settings: DiagnoserSettings, transition: Matrix, noise: Vector) -> Matrix:
-    """What the noise of one sample adds to the bound: a row a filter, a column a state."""
+    """`|lambda I - A| rho`, or `|A| rho + 3 lambda rho` if published: what a sample's noise adds.
+
+    The shape is (filters, states), in state units.
+    """
     filters = np.array(settings.filters)[:, None]
     carried: Matrix
     if settings.threshold == "published":
@@ -53,6 +56,7 @@ class Bank:
         self.bounds = [math.inf] * len(settings.filters)
 
     def advance(self, prediction: float, error: float, carried: list[float]) -> None:
+        """`x <- lambda (x - y) + prediction` and `bound <- lambda bound + carried + error`."""
         estimates, bounds, reading = self.estimates, self.bounds, self._reading
         for index, weight in enumerate(self._filters):
             estimates[index] = weight * (estimates[index] - reading) + prediction
@@ -86,7 +90,7 @@ class Bank:
                 self.estimates[index], self.bounds[index] = term, bound
 
     def test(self, reading: float) -> tuple[float, float]:
-        """The residual and threshold nearest to an alarm. Without a bound, it starts afresh."""
+        """`y - x` and `bound + rho` of the filter nearest an alarm. With no bound, it restarts."""
         noise, self._reading = self._noise, reading
         if not is_finite(total(self.bounds) + total(self.estimates) + reading):
             self.estimates = [reading] * len(self._filters)

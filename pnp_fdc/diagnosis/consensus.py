@@ -7,15 +7,16 @@ sample. The members that speak are the owner and those of its children that are 
 import numpy as np
 
 from pnp_fdc.diagnosis.bank import Bank, noise_carried
-from pnp_fdc.diagnosis.inbox import CONSENSUS
+from pnp_fdc.diagnosis.exchange import CONSENSUS, Exchange
 from pnp_fdc.diagnosis.parent_bounds import ParentBounds
 from pnp_fdc.estimation.held_signals import HeldSignals
-from pnp_fdc.estimation.predictor import Start, predictor_for
-from pnp_fdc.model.floats import all_finite, as_list, is_finite
+from pnp_fdc.estimation.prediction import Start
+from pnp_fdc.estimation.predictor import predictor_for
+from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
-from pnp_fdc.signals import Exchange, Measurement
+from pnp_fdc.signals import Measurement
 
 
 class Consensus:
@@ -71,11 +72,12 @@ class Consensus:
 
     def agree(self, offer: Exchange, banks: list[Bank]) -> None:
         if offer.subsystem in self._alike:
-            count, terms, bounds = self._filters, as_list(offer.terms), as_list(offer.bounds)
             for place, label in enumerate(offer.variables):
                 if label in self.columns:
-                    first, end = place * count, (place + 1) * count
-                    banks[self.columns[label]].adopt(terms[first:end], bounds[first:end])
+                    first, end = place * self._filters, (place + 1) * self._filters
+                    banks[self.columns[label]].adopt(
+                        offer.terms[first:end], offer.bounds[first:end]
+                    )
 
 
 class _View:

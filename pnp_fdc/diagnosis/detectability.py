@@ -97,7 +97,11 @@ def _error(own: Neighbourhood, fault: Vector | float = 0.0, at: int | None = Non
 
 
 def _by_banks(own: Neighbourhood, index: int, at: int) -> Detectable:
-    """A fault moves the subsystem, which can raise its thresholds, so the size is iterated."""
+    """The least `f` with `|hold| f (1 - lambda^k) / (1 - lambda) > 2 margin threshold` in a filter.
+
+    `f` is in state units a second. It moves the subsystem, which can raise the thresholds, so it
+    is iterated.
+    """
     model, settings = own.model, own.settings
     predictor = predictor_at(model, settled_starts(model, only=at)[0])
     noise = np.array([state.noise for state in model.states])
@@ -132,6 +136,7 @@ def _calm_error(own: Neighbourhood, at: int) -> Vector:
 
 
 def _by_observers(own: Neighbourhood) -> dict[str, Detectable]:
+    """`f = 2 margin / (the largest residual over its threshold, for a unit fault)`, by state."""
     model, equations = own.model, predictor_for(own.model).equations
     start = settled_starts(model)[0]
     ports = ports_of(own, FINAL, settled=True)[-1]

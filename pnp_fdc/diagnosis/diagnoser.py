@@ -17,14 +17,15 @@ from pnp_fdc.diagnosis.accusations import Accusations
 from pnp_fdc.diagnosis.assessor import Assessor
 from pnp_fdc.diagnosis.bank import Bank
 from pnp_fdc.diagnosis.consensus import Consensus
-from pnp_fdc.diagnosis.inbox import READINGS, REPORT, Inbox
+from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
+from pnp_fdc.diagnosis.inbox import Inbox
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence
 from pnp_fdc.estimation.estimator import Estimator
 from pnp_fdc.estimation.scheduling import Cell, cell_of
 from pnp_fdc.model.floats import added, as_list
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import GUARANTEE_RENEWED, Exchange, Measurement, Numbers, Vector, Verdict
+from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Numbers, Vector, Verdict
 
 Said = Exchange | Verdict
 # A round's own message, and the neighbours whose messages of that round it then waits for.
@@ -93,10 +94,11 @@ class Diagnoser:
 
     def hear(self, message: Exchange | Measurement) -> None:
         """Take a neighbour's message, or the measurement of one of `listens_to`."""
+        if message.step < self.step:
+            return
         if isinstance(message, Exchange):
-            if message.step >= self.step:
-                self._inbox.add(message)
-        elif message.step >= self.step:
+            self._inbox.add(message)
+        else:
             self._inbox.add_measurement(message)
 
     def begin(self, measurement: Measurement) -> list[Said]:
@@ -148,9 +150,8 @@ class Diagnoser:
         start, judged = self._estimator.open(after), before is None
         if before is None or start is None:
             judged |= self._estimator.close(None, None, None)
-            self._latest.update(
-                (yield Exchange(name, step, READINGS, False, after=after.state), after.parents)
-            )
+            own = Exchange(name, step, READINGS, False, after=as_list(after.state))
+            self._latest.update((yield own, after.parents))
             yield Exchange(name, step, REPORT, False), ()
             self._evidence.restart()
             self._guaranteed = False
@@ -176,7 +177,7 @@ class Diagnoser:
             )
             if after.shared:
                 calm = own.trusted and report.severity <= 1
-                bounds = added(as_list(report.sway), as_list(report.blind_spot))
+                bounds = added(report.sway, report.blind_spot)
                 told = Exchange(name, step, READINGS, True, own.before, own.after, bounds)
                 told.bounds = own.bounds
                 self._shared_states(before, {name: told} if calm else {}, reports)

@@ -7,9 +7,9 @@ from typing import Final
 READINGS: Final = 0
 REPORT: Final = 1
 CONSENSUS: Final = 2
-ROUNDS: Final = (READINGS, REPORT, CONSENSUS)
+ROUNDS = (READINGS, REPORT, CONSENSUS)
 
-_NONE: Final[list[float]] = []
+_NONE: list[float] = []
 
 
 @dataclass(init=False)

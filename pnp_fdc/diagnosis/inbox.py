@@ -2,13 +2,9 @@
 
 from typing import Final
 
-from pnp_fdc.signals import Exchange, Measurement
-
-# The rounds of a sample. The released message calls the consistency report OPINION.
-READINGS: Final = 0
-REPORT: Final = 1
-CONSENSUS: Final = 2
-ROUNDS: Final = (READINGS, REPORT, CONSENSUS)
+from pnp_fdc.diagnosis.exchange import CONSENSUS, ROUNDS, Exchange
+from pnp_fdc.model.floats import as_list
+from pnp_fdc.signals import Measurement
 
 _KEPT_STEPS: Final = 4
 
@@ -36,9 +32,9 @@ class Inbox:
         if len(self.measurements) > _KEPT_STEPS * len(self.measured):
             del self.measurements[next(iter(self.measurements))]
         if name in self.permanent and not (message.plugged or message.recovering):
-            earlier = self.measurements.get((name, step - 1), message)
+            before = as_list(self.measurements.get((name, step - 1), message).state)
             for stage in ROUNDS:
-                self.add(Exchange(name, step, stage, False, earlier.state, message.state))
+                self.add(Exchange(name, step, stage, False, before, as_list(message.state)))
 
     def add(self, message: Exchange) -> None:
         turn = _turn(message.step, message.round)
@@ -46,7 +42,7 @@ class Inbox:
             heard[message.subsystem] = message
         else:
             self._exchanges[turn] = {message.subsystem: message}
-            if len(self._exchanges) > len(ROUNDS) * _KEPT_STEPS:
+            if len(self._exchanges) > _turn(_KEPT_STEPS, 0):
                 del self._exchanges[next(iter(self._exchanges))]
 
     def heard(self, step: int, stage: int, senders: tuple[str, ...]) -> dict[str, Exchange]:
@@ -57,4 +53,4 @@ class Inbox:
 
 
 def _turn(step: int, stage: int) -> int:
-    return len(ROUNDS) * step + stage
+    return (CONSENSUS + 1) * step + stage

@@ -9,7 +9,8 @@ from scipy.linalg import solve_discrete_are
 
 from pnp_fdc.estimation.dry_run import start_at
 from pnp_fdc.estimation.equations import equations_for
-from pnp_fdc.estimation.predictor import Start, predictor_for
+from pnp_fdc.estimation.prediction import Start
+from pnp_fdc.estimation.predictor import predictor_for
 from pnp_fdc.model.equilibrium import equilibrium
 from pnp_fdc.model.flow import powers
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of

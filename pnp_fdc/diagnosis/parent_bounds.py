@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
-from pnp_fdc.estimation.predictor import Parents
-from pnp_fdc.model.floats import as_list
+from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.model.local import Port
 from pnp_fdc.model.network import Wiring
-from pnp_fdc.signals import Exchange, Numbers
 
 
 class _Source:
@@ -18,9 +17,6 @@ class _Source:
         self.parent, self.index, self.port = parent, index, port
         self.low, self.high, self.noise = port.low, port.high, port.noise
         self.is_input = port.is_input
-
-    def of(self, values: Numbers) -> float:
-        return as_list(values)[self.index]
 
 
 class ParentBounds:
@@ -49,8 +45,8 @@ class ParentBounds:
         for slot, source in enumerate(self._sources):
             last = latest.get(source.parent)
             if last is not None and last.trusted and self._closed:
-                value = source.of(last.after)
-                far = 2 * abs(value - source.of(last.before)) + source.of(last.sway)
+                value = last.after[source.index]
+                far = 2 * abs(value - last.before[source.index]) + last.sway[source.index]
                 if source.low + far <= value <= source.high - far:
                     continue
             value, move, strayed = _last_known(last, source.index)
@@ -60,8 +56,8 @@ class ParentBounds:
             source = self._sources[slot]
             last = latest.get(source.parent)
             if last is not None and last.trusted and last.step == step - 1:
-                value, strayed = source.of(last.after), source.of(last.sway)
-                moved = abs(value - source.of(last.before))
+                value, strayed = last.after[source.index], last.sway[source.index]
+                moved = abs(value - last.before[source.index])
                 far = strayed + min(move, 3 * moved + 4 * source.noise)
                 ends = max(ranges[slot][0], value - far), min(ranges[slot][1], value + far)
                 ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
@@ -87,7 +83,7 @@ class ParentBounds:
             report = reports.get(source.parent)
             if report is None or not report.guaranteed:
                 return False
-            more += source.of(report.blind_spot)
+            more += report.blind_spot[source.index]
             inside = source.low + more <= min(a, b) <= max(a, b) <= source.high - more
             if not (inside or source.is_input):
                 return False
@@ -104,7 +100,7 @@ class ParentBounds:
         """`heard` with the `reports` that are believed, given what it was with the readings."""
         if first and not (widen or self._discrete):
             bounds = [
-                x.of(reports[x.parent].sway)
+                reports[x.parent].sway[x.index]
                 for x in self._sources
                 if x.parent in reports and x.parent in readings and readings[x.parent].trusted
             ]
@@ -139,10 +135,10 @@ class ParentBounds:
                 a = b = (low + high) / 2
                 more = (high - low) / 2
             else:
-                a, b = source.of(reading.before), source.of(reading.after)
-                more = source.of(bounding.sway)
+                a, b = reading.before[source.index], reading.after[source.index]
+                more = bounding.sway[source.index]
                 if self._discrete and not source.is_input:
-                    b, more = a, source.of(reading.bounds) if reading.bounds else source.noise
+                    b, more = a, reading.bounds[source.index] if reading.bounds else source.noise
                 if widen:
                     more += widen.get(parent, 0.0) * (abs(b - a) + 2 * source.noise)
             before.append(a)

@@ -35,7 +35,6 @@ def _move(alone: LocalModel, linked: tuple[LocalModel, ...], index: int) -> floa
     parts = [(alone, combine([(1, own), (-alone.discrete, symbol(state.name))]))]
     parts += [(model, combine([(1, model.perturbed[index]), (-1, own)])) for model in linked]
     speed = state.disturbance + sum(
-        magnitude(enclose(expr, model.box | {v.name: (v.low, v.high) for v in model.parameters}))
-        for model, expr in parts
+        magnitude(enclose(expr, model.true_box)) for model, expr in parts
     )
     return speed * (1.0 if alone.discrete else alone.sample_time + 2 * alone.delay)

@@ -5,6 +5,7 @@ See docs/method.md, "Shielding the children".
 
 from typing import Final
 
+from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.diagnosis.undetected_bias import (
     BiasEvidence,
     UndetectedBias,
@@ -13,12 +14,12 @@ from pnp_fdc.diagnosis.undetected_bias import (
     observed_onset,
 )
 from pnp_fdc.estimation.observer import Observers
-from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start
+from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.model.equations import read_by
-from pnp_fdc.model.floats import as_list, larger
+from pnp_fdc.model.floats import larger
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Exchange, Numbers
 
 # How often the shift of an unmeasured state's estimate is worked out anew, in samples.
 _SHIFT_SAMPLES: Final = 8
@@ -78,7 +79,7 @@ class AsChild:
     ) -> None:
         self._sources, self._tight = list(wiring.sources), settings.threshold == "tight"
         self._predictor, self.plain = predictor, carried
-        self._told: list[Numbers] = []
+        self._told: list[list[float]] = []
         self._carried = carried
 
     def widened(self, heard: Parents, reports: dict[str, Exchange]) -> Parents:
@@ -91,7 +92,7 @@ class AsChild:
 
     def carried(self, reports: dict[str, Exchange]) -> list[list[float]]:
         """By state and filter: what noise adds to the bound, and the allowance."""
-        told: list[Numbers] = [report.blind_spot for report in reports.values()]
+        told = [report.blind_spot for report in reports.values()]
         if told != self._told:
             self._told, more = told, self.allowance(self._predictor, reports)
             self._carried = [[x + extra for x in row] for row, extra in zip(self.plain, more)]
@@ -101,6 +102,6 @@ class AsChild:
         biases = []
         for parent, index in self._sources:
             report = reports.get(parent) if self._tight else None
-            told = [] if report is None else as_list(report.blind_spot)
-            biases.append((parent, told[index] if told else 0.0))
+            bias = report.blind_spot[index] if report and report.blind_spot else 0.0
+            biases.append((parent, bias))
         return biases

@@ -15,7 +15,8 @@ import numpy as np
 
 from pnp_fdc.diagnosis.bank import noise_carried
 from pnp_fdc.estimation.observer import Observers
-from pnp_fdc.estimation.predictor import Prediction, Predictor
+from pnp_fdc.estimation.prediction import Prediction
+from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.model.floats import larger
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
@@ -76,7 +77,10 @@ class UndetectedBias:
                 self._indicators.append((index, row, effect, noisy, *self._terms[index][0]))
 
     def onset(self, index: int, error: float) -> float:
-        """Twice the lowest threshold, after errors of this size: a larger jump raises an alarm."""
+        """`2 min over lambda of (rho + (carried + error) / (1 - lambda))`, in the state's units.
+
+        That is twice the lowest settled threshold, so a larger jump raises an alarm.
+        """
         least = math.inf
         for base, gain in self._terms[index]:
             least = min(least, base + gain * error)
@@ -101,7 +105,8 @@ class UndetectedBias:
 
         Where a bias shows in the steady innovation, `k` samples after its onset it is at most what
         is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest such
-        jump counts for ever.
+        jump counts for ever. What is shown is `(|mean nu| + mean error) / |I - A|`, with fading
+        means, plus the noise left in them.
         """
         error = expected.error
         if any(new > old for new, old in zip(error, evidence.widest)):

@@ -10,14 +10,15 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.diagnosis.actuator_error import actuator_errors
-from pnp_fdc.diagnosis.inbox import READINGS, REPORT
+from pnp_fdc.diagnosis.exchange import READINGS, REPORT
 from pnp_fdc.diagnosis.operating_points import excursion, settled_starts, transient_starts
 from pnp_fdc.diagnosis.parent_moves import largest_moves
 from pnp_fdc.diagnosis.undetected_bias import UndetectedBias, by_innovation, estimate_shift
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.dry_run import DryRun, dry_run
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
-from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start, predictor_for
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start
+from pnp_fdc.estimation.predictor import Predictor, predictor_for
 from pnp_fdc.estimation.scheduling import cell_of, predictor_in
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network

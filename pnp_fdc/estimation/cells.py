@@ -8,7 +8,8 @@ import itertools
 
 import numpy as np
 
-from pnp_fdc.estimation.predictor import Parents, Predictor, Start
+from pnp_fdc.estimation.prediction import Parents, Start
+from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.signals import Vector
 
 _HALVINGS = 5

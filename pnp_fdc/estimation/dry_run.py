@@ -11,7 +11,8 @@ from pnp_fdc.estimation.cells import wide_axes
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.estimation.observer import Observers, Step
-from pnp_fdc.estimation.predictor import Parents, Predictor, Start
+from pnp_fdc.estimation.prediction import Parents, Start
+from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.estimation.state_set import StateSet
 from pnp_fdc.signals import Matrix, Numbers, Vector
 

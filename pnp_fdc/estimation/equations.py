@@ -25,7 +25,7 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 
 def is_tracked(load: Variable, sample_time: float) -> bool:
     """Whether an unmeasured load is slow enough to be worth estimating."""
-    return not load.measured and 2 * load.rate * sample_time < load.high - load.low
+    return not load.measured and bool(2 * load.rate * sample_time < load.high - load.low)
 
 
 def _domain(exprs: Sequence[Expr], name: str) -> Interval:

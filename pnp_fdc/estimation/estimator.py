@@ -12,14 +12,8 @@ from pnp_fdc.estimation.equations import equations_for
 from pnp_fdc.estimation.held_signals import HeldSignals
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.port_ranges import parents_within
-from pnp_fdc.estimation.predictor import (
-    Parents,
-    Prediction,
-    Predictor,
-    Start,
-    point_of,
-    predictor_for,
-)
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start, point_of
+from pnp_fdc.estimation.predictor import Predictor, predictor_for
 from pnp_fdc.estimation.state_set import StateSet
 from pnp_fdc.model.floats import all_finite, as_list
 from pnp_fdc.model.intervals import Interval

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from pnp_fdc.estimation.equations import is_tracked
-from pnp_fdc.estimation.predictor import Start
+from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.scenario.description import Variable
@@ -16,6 +16,12 @@ def delay_in_samples(variable: Variable, model: LocalModel) -> tuple[int, float]
     samples = variable.delay / model.sample_time
     whole = math.ceil(samples - 1e-6) if model.discrete else math.floor(samples + 1e-6)
     return whole, samples - whole if samples - whole > 1e-6 else 0.0
+
+
+def samples_waited(variable: Variable, model: LocalModel) -> int:
+    """An input's delay, rounded up to whole samples."""
+    whole, share = delay_in_samples(variable, model)
+    return whole + 1 if share else whole
 
 
 def _anywhere(variable: Variable) -> tuple[float, float]:

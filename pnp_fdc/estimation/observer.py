@@ -125,6 +125,10 @@ class Observers:
         self._correct(step.readings, step.noise)
 
     def _predict(self, step: Step) -> None:
+        """`x <- A x + shift` and `G <- [A G, diag(error)]`, on the rows of the states.
+
+        `G` has the shape (observers, n + filters * sensors, generators), in state units.
+        """
         n, a, generators = self._n, step.transition, self._generators
         self.centres = self.centres @ a.T + step.shift
         generators[:, :n, : self._used] = a @ generators[:, :n, : self._used]
@@ -157,6 +161,12 @@ class Observers:
             variance[observer, row] = (half * (_TRACKS_LOADS[observer] or _SPEEDS[observer])) ** 2
 
     def _correct(self, readings: Vector, noise: Vector) -> None:
+        """With `nu = y - C x` and its generators `N = [C G, diag(noise)]`:
+
+            x <- x + L nu,   G <- G - L N,   z <- lambda z + nu,   G_z <- lambda G_z + N
+
+        Radii and thresholds are the row sums of `|G|` and `|G_z|`.
+        """
         n, p, sensors = self._n, len(readings), self.sensors
         read = self.read = np.isfinite(readings)
         self._used += p

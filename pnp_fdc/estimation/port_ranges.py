@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from pnp_fdc.estimation.predictor import Parents
+from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import Port
 from pnp_fdc.model.network import Wiring

@@ -13,62 +13,16 @@ import numpy as np
 
 from pnp_fdc.estimation.equations import Equations, equations_for
 from pnp_fdc.estimation.nonlinear_terms import Enclosure
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start, point_of
 from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
-from pnp_fdc.model.floats import added, all_finite
+from pnp_fdc.model.floats import ListMatrix, added
 from pnp_fdc.model.local import LocalModel
-from pnp_fdc.signals import Matrix, Numbers
+from pnp_fdc.signals import Matrix, Numbers, Vector
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
 _ROUNDING: Final = 1e-8
 # The share of an error above which a better bound on the nonlinear terms is worth its cost.
 _NOTABLE: Final = 0.3
-
-
-class Start:
-    """The box that holds the state as a sample starts, and the signals held during it.
-
-    Until `settled` seconds have passed, the inputs may be off by `spread`, which `held_radius`
-    includes. `jitter` is how much longer or shorter than a sample the time to predict may be.
-    """
-
-    def __init__(
-        self, state: list[float], radius: list[float], held: list[float], held_radius: list[float]
-    ) -> None:
-        self.state, self.radius, self.held, self.held_radius = state, radius, held, held_radius
-        self.spread: list[float] | None = None
-        self.settled = self.jitter = 0.0
-
-    def in_box(self, state: list[float], radius: list[float]) -> "Start":
-        """The same signals, from another box."""
-        other = Start(state, radius, self.held, self.held_radius)
-        other.spread, other.settled, other.jitter = self.spread, self.settled, self.jitter
-        return other
-
-
-class Parents:
-    """Each port's value at the two ends of the sample, and how far it strayed from their line."""
-
-    def __init__(self, before: list[float], after: list[float], intersample: list[float]) -> None:
-        self.before, self.after, self.intersample = before, after, intersample
-
-
-class Prediction:
-    """`|x(T) - state - transition @ (x(0) - start.state)| <= error`.
-
-    `intersample` bounds the state's distance from a line whose ends are off by `start.radius`.
-    """
-
-    def __init__(
-        self,
-        state: list[float],
-        error: list[float],
-        intersample: list[float],
-        enclosure: Enclosure | None,
-        magnitudes: Matrix,
-    ) -> None:
-        self.state, self.error, self.intersample = state, error, intersample
-        self.enclosure, self.magnitudes = enclosure, magnitudes
-        self.relinearized = False
 
 
 class Predictor:
@@ -90,7 +44,7 @@ class Predictor:
         self._assemble(a, e, taken)
 
     def _assemble(self, a: Matrix, e: Matrix, taken: Matrix) -> None:
-        """Write a prediction as two matrices: `bounds = second @ |first @ given|`.
+        """Write a prediction as two matrices: `bounds = second @ |first @ given, given|`.
 
         Each name below is the matrix that picks or forms that quantity from `given`. With `c` the
         start, `psi` the ports, `g` the nonlinear terms and `S = taken` their slopes:
@@ -115,9 +69,10 @@ class Predictor:
         state = bounds.transition @ x + bounds.hold @ (drive + e @ before)
         state += bounds.ramp @ e @ (after - before)
         rate = state - x if self.model.discrete else a @ x + drive + e @ mean
-        self._first = np.vstack([state, rate, (after - before) / 2, picks])
+        self._first = ListMatrix(np.vstack([state, rate, (after - before) / 2]))
 
-        _, rates, travels, given = np.split(np.eye(len(self._first)), np.cumsum([n, n, ports]))
+        magnitudes = np.eye(2 * n + ports + len(picks))
+        _, rates, travels, given = np.split(magnitudes, np.cumsum([n, n, ports]))
         w = np.outer([variable.disturbance for variable in equations.states], one)
         w += np.abs(self.direct) @ held_radius + np.abs(e) @ intersample + rows @ moves
         w, radius = w @ given, radius @ given
@@ -125,23 +80,22 @@ class Predictor:
         rounding = _ROUNDING * (np.abs(state) + np.abs(x) + np.outer(spans / 100, one)) @ given
         error = bounds.mass @ w + rounding
         start, w = rates + np.abs(a) @ radius, w + np.abs(e) @ travels
-        bend, reach, self._speed = (
+        bend, reach, speed = (
             by_start @ start + by_w @ w
             for by_start, by_w in (bounds.bend, bounds.reach, bounds.speed)
         )
         bend += (2 if self.model.discrete else 1) * radius + _ROUNDING * error
-        self._second = np.vstack([error, bend, radius + reach])
-        self._by_jitter = np.vstack([self._speed] * 3)
-        by_moves = self._second[:, len(self._first) - rows.shape[1] :]
-        self._effects: list[list[float]] = by_moves.T.tolist()
+        second = np.vstack([error, bend, radius + reach])
+        self._second, self._speed = ListMatrix(second), ListMatrix(speed)
+        first_move = len(magnitudes) - rows.shape[1]
+        self._effects: list[list[float]] = second[:, first_move:].T.tolist()
+        self._speed_effects: list[list[float]] = speed[:, first_move:].T.tolist()
 
     def predict(
         self, start: Start, parents: Parents, known: Enclosure | None = None
     ) -> Prediction | None:
         """None if the motion has no bound. `known` is from a call with wider `parents`."""
-        n, second = self._n, self._second
-        if start.jitter:
-            second = second + start.jitter * self._by_jitter
+        n, jitter = self._n, start.jitter
         terms, found = self._terms if known is None else None, known
         if terms is not None:
             centre, radii = start.state + start.held, start.held_radius.copy()
@@ -153,20 +107,22 @@ class Predictor:
         given += start.radius + start.held_radius + parents.intersample
         if found is not None:
             given += found.values + found.moves
-        values = self._first.dot(np.fromiter(given, float, len(given)))
-        magnitudes = abs(values)
-        bounds: list[float] = second.dot(magnitudes).tolist()
+        values = self._first.times(given)
+        magnitudes = [abs(x) for x in values + given]
+        bounds, effects = self._second.times(magnitudes), self._effects
+        if jitter:  # in so much more or less time, all three bounds grow at the states' speed
+            bounds = added(bounds, 3 * self._speed.times(magnitudes), jitter)
+            effects = [added(a, 3 * b, jitter) for a, b in zip(effects, self._speed_effects)]
         if terms is not None and found is not None:
-            effects = second[:, -terms.count :].T.tolist() if start.jitter else self._effects
             if (moved := terms.enclose(found, self._slopes, bounds, effects)) is None:
                 return None
             bounds = moved
         error = bounds[:n]
         if start.spread:  # once the delay is over, the command is certain
-            share = max(1.0 - (start.settled + start.jitter) / self.model.sample_time, 0.0)
+            share = max(1.0 - (start.settled + jitter) / self.model.sample_time, 0.0)
             certain = self._certain[int(share * (len(self._certain) - 1))]
-            error = (error - certain.dot(start.spread)).tolist()
-        return Prediction(values[:n].tolist(), error, bounds[n : 2 * n], found, magnitudes)
+            error = added(error, certain.dot(start.spread).tolist(), -1.0)
+        return Prediction(values[:n], error, bounds[n : 2 * n], found, magnitudes)
 
     def predict_anywhere(
         self, start: Start, parents: Parents, known: Enclosure | None = None
@@ -212,12 +168,11 @@ class Predictor:
         effect = self.bounds.mass[:, self.equations.nonlinear_rows] @ moves
         return bool((effect > _NOTABLE * np.array(prediction.error)).any())
 
-    def speed(self, prediction: Prediction) -> Matrix:
+    def speed(self, prediction: Prediction) -> Vector:
         """A bound on each state's rate of change during the sample."""
         if found := prediction.enclosure:
             prediction.magnitudes[-len(found.moves) :] = found.moves
-        speed: Matrix = self._speed @ prediction.magnitudes
-        return speed
+        return np.array(self._speed.times(prediction.magnitudes))
 
     def narrow(self, prediction: Prediction, old: Parents, new: Parents) -> bool:
         """Lower the error for parents that strayed less than was thought, if that is all."""
@@ -232,12 +187,6 @@ class Predictor:
             error = added(error, effects, tight - wide)
         prediction.error = error
         return True
-
-
-def point_of(start: Start, parents: Parents) -> list[float] | None:
-    """Where to linearize for this sample: `v` as it starts. None if the sample has no bounds."""
-    point = [*start.state, *start.held, *parents.before]
-    return point if all_finite(point + parents.intersample) else None
 
 
 @lru_cache(maxsize=1024)

@@ -8,7 +8,8 @@ from pnp_fdc.estimation.cells import consistent_hull, wide_axes
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.first_box import first_box
 from pnp_fdc.estimation.observer import Observers, Step
-from pnp_fdc.estimation.predictor import Parents, Prediction, Predictor, Start
+from pnp_fdc.estimation.prediction import Parents, Prediction, Start
+from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.estimation.spikes import SpikeFilter
 from pnp_fdc.signals import Mask, Numbers, Vector
 

@@ -7,10 +7,9 @@ ranges add margins that are far above it.
 
 import math
 from collections.abc import Callable
-from typing import Final
 
 Interval = tuple[float, float]
-EVERYTHING: Final[Interval] = (-math.inf, math.inf)
+EVERYTHING: Interval = (-math.inf, math.inf)
 
 
 def magnitude(a: Interval) -> float:

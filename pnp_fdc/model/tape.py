@@ -86,10 +86,9 @@ class Tape:
 
     def __call__(self, values: Iterable[Any]) -> list[Any]:
         slots = [*self._constants, *values]
-        push = slots.append
         try:
             for operation, a, b in self._steps:
-                push(operation(slots[a]) if b < 0 else operation(slots[a], slots[b]))
+                slots.append(operation(slots[a]) if b < 0 else operation(slots[a], slots[b]))
         except (ArithmeticError, ValueError):
             return [math.nan] * len(self._outputs)
         return [slots[index] for index in self._outputs]

@@ -3,9 +3,10 @@
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
+from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
-from pnp_fdc.signals import Exchange, Measurement, Verdict
+from pnp_fdc.signals import Measurement, Verdict
 
 # The share of a sample after which each round's wait ends. Each leaves time for a neighbour that
 # had to give up on the round before.

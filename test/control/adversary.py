@@ -96,7 +96,7 @@ class Adversary:
 
     def sample(self, *, turning=True):
         model, measurement = self.model, self.measurement()
-        estimate = Estimate(measurement.state, measurement.loads, self.radius, ())
+        estimate = Estimate(list(measurement.state), list(measurement.loads), list(self.radius), [])
         move = self.regulator.move(measurement, self.heard(), estimate)
         assert move.inputs is not None and move.guarantee != NO_GUARANTEE
         slew = column(model.inputs, "rate") * model.sample_time

@@ -12,11 +12,11 @@ FAULT = {"subsystem": "area4", "at": 50, "fault": {"stuck": {"Pref": 0.3}}}
 
 def measurements_of(data, seed):
     loop, samples = Loop(Network(scenario_of(data)), seed, "extreme"), []
-    judge = loop.diagnoser_network.judge
-    loop.diagnoser_network.judge = lambda sample: samples.append(sample) or judge(sample)
+    sample = loop.plant.sample
+    loop.plant.sample = lambda: samples.append(sample()) or samples[-1]
     for _ in loop:
         pass
-    return loop.network, samples
+    return loop.network, [sample.measurements for sample in samples]
 
 
 def accusations_over_a_bad_network(network, samples, seed):

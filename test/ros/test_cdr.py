@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 
 from pnp_fdc import msg, signals
+from pnp_fdc.diagnosis import exchange
 from pnp_fdc.logs.bag_types import typestore
 from pnp_fdc.ros.cdr import Codec
 
@@ -43,7 +44,11 @@ def plain(message, names):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_signals_are_coded_as_rclpy_and_rosbags_code_their_messages(name):
-    kind, type_name, store = getattr(signals, name), f"pnp_fdc/msg/{name}", typestore()
+    kind, type_name, store = (
+        getattr(exchange if name == "Exchange" else signals, name),
+        f"pnp_fdc/msg/{name}",
+        typestore(),
+    )
     codec, names = Codec(kind), [field.name for field in fields(kind)]
 
     @settings(max_examples=60)
