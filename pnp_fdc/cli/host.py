@@ -108,8 +108,8 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
     )
     if "plant" in args.roles:
         leaving.enter_context(discovery.reserve(args.namespace))
-    elif is_large(process.scenario) and ("supervisor" in args.roles or len(args.subsystems) > 1):
-        dds_profile.separate_services(args.folder, discovery.domain(), leaving)
+    many = is_large(process.scenario) and ("supervisor" in args.roles or len(args.subsystems) > 1)
+    dds_profile.choose(args.folder, discovery.domain(), leaving, spare_port=many)
     leaving.callback(rclpy.try_shutdown)
     leaving.callback(process.close)
     with ExitStack() as closing:

@@ -44,11 +44,10 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 _OWN_TRANSPORT = """<userTransports><transport_id>pnp_fdc_udp</transport_id></userTransports>
     <useBuiltinTransports>false</useBuiltinTransports>"""
 _PEER = "<locator><udpv4><address>127.0.0.1</address><port>{}</port></udpv4></locator>"
-_READER = """  <data_reader profile_name="{name}">
-    <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
-    <unicastLocatorList><locator><udpv4><port>{port}</port></udpv4></locator></unicastLocatorList>
-  </data_reader>
-"""
+_LISTENING = (
+    "<unicastLocatorList><locator><udpv4><port>{}</port></udpv4></locator></unicastLocatorList>"
+)
+_READER = "<historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>"
 
 
 def write(folder: Path, domain: int, *, alone: bool, fast: bool, few: bool) -> dict[str, str]:
@@ -91,18 +90,24 @@ def _fast_dds_2() -> bool:
     return any(any(Path(folder).glob("libfastrtps.so*")) for folder in folders if folder)
 
 
-def separate_services(folder: Path, domain: int, leaving: ExitStack) -> None:
-    """Have this process's services and clients listen on a spare port, while one is free.
+def choose(folder: Path, domain: int, leaving: ExitStack, *, spare_port: bool) -> None:
+    """This process's profile, before its first node exists. It may have inherited its parent's.
 
-    Fast DDS offers a message that has several readers to every reader on its port, and most of
-    those belong to services. Call it before the first node exists, in a process that starts none.
+    Fast DDS offers a message to every reader on its port, and an acknowledgement to every writer.
+    Most of those belong to services, which can listen on a `spare_port`, while one is free.
     """
-    variable = next((x for x in _VARIABLES if os.environ.get(x) == str(folder / _FILE)), None)
-    if variable is None or (port := _reserve_spare_port(domain, leaving)) is None:
+    variable = next((x for x in _VARIABLES if Path(os.environ.get(x, "")).parent == folder), None)
+    if variable is None or not (path := folder / _FILE).exists():
         return
-    readers = "".join(_READER.format(name=name, port=port) for name in ("service", "client"))
-    text, path = (folder / _FILE).read_text(), folder / f"{port}-{_FILE}"
-    path.write_text(text.replace("</profiles>", f"{readers}</profiles>"))
+    if spare_port and (port := _reserve_spare_port(domain, leaving)):
+        text, path = path.read_text(), folder / f"{port}-{_FILE}"
+        writer = text.partition("<data_writer")[2].partition(">")[2].partition("</data_writer>")[0]
+        added = "".join(
+            f'<{kind} profile_name="{name}">{settings}{_LISTENING.format(port)}</{kind}>\n'
+            for kind, settings in (("data_reader", _READER), ("data_writer", writer))
+            for name in ("service", "client")
+        )
+        path.write_text(text.replace("</profiles>", f"{added}</profiles>"))
     os.environ[variable] = str(path)
 
 

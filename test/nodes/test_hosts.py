@@ -58,11 +58,15 @@ def test_second_network_in_a_domain_leaves_and_does_no_harm(lab: Lab) -> None:
 
 
 @pytest.mark.alone
-def test_large_network_is_operated_through_its_spare_ports(lab: Lab, ros_domain: int) -> None:
-    job = lab.run(ring(33))
+@pytest.mark.parametrize(("layout", "ports"), [("auto", 2), ("direct", 1)])
+def test_large_network_is_operated_through_spare_ports(lab, ros_domain, layout, ports) -> None:
+    """With `direct`, the newcomer's process is started by one that holds such a port."""
+    job = lab.run(ring(33), "--layout", layout)
     job.advance(1)
     table = Path("/proc/net/udp").read_text()
-    assert all(f":{7402 + 250 * ros_domain + x:04X} " in table for x in range(2))
+    assert all(f":{7402 + 250 * ros_domain + x:04X} " in table for x in range(ports))
+    newcomer = lab.write("subsystems: {extra: {model: oscillator}}")
+    assert "extra is plugged in." in succeed("join", newcomer)
     assert succeed("unplug", "osc7") == "osc7 is unplugged.\n"
     job.until(lambda: job.results.who("retune") == ["osc6", "osc8"])
     results = job.interrupt()
