@@ -5,6 +5,7 @@ import functools
 import os
 import sys
 
+from pnp_fdc import kernel
 from pnp_fdc.cli import options
 from pnp_fdc.processes import discovery, rosbag
 from pnp_fdc.processes.launcher import end_with, launch
@@ -61,6 +62,9 @@ def main(args: argparse.Namespace) -> int:
     )
     reach = session.environment[discovery.RANGE].lower()
     print(f"Starting {len(session.processes)} processes (discovery: {reach}).", flush=True)
+    if not kernel.in_use():
+        slow = "The kernel is not compiled, so the nodes are slow. See docs/install.md."
+        print(slow, file=sys.stderr)
     if args.host and reach == "localhost":
         print("Other machines will be found only with --discovery subnet.", file=sys.stderr)
     if args.recorder == "builtin" or RECORDER not in session.processes:

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.model.network import Network
 from pnp_fdc.plant.layout import Layout
-from pnp_fdc.scenario.description import Fault, Scenario
+from pnp_fdc.scenario.description import Fault
 from pnp_fdc.signals import Noise, Vector
 
 # Instants that are closer than this, in samples, count as one.
@@ -44,9 +46,9 @@ class Instruments:
         self._random, self._noise, self._faults = random, noise, faults
         self._lines: dict[int, DelayLine] = {}
 
-    def extend(self, scenario: Scenario, layout: Layout, commands: Vector) -> None:
+    def extend(self, network: Network, layout: Layout, commands: Vector) -> None:
         """The delay lines of new subsystems start full of `commands`."""
-        self._layout, subsystems = layout, scenario.subsystems.values()
+        self._layout, subsystems = layout, network.scenario.subsystems.values()
         self._bounds = {
             kind: np.array([v.noise for v in layout.variables(kind)])
             for kind in ("states", "inputs", "loads", "shares")
@@ -67,9 +69,7 @@ class Instruments:
         for own in subsystems:
             for place, variable in enumerate(own.inputs, layout.inputs[own.name].start):
                 if variable.delay and place not in self._lines:
-                    whole = own.model.discretization == "none"
-                    samples = variable.delay / scenario.sample_time
-                    delay = scenario.step_at(variable.delay) if whole else samples
+                    delay = sum(delay_in_samples(variable, network.wiring(own.name, ()).model))
                     self._lines[place] = DelayLine(delay, commands[place])
 
     def read(self, state: Vector, loads: Vector) -> tuple[list[float], list[float], list[float]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants
+from pnp_fdc.model.graph import reachable
 from pnp_fdc.plant.groups import Component, Group
 from pnp_fdc.plant.integration import IntegrationError
 from pnp_fdc.plant.layout import Layout
@@ -159,19 +160,14 @@ def _shapes(
 
 def _linked(names: Sequence[str], parents: Mapping[str, Sequence[str]]) -> Iterator[list[str]]:
     """The connected components of these subsystems."""
-    neighbours: dict[str, list[str]] = {name: [] for name in names}
+    neighbours: dict[str, dict[str, None]] = {name: {} for name in names}
     for name in names:
         for parent in (parent for parent in parents[name] if parent in neighbours):
-            neighbours[name].append(parent)
-            neighbours[parent].append(name)
-    for name in names:
-        if name in neighbours:
-            found, reached = [name], neighbours.pop(name)
-            for other in reached:
-                if other in neighbours:
-                    found.append(other)
-                    reached += neighbours.pop(other)
-            yield found
+            neighbours[name][parent] = neighbours[parent][name] = None
+    seen: set[str] = set()
+    for name in (name for name in names if name not in seen):
+        seen.update(found := reachable(neighbours, [name]))
+        yield found
 
 
 def _batches(components: Sequence[Component]) -> list[list[Component]]:

@@ -86,7 +86,7 @@ class Plant:
             for part, old in enumerate((self.state, self.commands, self.loads))
         )
         self.truth = self._parameters.of(scenario)
-        self._instruments.extend(scenario, self.layout, self.commands)
+        self._instruments.extend(network, self.layout, self.commands)
         self._environment.extend(self.layout)
         self._controlled = [own.name for own in subsystems if own.inputs]
         self._physics: Physics | None = None
