@@ -14,6 +14,7 @@ from pnp_fdc.estimation.predictor import predictor_for
 from pnp_fdc.model.equilibrium import equilibrium
 from pnp_fdc.model.flow import powers
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
+from pnp_fdc.model.polytope import corners
 from pnp_fdc.signals import Matrix, Vector
 
 _MOST_CORNERS = 16
@@ -24,23 +25,13 @@ _LONGEST_RESPONSE = 2000
 _DEVIATIONS = 2.0
 
 
-def _corners(sides: list[tuple[float, float]]) -> list[tuple[float, ...]]:
-    """All corners of a box, or a fixed choice of them."""
-    ends = [sorted(set(side)) for side in sides]
-    if 2 ** sum(len(pair) > 1 for pair in ends) <= _MOST_CORNERS:
-        return list(itertools.product(*ends))
-    random = np.random.default_rng(0)
-    drawn = zip(*(random.choice(pair, _MOST_CORNERS - 2).tolist() for pair in ends))
-    return [*drawn, *zip(*sides)]
-
-
 @lru_cache(maxsize=256)
 def setpoints(model: LocalModel) -> list[dict[str, float]]:
     """With the loads in mid-range, at the corners of their limits and, if nonlinear, along each."""
     names = names_of((*model.states, *model.inputs, *model.loads))
-    corners = _corners([(load.low, load.high) for load in model.loads]) if model.loads else []
+    ends = corners([(load.low, load.high) for load in model.loads], _MOST_CORNERS)
     middle = tuple(mid_loads(model.loads).values())
-    levels = [middle, *corners]
+    levels = [middle, *ends]
     for index, load in enumerate(model.loads if equations_for(model).terms else ()):
         values = np.linspace(load.low, load.high, _LEVELS).tolist()
         levels += [(*middle[:index], value, *middle[index + 1 :]) for value in values]
@@ -128,7 +119,7 @@ def transient_starts(model: LocalModel) -> list[Start]:
     steered = n + len(model.inputs)
     return [
         _start(model, dict(zip(names_of(variables), corner)), np.array(corner[:steered]), swings)
-        for corner in _corners(sides)
+        for corner in corners(sides, _MOST_CORNERS)
     ]
 
 
