@@ -56,13 +56,13 @@ class Assessor:
         after: Measurement,
         latest: dict[str, Exchange],
         *,
-        unaccused: bool,
+        trusted: bool,
     ) -> Exchange:
         """Our readings, with the inter-sample bound for parents anywhere within their limits.
 
         `latest` has the last that was heard of each parent, and is kept up to date.
         """
-        self._start, self._after, self._latest, self._unaccused = start, after, latest, unaccused
+        self._start, self._after, self._latest, self._trusted = start, after, latest, trusted
         self._parents, self._widen = before.parents, self._across
         self._read = as_list(after.state)
         self._observed = self._estimator.observers is not None
@@ -94,7 +94,7 @@ class Assessor:
             m = len(self.model.inputs)
             told.before, told.after = told.before + start.held[:m], told.after + start.held[:m]
             intersample = intersample + start.held_radius[:m]
-        told.sway, told.trusted = intersample, unaccused and all_finite(intersample)
+        told.sway, told.trusted = intersample, trusted and all_finite(intersample)
         return told
 
     def weigh(self, readings: dict[str, Exchange], evidence: BiasEvidence) -> Exchange:
@@ -109,7 +109,7 @@ class Assessor:
         if heard and found and self._widest:
             self._severity, report.sway = self._innovations(found)
             report.severity = self._severity
-            report.trusted = self._unaccused and is_finite(self._severity)
+            report.trusted = self._trusted and is_finite(self._severity)
             report.contained = len(readings) == len(self._parents) and (
                 self._inside
                 if self._prior is bounds.limits

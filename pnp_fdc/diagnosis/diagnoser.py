@@ -151,7 +151,7 @@ class Diagnoser:
         if before is None or start is None:
             judged |= self._estimator.close(None, None, None)
             own = Exchange(name, step, READINGS, False, after=as_list(after.state))
-            self._latest.update((yield own, after.parents))
+            self._latest.update((yield self._claimed(own), after.parents))
             yield Exchange(name, step, REPORT, False), ()
             self._evidence.restart()
             self._guaranteed = False
@@ -162,10 +162,9 @@ class Diagnoser:
             if parents != after.parents:
                 parents = tuple(parent for parent in parents if parent in after.parents)
             assessor = self.assessor(before.parents, before.loads)
-            own = assessor.open(
-                start, before, after, self._latest, unaccused=name not in self._accusations.standing
-            )
-            readings = yield own, parents
+            trusted = name not in self._accusations.standing and not self._estimator.is_doubted
+            own = assessor.open(start, before, after, self._latest, trusted=trusted)
+            readings = yield self._claimed(own), parents
             report = assessor.weigh(readings, self._evidence)
             reports = yield report, parents
             judged = assessor.conclude(reports, banks, self._evidence)
@@ -192,7 +191,17 @@ class Diagnoser:
             for index, share in enumerate(self._own.shares):
                 if share.owner not in after.parents:
                     reading[len(self._noise) + index] = math.nan
-        yield self._verdict(after, reading, skipped=not judged or bool(after.problem)), ()
+        skipped = not judged or bool(after.problem) or self._estimator.is_doubted
+        yield self._verdict(after, reading, skipped=skipped), ()
+
+    def _claimed(self, readings: Exchange) -> Exchange:
+        """With a doubted estimate, the children learn that nothing bounds the unmeasured states."""
+        if self._estimator.is_doubted:
+            readings.after = readings.after.copy()
+            for index, state in enumerate(self._own.states):
+                if not state.measured:
+                    readings.after[index] = math.inf
+        return readings
 
     def _shared_states(
         self, before: Measurement, own: dict[str, Exchange], reports: dict[str, Exchange]
@@ -210,8 +219,9 @@ class Diagnoser:
     def _offer_estimate(self, after: Measurement) -> None:
         """Those who share one of our states set their sensors against the observers' estimate."""
         estimate = self._estimator.estimate(after)
+        unsure = self._own.diagnoser.spikes or self._estimator.is_doubted
         for bank, value, radius in zip(self._banks, estimate.state, estimate.radius):
-            bank.hold(value, math.inf if self._own.diagnoser.spikes else radius)
+            bank.hold(value, math.inf if unsure else radius)
 
     def _verdict(self, after: Measurement, reading: list[float], *, skipped: bool) -> Verdict:
         tests = [bank.test(value) for bank, value in zip(self._banks, reading)]
@@ -222,8 +232,9 @@ class Diagnoser:
             tests[: len(values)] = observers.nearest_tests(len(values))
             estimate = self._estimator.estimate(after)
             values, radii = estimate.state, estimate.radius
-            verdict.estimate = [*values, *estimate.loads]
-            verdict.radius = [*radii, *estimate.load_radius]
+            verdict.estimate, verdict.radius = values + estimate.loads, radii + estimate.load_radius
+            if self._estimator.is_doubted:
+                verdict.radius = [math.inf] * len(verdict.radius)
         verdict.residual = [residual for residual, _ in tests]
         verdict.threshold = [threshold for _, threshold in tests]
         accusations.check_residuals(self.step, tests)

@@ -79,6 +79,11 @@ class Estimator:
     def observers(self) -> Observers | None:
         return None if self._set is None else self._set.observers
 
+    @property
+    def is_doubted(self) -> bool:
+        """Whether the set may miss the state. Nobody is then judged by it."""
+        return self._set is not None and self._set.is_doubted
+
     def extend(self, network: Network) -> None:
         self._network, self._linked = network, None
 
@@ -164,7 +169,8 @@ class Estimator:
     def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
         """Move the set on, if there is one. False if nothing bounded this sample.
 
-        A state may have been reset during a gap, so a misfit right after one is no fault.
+        A state may have been reset during a gap, so a misfit right after one is no fault. Nor is
+        one of a set that is doubted.
         """
         measurement = self._last
         assert measurement is not None
@@ -174,10 +180,12 @@ class Estimator:
             self._set.take_first(measurement.state, self._age(measurement))
             return measurement.steady
         if self._set and start and parents:
-            age = self._age(measurement)
+            age, doubted = self._age(measurement), self.is_doubted
             if self._set.advance(
                 self.predictor(self._model), start, parents, found, measurement.state, age
-            ) and not (self._bridged and self._set.observers.ratios.max(initial=0.0) > 1):
+            ) and not (
+                (self._bridged or doubted) and self._set.observers.ratios.max(initial=0.0) > 1
+            ):
                 return True
         self._restart(measurement)
         return False
@@ -236,7 +244,8 @@ class Estimator:
     def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
         """`exact` says that the prediction's jitter will cover the readings' age."""
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
-        self._set.restart(measurement.state, 0.0 if exact else self._age(measurement))
+        age = 0.0 if exact else self._age(measurement)
+        self._set.restart(measurement.state, age, kept_limits=measurement.guarantee > 0)
 
     def _age(self, measurement: Measurement) -> float:
         return measurement.skew if self._model.delay else 0.0

@@ -114,55 +114,72 @@ def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
 def uncertain_run(seed):
     """Check both promises at each sample, and count the samples in which they said something.
 
-    An estimator that finds no bound for a sample starts again from the limits. If a state without
-    a sensor is outside its limits then, an assumption has failed, and the run ends there.
+    The count stops where an estimate has run far outside its limits and is doubted.
     """
     scenario = scenario_of(on_whole_limits(uncertain_network(seed)) | {"certificate": "optional"})
     loop, assured, counts = Loop(Network(scenario), seed, "extreme"), set(), Counter()
     layout = loop.plant.layout
     for step in loop:
         states = {name: step.record.state[layout.states[name]] for name in scenario.subsystems}
-        outside = {
-            (name, variable.measured)
-            for name, own in scenario.subsystems.items()
-            for variable, value in zip(own.states, states[name], strict=True)
-            if not variable.low <= value <= variable.high
-        }
-        assert not assured & {name for name, _ in outside}, (seed, step.record.step)
-        if any(step.verdicts[name].skipped and not measured for name, measured in outside):
-            return counts + Counter(cut_short=1)
+        for name in assured:
+            named = zip(scenario.subsystems[name].states, states[name], strict=True)
+            assert all(v.low <= x <= v.high for v, x in named), (seed, name, step.record.step)
         assert not step.events, seed
         for name, verdict in step.verdicts.items():
             if verdict.estimate:
                 truth = [*states[name], *step.record.loads[layout.loads[name]]]
                 errors = np.abs(np.subtract(verdict.estimate, truth))
                 assert (errors <= np.add(verdict.radius, 1e-11 * np.abs(truth))).all(), (seed, name)
-            counts.update(samples=1, judged=not verdict.skipped, estimated=bool(verdict.estimate))
-        counts.update(assured=len(assured))
+            counts["doubted"] |= min(verdict.radius, default=0) == np.inf
+            if not counts["doubted"]:
+                counts.update(samples=1, judged=not verdict.skipped, estimated=bool(verdict.radius))
+        counts.update(assured=0 if counts["doubted"] else len(assured))
         assured = {command.subsystem for command in step.commands if command.guarantee}
     return counts
 
 
 def test_random_networks_with_every_uncertainty_keep_both_promises():
     counts = sum(map(uncertain_run, range(1, 9)), Counter())
-    assert counts["cut_short"] <= 1
+    assert counts["doubted"] <= 1
     assert counts["judged"] >= 0.95 * counts["samples"]
     assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]
 
 
-def test_a_parent_that_finds_no_bound_outside_its_limits_does_not_get_its_child_accused():
-    """Its unmeasured `x` drifts away, until in the last sample its estimate holds a pole."""
-    measured = {"limits": [-9, 9], "noise": 0.1}
+def drifting_parent(motion, duration):
+    """Its unmeasured `x` drifts away, until in the seventh sample its estimate holds a pole."""
+    measured = {"limits": [-99, 99], "noise": 0.1}
     parent = {
         "states": {"x": {"limits": [-1, 1], "measured": False}, "y": measured},
-        "dynamics": {"x": "x + 0.5", "y": "0.01*x + 1e-6/(x - 3.2)"},
+        "loads": {"d": {"limits": [0, 1]}},
+        "dynamics": {"x": motion, "y": "0.01*x + 1e-6/(x - 3.2)"},
     }
     child = {"states": {"z": measured}, "dynamics": {"z": "0.5*z"}, "coupling": {"z": "parent.x"}}
     models = {"parent": parent, "child": child}
-    data = {"sample_time": 1, "duration": 7, "certificate": "optional"}
+    data = {"sample_time": 1, "duration": duration, "certificate": "optional"}
     data["models"] = {name: model | {"discretization": "none"} for name, model in models.items()}
     data["subsystems"] = {"a": {"model": "parent"}, "b": {"model": "child"}}
     data["links"] = [{"from": "a", "to": "b"}]
-    *_, last = steps = list(Loop(Network(scenario_of(data)), 0, "none"))
+    data["events"] = [{"at": 10, "subsystem": "a", "set": {"d": 1}}] * (duration > 10)
+    return list(Loop(Network(scenario_of(data)), 0, "none"))
+
+
+def test_a_parent_that_finds_no_bound_outside_its_limits_does_not_get_its_child_accused():
+    *_, last = steps = drifting_parent("x + 0.5", 7)
     assert last.verdicts["a"].skipped and not last.verdicts["b"].skipped
     assert not any(step.events for step in steps)
+
+
+def test_nobody_is_judged_by_an_estimate_that_restarted_far_outside_its_limits():
+    steps = drifting_parent("x + 0.5", 40)
+    assert not any(step.events for step in steps)
+    assert all(verdict.skipped for step in steps[7:] for verdict in step.verdicts.values())
+    assert all(min(step.verdicts["a"].radius) == np.inf for step in steps[6:])
+
+
+def test_judging_resumes_once_the_estimate_has_kept_within_its_limits():
+    steps = drifting_parent("(1 - 0.5*d)*x + 0.5*(1 - d)", 60)
+    assert not any(step.events for step in steps)
+    assert all(verdict.skipped for step in steps[7:30] for verdict in step.verdicts.values())
+    assert not any(verdict.skipped for step in steps[45:] for verdict in step.verdicts.values())
+    last = steps[-1].verdicts["a"]
+    assert abs(last.estimate[0] - steps[-1].record.state[0]) <= last.radius[0] < 0.01
