@@ -1,10 +1,12 @@
 """The `pnp-fdc` command: its subcommands, and its errors as exit codes."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from pnp_fdc.cli.requirements import check_versions
 from pnp_fdc.errors import PnpFdcError
@@ -50,6 +52,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
+def _imported(name: str) -> ModuleType:
+    """What an import makes stays, so the collector need not look at it, then or later."""
+    if name in sys.modules:
+        return sys.modules[name]
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run(argv: Sequence[str]) -> int:
     from pnp_fdc.processes import ros_arguments  # it needs the libraries that were just checked
 
@@ -65,7 +79,7 @@ def _run(argv: Sequence[str]) -> int:
             name, help=about, description=f"{about[0].upper()}{about[1:]}."
         )
         if words[:1] == [name]:
-            module = importlib.import_module(f"pnp_fdc.cli.{module_name}")
+            module = _imported(f"pnp_fdc.cli.{module_name}")
             module.add_arguments(command)
     args = parser.parse_args(words)
     if "namespace" in args:
