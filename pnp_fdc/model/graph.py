@@ -16,6 +16,17 @@ def reachable(neighbours: Parents, start: Iterable[str]) -> list[str]:
     return found
 
 
+def connected_components(parents: Parents, names: Collection[str]) -> list[list[str]]:
+    """These subsystems, in groups that no link between two of them joins."""
+    linked: dict[str, list[str]] = {name: [] for name in names}
+    for name, others in linked.items():
+        others += [parent for parent in parents[name] if parent in linked]
+    for name in names:
+        for parent in (parent for parent in parents[name] if parent in linked):
+            linked[parent].append(name)
+    return strong_components(linked)
+
+
 def strong_components(parents: Parents) -> list[list[str]]:
     """The groups in which each acts on every other, parents' groups first (Tarjan, 1972)."""
     groups: list[list[str]] = []

@@ -1,7 +1,7 @@
 """The true motion of the simulated subsystems."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants
-from pnp_fdc.model.graph import reachable
+from pnp_fdc.model.graph import connected_components
 from pnp_fdc.plant.groups import Component, Group
 from pnp_fdc.plant.integration import IntegrationError
 from pnp_fdc.plant.layout import Layout
@@ -63,7 +63,7 @@ class Physics:
         if self._stepped:
             self._next = VectorField(discrete.terms, len(states), self._one + 1)
         components = []
-        for names in _linked(flowing, parents):
+        for names in connected_components(parents, flowing):
             components.append(component := Component())
             for name in names:
                 own = scenario.subsystems[name]
@@ -156,18 +156,6 @@ def _shapes(
     expr: Expr, parameters: tuple[tuple[str, float], ...]
 ) -> list[tuple[float, Expr, list[str]]]:
     return shapes_of(substitute(expr, constants(dict(parameters))))
-
-
-def _linked(names: Sequence[str], parents: Mapping[str, Sequence[str]]) -> Iterator[list[str]]:
-    """The connected components of these subsystems."""
-    neighbours: dict[str, dict[str, None]] = {name: {} for name in names}
-    for name in names:
-        for parent in (parent for parent in parents[name] if parent in neighbours):
-            neighbours[name][parent] = neighbours[parent][name] = None
-    seen: set[str] = set()
-    for name in (name for name in names if name not in seen):
-        seen.update(found := reachable(neighbours, [name]))
-        yield found
 
 
 def _batches(components: Sequence[Component]) -> list[list[Component]]:

@@ -15,7 +15,7 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.algebra import nonlinear_names
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import read_by
-from pnp_fdc.model.graph import reachable, strong_components
+from pnp_fdc.model.graph import connected_components, reachable, strong_components
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Boxes, Network
@@ -92,12 +92,7 @@ class _Search:
 
     def groups(self, needy: list[str]) -> list[list[str]]:
         """The needy and their free ancestors, in groups that have no link between them."""
-        members = reachable(self._parents, needy)
-        linked = {name: list(self._parents[name]) for name in members}
-        for name in members:
-            for parent in self._parents[name]:
-                linked[parent].append(name)
-        return strong_components(linked)
+        return connected_components(self._parents, reachable(self._parents, needy))
 
     def widest(self, members: list[str], covers: Covers) -> _Trial:
         """The first comfortable trial from the top, or else the first with about the most room.
