@@ -73,7 +73,7 @@ class Assessor:
         self._prior, self._widest = self.parent_bounds.prior(latest, after.step), None
         found = self._widest = self._predict(self._prior)
         told = Exchange(self._name, after.step, READINGS, False, start.state, self._read)
-        if found is None:
+        if found is None or not all_finite(found.intersample):
             if self._observed:  # a child widens our limits to hold the box that we started from
                 told.before, told.sway = start.state[: self._n], start.radius[: self._n]
                 told.after = [x if x == x else y for x, y in zip(self._read, start.state)]

@@ -179,15 +179,15 @@ class Estimator:
         if self._set and self._set.awaits_readings:
             self._set.take_first(measurement.state, self._age(measurement))
             return measurement.steady
+        unbounded = start is not None and not self._bridged
         if self._set and start and parents:
-            age, doubted = self._age(measurement), self.is_doubted
-            if self._set.advance(
-                self.predictor(self._model), start, parents, found, measurement.state, age
-            ) and not (
-                (self._bridged or doubted) and self._set.observers.ratios.max(initial=0.0) > 1
-            ):
-                return True
-        self._restart(measurement)
+            age, excused = self._age(measurement), self._bridged or self.is_doubted
+            predictor = self.predictor(self._model)
+            if self._set.advance(predictor, start, parents, found, measurement.state, age):
+                if not (excused and self._set.observers.ratios.max(initial=0.0) > 1):
+                    return True
+                unbounded = False
+        self._restart(measurement, unbounded=unbounded and not measurement.guarantee)
         return False
 
     def estimate(self, measurement: Measurement) -> Estimate:
@@ -241,11 +241,13 @@ class Estimator:
                 return False
         return before.parents == after.parents
 
-    def _restart(self, measurement: Measurement, *, exact: bool = False) -> None:
+    def _restart(
+        self, measurement: Measurement, *, exact: bool = False, unbounded: bool = False
+    ) -> None:
         """`exact` says that the prediction's jitter will cover the readings' age."""
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
         age = 0.0 if exact else self._age(measurement)
-        self._set.restart(measurement.state, age, kept_limits=measurement.guarantee > 0)
+        self._set.restart(measurement.state, age, unbounded=unbounded)
 
     def _age(self, measurement: Measurement) -> float:
         return measurement.skew if self._model.delay else 0.0

@@ -19,7 +19,8 @@ _LONGEST_PAUSE, _WORTHWHILE = 64, 0.03
 _LONGEST_CONTINUATION = 100
 # For so many samples after it, observers that the cells have outrun start again from their hull.
 _NARROWING = 64
-_DOUBTED_SAMPLES = 20
+# A doubt ends after so many samples in which the box passes no limit by this share of their range.
+_DOUBTED_SAMPLES, _BEYOND = 20, 0.1
 
 
 class StateSet:
@@ -33,32 +34,38 @@ class StateSet:
         self._sensors = [index for index, state in enumerate(states) if state.measured]
         self._noise = np.array([states[index].noise for index in self._sensors])
         self._unmeasured = [i for i, x in enumerate(equations.model.states) if not x.measured]
-        self._spikes, self._doubted_for = equations.model.spikes, 0
+        self._spikes, self._doubted_for, self._age = equations.model.spikes, 0, 0
         self.centre: list[float] = []
         self.radius: list[float] = []
         self._continued: tuple[Vector, Vector, int] | None = None
 
-    def restart(self, state: Numbers, age: float, *, kept_limits: bool = False) -> None:
+    def restart(self, state: Numbers, age: float, *, unbounded: bool = False) -> None:
         """Start from the limits and the readings in `state`, which are `age` seconds old.
 
-        `kept_limits` says that a guarantee has kept the state within its limits.
+        `unbounded` says that neither a prediction nor a guarantee bounded the past sample.
         """
         if self.centre and sum(self.radius) < math.inf:
             self._continued = self._continued or (np.array(self.centre), np.array(self.radius), 0)
         self._read: dict[int, tuple[float, float]] = {}
-        earlier = list(zip(self.centre, self.radius))
+        earlier = list(zip(self.centre, self.radius)) if unbounded and self.is_tested else []
         self.take_first(state, age)
-        if self._doubted_for or (earlier and not kept_limits and self._has_left(earlier)):
+        if self._doubted_for or (earlier and self._has_left(earlier)):
             self._doubted_for = _DOUBTED_SAMPLES
 
     @property
     def is_doubted(self) -> bool:
-        """Whether it restarted from the limits after it had run far beyond them.
+        """Whether it found no bound, and restarted from the limits, when it was far beyond them.
 
         The new box may then miss the state. The doubt ends once the box has kept within the limits,
         and agreed with the readings, for some time.
         """
         return self._doubted_for > 0
+
+    def _is_about_inside(self, index: int) -> bool:
+        """The box of a state that rests on a limit reaches a little beyond it."""
+        state, centre = self._equations.states[index], self.centre[index]
+        beyond = max(state.low - centre, centre - state.high) + self.radius[index]
+        return beyond <= _BEYOND * (state.high - state.low)
 
     def _has_left(self, earlier: list[tuple[float, float]]) -> bool:
         """Whether that box reached past a first box by more than the first box's width."""
@@ -124,10 +131,7 @@ class StateSet:
         self._hold(lows, highs)
         self._age += 1
         if self._doubted_for:
-            limits = self._equations.states
-            inside = all(
-                limits[i].low <= lows[i] <= highs[i] <= limits[i].high for i in self._unmeasured
-            )
+            inside = all(self._is_about_inside(index) for index in self._unmeasured)
             self._doubted_for = self._doubted_for - 1 if inside else _DOUBTED_SAMPLES
         if box is None or (hull and self._age < _NARROWING and self._has_outrun(box)):
             self._seed(read)

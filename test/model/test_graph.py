@@ -10,7 +10,9 @@ from pnp_fdc.model.network import Network
 @pytest.mark.parametrize("seed", range(20))
 def test_the_groups_are_scipys_and_parents_come_first(seed):
     links = np.random.default_rng(seed).random((14, 14)) < 0.12
-    groups = graph.strong_components({child: np.flatnonzero(row) for child, row in enumerate(links)})
+    groups = graph.strong_components(
+        {child: np.flatnonzero(row) for child, row in enumerate(links)}
+    )
     count, labels = connected_components(links, connection="strong")
     assert sorted(map(sorted, groups)) == sorted(
         np.flatnonzero(labels == label).tolist() for label in range(count)
