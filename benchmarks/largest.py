@@ -3,17 +3,15 @@
 import itertools
 from collections.abc import Iterable
 
-from common import Data, ring, row, table
-from running import DEADLINES, deadlines
+from common import Data, ring, table
+from running import DEADLINES, holds
 
-RATES = (100, 200, 250, 400, 500, 625, 800, 1000)
+RATES = (100, 250, 400, 500, 625, 800, 1000)
 
 
 def until_not_held(scenarios: Iterable[Data], layout: str) -> None:
     for data in scenarios:
-        cells, held = deadlines(data, layout)
-        row(*cells)
-        if not held:
+        if not holds(data, layout):
             return
 
 
@@ -21,5 +19,5 @@ def main() -> None:
     table(*DEADLINES)
     for layout in ("auto", "direct"):
         until_not_held((ring(2, 10, sample_time=1 / rate) for rate in RATES), layout)
-    for layout in ("auto", "direct"):
-        until_not_held((ring(count, 20) for count in itertools.count(75, 25)), layout)
+    for layout, more in (("auto", 25), ("direct", 100)):
+        until_not_held((ring(count, 20) for count in itertools.count(100, more)), layout)

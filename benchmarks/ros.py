@@ -16,7 +16,7 @@ from common import micros, ring, row, scenario_of, table
 from pnp_fdc.msg import Command, Measurement
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import plan
-from running import DEADLINES, deadlines, running
+from running import DEADLINES, holds, running
 
 COUNT, SAMPLES = 20, 1000
 
@@ -76,5 +76,5 @@ def main() -> None:
         for name in (name for name in settings if name.endswith("PROFILES_FILE")):
             del os.environ[name]
     table(*DEADLINES)
-    row(*deadlines(ring(50, 60))[0])
-    row(*deadlines(ring(5, 60, sample_time=0.02))[0])
+    holds(ring(50, 60))
+    holds(ring(5, 60, sample_time=0.02))

@@ -1,6 +1,7 @@
 """A ring on ROS 2, started as a user starts it."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from common import Data, text_of
+from common import Data, row, text_of
 
 
 class Run:
@@ -48,22 +49,35 @@ def running(
                 run.process.communicate()
 
 
-DEADLINES = ("Ring", "Layout", "Rate, Hz", "Time taken, %", "Deadlines missed, %", "Lost", "Held")
+DEADLINES = ("Ring", "Layout", "Rate, Hz", "Time, %", "Missed, %", "Lost", "Stolen, %", "Held")
+# Above this share of stolen processor time, a failure says more of the host than of the network.
+_STOLEN, _TRIES = 0.01, 3
 
 
-def deadlines(data: Data, layout: str = "auto") -> tuple[tuple[object, ...], bool]:
-    """A row under `DEADLINES`, and whether the rate was held, with recording on.
+def stolen_seconds() -> float:
+    """The processor time that the host of a virtual machine has withheld, for each core."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
+
+
+def holds(data: Data, layout: str = "auto") -> bool:
+    """Whether the rate is held, with recording on. Each try prints a row under `DEADLINES`.
 
     It is held if the run takes its stated time within 1 %, and misses under 0.5 % of its
     deadlines. A lost subsystem has no deadlines to miss, so there must be none.
     """
-    with running(data, layout=layout) as run:
-        summary, count = run.finish(), data["subsystems"]["osc"]["count"]
-    taken = summary["rate"]["elapsed"] / data["duration"]
-    missed = summary["missed_deadlines"] / (summary["steps"] * count)
-    lost = sum(event["kind"] == "lost" for event in summary["events"])
-    held = (
-        summary["outcome"] == "finished" and abs(taken - 1) <= 0.01 and missed < 0.005 and not lost
-    )
-    cells = f"{1 / data['sample_time']:g}", f"{100 * taken:.1f}", f"{100 * missed:.2f}", lost
-    return (count, layout, *cells, "yes" if held else "no"), held
+    for _ in range(_TRIES):
+        with running(data, layout=layout) as run:
+            started, before = time.monotonic(), stolen_seconds()
+            summary, count = run.finish(), data["subsystems"]["osc"]["count"]
+            stolen = (stolen_seconds() - before) / (time.monotonic() - started)
+        taken = summary["rate"]["elapsed"] / data["duration"]
+        missed = summary["missed_deadlines"] / (summary["steps"] * count)
+        lost = sum(event["kind"] == "lost" for event in summary["events"])
+        in_time = abs(taken - 1) <= 0.01 and missed < 0.005
+        held = summary["outcome"] == "finished" and in_time and not lost
+        cells = f"{1 / data['sample_time']:g}", f"{100 * taken:.1f}", f"{100 * missed:.2f}", lost
+        row(count, layout, *cells, f"{100 * stolen:.1f}", "yes" if held else "no")
+        if held or stolen <= _STOLEN:
+            break
+    return held
