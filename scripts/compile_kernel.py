@@ -5,6 +5,7 @@ compile, it says why and leaves the folder empty, and the package runs as plain 
 """
 
 import contextlib
+import io
 import os
 import re
 import runpy
@@ -60,8 +61,10 @@ def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            libraries = build(Path(scratch))
+            with contextlib.redirect_stdout(remarks := io.StringIO()):
+                libraries = build(Path(scratch))
         except (ImportError, SystemExit) as error:
+            print(remarks.getvalue(), end="", file=sys.stderr)
             print(f"warning: the kernel is not compiled, so it is slow: {error}", file=sys.stderr)
             return
         for library in libraries:

@@ -46,7 +46,10 @@ class PlantNode(Node):
         )
         self._references = References(self, process, self._core)
         on_rig = bool(process.scenario.rigs)
-        self._timer = SampleTimer(event_loop, process.scenario.sample_time, on_rig=on_rig)
+        direct = bool(settings.direct) and not process.scenario.hosts
+        self._timer = SampleTimer(
+            event_loop, process.scenario.sample_time, on_rig=on_rig, direct=direct
+        )
         self._duplicates = DuplicatePlantWatch(
             self, process, lambda: self._core.step if self._running else -1
         )

@@ -13,13 +13,18 @@ _MOST_LOST_SECONDS, _SHORTEST_SAMPLE = 0.5, 0.85
 # The shares of a period that it leaves the nodes after its last measurement: always, and while a
 # command is missing.
 _LEAST_TIME, _TIME_FOR_COMMANDS = 0.5, 0.75
+# Nodes that are handed their messages directly are done before any timer fires. With them, the
+# shortest sample and the least time are this share of the above.
+_DIRECT_SHARE = 0.4
 
 
 class SampleTimer:
     """Samples lie `period` apart. One that is half a period late counts in `overruns`."""
 
-    def __init__(self, event_loop: EventLoop, period: float, *, on_rig: bool) -> None:
-        self._on_rig = on_rig
+    def __init__(
+        self, event_loop: EventLoop, period: float, *, on_rig: bool, direct: bool = False
+    ) -> None:
+        self._on_rig, self._share = on_rig, _DIRECT_SHARE if direct else 1.0
         self.overruns = 0
         self._event_loop, self._clock, self._period = event_loop, event_loop.clock, period
         self._due = self._planned = self._origin = self._began = 0.0
@@ -55,7 +60,8 @@ class SampleTimer:
         if self._on_rig:
             self._call_at(self._due, begin)
             return
-        shortest = max(self._began + _SHORTEST_SAMPLE * period, now + _LEAST_TIME * period)
+        unit = self._share * period
+        shortest = max(self._began + _SHORTEST_SAMPLE * unit, now + _LEAST_TIME * unit)
         self._planned, jumps = max(self._due, shortest), self._jumps
         deadline = max(self._began + period, now + _TIME_FOR_COMMANDS * period)
         self._call_at(self._planned, begin_if_answered if deadline > self._planned else begin)

@@ -21,10 +21,10 @@ class Schedule:
         self.planned = when, callback
 
 
-def instants(work, stall, *, on_rig=False, answered=True):
+def instants(work, stall, *, on_rig=False, answered=True, direct=False):
     """Of 100 samples of 4 ms, each of which takes `work`. The tenth begins `stall` late."""
     schedule, began = Schedule(), []
-    timer = SampleTimer(schedule, 0.004, on_rig=on_rig)
+    timer = SampleTimer(schedule, 0.004, on_rig=on_rig, direct=direct)
 
     def sample():
         began.append(schedule.time)
@@ -46,6 +46,11 @@ def test_simulated_plant_makes_up_for_a_stall_without_rushing_the_nodes(work):
     began = instants(work, stall=0.02)
     assert began[-1] == pytest.approx(99 * 0.004, abs=1e-5)
     assert np.diff(began).min() > max(0.85 * 0.004, work + 0.002) - 1e-5
+
+
+def test_with_direct_messages_it_makes_up_for_a_longer_stall():
+    assert instants(0.0012, stall=0.1)[-1] > 99 * 0.004 + 0.03
+    assert instants(0.0012, stall=0.1, direct=True)[-1] == pytest.approx(99 * 0.004, abs=1e-5)
 
 
 @pytest.mark.parametrize(("stall", "on_rig"), [(0.6, False), (0.02, True)])
