@@ -207,7 +207,7 @@ class Diagnoser:
         self, before: Measurement, own: dict[str, Exchange], reports: dict[str, Exchange]
     ) -> None:
         banks = self._banks[len(before.state) :]
-        for bank, share, reading in zip(banks, self._own.shares, as_list(before.shared)):
+        for bank, share, reading in zip(banks, self._own.shares, before.shared, strict=True):
             report = reports.get(share.owner)
             first = self._inbox.measurements.get((share.owner, self.step - 1))
             second = self._inbox.measurements.get((share.owner, self.step))
