@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 SHARE := $(VENV)/share/pnp_fdc
 # The folders are listed too, so that removing a message also triggers a build.
-BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/executable.in \
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/executable.in src/udp_only.c \
 	msg srv $(wildcard msg/*.msg srv/*.srv)
 
 # The environment brings its own ROS 2. One that is sourced in the shell must not mix with it.

@@ -70,6 +70,7 @@ def main() -> int:
 def _outcome(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> int:
     try:
         discovery.stay_local()
+        dds_profile.avoid_shared_memory(args.folder)
         _serve(args, caught, leaving)
     except PnpFdcError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from pnp_fdc.processes import discovery
+from pnp_fdc.processes import dds_profile, discovery
 from pnp_fdc.processes.ros_arguments import RosArguments
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import OpenTopics
@@ -26,6 +26,7 @@ def emulator_topics(
 ) -> Iterator[tuple[OpenTopics, Callable[[float], None]]]:
     """Topics of the node `rig_emulator`, and a function that publishes `/clock` if asked to."""
     discovery.stay_local()
+    dds_profile.avoid_shared_memory()
     context = Context()
     rclpy.init(
         args=["--ros-args", *ros.passed],

@@ -1,12 +1,15 @@
 """The Fast DDS settings that a control network needs. A profile of the user's own replaces them."""
 
+import ctypes
 import os
 import socket
+import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 _VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 _FILE = "fastdds.xml"
+_UDP_ONLY = Path(__file__).parents[1] / "libudp_only.so"
 # A domain has 250 ports. Each participant takes two, from the tenth on, and eight are not used.
 _FIRST_PORT, _DOMAIN_PORTS, _SPARE_PORTS = 7400, 250, range(2, 10)
 _MOST_PARTICIPANTS, _GREETED_ON_LOCALHOST = 120, 32
@@ -88,6 +91,20 @@ def _fast_dds_2() -> bool:
     """Up to Jazzy, ROS comes with Fast DDS 2, which spells its settings differently."""
     folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
     return any(any(Path(folder).glob("libfastrtps.so*")) for folder in folders if folder)
+
+
+def avoid_shared_memory(folder: Path | None = None) -> None:
+    """Reach other ROS nodes over UDP too, unless the user has a profile. See src/udp_only.c.
+
+    Call it before ROS starts. `folder` holds our own profile, if there is one.
+    """
+    if any(Path(os.environ[x]).parent != folder for x in _VARIABLES if x in os.environ):
+        return
+    try:
+        ctypes.CDLL(str(_UDP_ONLY), ctypes.RTLD_GLOBAL)
+    except OSError as error:
+        advice = "Other ROS nodes may hold up this process. Build the package again."
+        print(f"Warning: {error}. {advice}", file=sys.stderr)
 
 
 def choose(folder: Path, domain: int, leaving: ExitStack, *, spare_port: bool) -> None:

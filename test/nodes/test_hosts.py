@@ -1,12 +1,18 @@
 """Networks of many processes, and of several shares."""
 
 import os
+import re
 import signal
+from functools import partial
 from pathlib import Path
 
 import pytest
+from rclpy.node import Node
 
+from nodes.asking import call, spin_until
 from nodes.runs import JAM, Lab, example, ring, states, succeed
+from pnp_fdc import msg
+from pnp_fdc.srv import Status
 
 HOSTS = "hosts: {bench: [plant, osc1], rack: [osc2, osc3], desk: [supervisor]}\n"
 
@@ -83,3 +89,22 @@ def test_ring_of_twenty_with_a_process_for_each_node(lab: Lab) -> None:
     assert len(states()) == 20
     job.until(lambda: "osc11" in job.results.who("unplug"))
     assert job.interrupt().who("alarm") == ["osc11"]
+
+
+def test_other_ros_nodes_are_reached_without_shared_memory(lab: Lab, node: Node) -> None:
+    """To open an idle node's port there can leave a process deaf for a third of a second."""
+    heard: dict[str, object] = {}
+    topics = {"/plant/state": msg.PlantState, "/osc1/command": msg.Command}
+    for topic, kind in topics.items():
+        node.create_subscription(kind, topic, partial(heard.__setitem__, topic), 10)
+    job = lab.run(ring(2))
+    assert spin_until(node, lambda: len(heard) == len(topics))
+    assert call(node, Status, "/supervisor/status").subsystems == ["osc1", "osc2"]
+
+    def ports(pid: int) -> list[str]:
+        return re.findall(r"/dev/shm/fastdds_port\d+", Path(f"/proc/{pid}/maps").read_text())
+
+    if not ports(os.getpid()):
+        pytest.skip("this middleware is not Fast DDS 3 with shared memory")
+    assert not [port for pid in job.processes() for port in ports(pid)]
+    assert job.interrupt().summary["events"] == []
