@@ -18,8 +18,7 @@ class ControllerNode(SubsystemNode):
     def __init__(self, process: ProcessContext, subsystem: str, designs: Designs) -> None:
         super().__init__(process, subsystem, "controller")
         self._core = Controller(process.network, subsystem, designs)
-        self._out = process.topics.advertise(self, Command, f"/{subsystem}/command")
-        self.outputs.append(self._out)
+        self._out = self.advertise(Command, "command", ("plant", "recorder"))
         self._parents: dict[str, Measurement] = {}
         self._due: tuple[Measurement, tuple[str, ...]] | None = None
         self._last: Command | None = None

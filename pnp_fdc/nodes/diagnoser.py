@@ -19,9 +19,9 @@ class DiagnoserNode(SubsystemNode):
     def __init__(self, process: ProcessContext, subsystem: str) -> None:
         super().__init__(process, subsystem, "diagnoser")
         self._core = Diagnoser(process.network, subsystem)
-        self._exchange = process.topics.advertise(self, Exchange, f"/{subsystem}/exchange")
-        self._verdicts = process.topics.advertise(self, Verdict, f"/{subsystem}/verdict")
-        self.outputs.append(self._verdicts)
+        children = (f"{child}/diagnoser" for child in process.scenario.children[subsystem])
+        self._exchange = self.advertise(Exchange, "exchange", children)
+        self._verdicts = self.advertise(Verdict, "verdict", ("supervisor", "recorder"))
         self._last: Verdict | None = None
         self._overruns = 0
         self._connect()

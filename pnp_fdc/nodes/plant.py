@@ -10,8 +10,10 @@ from rclpy.qos import QoSProfile
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.plant.simulator import Plant
+from pnp_fdc.processes.layout import subsystem_roles
 from pnp_fdc.rigs.bridge import Bridge
 from pnp_fdc.ros.acknowledgement import unacknowledged
+from pnp_fdc.ros.audience import START_SECONDS, Audience
 from pnp_fdc.ros.clock import TopicClock
 from pnp_fdc.ros.duplicate_plant import DuplicatePlantWatch
 from pnp_fdc.ros.event_loop import ON_DEMAND, URGENT
@@ -64,6 +66,7 @@ class PlantNode(Node):
         self._settled: int | None = None
         self._running, self._missed = False, 0
         self._connect()
+        self._audience = self._expected_audience()
         event_loop.subscribe(
             self, msg.Settled, "supervisor/settled", self._on_settled, topics.taken
         )
@@ -114,6 +117,15 @@ class PlantNode(Node):
                     stream = topics.listen(self, Command, topic, self._on_command, rank=rank)
                     self._commands.append(stream)
 
+    def _expected_audience(self) -> Audience:
+        audience, over_dds = Audience(self), self._process.topics.over_dds
+        audience.expect(self._state.publisher, over_dds(("supervisor", "recorder")))
+        roles = subsystem_roles(self._process.scenario)
+        for name, output in self._measurements.items():
+            readers = ("recorder", *(f"{name}/{role}" for role in roles))
+            audience.expect(output.publisher, over_dds(readers))
+        return audience
+
     def _announce(self, *, finished: bool = False) -> None:
         scenario, settings = self._process.scenario, self._process.settings
         setup = msg.Setup(
@@ -160,7 +172,7 @@ class PlantNode(Node):
         return missing
 
     def _wait(self) -> None:
-        if self._missing():
+        if self._missing() or not self._audience.is_complete(START_SECONDS):
             self._process.event_loop.at(time.monotonic() + _POLL_SECONDS, self._wait)
         else:
             self._process.event_loop.at(time.monotonic() + _GRACE_SECONDS, self._start)

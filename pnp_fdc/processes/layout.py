@@ -48,7 +48,12 @@ class Process:
         if owner == "plant" or kind == "measurement":
             return self.has_plant
         role = "controller" if kind == "command" else "diagnoser"
-        return role in self.roles and owner in self.subsystems and bool(kind)
+        return bool(kind) and self.holds(f"{owner}/{role}")
+
+    def holds(self, node: str) -> bool:
+        """Whether it runs a node, such as `plant` or `osc1/controller`."""
+        owner, _, role = node.rpartition("/")
+        return role in self.roles and (not owner or owner in self.subsystems)
 
     def arguments(self, options: Sequence[str]) -> list[str]:
         """For the `host` executable."""

@@ -3,11 +3,12 @@
 import gc
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
+from pnp_fdc.ros.audience import RUNNING_SECONDS, START_SECONDS, Audience
 from pnp_fdc.ros.event_loop import NORMAL, URGENT, Timer
 from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.process_context import OK, Health, ProcessContext
@@ -23,7 +24,7 @@ class SubsystemNode(RestartingNode):
         self.process, self.subsystem = process, subsystem
         self.latest: Measurement | None = None
         self.streams: dict[str, Stream] = {}
-        self.outputs: list[SignalPublisher] = []
+        self._audience = Audience(self)
         self._deadline: Timer | None = None
         self._neighbours = process.network.neighbours(subsystem)
         rank = URGENT if role == "controller" else NORMAL
@@ -50,6 +51,13 @@ class SubsystemNode(RestartingNode):
         if topic not in self.streams:
             self.streams[topic] = self.process.topics.listen(self, kind, topic, callback, rank=rank)
 
+    def advertise(self, kind: type, name: str, readers: Iterable[str]) -> SignalPublisher:
+        """One of its subsystem's topics. `readers` are the nodes that must hear all of it."""
+        topics = self.process.topics
+        output = topics.advertise(self, kind, f"/{self.subsystem}/{name}")
+        self._audience.expect(output.publisher, topics.over_dds(readers))
+        return output
+
     def wait_until(self, when: float, give_up: Callable[[], None]) -> None:
         """Set the node's one deadline, on the run's clock."""
         self.stop_waiting()
@@ -72,12 +80,16 @@ class SubsystemNode(RestartingNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        """Before the first sample, all its topics must be matched: earlier messages are lost."""
-        if self.latest is None and not self.process.settings.replay:
-            heard = all(stream.get_publisher_count() for stream in self.streams.values())
-            if not heard or not all(x.publisher.get_subscription_count() for x in self.outputs):
-                return TransitionCallbackReturn.FAILURE
-        return super().on_activate(state)
+        if self.process.settings.replay or self._is_connected():
+            return super().on_activate(state)
+        return TransitionCallbackReturn.FAILURE
+
+    def _is_connected(self) -> bool:
+        """Its topics must be matched before it is active: earlier messages are lost."""
+        if self.latest is not None:
+            return self._audience.is_complete(RUNNING_SECONDS)
+        heard = all(stream.get_publisher_count() for stream in self.streams.values())
+        return heard and self._audience.is_complete(START_SECONDS)
 
     def _hear(self, measurement: Measurement) -> None:
         if (

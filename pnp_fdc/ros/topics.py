@@ -1,7 +1,7 @@
 """The core's signals as ROS messages, and the topics that carry them."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any, Protocol
 
@@ -106,6 +106,11 @@ class Topics:
         direct = _DirectPublisher(*arguments)
         direct.event_loop, direct.stream = self.event_loop, stream
         return direct
+
+    def over_dds(self, nodes: Iterable[str]) -> list[str]:
+        """The full names of those among these nodes that this process reaches through DDS."""
+        direct = self._direct
+        return [f"{self.namespace}/{x}" for x in nodes if not (direct and direct.holds(x))]
 
     def listen(
         self,
