@@ -71,6 +71,10 @@ class Controller:
         self._estimator.extend(network)
         self._laws.clear()
 
+    def has_foreseen_laws(self) -> bool:
+        """Whether a parent's loss would find its law. If not, the next missing one is begun."""
+        return all(self._law_for(x) is not None for x in self._network.foreseen(self.name))
+
     def listens_to(self, parents: Parents) -> Parents:
         """The parents whose readings of a sample `step` needs while these links are closed."""
         law = self._law_for(parents) or self._law
@@ -130,7 +134,8 @@ class Controller:
     def assess(self, measurement: Measurement, parents: Parents) -> Assessment:
         """Whether it may run from this state with these links. Nothing changes."""
         law = self._law_for(parents)
-        if law is None:
+        closes_links = not set(parents) <= set(measurement.parents)
+        if law is None or (closes_links and not self.has_foreseen_laws()):
             return Assessment(ready=False)
         if measurement.problem:
             return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")

@@ -1,5 +1,6 @@
 """The node `/<subsystem>/controller`."""
 
+import time
 from typing import Any
 
 from pnp_fdc.control.controller import Controller
@@ -12,6 +13,7 @@ from pnp_fdc.synthesis.store import Designs
 
 # The share of a sample for which it waits for parents' readings, if it cancels their coupling.
 _PATIENCE = 0.3
+_DESIGN_POLL_SECONDS = 0.2
 
 
 class ControllerNode(SubsystemNode):
@@ -31,6 +33,14 @@ class ControllerNode(SubsystemNode):
 
     def extend(self) -> None:
         self._core.extend(self.process.network)
+        self._prepare_again()
+
+    def _prepare_again(self) -> None:
+        """A newcomer can change the designs of its parents too, whom no admission test asks."""
+        if self._core.has_foreseen_laws():
+            self.prepare()
+        else:
+            self.process.event_loop.at(time.monotonic() + _DESIGN_POLL_SECONDS, self._prepare_again)
 
     def on_measurement(self, measurement: Measurement) -> None:
         self._due = None

@@ -1,3 +1,4 @@
+import json
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ from plants import ring, scenario_of
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
+from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.signals import Measurement
 from pnp_fdc.synthesis import design as designing
 from pnp_fdc.synthesis.solvers import Solver
@@ -75,3 +77,24 @@ def test_a_design_is_made_once_and_a_damaged_one_again(tmp_path, monkeypatch):
     next(tmp_path.rglob("*.npz")).write_bytes(b"PK cut short")
     assert Designs().get(model).certificate == first.certificate
     assert len(made) == 2
+
+
+def test_a_newcomer_is_admitted_only_once_the_loss_of_any_parent_is_designed_for(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("PNP_FDC_CACHE", str(tmp_path))
+    scenario = scenario_of(ring())
+    controller = Controller(Network(scenario), "osc1", Designs())
+    newcomer = {
+        "subsystems": {"extra": {"model": "oscillator"}},
+        "links": [{"from": "extra", "to": "osc1", "parameters": {"beta": -0.05}}],
+    }
+    controller.extend(Network(extend_scenario(scenario, json.dumps(newcomer))))
+    parents = (*PARENTS, "extra")
+    assert controller.assess(reading((0, 0)), parents).admissible
+
+    monkeypatch.setattr(designing, "design", lambda _: pytest.fail("a design came too late"))
+    for step, lost in enumerate(parents):
+        rest = tuple(parent for parent in parents if parent != lost)
+        measurement = Measurement("osc1", step, True, rest, [0.0, 0.0], (), [], [0.0])
+        assert controller.step(measurement, {}).guarantee
