@@ -235,6 +235,9 @@ class Diagnoser:
             verdict.estimate, verdict.radius = values + estimate.loads, radii + estimate.load_radius
             if self._estimator.is_doubted:
                 verdict.radius = [math.inf] * len(verdict.radius)
+                for index, (residual, threshold) in enumerate(tests[: len(values)]):
+                    if not math.isnan(residual):  # as in every sample that is not judged
+                        tests[index] = 0.0, threshold
         verdict.residual = [residual for residual, _ in tests]
         verdict.threshold = [threshold for _, threshold in tests]
         accusations.check_residuals(self.step, tests)

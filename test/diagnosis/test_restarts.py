@@ -39,6 +39,7 @@ def test_nobody_is_judged_by_an_estimate_that_restarted_far_outside_its_limits()
     assert not any(step.events for step in steps)
     assert all(verdict.skipped for step in steps[7:] for verdict in step.verdicts.values())
     assert all(min(step.verdicts["a"].radius) == np.inf for step in steps[6:])
+    assert all(step.verdicts["a"].severity == 0 for step in steps[6:])
 
 
 def test_judging_resumes_once_the_estimate_has_kept_within_its_limits():
