@@ -124,9 +124,10 @@ def _predictions(found: Calibration) -> list[Markup]:
     keys = [("line measured", "measured"), ("line true", "predicted")]
     keys += [("line applied", "predicted with your guesses")] * bool(found.estimates)
     horizons = sorted({curve.horizon for curve in found.curves.values()})
+    every = "sample" if horizons == [1] else f"{' or '.join(map(str, horizons))} samples"
     about = note(
         "Predictions use the commands and loads alone, and restart from the best estimate of the "
-        f"state every {' or '.join(map(str, horizons))} samples."
+        f"state every {every}."
     )
     return [_WIDE_READINGS, legend(keys), *_grid(charts, len(pieces)), about]
 
