@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pnp_fdc.estimation.held_signals import samples_waited
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.signals import Measurement, Numbers
@@ -94,7 +95,7 @@ class ParentReadings:
         """Each port's set-point, at its owner's last loads. Without a sensor, it is the value."""
         for parent in (parent for parent in self.heard if parent in parents):
             loads = parents[parent].loads
-            if loads != self._loads.get(parent) and math.isfinite(sum(loads)):
+            if loads != self._loads.get(parent) and all_finite(loads):
                 self._loads[parent], setpoint = loads, self._network.setpoint(parent, loads)
                 for index, (owner, place) in enumerate(self._sources):
                     if owner == parent and math.isfinite(setpoint[place]):
@@ -106,6 +107,6 @@ class ParentReadings:
 
 def believed(measurement: Measurement) -> Measurement:
     """A `problem` blanks the readings at fault. If it blanks none, none is believed."""
-    if measurement.problem and math.isfinite(sum(measurement.state) + sum(measurement.loads)):
+    if measurement.problem and all_finite([*measurement.state, *measurement.loads]):
         return replace(measurement, state=[math.nan] * len(measurement.state))
     return measurement

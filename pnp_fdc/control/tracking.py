@@ -8,6 +8,7 @@ import numpy as np
 
 from pnp_fdc.control.assumptions import LoadReadings
 from pnp_fdc.model.algebra import combine, substitute
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import Port, names_of
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import Split
@@ -126,4 +127,4 @@ class ParentSetpoints:
 
     def _drift(self, values: list[float]) -> Vector:
         changes = self._changes(values)
-        return self._hold.dot(changes) if math.isfinite(sum(changes)) else self._none
+        return self._hold.dot(changes) if all_finite(changes) else self._none

@@ -10,6 +10,7 @@ from pathlib import Path
 from pnp_fdc.logs.csv_columns import Sources, open_table
 from pnp_fdc.logs.csv_table import Table
 from pnp_fdc.logs.csv_times import Tick, counted_ticks, stamped_ticks
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.links import closed_children, closed_parents
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Measurement
@@ -173,7 +174,7 @@ def _add_past(measurement: Measurement, scenario: Scenario, past: dict[int, _Sam
     known = all(math.isfinite(value) for command in commands for value in command)
     if not known:
         recent = [x.rows[name].command for x in past.values() if x.step >= step - 1 - BRIDGED_ROWS]
-        if not (_is_estimated(own) and any(math.isfinite(sum(command)) for command in recent)):
+        if not (_is_estimated(own) and any(all_finite(command) for command in recent)):
             return
     ends = (name, *scenario.incoming[name])
     measurement.steady = all(

@@ -1,6 +1,5 @@
 """The simulated plant: physics, sensors, actuators, faults and breakers."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -8,6 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.plant.instruments import Instruments
@@ -141,7 +141,7 @@ class Plant:
         place = self.layout.inputs.get(name)
         if place is None or not commanded[name] < command.step <= self.step:
             return
-        if len(command.inputs) == place.stop - place.start and math.isfinite(sum(command.inputs)):
+        if len(command.inputs) == place.stop - place.start and all_finite(command.inputs):
             commanded[name] = command.step
             if self.switchboard.is_driven(name):
                 self.commands[place] = command.inputs

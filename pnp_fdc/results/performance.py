@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pnp_fdc.model.equations import given_setpoint
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
@@ -117,7 +118,7 @@ class Performance:
         for name, tape in self._tapes.items():
             own, place = self._network.scenario.subsystems[name], self._layout.loads[name]
             now = _known(own, loads[place])
-            if not math.isfinite(sum(now)):
+            if not all_finite(now):
                 self._setpoint[self._places[name]] = math.nan
             elif before is None or now != _known(own, before[place]):
                 solved = any(own.controller.weights.get(x) for x in own.model.auto)
