@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from multiprocessing.process import BaseProcess
 from pathlib import Path
+from threading import Thread
 
 from pnp_fdc.model.graph import reachable
 from pnp_fdc.model.intervals import Interval
@@ -15,7 +15,7 @@ from pnp_fdc.synthesis.workers import start_worker
 
 Found = dict[str, dict[str, Interval]]
 
-_workers: dict[Path, BaseProcess] = {}
+_workers: dict[Path, Thread] = {}
 
 
 def searched(

@@ -11,8 +11,8 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
 from functools import cache, partial
-from multiprocessing.process import BaseProcess
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class Designs:
     def __init__(self, *, wait: bool = True) -> None:
         self.waits = wait
         self._known: dict[str, Design] = {}
-        self._workers: dict[str, BaseProcess] = {}
+        self._workers: dict[str, Thread] = {}
 
     def prepare(self, models: Iterable[LocalModel]) -> None:
         """Have all these designs in memory, using every core for the missing ones."""

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import cache
 from multiprocessing import resource_tracker
-from multiprocessing.process import BaseProcess
-from typing import Any
+from threading import Thread
+from typing import Any, cast
 
 # Starting a worker takes about as long as this many designs.
 _WORTH_WORKERS = 4
@@ -55,22 +55,22 @@ def _as_worker() -> None:
     atexit.register(os._exit, 0)
 
 
-def start_worker(task: Callable[..., object], *args: object) -> BaseProcess:
-    """Run a task in another process, at a low priority.
+def start_worker(task: Callable[..., object], *args: object) -> Thread:
+    """Run a task in another process, at a low priority. The thread lives as long as that does.
 
-    Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us.
+    On a busy machine a process can take several samples to start, so the caller does not wait.
     """
-    spawn = multiprocessing.get_context("spawn")
-    worker = spawn.Process(target=_at_low_priority, args=(task, *args), daemon=True)
+    thread = Thread(target=_see_through, args=(task, args), name="design", daemon=True)
+    thread.start()
+    return thread
+
+
+def _see_through(task: Callable[..., object], args: tuple[object, ...]) -> None:
+    """Ctrl-C reaches the whole process group. The worker inherits a mask, and ends with us."""
+    worker = multiprocessing.get_context("spawn").Process(target=task, args=args, daemon=True)
     resource_tracker.ensure_running()  # starting it later would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        worker.start()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-    return worker
-
-
-def _at_low_priority(task: Callable[..., object], *args: object) -> None:
-    os.nice(10)
-    task(*args)
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    worker.start()
+    with contextlib.suppress(OSError):  # from here, so that its imports are at that priority too
+        os.setpriority(os.PRIO_PROCESS, cast(int, worker.pid), os.nice(0) + 10)
+    worker.join()
