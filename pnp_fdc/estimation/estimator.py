@@ -73,7 +73,7 @@ class Estimator:
         self._last: Measurement | None = None
         self._whole = 0
         self._set: StateSet | None = None
-        self._bridged = False
+        self._bridged = self._lacks_parents = False
 
     @property
     def observers(self) -> Observers | None:
@@ -170,7 +170,8 @@ class Estimator:
         """Move the set on, if there is one. False if nothing bounded this sample.
 
         A state may have been reset during a gap, so a misfit right after one is no fault. Nor is
-        one of a set that is doubted.
+        one of a set that is doubted. If a parent had no bound, that counts until every sensor has
+        been read again.
         """
         measurement = self._last
         assert measurement is not None
@@ -178,8 +179,10 @@ class Estimator:
             return found is not None
         if self._set and self._set.awaits_readings:
             self._set.take_first(measurement.state, self._age(measurement))
-            return measurement.steady
+            return measurement.steady and not self._lacks_parents
         unbounded = start is not None and not self._bridged
+        switched = measurement.parents != self._linked
+        self._lacks_parents = unbounded and parents is None and not switched
         if self._set and start and parents:
             age, excused = self._age(measurement), self._bridged or self.is_doubted
             predictor = self.predictor(self._model)
@@ -187,7 +190,8 @@ class Estimator:
                 if not (excused and self._set.observers.ratios.max(initial=0.0) > 1):
                     return True
                 unbounded = False
-        self._restart(measurement, unbounded=unbounded and not measurement.guarantee)
+        unbounded &= not measurement.guarantee
+        self._restart(measurement, unbounded=unbounded, switched=switched)
         return False
 
     def estimate(self, measurement: Measurement) -> Estimate:
@@ -242,12 +246,17 @@ class Estimator:
         return before.parents == after.parents
 
     def _restart(
-        self, measurement: Measurement, *, exact: bool = False, unbounded: bool = False
+        self,
+        measurement: Measurement,
+        *,
+        exact: bool = False,
+        unbounded: bool = False,
+        switched: bool = False,
     ) -> None:
         """`exact` says that the prediction's jitter will cover the readings' age."""
         self._set = self._set or StateSet(equations_for(self._model), self._filters)
         age = 0.0 if exact else self._age(measurement)
-        self._set.restart(measurement.state, age, unbounded=unbounded)
+        self._set.restart(measurement.state, age, unbounded=unbounded, switched=switched)
 
     def _age(self, measurement: Measurement) -> float:
         return measurement.skew if self._model.delay else 0.0

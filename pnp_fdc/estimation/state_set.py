@@ -39,17 +39,20 @@ class StateSet:
         self.radius: list[float] = []
         self._continued: tuple[Vector, Vector, int] | None = None
 
-    def restart(self, state: Numbers, age: float, *, unbounded: bool = False) -> None:
+    def restart(
+        self, state: Numbers, age: float, *, unbounded: bool = False, switched: bool = False
+    ) -> None:
         """Start from the limits and the readings in `state`, which are `age` seconds old.
 
-        `unbounded` says that neither a prediction nor a guarantee bounded the past sample.
+        `unbounded` says that neither a prediction nor a guarantee bounded the past sample. If
+        a link has just `switched`, a faulty parent may have widened the box, so width is no sign.
         """
         if self.centre and sum(self.radius) < math.inf:
             self._continued = self._continued or (np.array(self.centre), np.array(self.radius), 0)
         self._read: dict[int, tuple[float, float]] = {}
         earlier = list(zip(self.centre, self.radius)) if unbounded and self.is_tested else []
         self.take_first(state, age)
-        if self._doubted_for or (earlier and self._has_left(earlier)):
+        if self._doubted_for or (earlier and self._has_left(earlier, wholly=switched)):
             self._doubted_for = _DOUBTED_SAMPLES
 
     @property
@@ -67,12 +70,13 @@ class StateSet:
         beyond = max(state.low - centre, centre - state.high) + self.radius[index]
         return beyond <= _BEYOND * (state.high - state.low)
 
-    def _has_left(self, earlier: list[tuple[float, float]]) -> bool:
-        """Whether that box reached past a first box by more than the first box's width."""
+    def _has_left(self, earlier: list[tuple[float, float]], *, wholly: bool) -> bool:
+        """Whether that box reached past a first box by more than its width, or lay `wholly` out."""
         box = first_box(self._equations, self._read, [])
         for index in self._unmeasured:
             (low, high), (centre, radius) = box[index], earlier[index]
-            if max(low - centre, centre - high) + radius > high - low:
+            beyond = max(low - centre, centre - high)
+            if (beyond > radius) if wholly else (beyond + radius > high - low):
                 return True
         return False
 

@@ -73,3 +73,43 @@ def test_a_gap_does_not_end_the_judging(pole, gain, limit, start, gap, onset):
             accused.append(step)
         plant.advance()
     assert accused and accused[0] > onset
+
+
+def test_a_parents_failed_sensor_does_not_blind_its_child():
+    """The wild reading widens the child's box far past its limits, though nothing ran away."""
+    sensor = {"limits": [-1, 1], "noise": 0.01}
+    hidden = {"limits": [-1, 1], "measured": False, "disturbance": 0.001}
+    child = {"states": {"x": hidden, "y": sensor}, "coupling": {"x": "0.1*parent.z"}}
+    child["dynamics"] = {"x": "-0.02*x", "y": "0.001*x - 0.5*y"}
+    data = {"sample_time": 1, "duration": 90, "certificate": "optional"}
+    data["models"] = {"parent": {"states": {"z": sensor}, "dynamics": {"z": "-z"}}, "child": child}
+    data["subsystems"] = {"a": {"model": "parent"}, "b": {"model": "child"}}
+    data["links"] = [{"from": "a", "to": "b"}]
+    data["events"] = [
+        {"at": 30, "subsystem": "a", "fault": {"bias": {"z": 50}}},
+        {"at": 80, "subsystem": "b", "fault": {"bias": {"y": 0.5}}},
+    ]
+    events = [event for step in Loop(Network(scenario_of(data))) for event in step.events]
+    assert [(x.step, x.subsystem) for x in events if x.kind == "alarm"] == [(30, "a"), (80, "b")]
+
+
+def test_a_child_that_awaits_a_slow_sensor_is_not_judged_while_its_parent_is_doubted():
+    sensor = {"limits": [-99, 99], "noise": 0.1}
+    parent = {"states": {"x": {"limits": [-1, 1], "measured": False}, "y": sensor}}
+    parent["dynamics"] = {"x": "x + 0.5", "y": "0.01*x + 1e-6/(x - 3.2)"}
+    child = {"states": {"z": sensor, "slow": sensor}, "coupling": {"z": "0.1*parent.x"}}
+    child["dynamics"] = {"z": "0.5*z", "slow": "0.5*slow"}
+    models = {"a": parent, "b": child}
+    data = {"sample_time": 1, "links": [{"from": "a", "to": "b"}]}
+    data["models"] = {name: model | {"discretization": "none"} for name, model in models.items()}
+    scenario = scenario_of(data | {"subsystems": {name: {"model": name} for name in models}})
+    plant, diagnosers = Plant(scenario, 0, "none"), DiagnoserNetwork(Network(scenario))
+    judged = []
+    for step in range(40):
+        measurements = plant.sample().measurements
+        if step % 10:
+            measurements["b"].state = [measurements["b"].state[0], np.nan]
+        if not diagnosers.judge(measurements)["b"].skipped:
+            judged.append(step)
+        plant.advance()
+    assert judged == list(range(7))
