@@ -52,6 +52,7 @@ class Controller:
         self._estimator = Estimator(network, name)
         self._law = self._made(network.foreseen(name)[0])
         self._laws = {self._law.parents: self._law}
+        self._earlier_laws: dict[Parents, _Law] = {}
         self._first_certificate = self._law.certificate
         self._mpcs: dict[Parents, tuple[NonlinearMpc, ParentReadings]] = {}
         model = self._model = network.wiring(name, self._law.parents).model
@@ -66,14 +67,15 @@ class Controller:
             self._mpc_for(self._law.parents)  # now, or the first command would be late
 
     def extend(self, network: Network) -> None:
-        """A neighbour has joined the scenario. The present law runs until the next is ready."""
+        """A neighbour has joined the scenario. Each law stands until the next is ready."""
         self._network, self._regions = network, regions_of(network, self._designs)
         self._estimator.extend(network)
+        self._earlier_laws |= self._laws
         self._laws.clear()
 
     def has_foreseen_laws(self) -> bool:
         """Whether a parent's loss would find its law. If not, the next missing one is begun."""
-        return all(self._law_for(x) is not None for x in self._network.foreseen(self.name))
+        return all(self._new_law_for(x) is not None for x in self._network.foreseen(self.name))
 
     def listens_to(self, parents: Parents) -> Parents:
         """The parents whose readings of a sample `step` needs while these links are closed."""
@@ -104,7 +106,7 @@ class Controller:
         if self._unread:
             self._unread = [i for i in self._unread if not math.isfinite(measurement.state[i])]
         law = self._law_for(measurement.parents) if measurement.plugged else None
-        if law is not None and law is not self._law:
+        if law is not None and law is not self._law and self._may_take_up(law, measurement):
             law.regulator.resume(self._law.regulator)
             self._law, self._inside = law, law.readings.update(step, parents)
         law = self._law
@@ -133,17 +135,26 @@ class Controller:
 
     def assess(self, measurement: Measurement, parents: Parents) -> Assessment:
         """Whether it may run from this state with these links. Nothing changes."""
-        law = self._law_for(parents)
+        law = self._new_law_for(parents)
         closes_links = not set(parents) <= set(measurement.parents)
-        if law is None or (closes_links and not self.has_foreseen_laws()):
+        if law is None or (closes_links and not self._can_lose_one_of(parents)):
             return Assessment(ready=False)
+        return self._admission(law, measurement, optional=self._optional)
+
+    def _may_take_up(self, law: _Law, measurement: Measurement) -> bool:
+        """A law that a join has made anew, for the same links, waits until it is feasible."""
+        if law.parents != self._law.parents or not self._law.certificate.certified:
+            return True
+        return self._admission(law, measurement, optional=False).admissible
+
+    def _admission(self, law: _Law, measurement: Measurement, *, optional: bool) -> Assessment:
         if measurement.problem:
             return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
         if law is not self._law:
             law.regulator.resume(self._law.regulator)
         estimate = self._estimate if self._step >= measurement.step - 1 else None
         loads = _filled(measurement.loads, estimate.loads) if estimate else measurement.loads
-        rule = partial(admission, law.regulator, law.certificate, optional=self._optional)
+        rule = partial(admission, law.regulator, law.certificate, optional=optional)
         found, *others = (
             rule(state, loads, measurement=measurement)
             for state in _possible(self._model.states, measurement.state, estimate)
@@ -184,8 +195,24 @@ class Controller:
             self._mpcs[parents] = NonlinearMpc(whole.model), readings
         return self._mpcs[parents]
 
+    def _can_lose_one_of(self, parents: Parents) -> bool:
+        """Whether the laws for that are ready. Only after a join are they not made at the start."""
+        scenario = self._network.scenario
+        links = scenario.incoming[self.name]
+        return not scenario.additions or all(
+            self._new_law_for(tuple(x for x in parents if x != lost)) is not None
+            for lost in parents
+            if not links[lost].permanent
+        )
+
     def _law_for(self, parents: Parents) -> _Law | None:
-        """None while a parent's description, the regions or the design are still to come."""
+        return self._new_law_for(parents) or self._earlier_laws.get(parents)
+
+    def _new_law_for(self, parents: Parents) -> _Law | None:
+        """None while a parent's description, the regions or the design are still to come.
+
+        A join takes no guarantee away: if it weakens a law, the one from before it is kept.
+        """
         law = self._laws.get(parents)
         if (
             law is None
@@ -193,7 +220,10 @@ class Controller:
             and self._regions.ready()
             and self._designs.find(self._regions.wiring(self.name, parents).model)
         ):
-            law = self._laws[parents] = self._made(parents)
+            law, earlier = self._made(parents), self._earlier_laws.get(parents)
+            if earlier is not None and _is_weaker(law.certificate, earlier.certificate):
+                law = earlier
+            self._laws[parents] = law
         return law
 
     def _made(self, parents: Parents) -> _Law:
@@ -205,6 +235,10 @@ class Controller:
             Regulator(wiring, self._designs.get(wiring.model), solver, network),
             ParentReadings(network, network.wiring(self.name, parents), wiring),
         )
+
+
+def _is_weaker(new: Certificate, old: Certificate) -> bool:
+    return old.certified and (not new.certified or bool(new.weaker_than(old)))
 
 
 def _filled(readings: Numbers, estimates: Numbers) -> list[float]:

@@ -24,10 +24,20 @@ def closed_children(scenario: Scenario, name: str, plugged: Plugged) -> tuple[st
 
 
 def newcomers(scenario: Scenario, known: Container[str]) -> tuple[list[str], list[str]]:
-    """The subsystems that are not yet `known`, and the known ones that they have links with."""
+    """The subsystems that are not yet `known`, and the known ones that they touch.
+
+    Those have a link with a newcomer, or share a state of its child and so use that one's model.
+    """
     new = [name for name in scenario.subsystems if name not in known]
-    linked = (x for name in new for x in (*scenario.incoming[name], *scenario.children[name]))
-    return new, [name for name in dict.fromkeys(linked) if name in known]
+    children = {x for name in new for x in scenario.children[name]}
+    linked = [x for name in new for x in (*scenario.incoming[name], *scenario.children[name])]
+    sharers = (
+        x
+        for owner in sorted(children)
+        for x in scenario.children[owner]
+        if any(share.owner == owner for share in scenario.subsystems[x].shares)
+    )
+    return new, [name for name in dict.fromkeys((*linked, *sharers)) if name in known]
 
 
 def switched_children(scenario: Scenario, name: str) -> list[str]:

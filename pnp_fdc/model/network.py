@@ -56,9 +56,6 @@ class Network:
     def parents(self, name: str) -> tuple[str, ...]:
         return tuple(self.scenario.incoming[name])
 
-    def neighbours(self, name: str) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.parents(name), *self.scenario.children[name])))
-
     def foreseen(self, name: str) -> list[tuple[str, ...]]:
         """The sets of parents to design for: those at the start, all, and each less one."""
         scenario, everyone = self.scenario, self.parents(name)

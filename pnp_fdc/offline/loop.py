@@ -10,9 +10,9 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.simulator import Plant
-from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, Verdict
+from pnp_fdc.supervision.joining import checked_addition
 from pnp_fdc.supervision.supervisor import Supervisor
 from pnp_fdc.synthesis.store import Designs
 
@@ -59,7 +59,7 @@ class Loop:
 
     def join(self, text: str) -> None:
         """Add the subsystems of this file, and ask for their plug-in at the next sample."""
-        scenario = extend_scenario(self.scenario, text)
+        scenario = checked_addition(self.scenario, text)
         new, neighbours = newcomers(scenario, self.controllers)
         network = self.network = self.supervisor.network = Network(scenario)
         self.plant.extend(scenario)

@@ -8,6 +8,7 @@ from typing import Any
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
+from pnp_fdc.model.links import newcomers
 from pnp_fdc.ros.audience import RUNNING_SECONDS, START_SECONDS, Audience
 from pnp_fdc.ros.event_loop import NORMAL, URGENT, Timer
 from pnp_fdc.ros.lifecycle_node import RestartingNode
@@ -26,7 +27,7 @@ class SubsystemNode(RestartingNode):
         self.streams: dict[str, Stream] = {}
         self._audience = Audience(self)
         self._deadline: Timer | None = None
-        self._neighbours = process.network.neighbours(subsystem)
+        self._known = process.scenario.subsystems
         rank = URGENT if role == "controller" else NORMAL
         self.listen(Measurement, f"/{subsystem}/measurement", self._hear, rank=rank)
         process.adopt(self, lambda: self.health() if self.active else Health(OK, "inactive"))
@@ -101,7 +102,8 @@ class SubsystemNode(RestartingNode):
             self.on_measurement(measurement)
 
     def _on_extension(self) -> None:
-        neighbours = self.process.network.neighbours(self.subsystem)
-        if neighbours != self._neighbours:
-            self._neighbours = neighbours
+        scenario = self.process.scenario
+        _, touched = newcomers(scenario, self._known)
+        self._known = scenario.subsystems
+        if self.subsystem in touched:
             self.extend()

@@ -61,14 +61,19 @@ class Admission:
         return controlled and scenario.moves_unplugged(name)
 
     def links_after(self, name: str, plugged: bool) -> dict[str, tuple[str, ...]]:
-        """The parents of the subsystem, and of the children that would notice, were it switched."""
+        """The parents of the subsystem, and of those that would notice, were it switched.
+
+        Those are its children. A newcomer's parents notice too, since it changes their designs.
+        """
         state, scenario = self._state, self._state.network.scenario
 
         def present(other: str) -> bool:
             return plugged if other == name else state.will_be_plugged(other)
 
-        children = switched_children(scenario, name)
-        return {x: closed_parents(scenario, x, present) for x in filter(present, (name, *children))}
+        asked = [name, *switched_children(scenario, name)]
+        if plugged and scenario.additions and not scenario.subsystems[name].plugged:
+            asked += scenario.incoming[name]
+        return {x: closed_parents(scenario, x, present) for x in filter(present, asked)}
 
     def retune(self, name: str) -> Procedure:
         """Tell those whose model or consensus has just changed, and report what they lose."""

@@ -16,6 +16,13 @@ def checked_addition(scenario: Scenario, text: str) -> Scenario:
     """
     network = Network(extend_scenario(scenario, text))
     new, neighbours = newcomers(network.scenario, scenario.subsystems)
+    for name in neighbours:
+        for parent, link in network.scenario.incoming[name].items():
+            if link.permanent and parent in new:
+                raise InputError(
+                    f"the link from {parent} to {name} is permanent, so it would act on {name} "
+                    f"before any admission test. Put {parent} in the scenario, and start again."
+                )
     for name in (*new, *neighbours):
         for parents in ((), *network.foreseen(name)):
             network.wiring(name, parents)

@@ -127,7 +127,9 @@ class Regions:
                 return
             boxes |= found
             narrowed = network.within(boxes)
-        if (final := designed(narrowed, new, at_start)) is not None:
+        # A newcomer relies on its parents between samples, which can change their designs.
+        relied_on = list(dict.fromkeys([*new, *(x for name in new for x in network.parents(name))]))
+        if (final := designed(narrowed, relied_on, at_start)) is not None:
             self._boxes = boxes
             self._exposed = {cover: self._exposed_to(cover, final) for cover in COVERS}
             self._narrowed, self._earlier = narrowed, None

@@ -28,7 +28,9 @@ def accusations_over_a_bad_network(network, samples, seed):
         if isinstance(message, Verdict):
             accused.update(message.accused)
             return
-        for name in (*network.neighbours(message.subsystem), message.subsystem):
+        sender = message.subsystem
+        neighbours = (*network.parents(sender), *network.scenario.children[sender])
+        for name in (*dict.fromkeys(neighbours), sender):
             for _ in range(random.choice(3, p=[0.06, 0.84, 0.1])):
                 flying.append(
                     (step + (random.random() < 0.06) * random.integers(1, 9), name, message)
