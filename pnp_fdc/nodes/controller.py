@@ -36,7 +36,7 @@ class ControllerNode(SubsystemNode):
         self._prepare_again()
 
     def _prepare_again(self) -> None:
-        """A newcomer can change the designs of its parents too, whom no admission test asks."""
+        """A join can change the designs for a parent's loss, so they are made before it comes."""
         if self._core.has_foreseen_laws():
             self.prepare()
         else:

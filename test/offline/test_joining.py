@@ -34,8 +34,8 @@ def chain(**last):
     return scenario_of(data | {"links": [{"from": "a", "to": "b"}, {"from": "b", "to": "c"}]})
 
 
-def newcomer(link, name="n"):
-    return json.dumps({"subsystems": {name: {"model": "lag"}}, "links": [link]})
+def newcomer(link):
+    return json.dumps({"subsystems": {"n": {"model": "lag"}}, "links": [link]})
 
 
 def joined(scenario, link):
