@@ -66,6 +66,7 @@ class TimedDiagnosers:
         started = perf_counter()
         verdicts = self._diagnosers.judge(measurements)
         self.seconds.append((perf_counter() - started) / len(measurements))
+        self.readings = self._diagnosers.readings
         return verdicts
 
 

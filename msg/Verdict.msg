@@ -12,3 +12,4 @@ string[] reasons     # for each, what was seen, unless it was a residual above i
 float64[] estimate   # of the states, then of the loads; empty while they are just the readings
 float64[] radius     # the true values lie within this of `estimate`
 bool skipped         # this sample could not be judged
+bool blind           # why it was skipped, if so: all data was there, but the bounds were too wide

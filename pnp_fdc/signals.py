@@ -78,6 +78,7 @@ class Verdict:
     estimate: Numbers = ()
     radius: Numbers = ()
     skipped: bool = False
+    blind: bool = False
 
     @property
     def severity(self) -> float:

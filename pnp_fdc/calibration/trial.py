@@ -110,7 +110,7 @@ def run_trial(
             verdicts = diagnosers.judge(sample)
             for name, verdict in verdicts.items():
                 diagnoser = diagnosers.diagnosers[name]
-                diagnoser.clear_accusations()  # else its children's thresholds would widen
+                diagnoser.acquit()  # else its children's thresholds would widen
                 if place < recording.start or verdict.skipped:
                     continue
                 for accused in verdict.accused:

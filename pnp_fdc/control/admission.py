@@ -1,8 +1,10 @@
 """The one rule by which a subsystem starts a run, or rejoins it."""
 
+import itertools
 import math
 
 from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.estimation.estimator import Estimate
 from pnp_fdc.model.local import names_of
 from pnp_fdc.signals import Assessment, Measurement, Numbers
 from pnp_fdc.synthesis.certificate import Certificate
@@ -19,26 +21,78 @@ def admission(
 ) -> Assessment:
     """It is admitted if the certified law can start from this state, or if that is `optional`.
 
-    The reason says what stands in that law's way. A state that has no sensor may be NaN, and is
-    then taken to be at its set-point. A missing reading of any other leaves the answer open.
-    The commands in force are those of `measurement`, or else the set-point's.
+    The reason says what stands in that law's way. The commands in force are those of
+    `measurement`, or else the set-point's.
     """
     if not certificate.certified:
         return _unless_optional(certificate.reason, 0.0, optional=optional)
-    model = regulator.model
-    for variable, value in zip((*model.states, *model.loads), (*state, *loads), strict=True):
-        if variable.measured and not math.isfinite(value):
-            return Assessment(ready=optional, admissible=optional)
-    known = zip(names_of(model.loads), loads, strict=True)
-    rest = model.point_at({key: x if math.isfinite(x) else model.point[key] for key, x in known})
-    pairs = list(zip(model.states, state, strict=True))
-    filled = [x if math.isfinite(x) else rest[v.name] for v, x in pairs]
-    obstacle = regulator.obstacle(filled, loads, measurement)
-    if not obstacle:
+    if not (obstacle := regulator.obstacle(state, loads, measurement)):
         return Assessment(ready=True, admissible=True)
+    model = regulator.model
+    rest = model.point_at(dict(zip(names_of(model.loads), loads, strict=True)))
     widths = {key: high - low or 1.0 for key, (low, high) in certificate.reach.items()}
-    ways = [abs(x - rest[v.name]) / widths[v.name] for v, x in pairs if math.isfinite(x)]
+    ways = [
+        abs(x - rest[v.name]) / widths[v.name] for v, x in zip(model.states, state, strict=True)
+    ]
     return _unless_optional(obstacle, max(*ways, 1e-9), optional=optional)
+
+
+def admission_by_estimate(
+    regulator: Regulator,
+    certificate: Certificate,
+    measurement: Measurement,
+    estimate: Estimate,
+    *,
+    optional: bool,
+    can_wait: bool,
+) -> Assessment:
+    """The same, from the readings and, where there are none, from the estimate.
+
+    Between a slow sensor's readings, both ends of its interval must give the same answer. One that
+    `can_wait` for its estimate to narrow must also be known to be within its limits.
+    """
+    if measurement.problem:
+        return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
+    model, radius = regulator.model, estimate.radius
+    state, loads = (
+        _filled(measurement.state, estimate.state),
+        _filled(measurement.loads, estimate.loads),
+    )
+    if certificate.certified and not all(map(math.isfinite, radius)):
+        return Assessment(ready=optional, admissible=optional)
+    if not (can_wait or regulator.is_narrow(radius)):  # it is given the benefit of the doubt
+        rest = model.point_at(dict(zip(names_of(model.loads), loads, strict=True)))
+        for index, variable in enumerate(model.states):
+            if not variable.measured:
+                off = min(max(rest[variable.name] - state[index], -radius[index]), radius[index])
+                state[index] += off
+    found = admission(
+        regulator, certificate, state, loads, optional=optional, measurement=measurement
+    )
+    unread = [
+        i for i, x in enumerate(model.states) if x.measured and math.isnan(measurement.state[i])
+    ]
+    for index, sign in itertools.product(unread, (-1, 1)):
+        end = [x + sign * radius[i] if i == index else x for i, x in enumerate(state)]
+        other = admission(
+            regulator, certificate, end, loads, optional=optional, measurement=measurement
+        )
+        if other.admissible != found.admissible:
+            return Assessment(ready=False)
+    if can_wait and found.admissible and not found.reason and not regulator.is_narrow(radius):
+        for variable, value, far in zip(model.states, state, radius, strict=True):
+            if not (
+                variable.measured or variable.low <= value - far <= value + far <= variable.high
+            ):
+                reason = f"{variable.name} is only known to be {value:.4g} ± {far:.2g}."
+                return _unless_optional(
+                    reason, far / (variable.high - variable.low), optional=optional
+                )
+    return found
+
+
+def _filled(readings: Numbers, estimates: Numbers) -> list[float]:
+    return [x if math.isfinite(x) else guess for x, guess in zip(readings, estimates, strict=True)]
 
 
 def _unless_optional(obstacle: str, distance: float, *, optional: bool) -> Assessment:

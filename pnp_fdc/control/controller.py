@@ -3,22 +3,19 @@
 It follows the links that the plant reports. See docs/method.md, "The hand-over".
 """
 
-import itertools
 import math
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
 from time import perf_counter
 
-from pnp_fdc.control.admission import admission
+from pnp_fdc.control.admission import admission_by_estimate
+from pnp_fdc.control.laws import Law, Laws, Links
+from pnp_fdc.control.modes import Mode, mode_of
 from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
-from pnp_fdc.control.parent_readings import ParentReadings, believed
-from pnp_fdc.control.regulator import Regulator
-from pnp_fdc.estimation.estimator import Estimate, Estimator
+from pnp_fdc.control.parent_readings import Estimates, ParentReadings, believed, parents_within
+from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
 from pnp_fdc.estimation.held_signals import samples_waited
+from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.model.network import Network
-from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import (
     GUARANTEE_RENEWED,
     NO_GUARANTEE,
@@ -27,232 +24,217 @@ from pnp_fdc.signals import (
     Measurement,
     Numbers,
 )
-from pnp_fdc.synthesis.certificate import Certificate
-from pnp_fdc.synthesis.regions import regions_of
 from pnp_fdc.synthesis.store import Designs
 
-Parents = tuple[str, ...]
+Heard = Mapping[str, Measurement]
+_NO_ESTIMATES: Estimates = {}
 
 
-@dataclass(frozen=True, slots=True)
-class _Law:
-    """The certified law for one set of closed links. `certificate` allows for the parents'."""
+class _Past:
+    """What it has seen up to a sample, in service or not.
 
-    parents: Parents
-    certificate: Certificate
-    regulator: Regulator
-    readings: ParentReadings
+    `sent` has the commands that may still act, the newest first, and `unread` the states whose
+    sensors have given nothing yet.
+    """
+
+    def __init__(self, known: Knowledge, sent: list[Numbers], unread: list[int]) -> None:
+        self.known, self.sent, self.unread = known, sent, unread
+        self.step = known.history[-1].step
+
+
+class _Standing:
+    """Where a step has left the guarantee, under this `law`.
+
+    Its parents were `in_range`. It `is_unbroken` if it has been covered since a certified command.
+    A rig `is_starting` until its first such command.
+    """
+
+    def __init__(self, law: Law, in_range: bool, is_unbroken: bool, is_starting: bool) -> None:
+        self.law, self.in_range = law, in_range
+        self.is_unbroken, self.is_starting = is_unbroken, is_starting
 
 
 class Controller:
+    """Call `step` with each measurement while it is to command, and `observe` with all others.
+
+    Both take the latest measurements of the parents in `listens_to` and `overhears`, and the
+    latest estimates of those in `relies_on`.
+    """
+
     def __init__(self, network: Network, name: str, designs: Designs) -> None:
-        self.name, self._network, self._designs = name, network, designs
-        self._regions = regions_of(network, designs)
-        self._optional = network.scenario.certificate == "optional"
+        self.name, self.laws = name, Laws(network, name, designs)
         self._estimator = Estimator(network, name)
-        self._law = self._made(network.foreseen(name)[0])
-        self._laws = {self._law.parents: self._law}
-        self._earlier_laws: dict[Parents, _Law] = {}
-        self._first_certificate = self._law.certificate
-        self._mpcs: dict[Parents, tuple[NonlinearMpc, ParentReadings]] = {}
-        model = self._model = network.wiring(name, self._law.parents).model
+        self._optional = network.scenario.certificate == "optional"
+        law, on_rig = self.laws.first(), name in network.scenario.rig_of
+        self._first_certificate = law.certificate
+        model = self._model = network.wiring(name, law.parents).model
         self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
-        self._sent: deque[Numbers] = deque(maxlen=self._depth)
-        self._unread = [index for index, state in enumerate(model.states) if state.measured]
-        self._step = -2
-        self._estimate: Estimate | None = None
-        self._inside = self._unbroken = False
-        self._starting = name in network.scenario.rig_of
-        if model.inputs and (self._optional or self._starting or self._law.certificate.narrowing):
-            self._mpc_for(self._law.parents)  # now, or the first command would be late
+        self._mpcs: dict[Links, tuple[NonlinearMpc, ParentReadings]] = {}
+        self._past: _Past | None = None
+        self._standing = _Standing(law, False, False, on_rig)
+        if model.inputs and (self._optional or on_rig or law.certificate.narrowing):
+            self._mpc_for(law.parents)  # now, or the first command would be late
 
-    def extend(self, network: Network) -> None:
-        """A neighbour has joined the scenario. Each law stands until the next is ready."""
-        self._network, self._regions = network, regions_of(network, self._designs)
-        self._estimator.extend(network)
-        self._earlier_laws |= self._laws
-        self._laws.clear()
+    def swap(self, network: Network) -> None:
+        """Go on in the next network. Each law stands until that network's is ready."""
+        self.laws = Laws(network, self.name, self.laws.designs, self.laws)
+        self._estimator = Estimator(network, self.name)
 
-    def has_foreseen_laws(self) -> bool:
-        """Whether a parent's loss would find its law. If not, the next missing one is begun."""
-        return all(self._new_law_for(x) is not None for x in self._network.foreseen(self.name))
-
-    def listens_to(self, parents: Parents) -> Parents:
+    def listens_to(self, parents: Links) -> Links:
         """The parents whose readings of a sample `step` needs while these links are closed."""
-        law = self._law_for(parents) or self._law
+        law = self._law_for(parents)
         awaited = law.readings.awaited
         return tuple({*awaited, *law.regulator.listens_to}) if awaited else law.regulator.listens_to
 
-    def overhears(self, parents: Parents) -> Parents:
-        """Further parents whose latest readings `step` uses, however old they are."""
-        return (self._law_for(parents) or self._law).readings.heard
+    def overhears(self, parents: Links) -> Links:
+        """Further parents whose latest readings it uses, however old they are."""
+        return self._law_for(parents).readings.heard
 
-    def step(self, measurement: Measurement, parents: Mapping[str, Measurement]) -> Command:
-        started, step = perf_counter(), measurement.step
-        if measurement.problem:
-            measurement = believed(measurement)
-        readings, ranges = self._law.readings, None
-        was_inside, self._inside = (
-            self._inside,
-            not readings.heard or readings.update(step, parents),
-        )
-        if was_inside and self._inside:
-            ranges = readings.regions
-        estimate = self._estimate = self._estimator.update(measurement, parents, ranges)
-        self._sent.appendleft(measurement.command)
-        if step > self._step + 1:  # what was in force in a gap is not known
-            self._sent.extendleft([measurement.command] * min(step - self._step - 1, self._depth))
-        self._step = step
-        if self._unread:
-            self._unread = [i for i in self._unread if not math.isfinite(measurement.state[i])]
-        law = self._law_for(measurement.parents) if measurement.plugged else None
-        if law is not None and law is not self._law and self._may_take_up(law, measurement):
-            law.regulator.resume(self._law.regulator)
-            self._law, self._inside = law, law.readings.update(step, parents)
-        law = self._law
+    def relies_on(self, parents: Links) -> Links:
+        """The parents of which it feels a state that has no sensor."""
+        return self._law_for(parents).readings.estimated
+
+    def observe(
+        self, measurement: Measurement, parents: Heard, estimates: Estimates = _NO_ESTIMATES
+    ) -> None:
+        """Keep the estimate going while nothing is commanded."""
+        self._past = self._observed(believed(measurement), parents, estimates, in_regions=False)
+        self._standing = _Standing(self._standing.law, False, False, self._standing.is_starting)
+
+    def step(
+        self, measurement: Measurement, parents: Heard, estimates: Estimates = _NO_ESTIMATES
+    ) -> Command:
+        """The command for this sample. It is always within the inputs' limits and rates."""
+        started, before, step = perf_counter(), self._standing, measurement.step
+        measurement = believed(measurement)
+        in_range = before.law.readings.update(step, parents, estimates)
+        past = self._observed(measurement, parents, estimates, before.in_range and in_range)
+        estimate = self._estimator.estimate(past.known)
+        law = self._next_law(before.law, measurement, estimate)
+        if law is not before.law:
+            in_range = law.readings.update(step, parents, estimates)
+        in_range = in_range and law.parents == measurement.parents
         move = law.regulator.move(measurement, parents, None if estimate.is_reading else estimate)
-        self._inside &= law.parents == measurement.parents
-        covered = (
-            self._inside
+        is_covered = (
+            in_range
             and measurement.plugged
             and law.certificate.certified
             and not measurement.problem
         )
-        self._unbroken = covered and (self._unbroken or move.guarantee == GUARANTEE_RENEWED)
-        guarantee = NO_GUARANTEE
-        if self._unbroken and not law.certificate.not_covered:
-            guarantee = move.guarantee
-        inputs, status = move.inputs, move.status
-        if inputs is None or not covered:
-            inputs = self._best_effort(measurement, parents, estimate)
-            narrowing = status == "narrowing" or law.readings.unproven
-            expected = self._optional or measurement.recovering or narrowing
-            blind = measurement.problem or self._unread
-            status = "uncertified" if (expected or self._starting) and not blind else "fallback"
+        is_narrowing = move.status == "narrowing" or bool(law.readings.unproven)
+        mode = mode_of(
+            is_covered=is_covered,
+            has_move=move.inputs is not None,
+            is_readable=not (measurement.problem or past.unread),
+            is_expected=self._optional
+            or measurement.recovering
+            or before.is_starting
+            or is_narrowing,
+        )
+        is_unbroken = is_covered and (before.is_unbroken or move.guarantee == GUARANTEE_RENEWED)
+        is_certified = mode is Mode.CERTIFIED
+        self._past = past
+        self._standing = _Standing(
+            law, in_range, is_unbroken, before.is_starting and not is_certified
+        )
+        guarantee = (
+            move.guarantee if is_unbroken and not law.certificate.not_covered else NO_GUARANTEE
+        )
+        if is_certified and move.inputs is not None:
+            inputs, status = move.inputs, move.status
         else:
-            self._starting = False
+            inputs, status = self._best_effort(past, estimate, parents, estimates), mode.value
         return Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
 
-    def assess(self, measurement: Measurement, parents: Parents) -> Assessment:
+    def assess(self, measurement: Measurement, parents: Links) -> Assessment:
         """Whether it may run from this state with these links. Nothing changes."""
-        law = self._new_law_for(parents)
+        law, past = self.laws.current(parents), self._past
         closes_links = not set(parents) <= set(measurement.parents)
-        if law is None or (closes_links and not self._can_lose_one_of(parents)):
+        if law is None or (closes_links and not self.laws.can_lose_one_of(parents)):
             return Assessment(ready=False)
-        return self._admission(law, measurement, optional=self._optional)
-
-    def _may_take_up(self, law: _Law, measurement: Measurement) -> bool:
-        """A law that a join has made anew, for the same links, waits until it is feasible."""
-        if law.parents != self._law.parents or not self._law.certificate.certified:
-            return True
-        return self._admission(law, measurement, optional=False).admissible
-
-    def _admission(self, law: _Law, measurement: Measurement, *, optional: bool) -> Assessment:
-        if measurement.problem:
-            return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
-        if law is not self._law:
-            law.regulator.resume(self._law.regulator)
-        estimate = self._estimate if self._step >= measurement.step - 1 else None
-        loads = _filled(measurement.loads, estimate.loads) if estimate else measurement.loads
-        rule = partial(admission, law.regulator, law.certificate, optional=optional)
-        found, *others = (
-            rule(state, loads, measurement=measurement)
-            for state in _possible(self._model.states, measurement.state, estimate)
-        )
-        if any((x.ready, x.admissible) != (found.ready, found.admissible) for x in others):
-            return Assessment(ready=False)
+        is_known = past is not None and past.step >= measurement.step - 1
+        known = past.known if past is not None and is_known else self._estimator.first(measurement)
+        found = self._admission(law, measurement, self._estimator.estimate(known), self._optional)
         if found.admissible and not found.reason:
             return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
         return found
 
+    def _observed(
+        self, measurement: Measurement, parents: Heard, estimates: Estimates, in_regions: bool
+    ) -> _Past:
+        """`in_regions` says that the parents were shown to keep to theirs, at both ends."""
+        past, network, step = self._past, self.laws.network, measurement.step
+
+        def unheard(links: Links, until: int) -> Parents:
+            law = self._standing.law
+            regions = law.readings.regions if in_regions and links == law.parents else None
+            wiring = network.wiring(self.name, links)
+            return parents_within(wiring, parents, estimates, regions if until == step else None)
+
+        if past is None:
+            known, sent = self._estimator.first(measurement), [measurement.command] * self._depth
+            unread = [index for index, state in enumerate(self._model.states) if state.measured]
+        else:  # in a gap, the last command is taken to have been in force
+            known, unread = self._estimator.update(past.known, measurement, unheard), past.unread
+            new = [measurement.command] * min(max(step - past.step, 1), self._depth)
+            sent = (new + past.sent)[: self._depth]
+        if unread:
+            unread = [index for index in unread if not math.isfinite(measurement.state[index])]
+        return _Past(known, sent, unread)
+
+    def _law_for(self, parents: Links) -> Law:
+        return self.laws.usable(parents) or self._standing.law
+
+    def _next_law(self, law: Law, measurement: Measurement, estimate: Estimate) -> Law:
+        """That for the closed links. One that a join has made anew waits until it is feasible."""
+        new = self._law_for(measurement.parents) if measurement.plugged else law
+        if new is law:
+            return law
+        may_wait = new.parents == law.parents and law.certificate.certified
+        if may_wait and not self._admission(new, measurement, estimate, False).admissible:
+            return law
+        new.regulator.resume(law.regulator)
+        return new
+
+    def _admission(
+        self, law: Law, measurement: Measurement, estimate: Estimate, optional: bool
+    ) -> Assessment:
+        if law is not self._standing.law:
+            law.regulator.resume(self._standing.law.regulator)
+        can_recover = self.laws.network.scenario.moves_unplugged(self.name) and bool(
+            self._model.inputs
+        )
+        return admission_by_estimate(
+            law.regulator,
+            law.certificate,
+            measurement,
+            estimate,
+            optional=optional,
+            can_wait=can_recover and not measurement.plugged,
+        )
+
     def _best_effort(
-        self, measurement: Measurement, parents: Mapping[str, Measurement], estimate: Estimate
+        self, past: _Past, estimate: Estimate, parents: Heard, estimates: Estimates
     ) -> list[float]:
         """The nonlinear MPC's inputs. Until each sensor has been read, the command stays."""
-        if self._unread or not self._model.inputs:
+        measurement = past.known.history[-1]
+        if past.unread or not self._model.inputs:
             return within_reach(self._model, measurement.command, measurement.command)
-        known = self._network.scenario.incoming[self.name]
+        known = self.laws.network.scenario.incoming[self.name]
         mpc, readings = self._mpc_for(tuple(x for x in measurement.parents if x in known))
-        readings.update(measurement.step, parents)
+        readings.update(past.step, parents, estimates)
         rests = readings.rests(parents)
+        state, radius, loads = estimate.state, estimate.radius, estimate.loads
         return mpc.step(
-            Situation(
-                measurement.step,
-                estimate.state,
-                estimate.radius,
-                estimate.loads,
-                readings.values,
-                rests,
-                list(self._sent),
-            )
+            Situation(past.step, state, radius, loads, readings.values, rests, past.sent)
         )
 
-    def _mpc_for(self, parents: Parents) -> tuple[NonlinearMpc, ParentReadings]:
+    def _mpc_for(self, parents: Links) -> tuple[NonlinearMpc, ParentReadings]:
         if parents not in self._mpcs:
-            whole = self._network.wiring(self.name, parents)
-            same = parents == self._law.parents
-            readings = self._law.readings if same else ParentReadings(self._network, whole, whole)
+            network, law = self.laws.network, self._standing.law
+            whole = network.wiring(self.name, parents)
+            readings = (
+                law.readings if parents == law.parents else ParentReadings(network, whole, whole)
+            )
             self._mpcs[parents] = NonlinearMpc(whole.model), readings
         return self._mpcs[parents]
-
-    def _can_lose_one_of(self, parents: Parents) -> bool:
-        """Whether the laws for that are ready. Only after a join are they not made at the start."""
-        scenario = self._network.scenario
-        links = scenario.incoming[self.name]
-        return not scenario.additions or all(
-            self._new_law_for(tuple(x for x in parents if x != lost)) is not None
-            for lost in parents
-            if not links[lost].permanent
-        )
-
-    def _law_for(self, parents: Parents) -> _Law | None:
-        return self._new_law_for(parents) or self._earlier_laws.get(parents)
-
-    def _new_law_for(self, parents: Parents) -> _Law | None:
-        """None while a parent's description, the regions or the design are still to come.
-
-        A join takes no guarantee away: if it weakens a law, the one from before it is kept.
-        """
-        law = self._laws.get(parents)
-        if (
-            law is None
-            and set(parents) <= self._network.scenario.incoming[self.name].keys()
-            and self._regions.ready()
-            and self._designs.find(self._regions.wiring(self.name, parents).model)
-        ):
-            law, earlier = self._made(parents), self._earlier_laws.get(parents)
-            if earlier is not None and _is_weaker(law.certificate, earlier.certificate):
-                law = earlier
-            self._laws[parents] = law
-        return law
-
-    def _made(self, parents: Parents) -> _Law:
-        network, wiring = self._network, self._regions.wiring(self.name, parents)
-        solver = network.scenario.subsystems[self.name].controller.solver
-        return _Law(
-            parents,
-            self._regions.certificate(self.name, parents),
-            Regulator(wiring, self._designs.get(wiring.model), solver, network),
-            ParentReadings(network, network.wiring(self.name, parents), wiring),
-        )
-
-
-def _is_weaker(new: Certificate, old: Certificate) -> bool:
-    return old.certified and (not new.certified or bool(new.weaker_than(old)))
-
-
-def _filled(readings: Numbers, estimates: Numbers) -> list[float]:
-    return [x if math.isfinite(x) else guess for x, guess in zip(readings, estimates, strict=True)]
-
-
-def _possible(
-    states: Sequence[Variable], readings: Numbers, estimate: Estimate | None
-) -> Iterator[Numbers]:
-    """The best guess of the state; then, between a slow sensor's readings, the estimate's ends."""
-    if estimate is None:
-        yield readings
-        return
-    yield (guess := _filled(readings, estimate.state))
-    gaps = [i for i, x in enumerate(states) if x.measured and not math.isfinite(readings[i])]
-    for index, sign in itertools.product(gaps, (-1, 1)):
-        yield [x + sign * estimate.radius[i] if i == index else x for i, x in enumerate(guess)]

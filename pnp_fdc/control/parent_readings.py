@@ -5,11 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pnp_fdc.estimation.held_signals import samples_waited
+from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
+from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.model.floats import all_finite
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.signals import Measurement, Numbers
 from pnp_fdc.synthesis.uncertainty import is_estimated
+
+# By parent, what its diagnoser last told of each state: a value, and how far the truth may be off.
+Estimates = Mapping[str, tuple[Numbers, Numbers]]
 
 
 class ParentReadings:
@@ -18,7 +24,8 @@ class ParentReadings:
     The controller waits for the `awaited` parents, and takes the latest of the other `heard` ones.
     Where the certificates alone keep a parent in range, and its set-point stays, it is neither.
     `regions` has a range for each port, or is None if all have their whole limits. `unproven`
-    holds the ports with a region but no sensor, until their owner first gives a guarantee.
+    holds the ports with a region but no sensor, until their owner first gives a guarantee. The
+    `estimated` parents own a port without a sensor.
     """
 
     def __init__(self, network: Network, whole: Wiring, certified: Wiring) -> None:
@@ -33,7 +40,8 @@ class ParentReadings:
         ports = list(zip(self._sources, self._ports, self._narrowed, strict=True))
         self.awaited = tuple(dict.fromkeys(x for (x, _), _, narrow in ports if optional or narrow))
         useful = [x for (x, _), p, _ in ports if estimated or model.auto or p.moves or p.permanent]
-        self.heard = tuple(dict.fromkeys([*self.awaited, *useful]))
+        self.estimated = tuple(dict.fromkeys(x for (x, _), port, _ in ports if not port.measured))
+        self.heard = tuple(dict.fromkeys([*self.awaited, *useful, *self.estimated]))
         self.regions = [(p.low, p.high) for p in self._ports] if any(self._narrowed) else None
         self._watched = [
             (index, parent, place, port)
@@ -53,11 +61,12 @@ class ParentReadings:
         ]
         self._outside_until = [-math.inf] * len(ports)
 
-    def update(self, step: int, parents: Mapping[str, Measurement]) -> bool:
+    def update(self, step: int, parents: Mapping[str, Measurement], estimates: Estimates) -> bool:
         """Take the latest readings into `values`. False if a parent is not within its range.
 
-        No reading may contradict that. For a region, it must also be shown: by a fresh reading
-        that is inside by more than its noise, or by the parent's own guarantee.
+        No reading may contradict that, nor the estimate of a parent without a guarantee. For a
+        region, it must also be shown: by a fresh reading that is inside by more than its noise, or
+        by the parent's own guarantee.
         """
         if step > self._step + 1:
             self._since = step
@@ -74,6 +83,9 @@ class ParentReadings:
             if depth < -port.noise - 1e-9 * abs(self.values[index]):
                 self._outside_until[index] = step + self._lags[index]
             inside &= step > self._outside_until[index]
+            if not port.measured:
+                estimate, _ = _estimate(heard, estimates.get(parent), place)
+                inside &= not (estimate < port.low or estimate > port.high)
             if self._narrowed[index]:
                 shown = math.isfinite(value) and (port.is_input or depth >= port.noise)
                 inside &= heard is not None and heard.step >= step - 1
@@ -103,6 +115,38 @@ class ParentReadings:
                         if not self._ports[index].measured:
                             self.values[index] = setpoint[place]
         return self._rests
+
+
+def parents_within(
+    wiring: Wiring,
+    parents: Mapping[str, Measurement],
+    estimates: Estimates,
+    regions: list[Interval] | None,
+) -> Parents:
+    """The ports for a controller's estimator: anywhere in their `regions`, if those are given.
+
+    Otherwise they are within their limits, or as far beyond as they were last read or estimated.
+    """
+    if regions is not None:
+        return anywhere_in(regions)
+    ranges = []
+    for port, (parent, place) in zip(wiring.model.ports, wiring.sources, strict=True):
+        heard, value, far = parents.get(parent), math.nan, 0.0
+        if not port.measured:
+            value, far = _estimate(heard, estimates.get(parent), place)
+        elif heard is not None and not port.is_input:
+            value = heard.state[place]
+        ranges.append(assumed_range(port, value, 0.0 if port.low <= value <= port.high else far))
+    return anywhere_in(ranges)
+
+
+def _estimate(
+    heard: Measurement | None, told: tuple[Numbers, Numbers] | None, place: int
+) -> tuple[float, float]:
+    """Of a state without a sensor, with its radius. It is NaN while a guarantee bounds it."""
+    if told is None or (heard is not None and heard.guarantee and heard.plugged):
+        return math.nan, 0.0
+    return told[0][place], told[1][place]
 
 
 def believed(measurement: Measurement) -> Measurement:

@@ -80,6 +80,10 @@ class Regulator:
         if self._observer and previous._observer:
             self._observer.drift = previous._observer.drift
 
+    def is_narrow(self, radius: Numbers) -> bool:
+        """Whether the tube allows for an estimate with this radius."""
+        return self.planner is not None and bool((self._radius >= radius).all())
+
     def move(
         self,
         measurement: Measurement,
@@ -99,7 +103,7 @@ class Regulator:
         state, loads = measurement.state, self._loads.used(measurement.loads)
         if estimate is not None:
             state = estimate.state
-            if not (self._radius >= estimate.radius).all():
+            if not self.is_narrow(estimate.radius):
                 return Move(None, "narrowing", self._chain.end())
         if not (all_finite(state) and self._aim(planner, loads)):
             return Move(None, "", self._chain.end())

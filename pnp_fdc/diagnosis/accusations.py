@@ -1,43 +1,59 @@
-"""Who stands accused by one diagnoser, for what, and since when."""
+"""Whom one sample's tests accuse, and what a verdict says of them."""
 
-from collections.abc import Collection
+from typing import Final
 
+from pnp_fdc.estimation.bank import Test
 from pnp_fdc.scenario.description import Subsystem
 from pnp_fdc.signals import Verdict
 
+_OUTSIDE: Final = "outside its limits, against its certificate"
 
-class Accusations:
-    """An alarm accuses its variable's owner, and stands until that is unplugged."""
+# By the accused: the state that gave it away, the step, and the reason if it was no residual.
+Accusations = dict[str, tuple[str, int, str]]
 
-    def __init__(self, own: Subsystem) -> None:
+
+class Judge:
+    """For one subsystem's sensors: its own states, then those that it shares."""
+
+    def __init__(self, own: Subsystem, shared_spans: list[float]) -> None:
         self._variables = [(own.name, state.name) for state in own.states]
         self._variables += [(share.owner, share.state) for share in own.shares]
         self._limits = [(state.low, state.high) for state in own.states]
-        self.standing: dict[str, tuple[str, int, str]] = {}
+        self._spans = [high - low for low, high in self._limits] + shared_spans
 
-    def keep_only(self, present: Collection[str]) -> None:
-        self.standing = {who: why for who, why in self.standing.items() if who in present}
+    def by_residuals(self, step: int, tests: list[Test]) -> Accusations:
+        """An alarm accuses its variable's owner, by the residual that is furthest out."""
+        found: Accusations = {}
+        alarms = [
+            (abs(test.residual) / test.threshold, variable)
+            for test, variable in zip(tests, self._variables)
+            if abs(test.residual) > test.threshold
+        ]
+        for _, (owner, state) in sorted(alarms) if alarms else alarms:
+            found[owner] = state, step, ""
+        return found
 
-    def check_residuals(self, step: int, tests: list[tuple[float, float]]) -> None:
-        for residual, threshold in tests:
-            if abs(residual) > threshold:
-                break
-        else:
-            return
-        alarms = [(abs(a) / b, *x) for (a, b), x in zip(tests, self._variables) if abs(a) > b]
-        for _, owner, state in sorted(alarms, reverse=True):
-            self.standing.setdefault(owner, (state, step, ""))
-
-    def check_limits(self, step: int, values: list[float], radii: list[float]) -> None:
+    def by_limits(self, step: int, values: list[float], radii: list[float]) -> Accusations:
         """A healthy subsystem keeps its limits while its certificate's assumptions hold."""
-        for index, ((low, high), value, radius) in enumerate(zip(self._limits, values, radii)):
-            if value - radius > high or value + radius < low:
+        for index, (low, high) in enumerate(self._limits):
+            if values[index] - radii[index] > high or values[index] + radii[index] < low:
                 owner, state = self._variables[index]
-                reason = "outside its limits, against its certificate"
-                self.standing.setdefault(owner, (state, step, reason))
+                return {owner: (state, step, _OUTSIDE)}
+        return {}
 
-    def tell(self, verdict: Verdict) -> None:
-        verdict.accused = tuple(self.standing)
-        verdict.variables, verdict.since, verdict.reasons = zip(
-            *self.standing.values(), strict=True
-        )
+    def is_blind(self, tests: list[Test]) -> bool:
+        """Whether one of its own states could cross its whole range under every threshold."""
+        return any(tests[index].lowest > self._spans[index] for index in range(len(self._limits)))
+
+    def verdict(self, step: int, tests: list[Test], accusations: Accusations) -> Verdict:
+        """A slow filter sums many samples. Where that outgrows the state, their mean is shown."""
+        residuals, thresholds = [], []
+        for test, span in zip(tests, self._spans):
+            scale = 1 - test.pole if test.threshold > span else 1.0
+            residuals.append(scale * test.residual)
+            thresholds.append(scale * test.threshold)
+        verdict = Verdict(self._variables[0][0], step, residuals, thresholds)
+        if accusations:
+            verdict.accused = tuple(accusations)
+            verdict.variables, verdict.since, verdict.reasons = zip(*accusations.values())
+        return verdict

@@ -1,241 +1,146 @@
-"""The judging of one subsystem's own states, for one set of closed links."""
+"""The three rounds in which a diagnoser bounds its subsystem's motion over one sample.
 
-import math
-from dataclasses import replace
+Each takes the value that the round before has returned, and more of what the parents have said.
+See docs/method.md, "Thresholds".
+"""
 
-import numpy as np
-
-from pnp_fdc.diagnosis.actuator_error import actuator_errors
-from pnp_fdc.diagnosis.bank import TINY, Bank, noise_carried
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
-from pnp_fdc.diagnosis.parent_bounds import ParentBounds
-from pnp_fdc.diagnosis.parent_moves import largest_moves
-from pnp_fdc.diagnosis.shielding import AsChild, AsParent
-from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, by_innovation
-from pnp_fdc.estimation.estimator import Estimator
-from pnp_fdc.estimation.prediction import Parents, Prediction, Start
-from pnp_fdc.estimation.scheduling import Cell, predictor_in, scheduled_loads
-from pnp_fdc.model.floats import added, all_finite, as_list, is_finite, larger
+from pnp_fdc.diagnosis.parent_bounds import Messages, ParentBounds, lags_of, moves_of
+from pnp_fdc.diagnosis.paths import (
+    Path,
+    commanded_inputs,
+    first_path,
+    possible_inputs,
+    predicted_path,
+    unpredicted_path,
+)
+from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, UndetectedBias, shielded
+from pnp_fdc.estimation.estimator import Span
+from pnp_fdc.estimation.prediction import Parents
+from pnp_fdc.estimation.predictor import Prediction
+from pnp_fdc.estimation.state_set import Motion
+from pnp_fdc.model.equations import read_by
+from pnp_fdc.model.floats import all_finite, as_list
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Measurement
+
+
+class Context:
+    """What stays the same through a sample's rounds.
+
+    `last` has each parent's last message from before. `suspected` has the ranges in which the
+    states began, if an earlier misfit has spoiled the estimate.
+    """
+
+    def __init__(
+        self, span: Span, last: Messages, evidence: BiasEvidence, suspected: list[Interval] | None
+    ) -> None:
+        self.span, self.last, self.evidence, self.suspected = span, last, evidence, suspected
+
+
+class Round:
+    """What a round has found: the `prediction`, if there is one, and the `message` to send."""
+
+    def __init__(self, context: Context, prediction: Prediction | None, message: Exchange) -> None:
+        self.context, self.prediction, self.message = context, prediction, message
+
+
+class Conclusion:
+    """The `motion` to test the readings against, or None if nothing bounds the sample."""
+
+    def __init__(
+        self, motion: Motion | None, evidence: BiasEvidence, parents_keep_limits: bool
+    ) -> None:
+        self.motion, self.evidence, self.parents_keep_limits = motion, evidence, parents_keep_limits
 
 
 class Assessor:
-    """A sample is `open`, `weigh` and `conclude`, each with more of what the parents have said."""
+    """For one subsystem and one set of closed links. It keeps nothing between calls."""
 
-    def __init__(
-        self,
-        network: Network,
-        name: str,
-        parents: tuple[str, ...],
-        estimator: Estimator,
-        cell: Cell,
-    ) -> None:
+    def __init__(self, network: Network, name: str, parents: tuple[str, ...]) -> None:
         scenario, wiring = network.scenario, network.wiring(name, parents)
-        model, settings = wiring.model, scenario.subsystems[name].diagnoser
-        self._name, self._estimator, self.model, self._n = name, estimator, model, len(model.states)
-        predictor = self.predictor = predictor_in(model, cell)
-        self.parent_bounds = ParentBounds(wiring, largest_moves(network, wiring))
-        self.is_scheduled = bool(scheduled_loads(model))
-        self._noise = [state.noise for state in model.states]
-        transition = predictor.transition[: self._n, : self._n]
-        carried = noise_carried(settings, transition, np.array(self._noise))
-        self._as_child = AsChild(wiring, settings, predictor, carried.T.tolist())
-        self._as_parent = AsParent(network, name, predictor)
-        self._by_innovation = by_innovation(predictor)
-        self._nonlinear_coupling = predictor.equations.nonlinear_in_parents
-        self._assumes_moves = predictor.equations.assumes_moves
-        # Across the border of a rig, each side sees the other's last reading, held.
-        rig = scenario.rig_of.get(name)
-        self._across = {parent: 2.0 for parent in parents if scenario.rig_of.get(parent) is not rig}
+        own, self._name, self._parents = scenario.subsystems[name], name, parents
+        self.bounds = ParentBounds(
+            wiring, moves_of(network, wiring), lags_of(network, name, wiring)
+        )
+        links = [scenario.incoming[child][name] for child in scenario.children[name]]
+        felt = {index for link in links for index, _ in read_by(scenario, link)}
+        self._has_children, self._inputs_felt = bool(links), max(felt, default=0) >= len(own.states)
+        hidden_felt = any(i in felt and not state.measured for i, state in enumerate(own.states))
+        self._bias = UndetectedBias(own.diagnoser, hidden_felt)
+        self._shields, self._seconds = own.diagnoser.threshold == "tight", scenario.sample_time
 
-    def open(
-        self,
-        start: Start,
-        before: Measurement,
-        after: Measurement,
-        latest: dict[str, Exchange],
-        *,
-        trusted: bool,
-    ) -> Exchange:
-        """Our readings, with the inter-sample bound for parents anywhere within their limits.
+    def open(self, context: Context) -> Round:
+        """Our readings, and how far we strayed between them, before any parent has spoken."""
+        span = context.span
+        found = _predicted(span, self.bounds.expected(context.last, span.after.step), None)
+        if found is None:
+            return Round(context, None, self._told(context, READINGS, unpredicted_path(span), []))
+        path = first_path(found, as_list(span.before.state), span.readings)
+        inputs = commanded_inputs(found) if self._inputs_felt else []
+        return Round(context, found, self._told(context, READINGS, path, inputs))
 
-        `latest` has the last that was heard of each parent, and is kept up to date.
-        """
-        self._start, self._after, self._latest, self._trusted = start, after, latest, trusted
-        self._parents, self._widen = before.parents, self._across
-        self._read = as_list(after.state)
-        self._observed = self._estimator.observers is not None
-        if jitter := (before.skew + after.skew) / self.model.sample_time:
-            self._widen = {
-                parent: self._across.get(parent, 0) + jitter for parent in before.parents
-            }
-        self._prior, self._widest = self.parent_bounds.prior(latest, after.step), None
-        found = self._widest = self._predict(self._prior)
-        told = Exchange(self._name, after.step, READINGS, False, start.state, self._read)
-        if found is None or not all_finite(found.intersample):
-            if self._observed:  # a child widens our limits to hold the box that we started from
-                told.before, told.sway = start.state[: self._n], start.radius[: self._n]
-                told.after = [x if x == x else y for x, y in zip(self._read, start.state)]
-            return told
-        intersample = found.intersample
-        if self._observed:
-            told.before, told.bounds = start.state[: self._n], start.radius[: self._n]
-            if self.model.spikes:  # a reading that was set aside may have been right
-                aside = np.abs(np.subtract(before.state, told.before)) + self._noise
-                told.bounds = np.fmax(told.bounds, aside).tolist()
-            told.after = [x if x == x else y for x, y in zip(self._read, found.state)]
-            self._end_radius = added(self._carried_radius, found.error)
-        if self._observed or self._assumes_moves:
-            intersample = self._innovations(found)[1]
-        if self._assumes_moves:  # for what a parent did beyond that, hidden in the noise
-            intersample = added(intersample, self._explained)
-        if self._as_parent.inputs_felt:
-            m = len(self.model.inputs)
-            told.before, told.after = told.before + start.held[:m], told.after + start.held[:m]
-            intersample = intersample + start.held_radius[:m]
-        told.sway, told.trusted = intersample, trusted and all_finite(intersample)
-        return told
-
-    def weigh(self, readings: dict[str, Exchange], evidence: BiasEvidence) -> Exchange:
-        """Our consistency report, taking the parents at their word."""
-        self._readings, bounds = readings, self.parent_bounds
-        self._latest.update(readings)
-        heard = self._heard = bounds.heard(readings, readings, self._latest, self._widen)
-        found = self._found = self._predict(heard) if heard else None
-        report = Exchange(self._name, self._after.step, REPORT, False)
-        report.severity = self._severity = math.nan
-        report.guaranteed = bool(self._after.guarantee)
-        if heard and found and self._widest:
-            self._severity, report.sway = self._innovations(found)
-            report.severity = self._severity
-            report.trusted = self._trusted and is_finite(self._severity)
-            report.contained = len(readings) == len(self._parents) and (
-                self._inside
-                if self._prior is bounds.limits
-                else bounds.within(heard, bounds.limits)
+    def weigh(self, opening: Round, readings: Messages) -> Round:
+        """Our report: the innovations against their bounds, taking the parents at their word."""
+        context, span = opening.context, opening.context.span
+        believed = {parent: told for parent, told in readings.items() if told.trusted}
+        parents = self._ports(context, believed, readings)
+        if (found := _predicted(span, parents, opening.prediction)) is None:
+            return Round(context, None, self._told(context, REPORT, unpredicted_path(span), []))
+        path = predicted_path(found, as_list(span.before.state), span.readings)
+        observers = span.known.states.observers
+        inputs = possible_inputs(found, span.readings, observers) if self._inputs_felt else []
+        report = self._told(context, REPORT, path, inputs)
+        if self._has_children:
+            biases = self._bias.told(context.evidence, found, span.readings, observers)
+            report.blind_spot = biases + [0.0] * len(inputs)
+            report.contained = len(believed) == len(self._parents) and parents.within(
+                self.bounds.limits
             )
-            as_parent, readings_now = self._as_parent, self._read
-            report.blind_spot = evidence.biases or as_parent.bias.at_rest
-            if as_parent.has_children and not (evidence.weight or self._observed):
-                report.blind_spot = as_parent.first_biases(evidence, readings_now, found)
-            if as_parent.inputs_felt:
-                errors = actuator_errors(
-                    self._in_use,
-                    [*self._start.state, *self._start.held, *heard.before],
-                    [abs(a - b) for a, b in zip(readings_now, found.state)],
-                    self._innovation_bounds(found),
-                    self._estimator.observers,
-                )
-                as_parent.add_actuators(report, errors, self._start)
-        return report
+        return Round(context, found, report)
 
-    def conclude(
-        self, reports: dict[str, Exchange], banks: list[Bank], evidence: BiasEvidence
-    ) -> bool:
-        """Move the estimate on. Returns whether the sample could be predicted.
+    def conclude(self, weighing: Round, readings: Messages, reports: Messages) -> Conclusion:
+        """The final bound, with an allowance for what the parents may have missed.
 
         Of two neighbours whose innovations are both too large, the worse is not believed.
         """
-        severity, found = self._severity, self._found
+        context, severity = weighing.context, weighing.message.severity
+        span, evidence = context.span, context.evidence
         believed = {
             parent: report
             for parent, report in reports.items()
             if report.trusted and (report.severity <= 1 or report.severity < severity)
         }
-        if len(believed) < len(reports):
-            self._latest.update(self._widened_readings(reports))
-        heard = self.parent_bounds.revised(
-            self._heard, self._readings, believed, self._latest, self._widen
-        )
-        self._final, self._believed = heard, believed
-        predictor = self._in_use
-        if not (found and heard and self._heard and predictor.narrow(found, self._heard, heard)):
-            found = self._predict(heard) if heard else None
+        all_believed = len(believed) == len(self._parents)
+        parents = self._ports(context, believed, reports if all_believed else readings | reports)
+        if span.start is None or not all_finite(parents.intersample):
+            return Conclusion(None, evidence.interrupted(), False)
+        found = span.model.predict(span.start, parents, weighing.prediction)
         # A bound that a suspect has widened must not come back to it as an allowance.
-        if found and self._as_parent.has_children and len(believed) == len(self._parents):
-            self._remember(evidence, found)
-        nonlinear = self._nonlinear_coupling
-        if found and heard and nonlinear:
-            heard = self._as_child.widened(heard, reports)
-            found = self._predict(heard)
-        if self._observed or found is None:
-            for bank in banks[: self._n]:
-                bank.abstain()
-            if found and not nonlinear:
-                more = self._as_child.allowance(self._in_use, reports)
-                found.error = added(found.error, more)
-            return self._estimator.close(self._start, heard, found)
-        carried = self._as_child.plain if nonlinear else self._as_child.carried(reports)
-        for bank, state, error, noise in zip(banks, found.state, found.error, carried):
-            bank.advance(state, error, noise)
-        return True
-
-    def _widened_readings(self, reports: dict[str, Exchange]) -> dict[str, Exchange]:
-        """Each parent's readings with the wider of its two bounds, for when it is not believed."""
-        return {
-            parent: replace(told, sway=larger(told.sway, reports[parent].sway))
-            for parent, told in self._readings.items()
-            if parent in reports and reports[parent].sway
-        }
-
-    def parents_keep_limits(self) -> bool:
-        heard = self._final
-        return heard is not None and self.parent_bounds.keep_limits(heard, self._believed)
-
-    def _predict(self, parents: Parents) -> Prediction | None:
-        """Also notes the predictor in use, and what the start's radius and the noise explain."""
-        widest = self._widest
-        self._inside = widest is not None and self.parent_bounds.within(parents, self._prior)
-        if self._observed:
-            found = self._estimator.predict(self.model, self._start, parents)
-            self._in_use = self._estimator.predictor(self.model)
-            carried = (np.abs(self._in_use.transition) @ self._start.radius)[: self._n]
-            self._carried_radius: list[float] = carried.tolist()
-            self._explained = added(self._noise, self._carried_radius)
-            return found
-        self._in_use, self._explained = self.predictor, self._as_parent.bias.explained
-        known = (
-            widest.enclosure if widest and self._inside and not self._nonlinear_coupling else None
-        )
-        return self.predictor.predict_anywhere(self._start, parents, known)
-
-    def _innovation_bounds(self, found: Prediction) -> list[float]:
-        return added(self._explained, found.error)
-
-    def _innovations(self, found: Prediction) -> tuple[float, list[float]]:
-        """The largest innovation over its bound, and the inter-sample bound.
-
-        The latter is widened by whatever the start's radius and the noise do not explain.
-        """
-        severity, intersample, explained = 0.0, found.intersample, self._explained
-        readings = self._read
-        if self._observed:
-            ends = [
-                noise if x == x else far
-                for x, noise, far in zip(readings, self._noise, self._end_radius)
-            ]
-            intersample = [
-                x + max(b - a, 0.0) for x, a, b in zip(intersample, self._start.radius, ends)
-            ]
-            readings = [x if x == x else y for x, y in zip(readings, found.state)]
-        for value, expected, error, known, effects in zip(
-            readings, found.state, found.error, explained, self._by_innovation
-        ):
-            size = abs(value - expected)
-            if not size <= severity * (known + error):
-                severity = size / (known + error + TINY)
-            if not size <= known:
-                intersample = added(intersample, effects, size - known)
-        return severity if all_finite(intersample) else math.nan, intersample
-
-    def _remember(self, evidence: BiasEvidence, found: Prediction) -> None:
-        """Work out what this subsystem may have missed of its own sensors and estimates."""
-        as_parent = self._as_parent
-        if self._observed and (observers := self._estimator.observers):
-            bounds = self._innovation_bounds(found)
-            evidence.biases = as_parent.observed_biases(
-                evidence, observers, self._in_use, bounds, self._after.step
-            )
+        if found is not None and all_believed and self._has_children:
+            observers = span.known.states.observers
+            evidence = self._bias.after(evidence, found, span.readings, observers, span.after.step)
         else:
-            evidence.biases = as_parent.bias.update(evidence, self._read, found)
+            evidence = evidence.paused()
+        missed = self.bounds.missed(reports if self._shields else {})
+        motion = shielded(Motion(span.model, span.start, parents, found, []), missed)
+        return Conclusion(motion, evidence, self.bounds.keep_limits(believed))
+
+    def _ports(self, context: Context, believed: Messages, told: Messages) -> Parents:
+        span, otherwise = context.span, self.bounds.limits
+        if len(believed) < len(self._parents):
+            otherwise = self.bounds.possible(told, context.last, span.after.step)
+        jitter = (span.before.skew + span.after.skew) / self._seconds
+        return self.bounds.heard(believed, otherwise, jitter)
+
+    def _told(self, context: Context, stage: int, path: Path, inputs: list[Interval]) -> Exchange:
+        after, suspected = context.span.after, context.suspected
+        if suspected is not None:
+            path = path.starting_within(suspected)
+        if inputs:
+            path = path.with_inputs(inputs)
+        return path.told(self._name, after.step, stage, suspected is None, bool(after.guarantee))
+
+
+def _predicted(span: Span, parents: Parents, earlier: Prediction | None) -> Prediction | None:
+    return None if span.start is None else span.model.predict(span.start, parents, earlier)

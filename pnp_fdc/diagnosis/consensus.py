@@ -4,15 +4,19 @@ The paper's weights put 1 on the member with the smallest bound, afresh for each
 sample. The members that speak are the owner and those of its children that are plugged in.
 """
 
+import math
+
 import numpy as np
 
-from pnp_fdc.diagnosis.bank import Bank, noise_carried
+from pnp_fdc.diagnosis.accusations import Accusations
 from pnp_fdc.diagnosis.exchange import CONSENSUS, Exchange
-from pnp_fdc.diagnosis.parent_bounds import ParentBounds
-from pnp_fdc.estimation.held_signals import HeldSignals
-from pnp_fdc.estimation.prediction import Start
-from pnp_fdc.estimation.predictor import predictor_for
-from pnp_fdc.model.floats import all_finite, is_finite
+from pnp_fdc.diagnosis.inbox import Inbox
+from pnp_fdc.diagnosis.parent_bounds import Messages, ParentBounds, lags_of
+from pnp_fdc.estimation.bank import Bank, Sensor, noise_carried
+from pnp_fdc.estimation.estimator import Span
+from pnp_fdc.estimation.held_signals import HeldSignals, History
+from pnp_fdc.estimation.linearizations import linearizations_of
+from pnp_fdc.model.floats import added
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
@@ -20,7 +24,10 @@ from pnp_fdc.signals import Measurement
 
 
 class Consensus:
-    """One diagnoser's part. `columns` maps each shared variable to its place among the banks."""
+    """One diagnoser's part. Its banks are those of its own states, then those of its shares.
+
+    `spans` has the range of each state that it shares.
+    """
 
     def __init__(self, network: Network, name: str) -> None:
         self._network, self._name = network, name
@@ -28,56 +35,87 @@ class Consensus:
         own = subsystems[name]
         states, self._filters = names_of(own.states), len(own.diagnoser.filters)
         self.owners = tuple(dict.fromkeys(share.owner for share in own.shares))
-        self.columns = {share.label: len(states) + i for i, share in enumerate(own.shares)}
+        self._columns = {share.label: len(states) + i for i, share in enumerate(own.shares)}
         sharers = []
         for child in network.scenario.children[name]:
             for share in (share for share in subsystems[child].shares if share.owner == name):
-                self.columns[share.label] = states.index(share.state)
+                self._columns[share.label] = states.index(share.state)
                 sharers.append(child)
         self.members = tuple(dict.fromkeys((*self.owners, *sharers)))
         # Estimates can be swapped only between like filters.
         self._alike = {m for m in self.members if subsystems[m].diagnoser == own.diagnoser}
-        self._labels = tuple(self.columns)
+        self._labels = tuple(self._columns)
         self._views: dict[tuple[str, tuple[str, ...]], _View] = {}
+        self._shares = own.shares
+        self._sensors = [Sensor(own.diagnoser, share.noise) for share in own.shares]
+        owned = [x for s in own.shares for x in subsystems[s.owner].states if x.name == s.state]
+        self.spans = [state.high - state.low for state in owned]
 
-    def advance(
-        self,
-        bank: Bank,
-        share: Share,
-        own_reading: float,
-        owner: tuple[Measurement, Measurement],
-        known: dict[str, Exchange],
-    ) -> None:
-        """Predict a parent's variable from our own sensor. What we cannot hear of it is bounded."""
-        before, after = owner
-        key = share.label, before.parents
-        if (view := self._views.get(key)) is None:
-            view = self._views[key] = _View(self._network, self._name, share, before.parents)
-        start = view.start(before, after, own_reading)
-        parents = view.parent_bounds.heard(known, known, {}, {})
-        found = view.predictor.predict(start, parents) if start and parents else None
-        if found and is_finite(found.state[view.index] + found.error[view.index]):
-            bank.advance(found.state[view.index], found.error[view.index], view.carried)
-        else:
-            bank.abstain()
+    def linked(self, measurement: Measurement) -> tuple[str, ...]:
+        """The members whose links with it are closed."""
+        return tuple([x for x in self.members if x in measurement.parents + measurement.children])
+
+    def unpredicted(self, measurement: Measurement) -> list[Bank]:
+        """Its shares' banks, starting from these readings."""
+        return [
+            sensor.unpredicted(value if share.owner in measurement.parents else math.nan, math.nan)
+            for sensor, share, value in zip(self._sensors, self._shares, measurement.shared)
+        ]
+
+    def advanced(
+        self, banks: list[Bank], span: Span, own: Exchange, reports: Messages, inbox: Inbox
+    ) -> list[Bank]:
+        """Its shares' banks a sample on, each by its owner's equations from our own sensor.
+
+        `own` is our report. The owner's other parents count as anywhere within their limits.
+        """
+        found, after = [], span.after
+        for bank, share, reading in zip(banks, self._shares, after.shared):
+            report, history = reports.get(share.owner), inbox.history(share.owner, after.step)
+            if not _is_in_service(share.owner, after, history):
+                found.append(bank.sensor.unpredicted(math.nan, bank.reading))
+            elif report and report.trusted and report.contained and len(history) > 1:
+                key = share.label, history[-2].parents
+                if (view := self._views.get(key)) is None:
+                    view = self._views[key] = _View(self._network, self._name, share, key[1])
+                found.append(view.advanced(bank, reading, history, own, span.is_excused))
+            else:
+                found.append(bank.sensor.unpredicted(reading, bank.reading))
+        return found
 
     def offer(self, step: int, banks: list[Bank]) -> Exchange:
+        """Without `banks` it offers nothing."""
         terms: list[float] = []
         bounds: list[float] = []
-        for column in self.columns.values():
-            banks[column].offer(terms, bounds)
-        return Exchange(
-            self._name, step, CONSENSUS, variables=self._labels, terms=terms, bounds=bounds
-        )
+        for column in self._columns.values() if banks else ():
+            offered = banks[column].offer()
+            terms += offered[0]
+            bounds += offered[1]
+        labels = self._labels if banks else ()
+        return Exchange(self._name, step, CONSENSUS, variables=labels, terms=terms, bounds=bounds)
 
-    def agree(self, offer: Exchange, banks: list[Bank]) -> None:
-        if offer.subsystem in self._alike:
-            for place, label in enumerate(offer.variables):
-                if label in self.columns:
+    def agreed(self, banks: list[Bank], offers: Messages) -> list[Bank]:
+        banks = banks.copy()
+        for member, offer in offers.items():
+            for place, label in enumerate(offer.variables if member in self._alike else ()):
+                if (column := self._columns.get(label)) is not None:
                     first, end = place * self._filters, (place + 1) * self._filters
-                    banks[self.columns[label]].adopt(
-                        offer.terms[first:end], offer.bounds[first:end]
-                    )
+                    terms, bounds = offer.terms[first:end], offer.bounds[first:end]
+                    banks[column] = banks[column].adopting(terms, bounds)
+        return banks
+
+    def still_accused(self, standing: Accusations, now: Measurement, inbox: Inbox) -> Accusations:
+        """An owner stands accused until it is unplugged."""
+        return {
+            name: why
+            for name, why in standing.items()
+            if name == self._name or _is_in_service(name, now, inbox.history(name, now.step))
+        }
+
+
+def _is_in_service(owner: str, now: Measurement, history: History) -> bool:
+    """A permanent link stays closed, and then only the owner's measurement tells."""
+    return now.plugged and owner in now.parents and (not history or history[-1].plugged)
 
 
 class _View:
@@ -85,23 +123,34 @@ class _View:
 
     def __init__(self, network: Network, name: str, share: Share, parents: tuple[str, ...]) -> None:
         wiring = network.wiring(share.owner, parents)
-        states = wiring.model.states
-        self.index = names_of(states).index(share.state)
+        states, lags = wiring.model.states, lags_of(network, share.owner, wiring)
+        self._index = names_of(states).index(share.state)
         self._noise = [share.noise if x.name == share.state else x.noise for x in states]
-        self.predictor, self.parent_bounds = predictor_for(wiring.model), ParentBounds(wiring)
-        self._held, n = HeldSignals(wiring.model), len(states)
-        self._plain = not self.predictor.equations.needs_observers
+        self._predictor, n = linearizations_of(wiring.model).usual, len(states)
+        self._bounds = ParentBounds(wiring, [math.inf] * len(lags), lags)
+        self._held = HeldSignals(wiring.model)
         settings = network.scenario.subsystems[name].diagnoser
-        carried = noise_carried(settings, self.predictor.transition[:n, :n], np.array(self._noise))
-        self.carried: list[float] = carried[:, self.index].tolist()
+        carried = noise_carried(settings, self._predictor.transition[:n, :n], np.array(self._noise))
+        self._carried: list[float] = carried[:, self._index].tolist()
 
-    def start(self, before: Measurement, after: Measurement, own_reading: float) -> Start | None:
-        """None if the owner's state takes its own observers to know."""
-        state = list(before.state)
-        state[self.index] = own_reading
-        self._held.record(after)
-        if not (self._plain and all_finite(state)):
-            return None
-        start = self._held.start(self.predictor.model, after.step, before.loads, state, self._noise)
+    def advanced(
+        self, bank: Bank, reading: float, history: History, own: Exchange, after_gap: bool
+    ) -> Bank:
+        """There is no prediction if the owner's state takes its own observers to know."""
+        predictor, index, before, after = self._predictor, self._index, history[-2], history[-1]
+        if after_gap or predictor.equations.needs_observers:
+            return bank.sensor.unpredicted(reading, bank.reading)
+        state, believed = list(before.state), {}
+        state[index] = bank.reading
+        start = self._held.start(
+            predictor.model, history, after.step, before.loads, state, self._noise
+        )
         start.jitter = before.skew + after.skew
-        return start
+        if own.trusted and own.severity <= 1:  # our own sensors may be off, as a parent's may
+            sway = added(own.sway, own.blind_spot) if own.blind_spot else own.sway
+            told = Exchange(own.subsystem, own.step, own.round, True, own.before, own.after, sway)
+            told.bounds, believed[own.subsystem] = own.bounds, told
+        found = predictor.predict(start, self._bounds.heard(believed, self._bounds.limits, 0.0))
+        if found is None:
+            return bank.sensor.unpredicted(reading, bank.reading)
+        return bank.advanced(found.state[index], found.error[index], self._carried, reading)

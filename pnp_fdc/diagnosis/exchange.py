@@ -7,7 +7,6 @@ from typing import Final
 READINGS: Final = 0
 REPORT: Final = 1
 CONSENSUS: Final = 2
-ROUNDS = (READINGS, REPORT, CONSENSUS)
 
 _NONE: list[float] = []
 

@@ -2,39 +2,18 @@
 
 from typing import Final
 
-from pnp_fdc.diagnosis.exchange import CONSENSUS, ROUNDS, Exchange
-from pnp_fdc.model.floats import as_list
+from pnp_fdc.diagnosis.exchange import CONSENSUS, READINGS, Exchange
 from pnp_fdc.signals import Measurement
 
 _KEPT_STEPS: Final = 4
 
 
 class Inbox:
-    """`measured` are the neighbours whose measurements are heard, and `permanent` some of those.
-
-    An unplugged parent on a permanent link stays coupled, but its diagnoser is silent. Its
-    measurement then stands in for its messages, as those of a parent that is not believed.
-    """
+    """It keeps the last few steps, in whatever order they come."""
 
     def __init__(self) -> None:
-        self.measured: tuple[str, ...] = ()
-        self.permanent: set[str] = set()
         self._exchanges: dict[int, dict[str, Exchange]] = {}
-        self.measurements: dict[tuple[str, int], Measurement] = {}
-
-    def clear(self) -> None:
-        self._exchanges.clear()
-        self.measurements.clear()
-
-    def add_measurement(self, message: Measurement) -> None:
-        name, step = message.subsystem, message.step
-        self.measurements[name, step] = message
-        if len(self.measurements) > _KEPT_STEPS * len(self.measured):
-            del self.measurements[next(iter(self.measurements))]
-        if name in self.permanent and not (message.plugged or message.recovering):
-            before = as_list(self.measurements.get((name, step - 1), message).state)
-            for stage in ROUNDS:
-                self.add(Exchange(name, step, stage, False, before, as_list(message.state)))
+        self._measurements: dict[str, dict[int, Measurement]] = {}
 
     def add(self, message: Exchange) -> None:
         turn = _turn(message.step, message.round)
@@ -45,11 +24,31 @@ class Inbox:
             if len(self._exchanges) > _turn(_KEPT_STEPS, 0):
                 del self._exchanges[next(iter(self._exchanges))]
 
+    def add_measurement(self, message: Measurement) -> None:
+        kept = self._measurements.setdefault(message.subsystem, {})
+        kept[message.step] = message
+        if len(kept) > _KEPT_STEPS:
+            del kept[next(iter(kept))]
+
     def heard(self, step: int, stage: int, senders: tuple[str, ...]) -> dict[str, Exchange]:
         """Those of the senders' messages of one round that have come."""
         if (come := self._exchanges.get(_turn(step, stage))) is None:
             return {}
         return {name: come[name] for name in senders if name in come}
+
+    def history(self, name: str, step: int) -> list[Measurement]:
+        """Its measurements up to this step, without a gap. It is empty if that one has not come."""
+        kept, first = self._measurements.get(name, {}), step + 1
+        while first - 1 in kept:
+            first -= 1
+        return [kept[index] for index in range(first, step + 1)]
+
+    def stand_in(self, name: str, step: int) -> Exchange | None:
+        """For a parent whose diagnoser is silent: its bare readings, which nothing backs."""
+        if not (history := self.history(name, step)[-2:]):
+            return None
+        before, after = list(history[0].state), list(history[-1].state)
+        return Exchange(name, step, READINGS, False, before, after, [0.0] * len(after))
 
 
 def _turn(step: int, stage: int) -> int:

@@ -3,37 +3,43 @@
 from collections.abc import Mapping
 
 from pnp_fdc.diagnosis.diagnoser import Diagnoser
+from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Measurement, Verdict
 
 
 class DiagnoserNetwork:
+    """`readings` has the first message that each diagnoser sent in the last sample."""
+
     def __init__(self, network: Network) -> None:
         self.diagnosers: dict[str, Diagnoser] = {}
+        self.readings: dict[str, Exchange] = {}
         self._listeners: dict[str, list[Diagnoser]] = {}
-        self.extend(network)
+        self.swap(network)
 
-    def extend(self, network: Network) -> None:
-        """Take in the subsystems that are new. Only their neighbours are touched."""
+    def swap(self, network: Network) -> None:
+        """Go on in a network with more subsystems. Only their neighbours are touched."""
         new, neighbours = newcomers(network.scenario, self.diagnosers)
         for name in neighbours:
-            self.diagnosers[name].extend(network)
+            self.diagnosers[name].swap(network)
         self.diagnosers |= {name: Diagnoser(network, name) for name in new}
         for name in (*neighbours, *new):
-            listeners = (*network.scenario.children[name], *self.diagnosers[name].consensus.members)
-            self._listeners[name] = [self.diagnosers[other] for other in dict.fromkeys(listeners)]
+            members = self.diagnosers[name].procedure.consensus.members
+            listeners = dict.fromkeys((*network.scenario.children[name], *members))
+            self._listeners[name] = [self.diagnosers[other] for other in listeners]
 
     def judge(self, measurements: Mapping[str, Measurement]) -> dict[str, Verdict]:
         """One sample. A subsystem without a measurement is simply not heard."""
         verdicts, talking, said = {}, [], []
         for name, measurement in measurements.items():
             diagnoser = self.diagnosers[name]
-            for owner in diagnoser.listens_to:
+            for owner in diagnoser.procedure.listens_to:
                 if owner in measurements:
                     diagnoser.hear(measurements[owner])
             said += diagnoser.begin(measurement)
             talking.append(diagnoser)
+        self.readings = {x.subsystem: x for x in said if isinstance(x, Exchange)}
         while said:
             for message in said:
                 if isinstance(message, Verdict):

@@ -9,8 +9,8 @@ from scipy.linalg import solve_discrete_are
 
 from pnp_fdc.estimation.dry_run import start_at
 from pnp_fdc.estimation.equations import equations_for
+from pnp_fdc.estimation.linearizations import linearizations_of
 from pnp_fdc.estimation.prediction import Start
-from pnp_fdc.estimation.predictor import predictor_for
 from pnp_fdc.model.equilibrium import equilibrium
 from pnp_fdc.model.flow import powers
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
@@ -43,7 +43,7 @@ def setpoints(model: LocalModel) -> list[dict[str, float]]:
 def _responses(model: LocalModel) -> tuple[Matrix, Matrix, Matrix] | None:
     """The variances of states and inputs under unit white noise, and white error, in each state,
     and their peaks under a constant error. The regulator of the model's weights is in control."""
-    predictor, n, m = predictor_for(model), len(model.states), len(model.inputs)
+    predictor, n, m = linearizations_of(model).usual, len(model.states), len(model.inputs)
     a, b = predictor.transition[:n, :n], (predictor.bounds.hold @ predictor.direct[:, :m])[:n]
     spans = np.array([(v.high - v.low) / 2 for v in (*model.states, *model.inputs)])
     spans = np.where(np.isfinite(spans), spans, np.append(10 * np.abs(b) @ spans[n:], np.zeros(m)))
@@ -69,7 +69,7 @@ def _responses(model: LocalModel) -> tuple[Matrix, Matrix, Matrix] | None:
 
 def excursion(model: LocalModel, error: Vector, fault: Vector | float) -> Vector:
     """How far a settled subsystem's states and inputs stray, under noise, `error` and `fault`."""
-    variables, predictor = (*model.states, *model.inputs), predictor_for(model)
+    variables, predictor = (*model.states, *model.inputs), linearizations_of(model).usual
     n, m, spans = (
         len(model.states),
         len(model.inputs),
@@ -104,7 +104,7 @@ def settled_starts(
 def transient_starts(model: LocalModel) -> list[Start]:
     """Corners of the limits. A state without any goes as far as the others' ranges drive it."""
     variables = (*model.states, *model.inputs, *model.loads)
-    predictor, n = predictor_for(model), len(model.states)
+    predictor, n = linearizations_of(model).usual, len(model.states)
     spans = np.nan_to_num([v.high - v.low for v in variables], posinf=0.0)
     swings = spans[n : n + len(model.inputs)]
     driven = np.abs(predictor.bounds.hold @ predictor.direct[:, : len(swings)])[:n] @ swings

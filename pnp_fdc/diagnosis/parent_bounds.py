@@ -1,157 +1,182 @@
-"""How far a diagnoser can believe what its parents say of themselves."""
+"""From what the parents say of themselves to bounds on a child's ports."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Final
 
 from pnp_fdc.diagnosis.exchange import Exchange
-from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
+from pnp_fdc.estimation.equations import equations_for
+from pnp_fdc.estimation.port_ranges import actuator_range, anywhere_in, assumed_range
 from pnp_fdc.estimation.prediction import Parents
-from pnp_fdc.model.local import Port
-from pnp_fdc.model.network import Wiring
+from pnp_fdc.model.floats import is_finite
+from pnp_fdc.model.intervals import Interval, hull
+from pnp_fdc.model.local import LocalModel, Port
+from pnp_fdc.model.network import Network, Wiring
+
+# A parent that falls silent under guarantee is taken to keep its limits for so many samples.
+_GUARANTEED_SILENCE: Final = 5
+# Across the border of a rig, each side sees the other's last reading, held: so many moves off.
+_ACROSS_A_BORDER: Final = 2.0
+
+Messages = dict[str, Exchange]
 
 
 class _Source:
     """A port, and its place in its parent's messages. Its fields are copied, to be read fast."""
 
-    def __init__(self, parent: str, index: int, port: Port) -> None:
-        self.parent, self.index, self.port = parent, index, port
+    def __init__(self, parent: str, index: int, port: Port, move: float, lag: float) -> None:
+        self.parent, self.index, self.port, self.move, self.lag = parent, index, port, move, lag
         self.low, self.high, self.noise = port.low, port.high, port.noise
         self.is_input = port.is_input
 
 
 class ParentBounds:
-    """Turns the parents' messages into values and bounds for the ports of one local model.
+    """For one local model. `moves` and `lags` are by port, as `moves_of` and `lags_of` give them.
 
-    `moves` has by port the most that it can change in a sample, if that is known.
+    `last` has the last message of each parent from before the present sample.
     """
 
-    def __init__(self, wiring: Wiring, moves: Sequence[float] = ()) -> None:
-        self._discrete = wiring.model.discrete
-        self._moves = [(slot, move) for slot, move in enumerate(moves) if move < math.inf]
+    def __init__(self, wiring: Wiring, moves: Sequence[float], lags: Sequence[float]) -> None:
+        model = wiring.model
+        self._discrete, self._is_nonlinear = (
+            model.discrete,
+            equations_for(model).nonlinear_in_parents,
+        )
         self._sources = [
-            _Source(parent, index, port)
-            for (parent, index), port in zip(wiring.sources, wiring.model.ports, strict=True)
+            _Source(parent, index, port, move, lag)
+            for (parent, index), port, move, lag in zip(wiring.sources, model.ports, moves, lags)
         ]
-        self._ranges = [(port.low, port.high) for port in wiring.model.ports]
-        self._closed = all(high - low < math.inf for low, high in self._ranges)
-        self.limits = anywhere_in(self._ranges)
+        self.limits = anywhere_in([(port.low, port.high) for port in model.ports])
 
-    def prior(self, latest: dict[str, Exchange], step: int) -> Parents:
-        """Before anything is heard of this sample: the limits, widened for a parent beyond them.
+    def expected(self, last: Messages, step: int) -> Parents:
+        """Before anything is heard of this sample: within the limits, or as far out as last heard.
 
-        A port with a known largest move is assumed to make at most three times its last one.
+        With nonlinear coupling that is too wide for the later rounds to make up for. There a
+        parent is presumed to make at most three times its last move.
         """
-        ranges = self._ranges
-        for slot, source in enumerate(self._sources):
-            last = latest.get(source.parent)
-            if last is not None and last.trusted and self._closed:
-                value = last.after[source.index]
-                far = 2 * abs(value - last.before[source.index]) + last.sway[source.index]
-                if source.low + far <= value <= source.high - far:
-                    continue
-            value, move, strayed = _last_known(last, source.index)
-            if (ends := assumed_range(source.port, value, move + strayed / 2)) != ranges[slot]:
-                ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
-        for slot, move in self._moves:
-            source = self._sources[slot]
-            last = latest.get(source.parent)
-            if last is not None and last.trusted and last.step == step - 1:
-                value, strayed = last.after[source.index], last.sway[source.index]
-                moved = abs(value - last.before[source.index])
-                far = strayed + min(move, 3 * moved + 4 * source.noise)
-                ends = max(ranges[slot][0], value - far), min(ranges[slot][1], value + far)
-                ranges = [*ranges[:slot], ends, *ranges[slot + 1 :]]
-        return self.limits if ranges is self._ranges else anywhere_in(ranges)
+        ranges, is_limits = [], True
+        for source in self._sources:
+            ends, told = (source.low, source.high), last.get(source.parent)
+            if told is not None and not source.is_input:
+                value, strayed = told.after[source.index], told.sway[source.index]
+                moved = abs(value - told.before[source.index])
+                far = 2 * moved + strayed
+                if (
+                    not -math.inf
+                    < source.low
+                    <= value - far
+                    <= value + far
+                    <= source.high
+                    < math.inf
+                ):
+                    ends, is_limits = assumed_range(source.port, value, far), False
+                is_fresh = told.trusted and told.step == step - 1
+                if self._is_nonlinear and is_fresh and source.move < math.inf:
+                    far = strayed + min(source.move, 3 * moved + 4 * source.noise)
+                    ends, is_limits = (max(ends[0], value - far), min(ends[1], value + far)), False
+            ranges.append(ends)
+        return self.limits if is_limits else anywhere_in(ranges)
 
-    def within(self, parents: Parents, outer: Parents) -> bool:
-        """Whether these motions lie within those of `outer`, which stand still."""
-        for a, b, more, middle, half in zip(
-            parents.before, parents.after, parents.intersample, outer.before, outer.intersample
-        ):
-            if not (abs(a - middle) + more <= half >= abs(b - middle) + more):
-                return False
-        return True
+    def possible(self, told: Messages, last: Messages, step: int) -> Parents:
+        """Where parents that are not believed can be: within their limits, or as far as `told`.
 
-    def keep_limits(self, parents: Parents, reports: dict[str, Exchange]) -> bool:
-        """Whether every parent is believed, and within its limits even if its sensors are off.
-
-        Its child's certificate may rest on a smaller region, so it must be under guarantee too.
+        One that has told nothing of this sample is as far as its equations can have taken it.
         """
-        for source, a, b, more in zip(
-            self._sources, parents.before, parents.after, parents.intersample
-        ):
-            report = reports.get(source.parent)
-            if report is None or not report.guaranteed:
-                return False
-            more += report.blind_spot[source.index]
-            inside = source.low + more <= min(a, b) <= max(a, b) <= source.high - more
-            if not (inside or source.is_input):
-                return False
-        return True
+        return anywhere_in([_possible(source, told, last, step) for source in self._sources])
 
-    def revised(
-        self,
-        first: Parents | None,
-        readings: dict[str, Exchange],
-        reports: dict[str, Exchange],
-        latest: dict[str, Exchange],
-        widen: dict[str, float],
-    ) -> Parents | None:
-        """`heard` with the `reports` that are believed, given what it was with the readings."""
-        if first and not (widen or self._discrete):
-            bounds = [
-                reports[x.parent].sway[x.index]
-                for x in self._sources
-                if x.parent in reports and x.parent in readings and readings[x.parent].trusted
-            ]
-            if len(bounds) == len(self._sources):
-                return Parents(first.before, first.after, bounds)
-        return self.heard(readings, reports, latest, widen)
+    def heard(self, believed: Messages, otherwise: Parents, jitter: float) -> Parents:
+        """Each parent on the path that it has told, if that is `believed`, and else as `otherwise`.
 
-    def heard(
-        self,
-        readings: dict[str, Exchange],
-        bounds: dict[str, Exchange],
-        latest: dict[str, Exchange],
-        widen: dict[str, float],
-    ) -> Parents | None:
-        """The ports of parents that are in both mappings; set bounds for the others.
-
-        Set bounds are the limits, widened by whatever the parent says. The result is None if a
-        silent parent has no limits, or was last heard near or past them: then nothing bounds it.
-        `widen` adds to a parent's inter-sample bound that share of its move.
+        `jitter` is the share of a sample by which its readings and ours may be apart.
         """
         before, after, intersample = [], [], []
-        for source in self._sources:
-            parent, port = source.parent, source.port
-            reading, bounding = readings.get(parent), bounds.get(parent)
-            if reading is None or bounding is None or not (reading.trusted and bounding.trusted):
-                value, move, strayed = _last_known(latest.get(parent), source.index)
-                low, high = assumed_range(port, value, move)
-                told = reading is not None and value == value
-                if not (high - low < math.inf and (told or (low, high) == (port.low, port.high))):
-                    return None
-                low, high = assumed_range(port, value, move + strayed / 2)
-                a = b = (low + high) / 2
-                more = (high - low) / 2
+        for slot, source in enumerate(self._sources):
+            index, told = source.index, believed.get(source.parent)
+            if told is None:
+                a, b, more = (
+                    otherwise.before[slot],
+                    otherwise.after[slot],
+                    otherwise.intersample[slot],
+                )
             else:
-                a, b = reading.before[source.index], reading.after[source.index]
-                more = bounding.sway[source.index]
+                a, b, more = told.before[index], told.after[index], told.sway[index]
                 if self._discrete and not source.is_input:
-                    b, more = a, reading.bounds[source.index] if reading.bounds else source.noise
-                if widen:
-                    more += widen.get(parent, 0.0) * (abs(b - a) + 2 * source.noise)
+                    b, more = a, told.bounds[index]
+                more += (source.lag + jitter) * (abs(b - a) + 2 * source.noise)
             before.append(a)
             after.append(b)
             intersample.append(more)
         return Parents(before, after, intersample)
 
+    def missed(self, reports: Messages) -> list[tuple[str, float]]:
+        """By port: its parent, and how far that may be off without having noticed."""
+        found = []
+        for source in self._sources:
+            report = reports.get(source.parent)
+            bias = report.blind_spot[source.index] if report and report.blind_spot else 0.0
+            found.append((source.parent, bias))
+        return found
 
-def _last_known(last: Exchange | None, index: int) -> tuple[float, float, float]:
-    """A parent's latest value, or NaN, how far it had just moved, and strayed on the way."""
-    if last is None or index >= len(last.after):
-        return math.nan, 0.0, 0.0
-    now = last.after[index]
-    move = abs(now - last.before[index]) if last.before else 0.0
-    strayed = last.sway[index] if last.sway else 0.0
-    return now, move if move < math.inf else 0.0, strayed if strayed < math.inf else 0.0
+    def keep_limits(self, believed: Messages) -> bool:
+        """Whether every parent is believed, and within its limits even if its sensors are off.
+
+        Its child's certificate may rest on a smaller region, so it must be under guarantee too.
+        """
+        for source in self._sources:
+            index, report = source.index, believed.get(source.parent)
+            if report is None or not report.guaranteed:
+                return False
+            a, b = report.before[index], report.after[index]
+            more = report.sway[index] + report.blind_spot[index] + source.lag * abs(b - a)
+            inside = source.low + more <= min(a, b) <= max(a, b) <= source.high - more
+            if not (inside or source.is_input):
+                return False
+        return True
+
+
+def _possible(source: _Source, told: Messages, last: Messages, step: int) -> Interval:
+    index, port = source.index, source.port
+    now, earlier = told.get(source.parent), last.get(source.parent)
+    if now is not None and index < len(now.after) and is_finite(now.after[index]):
+        value, strayed = now.after[index], now.sway[index]
+        if source.is_input:
+            return hull(actuator_range(port), (value - strayed, value + strayed))
+        return assumed_range(port, value, 2 * abs(value - now.before[index]) + strayed)
+    if source.is_input:
+        return actuator_range(port)
+    if earlier is None or not is_finite(earlier.after[index]):
+        return source.low - step * source.move, source.high + step * source.move
+    silence = step - earlier.step
+    if (
+        earlier.guaranteed
+        and silence <= _GUARANTEED_SILENCE
+        and source.high - source.low < math.inf
+    ):
+        return source.low, source.high
+    return assumed_range(port, earlier.after[index], earlier.sway[index] + silence * source.move)
+
+
+def moves_of(network: Network, wiring: Wiring) -> tuple[float, ...]:
+    """By port, the most that it can change in a sample, with its owner's links closed or open."""
+    moves = []
+    for (parent, index), port in zip(wiring.sources, wiring.model.ports):
+        models = [network.wiring(parent, links).model for links in ((), network.parents(parent))]
+        moves.append(math.inf if port.is_input else max([_moves(x)[index] for x in models]))
+    return tuple(moves)
+
+
+@lru_cache(maxsize=1024)
+def _moves(model: LocalModel) -> list[float]:
+    """By state, `T max|x'|` while all is within its limits."""
+    equations = equations_for(model)
+    speeds = equations.speeds([(state.low, state.high) for state in equations.states])
+    seconds = 1.0 if model.discrete else model.sample_time + 2 * model.delay
+    return list((speeds * seconds).tolist())
+
+
+def lags_of(network: Network, name: str, wiring: Wiring) -> tuple[float, ...]:
+    """By port, how many of its moves the child's view of it may lag behind."""
+    rigs: Mapping[str, object] = network.scenario.rig_of
+    is_across = [rigs.get(parent) is not rigs.get(name) for parent, _ in wiring.sources]
+    return tuple([_ACROSS_A_BORDER if across else 0.0 for across in is_across])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pnp_fdc.diagnosis.bank import noise_carried, settled_thresholds
+from pnp_fdc.estimation.bank import noise_carried, settled_thresholds
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.scenario.description import DiagnoserSettings
@@ -45,12 +45,12 @@ def _of_banks(transition: Matrix, settings: DiagnoserSettings) -> tuple[Matrix, 
 
 def _of_observers(transition: Matrix, observers: Observers) -> tuple[Matrix, Matrix]:
     """`sum_k |H[k]|`, with `H` each residual's response to a unit error, and to a unit of noise."""
-    n, p, loops = len(transition), len(observers.sensors), observers.closed_loops(transition)
+    n, p, loops = len(transition), len(observers.output), observers.closed_loops(transition)
     errors = np.tile(np.eye(n, n + p), (len(loops), 1, 1))
     residuals = np.zeros((*observers.residuals.shape, n + p))
     total, noise = residuals.copy(), np.eye(p, n + p, k=n)
     for count in range(_LONGEST_RESPONSE):
-        innovations = errors[:, observers.sensors] + (0 if count else noise)
+        innovations = observers.output @ errors + (0 if count else noise)
         residuals = observers.filters[:, :, None] * residuals + innovations[:, None]
         total += np.abs(residuals)
         errors = loops @ errors - (0 if count else transition @ observers.gains @ noise)

@@ -1,4 +1,4 @@
-"""How wrong a subsystem's values may be without its having noticed. Children allow for that.
+"""How wrong a subsystem's values may be without its having noticed, and what children allow for it.
 
 A bias that sets in while the diagnoser watches shows as a jump, unless it is under twice the
 threshold of that moment. One that was there before, or came in a gap, shows only as a steady
@@ -7,74 +7,98 @@ so its size is estimated and passed on. See docs/method.md, "Shielding the child
 """
 
 import math
-import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Final
 
 import numpy as np
 
-from pnp_fdc.diagnosis.bank import noise_carried
+from pnp_fdc.diagnosis.paths import innovation_bounds
+from pnp_fdc.diagnosis.unseen_faults import estimate_shift
+from pnp_fdc.estimation.bank import noise_carried
 from pnp_fdc.estimation.observer import Observers
-from pnp_fdc.estimation.prediction import Prediction
-from pnp_fdc.estimation.predictor import Predictor
-from pnp_fdc.model.floats import larger
+from pnp_fdc.estimation.prediction import Parents
+from pnp_fdc.estimation.predictor import Prediction, Predictor
+from pnp_fdc.estimation.state_set import Motion
+from pnp_fdc.model.floats import added, larger
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Matrix, Numbers, Vector
 
 _MEMORY: Final = 32
-# A bias is told this much too large, so that the children need not redo their sums every sample.
-_SLACK: Final = 1.04
 _FADING: Final = 1 - 1 / _MEMORY
+# How often the shift of an unmeasured state's estimate is worked out anew, in samples.
+_SHIFT_SAMPLES: Final = 8
 
 
 class BiasEvidence:
-    """What a diagnoser remembers across changes of its links.
+    """By state: `biases` are what the children are told next, and `widest` is the largest error
+    bound so far. `previous` is that of the last sample, if it counted.
 
-    `sums` has by state the bias that each sample suggests and its uncertainty, summed with fading
-    weights, and the fading peak of the jump that could be missed. `widest` is the largest error
-    bound so far, and `biases` what the children are told next.
+    `sums` has the bias that each sample suggests and its uncertainty, summed with fading weights
+    that add up to `weight`, and the fading peak of the jump that could be missed.
     """
 
-    def __init__(self, states: int) -> None:
-        self.widest = self.previous = [0.0] * states
-        self.biases: list[float] = []
-        self.restart()
+    def __init__(
+        self,
+        biases: list[float],
+        widest: list[float],
+        previous: list[float],
+        sums: dict[int, tuple[float, float, float]],
+        weight: float,
+    ) -> None:
+        self.biases, self.widest, self.previous = biases, widest, previous
+        self.sums, self.weight = sums, weight
 
-    def restart(self) -> None:
-        self.sums: dict[int, tuple[float, float, float]] = {}
-        self.weight = 0.0
+    def paused(self) -> "BiasEvidence":
+        """After a sample that does not count."""
+        return BiasEvidence(self.biases, self.widest, [], self.sums, self.weight)
+
+    def interrupted(self) -> "BiasEvidence":
+        """After one in which a bias may have set in unseen."""
+        return BiasEvidence(self.biases, self.widest, [], {}, 0.0)
 
 
-class UndetectedBias:
-    """For one set of closed links. `explained` is what noise can add to a sample's innovation."""
+def no_evidence(states: int) -> BiasEvidence:
+    return BiasEvidence([], [0.0] * states, [], {}, 0.0)
+
+
+class _Indicator:
+    """A bias of the sensor of state `index` adds `effect` times itself to the innovation of `row`.
+
+    Noise can feign a bias of `by_noise` in one sample.
+    """
+
+    def __init__(self, index: int, row: int, effect: float, by_noise: float) -> None:
+        self.index, self.row, self.effect, self.by_noise = index, row, effect, by_noise
+
+
+class _ReadSensors:
+    """What a bias does to the filters of a subsystem whose states are all read."""
 
     def __init__(self, predictor: Predictor, settings: DiagnoserSettings) -> None:
-        model = predictor.model
-        n, noise = len(model.states), np.array([state.noise for state in model.states])
-        transition, filters = predictor.transition[:n, :n], np.array(settings.filters)[:, None]
-        self.explained: list[float] = (noise + np.abs(transition) @ noise).tolist()
+        model, noise = predictor.model, np.array(predictor.equations.noise)
+        n, filters, transition = (
+            len(noise),
+            np.array(settings.filters)[:, None],
+            predictor.transition,
+        )
         settled = noise + noise_carried(settings, transition, noise) / (1 - filters)
-        gains = (2 / (1 - filters[:, 0])).tolist()
-        # By state, each filter's `base + gain * error`, the quickest filter first.
-        self._terms: list[list[tuple[float, float]]] = [
-            sorted(zip(column, gains), key=operator.itemgetter(1))
-            for column in (2 * settled.T).tolist()
-        ]
-        self._widest: list[float] = []
-        self._onsets: list[float] = []
-        self.at_rest = [self.onset(index, 0.0) for index in range(n)]
-        floor = 1e-6 * np.nan_to_num([state.high - state.low for state in model.states], posinf=1)
-        effects = np.eye(n) - transition
-        self._indicators: list[tuple[int, int, float, float, float, float]] = []
+        # A threshold is `base + gain * error`. These are twice that.
+        self._bases: list[list[float]] = (2 * settled.T).tolist()
+        self._gains: list[float] = (2 / (1 - filters[:, 0])).tolist()
+        self._quickest = int(filters.argmin())
+        explained, effects = noise + np.abs(transition) @ noise, np.eye(n) - transition
+        floor = 1e-6 * np.nan_to_num(predictor.equations.spans[:n], posinf=1)
+        self.indicators: list[_Indicator] = []
         for index, state in enumerate(model.states):
-            by_noise = (self.explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
+            by_noise = (explained + floor) / np.maximum(np.abs(effects[:, index]), 1e-200)
             row = int(by_noise.argmin())
             # A bias that hardly shows in any equation would only make the children deaf.
-            shows = by_noise[row] < _MEMORY * (self.at_rest[index] + 4 * floor[index])
+            shows = by_noise[row] < _MEMORY * (self.onset(index, 0.0) + 4 * floor[index])
             if state.name in model.watched and shows:
                 effect = float(effects[row, index])
-                noisy = self.explained[row] / abs(effect)
-                self._indicators.append((index, row, effect, noisy, *self._terms[index][0]))
+                self.indicators.append(
+                    _Indicator(index, row, effect, float(explained[row]) / abs(effect))
+                )
 
     def onset(self, index: int, error: float) -> float:
         """`2 min over lambda of (rho + (carried + error) / (1 - lambda))`, in the state's units.
@@ -82,118 +106,118 @@ class UndetectedBias:
         That is twice the lowest settled threshold, so a larger jump raises an alarm.
         """
         least = math.inf
-        for base, gain in self._terms[index]:
+        for base, gain in zip(self._bases[index], self._gains):
             least = min(least, base + gain * error)
         return least
 
-    def largest(self, widest: Numbers, settled: Numbers) -> list[float]:
-        """The most that `update` returns while healthy and settled, after errors up to `widest`."""
-        biases = [self.onset(index, error) for index, error in enumerate(widest)]
-        for index, row, effect, by_noise, base, gain in self._indicators:
-            shown = 2 * settled[row] / abs(effect) + 4 * by_noise / _MEMORY
-            biases[index] = (
-                _SLACK
-                * _SLACK
-                * max(shown, min(biases[index], shown + base + gain * settled[index]))
-            )
-        return biases
-
-    def update(
-        self, evidence: BiasEvidence, reading: list[float], expected: Prediction
-    ) -> list[float]:
-        """Take in one sample, and return the bias that each sensor may have.
-
-        Where a bias shows in the steady innovation, `k` samples after its onset it is at most what
-        is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest such
-        jump counts for ever. What is shown is `(|mean nu| + mean error) / |I - A|`, with fading
-        means, plus the noise left in them.
+    def after(
+        self, evidence: BiasEvidence, found: Prediction, readings: list[float]
+    ) -> BiasEvidence:
+        """Where a bias shows in the steady innovation, `k` samples after its onset it is at most
+        what is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest
+        such jump counts for ever. What is shown is `(|mean nu| + mean error) / |I - A|`, with
+        fading means, plus the noise left in them.
         """
-        error = expected.error
-        if any(new > old for new, old in zip(error, evidence.widest)):
-            evidence.widest = larger(error, evidence.widest)
-        if evidence.widest is not self._widest:
-            self._widest = evidence.widest
-            self._onsets = [self.onset(index, size) for index, size in enumerate(self._widest)]
-            evidence.biases = self._onsets
-        onsets, told = self._onsets, evidence.biases or self._onsets
-        weight = evidence.weight = _FADING * evidence.weight + 1
-        for index, row, effect, by_noise, base, gain in self._indicators:
+        error, sums, weight = found.error, {}, _FADING * evidence.weight + 1
+        widest = larger(error, evidence.widest)
+        biases = [self.onset(index, size) for index, size in enumerate(widest)]
+        for sign in self.indicators:
+            index, row = sign.index, sign.row
             total, uncertainty, peak = evidence.sums.get(index, (0.0, 0.0, 0.0))
-            total = _FADING * total + (reading[row] - expected.state[row]) / effect
-            uncertainty = _FADING * uncertainty + error[row] / abs(effect)
-            peak = max(_FADING * peak, base + gain * error[index])
-            if (shown := (abs(total) + uncertainty + by_noise) / weight) < math.inf:
-                evidence.sums[index] = total, uncertainty, peak
-                bias = max(shown, min(onsets[index], shown + peak))
-                if not bias <= told[index] <= _SLACK * _SLACK * bias:
-                    told = told.copy()
-                    told[index] = _SLACK * bias
-        return told
+            total = _FADING * total + (readings[row] - found.state[row]) / sign.effect
+            uncertainty = _FADING * uncertainty + error[row] / abs(sign.effect)
+            jump = self._bases[index][self._quickest] + self._gains[self._quickest] * error[index]
+            peak = max(_FADING * peak, jump)
+            if (shown := (abs(total) + uncertainty + sign.by_noise) / weight) < math.inf:
+                sums[index] = total, uncertainty, peak
+                biases[index] = max(shown, min(biases[index], shown + peak))
+        return BiasEvidence(biases, widest, error, sums, weight)
 
 
-def observed_onset(evidence: BiasEvidence, bounds: list[float]) -> list[float]:
-    """The same for an observer's sensors, from the `bounds` on their innovations.
+@lru_cache(maxsize=4096)
+def _read_sensors(predictor: Predictor, settings: DiagnoserSettings) -> _ReadSensors:
+    return _ReadSensors(predictor, settings)
 
-    Bounds that only fall are those of an estimate that is still narrowing, and are not kept.
+
+class UndetectedBias:
+    """For a subsystem with these `settings`. Its children may feel an unmeasured state of it."""
+
+    def __init__(self, settings: DiagnoserSettings, hidden_is_felt: bool) -> None:
+        self._settings, self._hidden_is_felt = settings, hidden_is_felt
+
+    def told(
+        self,
+        evidence: BiasEvidence,
+        found: Prediction,
+        readings: list[float],
+        observers: Observers | None,
+    ) -> list[float]:
+        """By state, and never more than its range. With no evidence yet, this sample must speak."""
+        biases = evidence.biases
+        if not evidence.weight:
+            first = self.after(no_evidence(len(readings)), found, readings, observers, 0).biases
+            biases = larger(first, biases or first)
+        return [min(bias, span) for bias, span in zip(biases, found.predictor.equations.spans)]
+
+    def after(
+        self,
+        evidence: BiasEvidence,
+        found: Prediction,
+        readings: list[float],
+        observers: Observers | None,
+        step: int,
+    ) -> BiasEvidence:
+        """With one more sample, whose parents were all believed.
+
+        Observers can miss a jump of twice an innovation's bound. An error that only falls is that
+        of an estimate that is still narrowing, and is not kept.
+        """
+        if observers is None:
+            return _read_sensors(found.predictor, self._settings).after(evidence, found, readings)
+        error, widest = found.error[: len(readings)], evidence.widest.copy()
+        for index, old in enumerate(evidence.previous):
+            if error[index] > 1.01 * old:
+                widest[index] = max(widest[index], error[index])
+        bounds = added(added(innovation_bounds(found), larger(widest, error)), error, -1.0)
+        biases = [2 * bound for bound in bounds]
+        if self._hidden_is_felt:
+            shift = evidence.biases
+            if not (evidence.previous and step % _SHIFT_SAMPLES):
+                shift = estimate_shift(observers, found.predictor, biases).tolist()
+            states = found.predictor.model.states
+            biases = [a if state.measured else b for state, a, b in zip(states, biases, shift)]
+        return BiasEvidence(biases, widest, error, {}, 1.0)
+
+    def largest(
+        self, calm: Prediction, widest: list[float], observers: Observers | None
+    ) -> list[float]:
+        """The most that a healthy subsystem tells, long after its errors were the `widest`.
+
+        Every innovation has its whole error, and what noise can leave in the mean of many.
+        """
+        noise = added(calm.predictor.equations.noise, calm.carried)
+        readings = added(added(calm.state, calm.error), noise, 3 / _MEMORY)
+        evidence = BiasEvidence([], widest[: len(readings)], [], {}, 0.0)
+        for step in range(6 * _MEMORY if observers is None else 1):
+            evidence = self.after(evidence, calm, readings, observers, step)
+        return self.told(evidence, calm, readings, observers)
+
+
+def shielded(motion: Motion, missed: Sequence[tuple[str, float]]) -> Motion:
+    """The same motion, allowing for what a parent has `missed`: by port, its parent and that bias.
+
+    With linear coupling that is `max over parents of mass |E| bias`, since one is faulty at a time.
+    With nonlinear coupling, every port may be so much further off its path.
     """
-    rising = [new if 0 < 1.01 * old < new else 0.0 for new, old in zip(bounds, evidence.previous)]
-    evidence.previous = bounds
-    evidence.widest = [max(a, b / 2) for a, b in zip(evidence.widest, rising)]
-    return [2 * max(2 * a, b) for a, b in zip(evidence.widest, bounds)]
-
-
-def unseen_faults(observers: Observers, a: Matrix, effects: Matrix) -> tuple[Vector, Matrix]:
-    """The largest constant faults that raise no alarm, and each observer's gain from a constant.
-
-    A fault that adds a column of `effects` to the state each sample leaves each observer with the
-    steady error `(I - A (I - L C))^-1 effect`. It is unseen while no residual is twice its
-    threshold.
-    """
-    steady = np.linalg.pinv(np.eye(len(a)) - observers.closed_loops(a), rcond=1e-14)
-    innovations = np.abs(steady @ effects)[:, None, observers.sensors]
-    residuals = np.maximum(innovations / (1 - observers.filters)[:, :, None], 1e-200)
-    sizes = (2 * observers.thresholds[..., None] / residuals).min(axis=(0, 1, 2), initial=1e100)
-    return sizes, np.asarray(steady, dtype=np.float64)
-
-
-def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:
-    """How far one unseen fault in an equation can shift each state's estimate.
-
-    A sensor that is off by one of `biases` acts likewise, through `A L`.
-    """
-    a, n = predictor.transition, len(predictor.model.states)
-    sizes, steady = unseen_faults(observers, a, predictor.bounds.hold[:, :n])
-    by_fault = np.abs(steady @ predictor.bounds.hold[:, :n]) * sizes
-    by_bias = np.abs(steady @ a @ observers.gains) * np.array(biases)[observers.sensors]
-    beyond = 2 * (observers.radii - observers.radii.min(axis=0))[:, :, None]
-    shift = (np.concatenate([by_fault, by_bias], axis=2) + beyond).min(axis=0).max(axis=1)
-    spans = [state.high - state.low for state in predictor.model.states]
-    capped: Vector = np.fmin(shift[:n], spans)
-    return capped
-
-
-def bias_allowance(predictor: Predictor, biases: Sequence[tuple[Hashable, float]]) -> list[float]:
-    """For linear coupling, `max over parents of mass |E| bias`, since one is faulty at a time.
-
-    `biases` has for each port its parent, and what that may have missed.
-    """
-    felt: dict[Hashable, list[float]] = {}
-    nothing = [0.0] * len(predictor.transition)
-    for (parent, bias), effects in zip(biases, predictor.by_parent):
-        felt[parent] = [
-            x + bias * y if y else x for x, y in zip(felt.get(parent, nothing), effects)
-        ]
-    worst = nothing
-    for moved in felt.values():
-        worst = larger(worst, moved)
-    return worst
-
-
-def by_innovation(predictor: Predictor) -> list[list[float]]:
-    """By state: what a unit of unexplained innovation adds to each inter-sample bound.
-
-    It may be a sensor's jump, or a disturbance of that mean over the sample; each counts twice.
-    """
-    model, eye = predictor.model, np.eye(len(predictor.transition))
-    effects = 2 * (eye + (not model.discrete) * predictor.bounds.bend[1] / model.sample_time)
-    return list(effects.T.tolist())
+    model, start, parents, found = motion.model, motion.start, motion.parents, motion.prediction
+    if model.equations.nonlinear_in_parents:
+        bounds = [more + bias for more, (_, bias) in zip(parents.intersample, missed)]
+        parents = Parents(parents.before, parents.after, bounds)
+        return Motion(model, start, parents, model.predict(start, parents, found), [])
+    by_parent = (model.usual if found is None else found.predictor).by_parent
+    worst = felt = nothing = [0.0] * len(start.state)
+    for slot, (parent, bias) in enumerate(missed):  # a parent's ports follow each other
+        is_same = slot > 0 and missed[slot - 1][0] == parent
+        felt = added(felt if is_same else nothing, by_parent[slot], bias)
+        worst = larger(worst, felt)
+    return Motion(model, start, parents, found, worst)

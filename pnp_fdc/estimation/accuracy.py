@@ -13,8 +13,8 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.dry_run import dry_run, fine_enough, start_at
 from pnp_fdc.estimation.equations import Equations, equations_for
 from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.estimation.linearizations import linearizations_of
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
-from pnp_fdc.estimation.predictor import predictor_for
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.signals import Matrix
 
@@ -40,7 +40,7 @@ def require_observable(model: LocalModel) -> None:
     hidden = [index for index, state in enumerate(model.states) if not state.measured]
     if not hidden:
         return
-    a = predictor_for(model).transition[:n, :n]
+    a = linearizations_of(model).usual.transition[:n, :n]
     if not np.isfinite(a).all():
         raise DesignRefusedError("it runs away within a single sample. Shorten sample_time.")
     scale = np.array([model.states[index].high - model.states[index].low for index in hidden])

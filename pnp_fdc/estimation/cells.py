@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from pnp_fdc.estimation.prediction import Parents, Start
-from pnp_fdc.estimation.predictor import Predictor
+from pnp_fdc.estimation.equations import Equations
+from pnp_fdc.estimation.state_set import Motion
 from pnp_fdc.signals import Vector
 
 _HALVINGS = 5
@@ -17,21 +17,23 @@ _HALVINGS = 5
 _WIDE = 0.02
 
 
-def wide_axes(predictor: Predictor, start: Start) -> dict[int, float]:
+def wide_axes(equations: Equations, radius: list[float]) -> dict[int, float]:
     """The unmeasured states that are wide, each with its radius as a share of its range."""
-    sides = enumerate(zip(predictor.equations.states, start.radius))
-    shares = {i: radius / (x.high - x.low) for i, (x, radius) in sides if not x.measured}
+    sides = enumerate(zip(equations.states, radius))
+    shares = {i: half / (x.high - x.low) for i, (x, half) in sides if not x.measured}
     return {index: share for index, share in shares.items() if share > _WIDE}
 
 
 def consistent_hull(
-    predictor: Predictor, start: Start, parents: Parents, readings: Vector, noise: Vector
+    motion: Motion, readings: Vector, noise: Vector
 ) -> tuple[Vector, Vector] | None:
     """Lows and highs after the sample. `readings` and `noise` are by state, and NaN if unread.
 
     None if some cell has no bound, or none fits the readings.
     """
-    shares, counts = wide_axes(predictor, start), np.ones(len(start.state), dtype=int)
+    model, start, parents = motion.model, motion.start, motion.parents
+    predictor = motion.prediction.predictor if motion.prediction else model.usual
+    shares, counts = wide_axes(model.equations, start.radius), np.ones(len(start.state), dtype=int)
     for _ in range(_HALVINGS):
         axis = max(shares, key=lambda index: shares[index] / counts[index])
         counts[axis] *= 2
@@ -39,9 +41,9 @@ def consistent_hull(
     for place in itertools.product(*map(range, counts)):
         centre = start.state + (2 * np.array(place) + 1 - counts) * radius
         cell = start.in_box(centre.tolist(), radius.tolist())
-        if (found := predictor.predict_anywhere(cell, parents)) is None:
+        if (found := predictor.predict(cell, parents) or model.predict(cell, parents)) is None:
             return None
-        reach = np.abs(predictor.transition) @ radius + found.error
+        reach = np.add(found.carried, motion.error(found))
         if not (np.abs(readings - found.state) > reach + noise).any():
             lows.append(found.state - reach)
             highs.append(found.state + reach)

@@ -10,10 +10,13 @@ from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.cells import wide_axes
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.estimation.linearizations import linearizations_of, predictor_at
+from pnp_fdc.estimation.observed_set import first_set
 from pnp_fdc.estimation.observer import Observers, Step
 from pnp_fdc.estimation.prediction import Parents, Start
-from pnp_fdc.estimation.predictor import Predictor
-from pnp_fdc.estimation.state_set import StateSet
+from pnp_fdc.estimation.predictor import Prediction, Predictor
+from pnp_fdc.estimation.state_set import Motion
+from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
 _CHECKPOINTS = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
@@ -39,6 +42,10 @@ class DryRun:
     observers: dict[int, Observers]
     step: Step
     waited: int
+
+    @property
+    def settled(self) -> Observers:
+        return self.observers[len(self.radii)]
 
 
 def fine_enough(equations: Equations) -> Vector:
@@ -72,7 +79,7 @@ def dry_run(
     """From the limits until the radii have settled and, with `filters`, the thresholds too."""
     model, states = equations.model, equations.states
     n, own = len(states), len(model.states)
-    sensors = [index for index, state in enumerate(states) if state.measured]
+    sensors = equations.sensors
     resting = tuple(parents.before), tuple(parents.intersample)
     radius, waited = _first_radius(equations, *resting)
     limits = np.array([(x.low - x.high, x.high - x.low) for x in states[own:]]).reshape(-1, 2) / 2
@@ -81,8 +88,8 @@ def dry_run(
         for x, value, far in zip(states, start.state, radius.tolist())
     ]
     start = start.in_box(inside, start.radius)
-    predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
-    observers = Observers(np.zeros(n), radius, sensors, filters, limits)
+    predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
+    observers = Observers(np.zeros(n), radius, equations.output, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
     covered, step = radius - np.inf, None
     hopeless = [math.inf if x.measured else _HOPELESS * (x.high - x.low) for x in states]
@@ -92,14 +99,14 @@ def dry_run(
             step = _step(predictor, start.in_box(inside, covered.tolist()), parents, least_error)
         if step is None or (radius > hopeless).any():
             raise _does_not_narrow(equations, radius)
-        observers.advance(step)
+        observers = observers.advanced(step)
         radius = observers.box[1]
         radius[sensors] = np.minimum(radius[sensors], step.noise)
         radii.append(radius)
         errors.append(step.error)
         thresholds.append(observers.thresholds.min(axis=0))
         if count in _CHECKPOINTS:
-            kept[count], recent = observers.copy(), np.array(radii[count // 2 :])[:, :own]
+            kept[count], recent = observers, np.array(radii[count // 2 :])[:, :own]
             widest = recent.max(axis=0)
             steady = (np.ptp(recent, axis=0) <= _SETTLED * widest) | (
                 (widest <= fine_enough(equations)[:own]) & (recent[-1] <= recent[0])
@@ -114,13 +121,17 @@ def dry_run(
 def _step(
     predictor: Predictor, start: Start, parents: Parents, least_error: Vector | float
 ) -> Step | None:
-    if (found := predictor.predict(start, parents)) is None or not sum(found.error) < 1e50:
+    if (found := _predicted(predictor, start, parents)) is None or not sum(found.error) < 1e50:
         return None
-    error = np.maximum(predictor.tightened(start, parents, found).error, least_error)
-    states = predictor.equations.states
-    noise = [state.noise for state in states] + predictor.model.delay * predictor.speed(found)
-    noise = noise[[state.measured for state in states]]
-    return Step(predictor.transition, 0 * error, error, 0 * noise, noise)
+    equations, error = predictor.equations, np.maximum(found.error, least_error)
+    noise = [x.noise for x in equations.states] + predictor.model.delay * predictor.speed(found)
+    noise = noise[equations.sensors]
+    return Step(predictor.transition, 0 * error, error, equations.output, 0 * noise, noise)
+
+
+def _predicted(predictor: Predictor, start: Start, parents: Parents) -> Prediction | None:
+    found = predictor.predict(start, parents)
+    return found and linearizations_of(predictor.model).tightened(found)
 
 
 @lru_cache(maxsize=64)
@@ -128,23 +139,21 @@ def _first_radius(
     equations: Equations, ports: tuple[float, ...], spread: tuple[float, ...]
 ) -> tuple[Vector, int]:
     """That of the limits or, if nonlinear, what a run at the set-point leaves, and its length."""
-    parents = Parents(list(ports), list(ports), list(spread))
-    model, found = equations.model, StateSet(equations, ())
+    model, parents = equations.model, Parents(list(ports), list(ports), list(spread))
     readings = [model.point[x.name] if x.measured else math.nan for x in model.states]
-    found.restart(readings, model.delay)
+    found = first_set(equations, DiagnoserSettings(filters=()), readings, model.delay, None)
     resting = start_at(equations, equations.point, [0.0] * len(model.inputs))
     hidden, widths = [not x.measured for x in equations.states], [np.array(found.radius)]
-    while equations.terms and len(widths) < _LONGEST_NARROWING:
+    while equations.terms and wide_axes(equations, found.radius):
         start = resting.in_box(found.centre, found.radius)
-        predictor = Predictor(equations, [*start.state, *start.held, *parents.before])
-        if not wide_axes(predictor, start):
-            break
-        prediction = predictor.predict(start, parents)
-        prediction = prediction and predictor.tightened(start, parents, prediction)
-        if not found.advance(predictor, start, parents, prediction, readings, 0.0):
+        predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
+        prediction = _predicted(predictor, start, parents)
+        motion = Motion(linearizations_of(model), start, parents, prediction, [])
+        if not (found := found.advanced(motion, readings, 0.0)).samples:
             raise _does_not_narrow(equations, widths[-1])
         widths.append(np.array(found.radius))
-        if len(widths) > 8 and (widths[-1] > (1 - _SETTLED) * widths[-8])[hidden].all():
+        is_steady = len(widths) > 8 and (widths[-1] > (1 - _SETTLED) * widths[-8])[hidden].all()
+        if is_steady or len(widths) >= _LONGEST_NARROWING:
             break
     return widths[-1], len(widths) - 1
 

@@ -45,6 +45,18 @@ def _domain(exprs: Sequence[Expr], name: str) -> Interval:
     return low, high
 
 
+def _at_rest(state: Variable, model: LocalModel) -> Expr:
+    return symbol(state.name) if model.discrete else ZERO
+
+
+@lru_cache(maxsize=1024)
+def standing_still(model: LocalModel) -> LocalModel:
+    """The model of a subsystem that does not move while it is unplugged."""
+    equations = tuple(_at_rest(state, model) for state in model.states)
+    states = tuple(replace(state, disturbance=0.0) for state in model.states)
+    return replace(model, states=states, equations=equations, perturbed=equations)
+
+
 class Equations:
     """`states` ends with the tracked loads, and `held` has the signals that are not ports."""
 
@@ -60,10 +72,12 @@ class Equations:
         )
         names = names_of((*self.states, *self.held, *model.ports))
         exprs = [*(model.perturbed or model.equations)]
-        exprs += [symbol(load.name) if model.discrete else ZERO for load in tracked]
+        exprs += [_at_rest(load, model) for load in tracked]
         found = [terms(expr) for expr in exprs]
         self.constant = np.array([row.get(ONE, 0.0) for row in found])
         self.linear = np.array([[row.get(symbol(name), 0.0) for name in names] for row in found])
+        # The linear part of the rates of change. A discrete state's is its change in a sample.
+        self._rates = self.linear - np.eye(*self.linear.shape) if model.discrete else self.linear
         parts = [nonlinear_part(expr) for expr in exprs]
         self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
         parts = [parts[row] for row in self.nonlinear_rows]
@@ -85,7 +99,12 @@ class Equations:
         self.point = [(model.point | nominal)[name] for name in names]
         # Whether the readings alone never make an estimate.
         self.needs_observers = bool(model.spikes) or not all(x.measured for x in self.states)
-        self._is_parameter = [name in nominal for name in names]
+        self.is_parameter = [name in nominal for name in names]
+        # What each state's sensor reads is `output @ states`, within `noise`.
+        self.sensors = [index for index, state in enumerate(self.states) if state.measured]
+        self.output = np.eye(len(self.states))[self.sensors]
+        self.noise = [state.noise for state in model.states]
+        self.spans = [state.high - state.low for state in self.states]
 
     def nonlinear_slopes(self, point: Numbers) -> list[float]:
         """`S`: the slopes of `g`, where it has one.
@@ -98,7 +117,7 @@ class Equations:
         with np.errstate(all="ignore"):
             slopes = self.terms.slopes_at(np.array(point))
         return [
-            0.0 if self._is_parameter[column] or not np.isfinite(slope) else float(slope)
+            0.0 if self.is_parameter[column] or not np.isfinite(slope) else float(slope)
             for (_, column), slope in zip(self.terms.pairs, slopes)
         ]
 
@@ -109,14 +128,20 @@ class Equations:
             matrix[self.nonlinear_rows[row], column] = slope
         return matrix
 
+    def rates(self, points: Matrix) -> Matrix:
+        """`x'`, or a sample's change if discrete, at each column of `points`, which holds `v`."""
+        rates: Matrix = self.constant[:, None] + self._rates @ points
+        with np.errstate(all="ignore"):
+            for row, values in zip(self.nonlinear_rows, self._parts(points)):
+                rates[row] += values
+        return rates
+
     def changes(self, point: Numbers, column: int, offsets: Vector) -> Matrix:
         """How the right side changes as one of `v` moves by each of `offsets`: a column each."""
         moved = np.repeat(np.array(point)[:, None], len(offsets) + 1, axis=1)
         moved[column, 1:] += offsets
-        values = self.linear @ moved
-        with np.errstate(all="ignore"):
-            values[self.nonlinear_rows] += self._parts(moved)
-        changes: Matrix = values[:, 1:] - values[:, :1]
+        rates = self.rates(moved)
+        changes: Matrix = rates[:, 1:] - rates[:, :1]
         return changes
 
     def speeds(self, box: Sequence[Interval]) -> Vector:
@@ -124,7 +149,7 @@ class Equations:
         sides = [*box, *((x.low, x.high) for x in (*self.held, *self.model.ports))]
         with np.errstate(invalid="ignore"):
             ends = np.nan_to_num(
-                self.linear[:, :, None] * np.array(sides), nan=0.0, posinf=np.inf, neginf=-np.inf
+                self._rates[:, :, None] * np.array(sides), nan=0.0, posinf=np.inf, neginf=-np.inf
             )
             rates = np.sort(ends, axis=2).sum(axis=1) + self.constant[:, None]
             if self.terms:

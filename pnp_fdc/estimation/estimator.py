@@ -1,33 +1,68 @@
-"""The set that holds a subsystem's state, for its controller and its diagnoser alike.
+"""The estimator of one subsystem, for its controller and its diagnoser alike.
 
-While every state is read at every sample, that set is the readings and their noise. Otherwise a
-`StateSet` carries it from sample to sample. See docs/method.md, "The estimator".
+It runs from the first sample to the last, in service or not. It keeps nothing itself: each step
+takes the `Knowledge` of the last sample and returns that of the next. See docs/method.md, "The
+estimator".
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from typing import Final
 
-from pnp_fdc.estimation.equations import equations_for
-from pnp_fdc.estimation.held_signals import HeldSignals
-from pnp_fdc.estimation.observer import Observers
-from pnp_fdc.estimation.port_ranges import parents_within
-from pnp_fdc.estimation.prediction import Parents, Prediction, Start, point_of
-from pnp_fdc.estimation.predictor import Predictor, predictor_for
-from pnp_fdc.estimation.state_set import StateSet
-from pnp_fdc.model.floats import all_finite, as_list
-from pnp_fdc.model.intervals import Interval
-from pnp_fdc.model.local import LocalModel
+import numpy as np
+
+from pnp_fdc.estimation.equations import equations_for, is_tracked, standing_still
+from pnp_fdc.estimation.held_signals import HeldSignals, History
+from pnp_fdc.estimation.linearizations import Linearizations, linearizations_of
+from pnp_fdc.estimation.observed_set import ObservedSet, first_set
+from pnp_fdc.estimation.prediction import Parents, Start
+from pnp_fdc.estimation.prior import LastKnown
+from pnp_fdc.estimation.state_set import Motion, StateSet, misfits, read_set
+from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.network import Network
+from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Measurement, Numbers
 
-# After a longer gap the estimate starts from the limits again.
+# After a longer gap the estimate starts again.
 _LONGEST_GAP: Final = 20
 # Observers that only stood in for missing readings retire after so many whole samples.
 _WHOLE_SAMPLES: Final = 50
 # A rig's skew is a reading's age, on a clock that is off by at most this share. A log's is an
 # error in the length of the sample.
 _RIG_CLOCK_ERROR: Final = 0.01
+
+# Where the parents on these links can have been up to this step, if nothing was heard of them.
+Unheard = Callable[[tuple[str, ...], int], Parents]
+
+
+class Knowledge:
+    """All that is known at the sample of `history[-1]`, the last `whole` of which were read whole.
+
+    `loads` has the last value of each load that was believed.
+    """
+
+    def __init__(self, history: History, states: StateSet, loads: list[float], whole: int) -> None:
+        self.history, self.states, self.loads, self.whole = history, states, loads, whole
+
+
+class Span:
+    """The sample from `before` to `after`, with what was `known` of the state as it began.
+
+    `start` is None if the state may have jumped. After a gap it may have been reset unseen, and so
+    a misfit `is_excused`.
+    """
+
+    def __init__(
+        self,
+        known: Knowledge,
+        before: Measurement,
+        after: Measurement,
+        model: Linearizations,
+        start: Start | None,
+    ) -> None:
+        self.known, self.before, self.after = known, before, after
+        self.model, self.start, self.readings = model, start, as_list(after.state)
+        self.is_excused = after.step > before.step + 1
 
 
 class Estimate:
@@ -50,213 +85,170 @@ class Estimate:
 
 
 class Estimator:
-    """A controller calls `update` with each measurement.
+    """A sample is `open`, a prediction by the caller, and `close`; or else `update` for all three.
 
-    A diagnoser knows more of the parents. It calls `open`, makes the prediction with `predictor`,
-    and calls `close`. `filters` are the values of lambda for its residuals.
+    Without `settings` it has no residual filters.
     """
 
-    def __init__(self, network: Network, name: str, filters: Numbers = ()) -> None:
-        self._network, self._name, self._filters = network, name, filters
-        model = self._model = network.wiring(name, ()).model
-        self._linked: tuple[str, ...] | None = ()
-        self._states = equations_for(model).states
-        self._noise = [state.noise for state in model.states]
-        self._load_noise = [load.noise for load in model.loads]
-        self._always = equations_for(model).needs_observers
-        self._linearized: dict[LocalModel, Predictor] = {}
-        self._loads = [model.point[load.name] for load in model.loads]
-        self.reset()
-
-    def reset(self) -> None:
-        self._held = HeldSignals(self._model)
-        self._last: Measurement | None = None
-        self._whole = 0
-        self._set: StateSet | None = None
-        self._bridged = self._lacks_parents = False
-
-    @property
-    def observers(self) -> Observers | None:
-        return None if self._set is None else self._set.observers
-
-    @property
-    def is_doubted(self) -> bool:
-        """Whether the set may miss the state. Nobody is then judged by it."""
-        return self._set is not None and self._set.is_doubted
-
-    def extend(self, network: Network) -> None:
-        self._network, self._linked = network, None
-
-    def update(
-        self,
-        measurement: Measurement,
-        parents: Mapping[str, Measurement],
-        ranges: Sequence[Interval] | None = None,
-    ) -> Estimate:
-        """Take in one sample, with the parents anywhere within `ranges`, by port.
-
-        The default is their limits, widened for the latest of their measurements.
-        """
-        before = self._last
-        if self._set is None and not self._always and all_finite(measurement.state):
-            self._held.record(measurement)
-            self._last = measurement
-        elif before is None or measurement.step > before.step:
-            start = self.open(measurement)
-            found = ports = None
-            if start and before:
-                wiring = self._network.wiring(self._name, before.parents)
-                ports = parents_within(wiring, parents, ranges)
-                found = self.predict(wiring.model, start, ports)
-            self.close(start, ports, found)
-            if self.observers is not None and self.observers.ratios.max(initial=0.0) > 1:
-                self._restart(measurement)  # the bounds have failed, so the set proves nothing
-        return self.estimate(measurement)
-
-    def open(self, measurement: Measurement) -> Start | None:
-        """The start of the sample that has just ended, or None if nothing is known of it."""
-        before, self._last = self._last, measurement
-        self._held.record(measurement)
-        jitter = measurement.skew + (0.0 if before is None else before.skew)
-        seconds = self._model.sample_time
-        whole = all_finite(measurement.state) and not (jitter >= seconds and self._model.delay)
-        self._whole = self._whole + 1 if whole else 0
-        if self._whole > _WHOLE_SAMPLES and not self._always:
-            self._set = None
-        if before is None or not (measurement.steady and (before.plugged or before.recovering)):
-            return None
-        if before.parents != self._linked:
-            self._model = self._network.wiring(self._name, before.parents).model
-            self._linked = before.parents
-        model = self._model
-        gap = measurement.step - before.step - 1
-        if self._set is None and whole:
-            if gap or jitter >= seconds:
-                return None
-            start = self._held.start(
-                model, measurement.step, before.loads, as_list(before.state), self._noise
-            )
-            start.jitter = jitter
-            return start
-        if model.delay:
-            jitter = min(jitter, _RIG_CLOCK_ERROR * seconds) + before.skew * (self._set is None)
-        if self._set is None:
-            self._restart(before, exact=True)
-        # It may have been unplugged and plugged in again, during a gap as long as the dwell time.
-        dwell = self._network.scenario.dwell_time / seconds - 0.5
-        self._bridged = bool(gap)
-        if gap and not (gap <= _LONGEST_GAP and gap <= dwell and self._bridge(before, measurement)):
-            return None
-        first = self._start(measurement.step, () if gap else before.loads)
-        if first:
-            first.jitter = jitter
-        return first
-
-    def predictor(self, model: LocalModel) -> Predictor:
-        return (self._set and self._linearized.get(model)) or predictor_for(model)
-
-    def predict(self, model: LocalModel, start: Start, parents: Parents) -> Prediction | None:
-        """A prediction for the observers, linearized afresh where that pays."""
-        predictor = self.predictor(model)
-        found = predictor.predict(start, parents)
-        if predictor.equations.terms and (found is None or predictor.is_outdated(found)):
-            if (point := point_of(start, parents)) is None:
-                return None
-            predictor = self._linearized[model] = Predictor(predictor.equations, point)
-            found = predictor.predict(start, parents)
-        return None if found is None else predictor.tightened(start, parents, found)
-
-    def close(self, start: Start | None, parents: Parents | None, found: Prediction | None) -> bool:
-        """Move the set on, if there is one. False if nothing bounded this sample.
-
-        A state may have been reset during a gap, so a misfit right after one is no fault. Nor is
-        one of a set that is doubted. If a parent had no bound, that counts until every sensor has
-        been read again.
-        """
-        measurement = self._last
-        assert measurement is not None
-        if self._set is None and not self._always and self._whole:
-            return found is not None
-        if self._set and self._set.awaits_readings:
-            self._set.take_first(measurement.state, self._age(measurement))
-            return measurement.steady and not self._lacks_parents
-        unbounded = start is not None and not self._bridged
-        switched = measurement.parents != self._linked
-        self._lacks_parents = unbounded and parents is None and not switched
-        if self._set and start and parents:
-            age, excused = self._age(measurement), self._bridged or self.is_doubted
-            predictor = self.predictor(self._model)
-            if self._set.advance(predictor, start, parents, found, measurement.state, age):
-                if not (excused and self._set.observers.ratios.max(initial=0.0) > 1):
-                    return True
-                unbounded = False
-        unbounded &= not measurement.guarantee
-        self._restart(measurement, unbounded=unbounded, switched=switched)
-        return False
-
-    def estimate(self, measurement: Measurement) -> Estimate:
-        """After this measurement, which must be the last one taken in."""
-        loads = as_list(measurement.loads)
-        if self._set is None and all_finite(loads):
-            self._loads = loads.copy()
-            return Estimate(as_list(measurement.state), loads, self._noise, self._load_noise, True)
-        state, radius, tracked = list(measurement.state), list(self._noise), {}
-        if self._set:
-            observers = self._set.observers
-            believed = observers.sensors[observers.read].tolist()
-            for index, (variable, value, bound) in enumerate(
-                zip(self._states, *self._set.estimate())
-            ):
-                if index >= len(state):
-                    tracked[variable.name] = value, bound
-                elif index not in believed:
-                    state[index], radius[index] = value, bound
-                elif self._model.spikes and not self._set.is_tested:
-                    radius[index] = abs(state[index] - value) + bound
-        load_radius = []
-        for index, (load, value) in enumerate(zip(self._model.loads, loads)):
-            slack = load.noise if self._model.spikes else math.inf
-            if load.name in tracked:
-                self._loads[index], bound = tracked[load.name]
-            elif load.measured and load.low - slack <= value <= load.high + slack:
-                self._loads[index], bound = value, load.noise
-            else:
-                bound = max(load.high - self._loads[index], self._loads[index] - load.low)
-            load_radius.append(bound)
-        return Estimate(state, list(self._loads), radius, load_radius)
-
-    def _start(self, step: int, loads: Numbers) -> Start | None:
-        if self._set is None or not all_finite(self._set.radius):
-            return None
-        return self._held.start(self._model, step, loads, self._set.centre, self._set.radius)
-
-    def _bridge(self, before: Measurement, after: Measurement) -> bool:
-        """Predict through samples of which nothing was heard."""
-        parents = parents_within(self._network.wiring(self._name, before.parents), {}, None)
-        nothing = [math.nan] * len(before.state)
-        for step in range(before.step + 1, after.step):
-            start = self._start(step, before.loads if step == before.step + 1 else ())
-            if not (self._set and start):
-                return False
-            found = self.predict(self._model, start, parents)
-            if not self._set.advance(
-                self.predictor(self._model), start, parents, found, nothing, 0.0
-            ):
-                return False
-        return before.parents == after.parents
-
-    def _restart(
-        self,
-        measurement: Measurement,
-        *,
-        exact: bool = False,
-        unbounded: bool = False,
-        switched: bool = False,
+    def __init__(
+        self, network: Network, name: str, settings: DiagnoserSettings | None = None
     ) -> None:
-        """`exact` says that the prediction's jitter will cover the readings' age."""
-        self._set = self._set or StateSet(equations_for(self._model), self._filters)
-        age = 0.0 if exact else self._age(measurement)
-        self._set.restart(measurement.state, age, unbounded=unbounded, switched=switched)
+        scenario, self._network, self._name = network.scenario, network, name
+        self._settings = settings or DiagnoserSettings(filters=())
+        model = self._model = network.wiring(name, ()).model
+        self._equations, self._held = equations_for(model), HeldSignals(model)
+        self._models: dict[tuple[tuple[str, ...], bool], Linearizations] = {}
+        self._runs_on = scenario.moves_unplugged(name)
+        self._starts_plugged = scenario.subsystems[name].plugged
+        # In a gap as long as the dwell time, it may have been unplugged and plugged in again.
+        self._longest_gap = min(_LONGEST_GAP, scenario.dwell_time / model.sample_time - 0.5)
+        self._load_noise = [load.noise for load in model.loads]
+        self._delay, self._seconds = model.delay, model.sample_time
+        self._needs_observers = self._equations.needs_observers
 
-    def _age(self, measurement: Measurement) -> float:
-        return measurement.skew if self._model.delay else 0.0
+    def model(self, parents: tuple[str, ...], *, moves: bool = True) -> Linearizations:
+        if (found := self._models.get((parents, moves))) is None:
+            model = self._network.wiring(self._name, parents).model
+            found = linearizations_of(model if moves else standing_still(model))
+            self._models[parents, moves] = found
+        return found
+
+    def first(self, measurement: Measurement) -> Knowledge:
+        """Limits bound the state only if it has not run yet: a node may start in mid-run."""
+        equations, readings = self._equations, as_list(measurement.state)
+        loads = [self._model.point[load.name] for load in self._model.loads]
+        states: StateSet
+        if whole := self._is_whole(measurement, 0.0):
+            states = read_set(self._settings, readings, equations.noise)
+        else:
+            last = None
+            if measurement.step and (self._starts_plugged or is_driven(measurement)):
+                rest = np.array(equations.point[: len(equations.states)])
+                last = LastKnown(rest, np.array(equations.spans) / 2)
+            states = first_set(equations, self._settings, readings, self.age(measurement), last)
+        return Knowledge([measurement], states, self._loads(loads, measurement), int(whole))
+
+    def open(self, known: Knowledge, after: Measurement, unheard: Unheard) -> Span:
+        """The sample that has ended with `after`, which must be newer than all that is `known`."""
+        before, states = known.history[-1], known.states
+        history = self._held.recorded(known.history, after)
+        model = self.model(before.parents, moves=self._runs_on or is_driven(before))
+        gap, jitter = after.step - before.step - 1, before.skew + after.skew
+        whole = known.whole + 1 if self._is_whole(after, jitter) else 0
+        is_known = after.steady
+        if whole and (states.observers is None or whole > _WHOLE_SAMPLES):
+            if states.observers is not None:
+                states = read_set(self._settings, as_list(before.state), self._equations.noise)
+            is_known = is_known and not gap and jitter < self._seconds
+        else:
+            if self._delay:
+                jitter = min(jitter, _RIG_CLOCK_ERROR * self._seconds)
+            if states.observers is None:  # observers stand in, and start from the last readings
+                states = first_set(self._equations, self._settings, before.state, 0.0, None)
+                jitter += self.age(before)
+            if gap and is_known:
+                is_known = gap <= self._longest_gap and _has_same_links(before, after)
+                for step in range(before.step + 1, after.step if is_known else 0):
+                    loads = before.loads if step == before.step + 1 else ()
+                    start = self._start(model, history, step, loads, states)
+                    motion = motion_of(model, start, unheard(before.parents, step))
+                    states = states.advanced(motion, [math.nan] * len(before.state), 0.0)
+        start = None
+        if is_known:
+            start = self._start(model, history, after.step, () if gap else before.loads, states)
+        if start is not None:
+            start.jitter = jitter
+        return Span(Knowledge(history, states, known.loads, whole), before, after, model, start)
+
+    def close(self, span: Span, motion: Motion | None) -> Knowledge:
+        """The knowledge at the span's end. `motion` is None if start or parents had no bound."""
+        known, after = span.known, span.after
+        states = known.states.advanced(motion, span.readings, self.age(after))
+        known = Knowledge(known.history, states, self._loads(known.loads, after), known.whole)
+        return self.restarted(known) if span.is_excused and misfits(states) else known
+
+    def update(self, known: Knowledge, after: Measurement, unheard: Unheard) -> Knowledge:
+        """For one who tests nothing, and hears nothing of the parents' motion.
+
+        Readings that do not fit show that some bound has failed, so the estimate starts again.
+        """
+        if known.states.observers is None and self._is_whole(after, 0.0):
+            states = known.states.advanced(None, as_list(after.state), 0.0)
+            history = self._held.recorded(known.history, after)
+            return Knowledge(history, states, self._loads(known.loads, after), known.whole + 1)
+        if after.step <= known.history[-1].step:
+            return known
+        span = self.open(known, after, unheard)
+        parents = unheard(span.before.parents, after.step)
+        known = self.close(span, motion_of(span.model, span.start, parents))
+        return self.restarted(known) if misfits(known.states) else known
+
+    def restarted(self, known: Knowledge, source: StateSet | None = None) -> Knowledge:
+        """Starting again from the last readings, and from a wide box round `source` or its own."""
+        last, states = known.history[-1], source or known.states
+        if isinstance(states, ObservedSet):
+            states = states.restarted(as_list(last.state), self.age(last))
+        else:
+            states = states.advanced(None, as_list(last.state), 0.0)
+        return Knowledge(known.history, states, known.loads, known.whole)
+
+    def estimate(self, known: Knowledge) -> Estimate:
+        measurement, count = known.history[-1], len(self._equations.noise)
+        point, radius = known.states.best(as_list(measurement.state))
+        if known.states.observers is None and all_finite(measurement.loads):
+            return Estimate(point, known.loads, radius, self._load_noise, True)
+        loads, load_radius, tracked = known.loads.copy(), [], count
+        for index, load in enumerate(self._model.loads):
+            if is_tracked(load, self._seconds):
+                loads[index], bound = point[tracked], radius[tracked]
+                tracked += 1
+            elif loads[index] == measurement.loads[index]:
+                bound = load.noise
+            else:
+                bound = max(load.high - loads[index], loads[index] - load.low)
+            load_radius.append(bound)
+        return Estimate(point[:count], loads, radius[:count], load_radius)
+
+    def age(self, measurement: Measurement) -> float:
+        """How old its readings may be, in seconds."""
+        return measurement.skew if self._delay else 0.0
+
+    def _is_whole(self, measurement: Measurement, jitter: float) -> bool:
+        """Whether its readings alone make an estimate."""
+        is_stale = self._delay > 0 and jitter >= self._seconds
+        return not (self._needs_observers or is_stale) and all_finite(measurement.state)
+
+    def _loads(self, believed: list[float], measurement: Measurement) -> list[float]:
+        """Each load's reading, unless it has none or that is a spike."""
+        if not believed or (not self._model.spikes and all_finite(measurement.loads)):
+            return as_list(measurement.loads)
+        found = []
+        for load, value, old in zip(self._model.loads, measurement.loads, believed):
+            is_inside = load.low - load.noise <= value <= load.high + load.noise
+            is_believed = is_inside if self._model.spikes else is_finite(value)
+            found.append(value if is_believed else old)
+        return found
+
+    def _start(
+        self, model: Linearizations, history: History, step: int, loads: Numbers, states: StateSet
+    ) -> Start | None:
+        centre, radius = states.centre, states.radius
+        if not all_finite(radius):
+            return None
+        return self._held.start(model.model, history, step, loads, centre, radius)
+
+
+def motion_of(model: Linearizations, start: Start | None, parents: Parents) -> Motion | None:
+    """With its prediction. None if the start or the parents have no bound."""
+    if start is None or not all_finite(parents.intersample):
+        return None
+    return Motion(model, start, parents, model.predict(start, parents), [])
+
+
+def is_driven(measurement: Measurement) -> bool:
+    """Whether its controller commands it, from this sample to the next."""
+    return measurement.plugged or measurement.recovering
+
+
+def _has_same_links(before: Measurement, after: Measurement) -> bool:
+    return before.parents == after.parents and is_driven(before) == is_driven(after)

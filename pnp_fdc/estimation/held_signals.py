@@ -1,7 +1,6 @@
 """What acted on a subsystem during the past sample: inputs, loads and parameters, with radii."""
 
 import math
-from collections import deque
 
 from pnp_fdc.estimation.equations import is_tracked
 from pnp_fdc.estimation.prediction import Start
@@ -9,6 +8,9 @@ from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import Measurement, Numbers
+
+# The last measurements, with the newest at the end.
+History = list[Measurement]
 
 
 def delay_in_samples(variable: Variable, model: LocalModel) -> tuple[int, float]:
@@ -29,7 +31,7 @@ def _anywhere(variable: Variable) -> tuple[float, float]:
 
 
 class HeldSignals:
-    """Call `record` with every measurement. What is not known is anywhere within its limits."""
+    """What is not known is anywhere within its limits."""
 
     def __init__(self, model: LocalModel) -> None:
         self._inputs, self._seconds, self._spikes = model.inputs, model.sample_time, model.spikes
@@ -41,18 +43,25 @@ class HeldSignals:
         ]
         delayed = any(variable.delay for variable in model.inputs)
         longest = max((whole for whole, _ in self._delays), default=0)
-        self._history: deque[Measurement] = deque(maxlen=longest + 2 if delayed else 1)
+        self._remembered = longest + 1 if delayed else 0
         self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
         self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
 
-    def record(self, measurement: Measurement) -> None:
-        self._history.append(measurement)
+    def recorded(self, history: History, measurement: Measurement) -> History:
+        """`history` with one more measurement, and without those whose commands act no longer."""
+        return [*history[-self._remembered :], measurement] if self._remembered else [measurement]
 
     def start(
-        self, model: LocalModel, step: int, loads: Numbers, state: list[float], radius: list[float]
+        self,
+        model: LocalModel,
+        history: History,
+        step: int,
+        loads: Numbers,
+        state: list[float],
+        radius: list[float],
     ) -> Start:
         """For the sample that ends at `step`. `loads` were read as it began, if it has any."""
-        last = self._history[-1]
+        last = history[-1]
         held = [*last.command, *loads]
         if (
             self._plain
@@ -63,7 +72,7 @@ class HeldSignals:
         ):
             found = Start(state, radius, held, self._noise)
         else:
-            found = self._uncertain(step, loads, state, radius)
+            found = self._uncertain(history, step, loads, state, radius)
         if model.parameters:
             ranges = [_anywhere(parameter) for parameter in model.parameters]
             found.held = found.held + [middle for middle, _ in ranges]
@@ -71,19 +80,19 @@ class HeldSignals:
         return found
 
     def _uncertain(
-        self, step: int, loads: Numbers, state: list[float], radius: list[float]
+        self, history: History, step: int, loads: Numbers, state: list[float], radius: list[float]
     ) -> Start:
         values, radii, spreads, settled = [], [], [], 0.0
         for index, (variable, (whole, share)) in enumerate(zip(self._inputs, self._delays)):
-            value, spread, late = self._command(index, step - whole)
+            value, spread, late = self._command(history, index, step - whole)
             if share:
-                older, older_spread, _ = self._command(index, step - whole - 1)
+                older, older_spread, _ = self._command(history, index, step - whole - 1)
                 spread = max(spread, abs(older - value) + older_spread)
             values.append(value)
             radii.append(variable.noise + spread)
             spreads.append(spread)
             settled = max(settled, late + share * self._seconds if spread else 0.0)
-        last = self._history[-1]
+        last = history[-1]
         moved = last.load_spread if last.step == step else ()
         for index, load in self._loads:
             value, (middle, half) = loads[index] if loads else math.nan, _anywhere(load)
@@ -97,9 +106,8 @@ class HeldSignals:
         found.spread, found.settled = spreads if any(spreads) else None, settled
         return found
 
-    def _command(self, index: int, step: int) -> tuple[float, float, float]:
+    def _command(self, history: History, index: int, step: int) -> tuple[float, float, float]:
         """One input in the sample that ended at `step`: value, spread, and how long that lasted."""
-        history = self._history
         for place in range(max(len(history) - 1 - history[-1].step + step, 0), len(history)):
             told = history[place]
             if told.step > step:

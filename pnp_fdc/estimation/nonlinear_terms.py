@@ -48,8 +48,10 @@ class NonlinearTerms:
             if name in names_in(term)
         ]
         slopes = [derivative(terms[row], names[column]) for row, column in self.pairs]
-        self.at, self.slopes_at = Tape(terms, names), Tape(slopes, names, "arrays")
-        self._over, self._slopes = Tape(terms, names, "intervals"), Tape(slopes, names, "intervals")
+        self.at = Tape(terms, names, clips_roots=True)
+        self.slopes_at = Tape(slopes, names, "arrays")
+        self._over = Tape(terms, names, "intervals", clips_roots=True)
+        self._slopes = Tape(slopes, names, "intervals", clips_roots=True)
         self._read = sorted({column for _, column in self.pairs if column < states})
 
     def enclose(
@@ -58,11 +60,11 @@ class NonlinearTerms:
         linear: list[float],
         bounds: list[float],
         effects: list[list[float]],
-    ) -> list[float] | None:
-        """Fill in `found`, and return `bounds` with the `effects` of the moves. `linear` is `S`.
+    ) -> tuple[Enclosure, list[float]] | None:
+        """`found` with its moves, and `bounds` with their `effects`. None if there is no box.
 
-        `found.radii` comes with those of all but the states. `bounds` ends with how far each state
-        gets from the centre.
+        `linear` is `S`. `found.radii` comes with those of all but the states. `bounds` ends with
+        how far each state gets from the centre.
         """
         n, centre, others, moved = self._states, found.centre, found.radii, bounds
         for attempt in range(1, _TRIES + 1):
@@ -84,11 +86,24 @@ class NonlinearTerms:
                 if not moved[index - n] <= radii[index]:
                     break
             else:
-                found.moves, found.radii = moves, radii
-                return moved
+                return Enclosure(found.values, moves, centre, radii), moved
         return None
 
-    def tighten(self, found: Enclosure, linear: list[float]) -> None:
+    def secants(self, centre: list[float], radii: list[float]) -> list[float]:
+        """By pair, `(g(c + r e) - g(c - r e)) / 2r`: the mean slope across the box, or NaN."""
+        rises: dict[int, list[float]] = {}
+        for _, column in self.pairs:
+            if column not in rises:
+                low, high = centre.copy(), centre.copy()
+                low[column] -= radii[column]
+                high[column] += radii[column]
+                rises[column] = added(self.at(high), self.at(low), -1.0)
+        return [
+            rises[column][row] / (2 * radii[column]) if radii[column] else math.nan
+            for row, column in self.pairs
+        ]
+
+    def tightened(self, found: Enclosure, linear: list[float]) -> Enclosure:
         """Bound `g(v) - S (v - c)` cell by cell, and centre it. That pays where the box is wide."""
         whole = [(c - r, c + r) for c, r in zip(found.centre, found.radii)]
         cells, radii = [whole], list(found.radii)
@@ -115,10 +130,12 @@ class NonlinearTerms:
                     low, high = max(low, value - move), min(high, value + move)
                 lows[row] = min(lows[row], low - shifts[row])
                 highs[row] = max(highs[row], high - shifts[row])
+        values, moves = found.values.copy(), found.moves.copy()
         for row, (value, move) in enumerate(zip(found.values, found.moves)):
             low, high = max(lows[row], value - move), min(highs[row], value + move)
             if low <= high:
-                found.values[row], found.moves[row] = (low + high) / 2, (high - low) / 2
+                values[row], moves[row] = (low + high) / 2, (high - low) / 2
+        return Enclosure(values, moves, found.centre, found.radii)
 
     def _by_slopes(
         self, box: list[Interval], radii: list[float], linear: list[float]

@@ -12,8 +12,6 @@ It only decides how tight the sets are. See docs/method.md, "The estimator".
 """
 
 import copy
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,35 +32,37 @@ _OVERGROWN = 10.0
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """`x+ = transition @ x + shift + w`, then the sensors' `readings`: NaN where there is none."""
+    """`x+ = transition @ x + shift + w`, then `readings = output @ x+ + rho`, or NaN if unread.
+
+    `|w| <= error` and `|rho| <= noise`. A sensor that reads any other function of the state comes
+    linearized: with its slopes as a row of `output`, and the bound on the rest in its `noise`.
+    """
 
     transition: Matrix
     shift: Vector
     error: Vector
+    output: Matrix
     readings: Vector
     noise: Vector
 
 
 class Observers:
-    """`sensors` are the measured states, and `load_limits` those of the last states, if any.
+    """The bank at one sample. It is never changed: `advanced` returns that of the next.
 
-    `residuals` and `thresholds` have the shape (observers, filters, sensors). The first filter is
-    the innovation itself.
+    `load_limits` are those of the last states, if any. `residuals` and `thresholds` have the shape
+    (observers, filters, sensors). The first filter is the innovation itself.
     """
 
     def __init__(
         self,
         centre: Vector,
         radius: Vector,
-        sensors: Sequence[int],
+        output: Matrix,
         filters: Numbers,
         load_limits: Matrix,
     ) -> None:
-        count, n, p = len(_SPEEDS), len(centre), len(sensors)
-        self.sensors, self.filters = (
-            np.array(sensors, dtype=int),
-            np.array([0.0, *filters])[:, None],
-        )
+        count, n, p = len(_SPEEDS), len(centre), len(output)
+        self.output, self.filters = output, np.array([0.0, *filters])[:, None]
         self._n, self._loads = n, np.arange(n - len(load_limits), n)
         self._load_middle, self._load_half = (
             load_limits.mean(axis=1),
@@ -72,7 +72,6 @@ class Observers:
         self._forgotten_above = np.where(_TRACKS_LOADS[:, None], _OVERGROWN * self._load_half, -1.0)
         self._covariance = np.tile(np.diag(radius**2), (count, 1, 1))
         self._kept, self._eye = max(_KEPT_GENERATORS, 4 * n), np.eye(n)
-        self._pick = self._eye[self.sensors]
         room = self._kept + max(128, 8 * (n + p))
         self._generators = np.zeros((count, n + len(self.filters) * p, room))
         self._generators[:, :n, :n], self._used = np.diag(radius), n
@@ -81,10 +80,12 @@ class Observers:
         self.gains = np.zeros((count, n, p))
         self.read = np.zeros(p, dtype=bool)
 
-    def copy(self) -> "Observers":
-        other = copy.copy(self)
-        other._generators = self._generators.copy()
-        return other
+    def advanced(self, step: Step) -> "Observers":
+        after = copy.copy(self)
+        after._generators, after.output = self._generators.copy(), step.output
+        after._predict(step)
+        after._correct(step.readings, step.noise)
+        return after
 
     @property
     def box(self) -> tuple[Vector, Vector]:
@@ -100,29 +101,11 @@ class Observers:
         ratios: Matrix = np.abs(self.residuals) / (self.thresholds + 1e-300) * self.read
         return ratios
 
-    def nearest_tests(self, states: int) -> list[tuple[float, float]]:
-        """By state: the residual nearest to an alarm and its threshold; NaN if it was not read."""
-        tests, count = [(math.nan, math.nan)] * states, len(self.sensors)
-        if count:
-            places = self.ratios.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
-            pairs = zip(
-                self.residuals.take(places).tolist(),
-                (self.thresholds.take(places) + 1e-300).tolist(),
-            )
-            for index, read, pair in zip(self.sensors.tolist(), self.read.tolist(), pairs):
-                if read:
-                    tests[index] = pair
-        return tests
-
     def closed_loops(self, transition: Matrix) -> Matrix:
         """`A (I - L C)` of each observer, at its present gain."""
-        loops: Matrix = transition - transition @ self.gains @ self._pick
+        loops: Matrix = transition - transition @ self.gains @ self.output
         loops[np.ix_(~_TRACKS_LOADS, self._loads)] = 0.0
         return loops
-
-    def advance(self, step: Step) -> None:
-        self._predict(step)
-        self._correct(step.readings, step.noise)
 
     def _predict(self, step: Step) -> None:
         """`x <- A x + shift` and `G <- [A G, diag(error)]`, on the rows of the states.
@@ -135,7 +118,7 @@ class Observers:
         error = step.error * _EACH
         variance = (_SPEEDS[:, None] * error) ** 2
         self._covariance = a @ self._covariance @ a.T
-        if self._used + n + len(self.sensors) > generators.shape[2]:
+        if self._used + n + len(self.output) > generators.shape[2]:
             error += self._reduce()
         if len(self._loads):
             self._forget_loads(error, variance)
@@ -167,12 +150,12 @@ class Observers:
 
         Radii and thresholds are the row sums of `|G|` and `|G_z|`.
         """
-        n, p, sensors = self._n, len(readings), self.sensors
+        n, p = self._n, len(readings)
         read = self.read = np.isfinite(readings)
         self._used += p
         generators = self._generators[:, :, : self._used]
-        innovation = np.where(read, readings - self.centres.take(sensors, 1), 0.0)
-        sources = generators.take(sensors, 1)
+        innovation = np.where(read, readings - self.centres @ self.output.T, 0.0)
+        sources = self.output @ generators[:, :n]
         sources[:, :, self._used - p :] = np.diag(noise)
         sources *= read[:, None]
         gains = self._kalman_gains(noise**2, read)
@@ -190,14 +173,14 @@ class Observers:
     def _kalman_gains(self, variance: Vector, read: Mask) -> Matrix:
         """`L = P C' (C P C' + R)^-1`, and `P` moves on to `(I - L C) P (I - L C)' + L R L'`."""
         covariance = self._covariance
-        cross = self._pick @ covariance * read[:, None]
-        spread = cross @ self._pick.T * read
+        cross = self.output @ covariance * read[:, None]
+        spread = cross @ self.output.T * read
         spread += (1e-12 * spread + (variance + ~read + 1e-300)) * self._eye[
             : len(read), : len(read)
         ]
-        gains: Matrix = cross / spread if len(read) == 1 else np.linalg.solve(spread, cross)
-        gains = gains.transpose(0, 2, 1)
-        kept = self._eye - gains @ self._pick
+        solved = cross / spread if len(read) == 1 else np.linalg.solve(spread, cross)
+        gains: Matrix = np.asarray(solved, dtype=np.float64).transpose(0, 2, 1)
+        kept = self._eye - gains @ self.output
         self._covariance = kept @ covariance @ kept.transpose(0, 2, 1)
         self._covariance += (gains * variance) @ gains.transpose(0, 2, 1)
         if read.all() or (read.any() and not self.gains.any()):

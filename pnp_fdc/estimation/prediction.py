@@ -1,7 +1,4 @@
-"""What a prediction over one sample starts from, and what it finds."""
-
-from pnp_fdc.estimation.nonlinear_terms import Enclosure
-from pnp_fdc.model.floats import all_finite
+"""What a prediction over one sample starts from."""
 
 
 class Start:
@@ -31,27 +28,20 @@ class Parents:
     def __init__(self, before: list[float], after: list[float], intersample: list[float]) -> None:
         self.before, self.after, self.intersample = before, after, intersample
 
-
-class Prediction:
-    """`|x(T) - state - transition @ (x(0) - start.state)| <= error`.
-
-    `intersample` bounds the state's distance from a line whose ends are off by `start.radius`.
-    """
-
-    def __init__(
-        self,
-        state: list[float],
-        error: list[float],
-        intersample: list[float],
-        enclosure: Enclosure | None,
-        magnitudes: list[float],
-    ) -> None:
-        self.state, self.error, self.intersample = state, error, intersample
-        self.enclosure, self.magnitudes = enclosure, magnitudes
-        self.relinearized = False
+    def within(self, outer: "Parents") -> bool:
+        """Whether every motion that these allow is one that `outer` allows."""
+        for a, b, more, first, last, most in zip(
+            self.before, self.after, self.intersample, outer.before, outer.after, outer.intersample
+        ):
+            if not (abs(a - first) + more <= most and abs(b - last) + more <= most):
+                return False
+        return True
 
 
-def point_of(start: Start, parents: Parents) -> list[float] | None:
-    """Where to linearize for this sample: `v` as it starts. None if the sample has no bounds."""
-    point = [*start.state, *start.held, *parents.before]
-    return point if all_finite(point + parents.intersample) else None
+def box_of(start: Start, parents: Parents) -> tuple[list[float], list[float]]:
+    """The centre and the radii of `v`: the states at the start, and all else throughout."""
+    centre, radii = start.state + start.held, start.radius + start.held_radius
+    for a, b, more in zip(parents.before, parents.after, parents.intersample):
+        centre.append((a + b) / 2)
+        radii.append(abs(b - a) / 2 + more)
+    return centre, radii

@@ -6,35 +6,67 @@ line, the errors of actuators, loads and parameters, the declared disturbances, 
 the nonlinear terms. See docs/method.md, "Prediction".
 """
 
-from functools import lru_cache
 from typing import Final
 
 import numpy as np
 
-from pnp_fdc.estimation.equations import Equations, equations_for
+from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.nonlinear_terms import Enclosure
-from pnp_fdc.estimation.prediction import Parents, Prediction, Start, point_of
+from pnp_fdc.estimation.prediction import Parents, Start, box_of
 from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
-from pnp_fdc.model.floats import ListMatrix, added
-from pnp_fdc.model.local import LocalModel
-from pnp_fdc.signals import Matrix, Numbers, Vector
+from pnp_fdc.model.floats import ListMatrix, added, all_finite
+from pnp_fdc.signals import Matrix, Vector
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
 _ROUNDING: Final = 1e-8
-# The share of an error above which a better bound on the nonlinear terms is worth its cost.
-_NOTABLE: Final = 0.3
+
+
+class Prediction:
+    """`|x(T) - state - predictor.transition @ (x(0) - start.state)| <= error`, for these `parents`.
+
+    `carried` is `|transition| @ start.radius`. `intersample` bounds the state's distance from a
+    line whose ends are off by `start.radius`.
+    """
+
+    def __init__(
+        self,
+        predictor: "Predictor",
+        start: Start,
+        parents: Parents,
+        state: list[float],
+        error: list[float],
+        carried: list[float],
+        intersample: list[float],
+        enclosure: Enclosure | None,
+        magnitudes: list[float],
+    ) -> None:
+        self.predictor, self.start, self.parents = predictor, start, parents
+        self.state, self.error, self.carried, self.intersample = state, error, carried, intersample
+        self.enclosure, self.magnitudes = enclosure, magnitudes
+
+    def with_error(self, error: list[float], parents: Parents | None = None) -> "Prediction":
+        return Prediction(
+            self.predictor,
+            self.start,
+            parents or self.parents,
+            self.state,
+            error,
+            self.carried,
+            self.intersample,
+            self.enclosure,
+            self.magnitudes,
+        )
 
 
 class Predictor:
-    """Linearized at `point`, which has a value for each of `v`."""
+    """The equations with `slopes`, `S`, moved into their linear part. Any `S` is sound."""
 
-    def __init__(self, equations: Equations, point: Numbers) -> None:
-        self.equations, self.model = equations, equations.model
+    def __init__(self, equations: Equations, slopes: list[float]) -> None:
+        self.equations, self.model, self.slopes = equations, equations.model, slopes
         n, self._terms = len(equations.states), equations.terms
         self._n, self._m = n, len(self.model.inputs)
-        self._slopes = equations.nonlinear_slopes(point)
         self._nonlinear_in_parents = equations.nonlinear_in_parents
-        taken = equations.spread(self._slopes)
+        taken = equations.spread(slopes)
         a, self.direct, e = np.split(equations.linear + taken, [n, n + len(equations.held)], axis=1)
         discrete, seconds = self.model.discrete, self.model.sample_time
         self.bounds = discrete_bounds(a) if discrete else continuous_bounds(a, seconds)
@@ -42,6 +74,10 @@ class Predictor:
         self.by_parent: list[list[float]] = self.coupling.T.tolist()
         self._certain = self.bounds.mass_until @ np.abs(self.direct[:, : self._m])
         self._assemble(a, e, taken)
+        # By state: what a unit of unexplained innovation adds to each inter-sample bound. It may
+        # be a sensor's jump, or a disturbance of that mean over the sample. Each counts twice.
+        by_mean = 0 * a if discrete else self.bounds.bend[1] / seconds
+        self.by_innovation: list[list[float]] = (2 * (np.eye(n) + by_mean)).T.tolist()
 
     def _assemble(self, a: Matrix, e: Matrix, taken: Matrix) -> None:
         """Write a prediction as two matrices: `bounds = second @ |first @ given, given|`.
@@ -85,10 +121,11 @@ class Predictor:
             for by_start, by_w in (bounds.bend, bounds.reach, bounds.speed)
         )
         bend += (2 if self.model.discrete else 1) * radius + _ROUNDING * error
-        second = np.vstack([error, bend, radius + reach])
+        second = np.vstack([error, np.abs(bounds.transition) @ radius, bend, radius + reach])
         self._second, self._speed = ListMatrix(second), ListMatrix(speed)
         first_move = len(magnitudes) - rows.shape[1]
-        self._effects: list[list[float]] = second[:, first_move:].T.tolist()
+        # By nonlinear term: what a unit of its move adds to each row of `second`.
+        self.by_term: list[list[float]] = second[:, first_move:].T.tolist()
         self._speed_effects: list[list[float]] = speed[:, first_move:].T.tolist()
 
     def predict(
@@ -98,99 +135,52 @@ class Predictor:
         n, jitter = self._n, start.jitter
         terms, found = self._terms if known is None else None, known
         if terms is not None:
-            centre, radii = start.state + start.held, start.held_radius.copy()
-            for a, b, more in zip(parents.before, parents.after, parents.intersample):
-                centre.append((a + b) / 2)
-                radii.append(abs(b - a) / 2 + more)
-            found = Enclosure(terms.at(centre), terms.unmoved, centre, radii)
+            centre, radii = box_of(start, parents)
+            found = Enclosure(terms.at(centre), terms.unmoved, centre, radii[n:])
         given = [1.0, *start.state, *start.held, *parents.before, *parents.after]
         given += start.radius + start.held_radius + parents.intersample
         if found is not None:
             given += found.values + found.moves
         values = self._first.times(given)
         magnitudes = [abs(x) for x in values + given]
-        bounds, effects = self._second.times(magnitudes), self._effects
-        if jitter:  # in so much more or less time, all three bounds grow at the states' speed
-            bounds = added(bounds, 3 * self._speed.times(magnitudes), jitter)
-            effects = [added(a, 3 * b, jitter) for a, b in zip(effects, self._speed_effects)]
+        bounds, effects = self._second.times(magnitudes), self.by_term
+        if jitter:
+            bounds = _after_jitter(bounds, self._speed.times(magnitudes), jitter)
+            effects = [_after_jitter(a, b, jitter) for a, b in zip(effects, self._speed_effects)]
         if terms is not None and found is not None:
-            if (moved := terms.enclose(found, self._slopes, bounds, effects)) is None:
+            if (enclosed := terms.enclose(found, self.slopes, bounds, effects)) is None:
                 return None
-            bounds = moved
-        error = bounds[:n]
+            found, bounds = enclosed
+        if not all_finite(bounds):
+            return None
+        error, carried, intersample = bounds[:n], bounds[n : 2 * n], bounds[2 * n : 3 * n]
         if start.spread:  # once the delay is over, the command is certain
             share = max(1.0 - (start.settled + jitter) / self.model.sample_time, 0.0)
             certain = self._certain[int(share * (len(self._certain) - 1))]
             error = added(error, certain.dot(start.spread).tolist(), -1.0)
-        return Prediction(values[:n], error, bounds[n : 2 * n], found, magnitudes)
-
-    def predict_anywhere(
-        self, start: Start, parents: Parents, known: Enclosure | None = None
-    ) -> Prediction | None:
-        """The same, also too far from the point of linearization for a bound to be found there.
-
-        Then it is linearized at the start, and the change of `transition` goes into the error.
-        """
-        found = self.predict(start, parents, known)
-        if found is not None or self._terms is None:
-            return found
-        if (point := point_of(start, parents)) is None:
-            return None
-        with np.errstate(all="ignore"):
-            local = Predictor(self.equations, point)
-            if (found := local.predict(start, parents)) is None:
-                return None
-        shift = np.abs(local.transition - self.transition) @ start.radius
-        found.error, found.enclosure = added(found.error, shift.tolist()), None
-        found.relinearized = True
-        return found
-
-    def tightened(self, start: Start, parents: Parents, prediction: Prediction) -> Prediction:
-        """The same prediction with a closer look at the nonlinear terms, where they matter."""
-        found = prediction.enclosure
-        if not (self._terms and found and self._notable(found.moves, prediction)):
-            return prediction
-        self._terms.tighten(found, self._slopes)
-        return self.predict(start, parents, found) or prediction
-
-    def is_outdated(self, prediction: Prediction) -> bool:
-        """Whether linearizing afresh, at this prediction's centre, would lower its error much."""
-        found = prediction.enclosure
-        if not (self._terms and found):
-            return False
-        avoidable = [0.0] * self._terms.count
-        slopes = self.equations.nonlinear_slopes(found.centre)
-        for (row, column), new, old in zip(self._terms.pairs, slopes, self._slopes):
-            avoidable[row] += abs(new - old) * found.radii[column]
-        return self._notable(avoidable, prediction)
-
-    def _notable(self, moves: list[float], prediction: Prediction) -> bool:
-        effect = self.bounds.mass[:, self.equations.nonlinear_rows] @ moves
-        return bool((effect > _NOTABLE * np.array(prediction.error)).any())
+        return Prediction(
+            self, start, parents, values[:n], error, carried, intersample, found, magnitudes
+        )
 
     def speed(self, prediction: Prediction) -> Vector:
         """A bound on each state's rate of change during the sample."""
+        magnitudes = prediction.magnitudes
         if found := prediction.enclosure:
-            prediction.magnitudes[-len(found.moves) :] = found.moves
-        return np.array(self._speed.times(prediction.magnitudes))
+            magnitudes = magnitudes[: -len(found.moves)] + found.moves
+        return np.array(self._speed.times(magnitudes))
 
-    def narrow(self, prediction: Prediction, old: Parents, new: Parents) -> bool:
-        """Lower the error for parents that strayed less than was thought, if that is all."""
-        if self._nonlinear_in_parents or prediction.relinearized:
-            return False
-        if old.before != new.before or old.after != new.after:
-            return False
-        error = prediction.error
-        for wide, tight, effects in zip(old.intersample, new.intersample, self.by_parent):
-            if tight > wide:
-                return False
+    def narrowed(self, prediction: Prediction, parents: Parents) -> Prediction | None:
+        """A shortcut for parents that only strayed less than was thought, and None for others."""
+        old, error = prediction.parents, prediction.error
+        if self._nonlinear_in_parents or old.before != parents.before or old.after != parents.after:
+            return None
+        for wide, tight, effects in zip(old.intersample, parents.intersample, self.by_parent):
+            if not tight <= wide:
+                return None
             error = added(error, effects, tight - wide)
-        prediction.error = error
-        return True
+        return prediction.with_error(error, parents)
 
 
-@lru_cache(maxsize=1024)
-def predictor_for(model: LocalModel) -> Predictor:
-    """Linearized at the set-point."""
-    equations = equations_for(model)
-    return Predictor(equations, equations.point)
+def _after_jitter(bounds: list[float], speeds: list[float], seconds: float) -> list[float]:
+    """In so much more or less time, all bounds but `carried` grow at the states' speed."""
+    return added(bounds, speeds + [0.0] * len(speeds) + speeds + speeds, seconds)

@@ -21,7 +21,7 @@ SETUP = "pnp_fdc/msg/Setup"
 _RELEASED_FIELDS = {
     "Measurement": (15,),
     "Command": (6,),
-    "Verdict": (8,),
+    "Verdict": (12, 8),
     "PlantState": (8,),
     "PlantRecord": (10,),
     "Setup": (5,),

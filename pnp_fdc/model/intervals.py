@@ -96,6 +96,15 @@ log = _rising(math.log)
 asin = _rising(math.asin)
 
 
+def clipped(a: Interval) -> Interval:
+    """With zero in the place of every negative value."""
+    return max(a[0], 0.0), max(a[1], 0.0)
+
+
+def hull(a: Interval, b: Interval) -> Interval:
+    return min(a[0], b[0]), max(a[1], b[1])
+
+
 def sqrt(a: Interval) -> Interval:
     """Noise can carry a reading just below zero, where the true value never is."""
     return EVERYTHING if a[1] < 0.0 else (math.sqrt(max(a[0], 0.0)), math.sqrt(a[1]))

@@ -23,6 +23,12 @@ def closed_children(scenario: Scenario, name: str, plugged: Plugged) -> tuple[st
     return tuple(x for x in scenario.children[name] if is_closed(incoming[x][name], plugged))
 
 
+def less_one(scenario: Scenario, name: str, parents: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """What is left of these parents after the loss of each that a breaker can open."""
+    links = scenario.incoming[name]
+    return [tuple(x for x in parents if x != lost) for lost in parents if not links[lost].permanent]
+
+
 def newcomers(scenario: Scenario, known: Container[str]) -> tuple[list[str], list[str]]:
     """The subsystems that are not yet `known`, and the known ones that they touch.
 

@@ -13,7 +13,7 @@ from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpo
 from pnp_fdc.model.equilibrium import equilibrium, solved_setpoint
 from pnp_fdc.model.graph import strong_components
 from pnp_fdc.model.intervals import Interval, magnitude
-from pnp_fdc.model.links import closed_parents
+from pnp_fdc.model.links import closed_parents, less_one
 from pnp_fdc.model.local import LocalModel, Port, names_of
 from pnp_fdc.model.polytope import bounded_states
 from pnp_fdc.model.resting import resting_points
@@ -62,12 +62,7 @@ class Network:
         start = closed_parents(
             scenario, name, lambda x: x == name or scenario.subsystems[x].plugged
         )
-        fewer = [
-            tuple(parent for parent in some if parent != lost)
-            for some in (start, everyone)
-            for lost in some
-            if not scenario.incoming[name][lost].permanent
-        ]
+        fewer = [*less_one(scenario, name, start), *less_one(scenario, name, everyone)]
         return list(dict.fromkeys([start, everyone, *fewer]))
 
     def wiring(self, name: str, parents: tuple[str, ...]) -> Wiring:

@@ -49,10 +49,24 @@ _TABLES: Mapping[str, Mapping[str, Callable[..., Any]]] = {
 }
 
 
+def _clipped_power(base: float, exponent: float) -> float:
+    return math.pow(max(base, 0.0) if exponent % 1.0 else base, exponent)
+
+
+_CLIPPED_ROOTS: Mapping[str, Mapping[str, Callable[..., Any]]] = {
+    "numbers": {"sqrt": lambda a: math.sqrt(max(a, 0.0)), "pow": _clipped_power},
+    "intervals": {
+        "sqrt": lambda a: intervals.sqrt(intervals.clipped(a)),
+        "pow": lambda a, b: intervals.power(intervals.clipped(a) if b[0] % 1.0 else a, b),
+    },
+}
+
+
 class Tape:
     """Several expressions as one list of operations, with common parts computed once.
 
-    On numbers, an undefined operation makes every result NaN.
+    On numbers, an undefined operation makes every result NaN. With `clips_roots`, a root of a
+    negative number or interval is that of zero: a box may reach where the true state never is.
     """
 
     def __init__(
@@ -60,7 +74,10 @@ class Tape:
         exprs: Sequence[Expr],
         names: Sequence[str],
         on: Literal["numbers", "arrays", "intervals"] = "numbers",
+        *,
+        clips_roots: bool = False,
     ) -> None:
+        table = {**_TABLES[on], **_CLIPPED_ROOTS[on]} if clips_roots else _TABLES[on]
         nodes: dict[Expr, None] = {}
 
         def visit(expr: Expr) -> None:
@@ -79,7 +96,7 @@ class Tape:
             (node.value, node.value) if on == "intervals" else node.value for node in constants
         ]
         self._steps = [
-            (_TABLES[on][node.op], slot[node.args[0]], slot[node.args[1]] if node.args[1:] else -1)
+            (table[node.op], slot[node.args[0]], slot[node.args[1]] if node.args[1:] else -1)
             for node in operations
         ]
         self._outputs = [slot[expr] for expr in exprs]

@@ -4,10 +4,12 @@ import time
 from typing import Any
 
 from pnp_fdc.control.controller import Controller
+from pnp_fdc.diagnosis.exchange import READINGS, Exchange
+from pnp_fdc.estimation.estimator import is_driven
 from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.process_context import OK, WARN, WITHOUT_GUARANTEE, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
-from pnp_fdc.signals import Command, Measurement
+from pnp_fdc.signals import Command, Measurement, Numbers
 from pnp_fdc.srv import Retune
 from pnp_fdc.synthesis.store import Designs
 
@@ -22,6 +24,8 @@ class ControllerNode(SubsystemNode):
         self._core = Controller(process.network, subsystem, designs)
         self._out = self.advertise(Command, "command", ("plant", "recorder"))
         self._parents: dict[str, Measurement] = {}
+        self._estimates: dict[str, tuple[Numbers, Numbers]] = {}
+        self._estimated_at: dict[str, int] = {}
         self._due: tuple[Measurement, tuple[str, ...]] | None = None
         self._last: Command | None = None
         self._slowest, self._overruns, self._fallbacks = 0.0, 0, 0
@@ -31,21 +35,20 @@ class ControllerNode(SubsystemNode):
         for parents in self.process.network.foreseen(self.subsystem):
             self._needed(parents)
 
-    def extend(self) -> None:
-        self._core.extend(self.process.network)
+    def swap(self) -> None:
+        self._core.swap(self.process.network)
         self._prepare_again()
 
     def _prepare_again(self) -> None:
         """A join can change the designs for a parent's loss, so they are made before it comes."""
-        if self._core.has_foreseen_laws():
+        if self._core.laws.has_foreseen():
             self.prepare()
         else:
             self.process.event_loop.at(time.monotonic() + _DESIGN_POLL_SECONDS, self._prepare_again)
 
     def on_measurement(self, measurement: Measurement) -> None:
-        self._due = None
-        if not (self.active and (measurement.plugged or measurement.recovering)):
-            return
+        if self._due is not None:  # its estimate must not skip a sample
+            self._core.observe(self._due[0], self._parents, self._estimates)
         needed = self._needed(measurement.parents)
         self._due = measurement, needed
         self._answer()
@@ -58,6 +61,9 @@ class ControllerNode(SubsystemNode):
         needed, overheard = self._core.listens_to(parents), self._core.overhears(parents)
         for parent in (*needed, *overheard):
             self.listen(Measurement, f"/{parent}/measurement", self._hear_parent, rank=URGENT)
+        for parent in self._core.relies_on(parents):
+            self.listen(Exchange, f"/{parent}/exchange", self._hear_estimate, rank=URGENT)
+            self._estimated_at.setdefault(parent, -1)
         if self.process.settings.lockstep:
             needed = (*needed, *overheard)
         return tuple(parent for parent in needed if parent in parents)
@@ -67,17 +73,32 @@ class ControllerNode(SubsystemNode):
             self._parents[measurement.subsystem] = measurement
             self._answer()
 
+    def _hear_estimate(self, told: Exchange) -> None:
+        if told.round == READINGS and told.step >= self._estimated_at[told.subsystem]:
+            self._estimates[told.subsystem] = told.after, told.sway
+            self._estimated_at[told.subsystem] = told.step
+            self._answer()
+
+    def _has_heard(self, parent: str, step: int) -> bool:
+        """In lockstep it also waits for an estimate, so that a run can be repeated."""
+        if self.process.settings.lockstep and self._estimated_at.get(parent, step) < step:
+            return False
+        return parent in self._parents and self._parents[parent].step >= step
+
     def _answer(self, overdue: int = -1) -> None:
         if self._due is None:
             return
-        (measurement, needed), heard = self._due, self._parents
+        measurement, needed = self._due
         if overdue != measurement.step:
             for parent in needed:
-                if parent not in heard or heard[parent].step < measurement.step:
+                if not self._has_heard(parent, measurement.step):
                     return
         self._due = None
         self.stop_waiting()
-        command = self._last = self._core.step(measurement, heard)
+        if not (self.active and is_driven(measurement)):
+            self._core.observe(measurement, self._parents, self._estimates)
+            return
+        command = self._last = self._core.step(measurement, self._parents, self._estimates)
         self._out.send(command)
         self._slowest = max(self._slowest, command.seconds)
         self._overruns += command.seconds > self.process.scenario.sample_time

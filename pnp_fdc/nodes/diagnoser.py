@@ -1,9 +1,8 @@
 """The node `/<subsystem>/diagnoser`."""
 
-from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
-
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
 from pnp_fdc.diagnosis.exchange import Exchange
+from pnp_fdc.estimation.estimator import is_driven
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Measurement, Verdict
@@ -16,6 +15,8 @@ _REPLAY_PATIENCE = 0.5
 
 
 class DiagnoserNode(SubsystemNode):
+    """While it is inactive it gives no verdicts, but goes on telling its children where it is."""
+
     def __init__(self, process: ProcessContext, subsystem: str) -> None:
         super().__init__(process, subsystem, "diagnoser")
         self._core = Diagnoser(process.network, subsystem)
@@ -27,35 +28,33 @@ class DiagnoserNode(SubsystemNode):
         self._connect()
 
     def _connect(self) -> None:
-        network, consensus = self.process.network, self._core.consensus
+        network, consensus = self.process.network, self._core.procedure.consensus
         for neighbour in (*network.parents(self.subsystem), *consensus.members):
             self.listen(Exchange, f"/{neighbour}/exchange", self._hear_neighbour)
-        for parent in self._core.listens_to:
+        for parent in self._core.procedure.listens_to:
             self.listen(Measurement, f"/{parent}/measurement", self._hear_neighbour)
         self._heard = bool(network.scenario.children[self.subsystem] or consensus.members)
 
     def prepare(self) -> None:
         for parents in self.process.network.foreseen(self.subsystem):
-            self._core.assessor(parents)
+            self._core.procedure.assessor(parents)
+            self._core.procedure.estimator.model(parents)
 
-    def extend(self) -> None:
-        self._core.extend(self.process.network)
+    def swap(self) -> None:
+        self._core.swap(self.process.network)
         self._connect()
 
-    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._core.reset()
-        self._last = None
-        return super().on_deactivate(state)
-
     def on_measurement(self, measurement: Measurement) -> None:
-        settings, core = self.process.settings, self._core
         known = self.process.scenario.incoming[self.subsystem]
-        if not self.active or not all(parent in known for parent in measurement.parents):
+        if not all(parent in known for parent in measurement.parents):
             return
-        if settings.replay and measurement.step <= core.step:  # the bag has started again
-            core.reset()
-        self._say(core.begin(measurement) + core.proceed())
-        if core.waiting and not settings.lockstep:
+        settings = self.process.settings
+        if settings.replay and measurement.step <= self._core.step:  # the bag has started again
+            self._core = Diagnoser(self.process.network, self.subsystem)
+        if not is_driven(measurement):
+            self._last = None
+        self._say(self._core.begin(measurement) + self._core.proceed())
+        if self._core.waiting and not settings.lockstep:
             self._watch(measurement.step, self.process.clock.now(), 0)
 
     def _watch(self, step: int, started: float, stage: int) -> None:
@@ -74,19 +73,19 @@ class DiagnoserNode(SubsystemNode):
         self.wait_until(started + _DEADLINES[stage] * span, expire)
 
     def _hear_neighbour(self, message: Exchange | Measurement) -> None:
-        if self.active:
-            self._core.hear(message)
-            self._say(self._core.proceed())
+        self._core.hear(message)
+        self._say(self._core.proceed())
 
     def _say(self, said: list[Said]) -> None:
         for message in said:
-            if isinstance(message, Verdict):
+            if isinstance(message, Exchange):
+                if self._heard:
+                    self._exchange.send(message)
+            elif self.active:
                 self._last = message
-                if not self._core.waiting:
-                    self.stop_waiting()
                 self._verdicts.send(message)
-            elif self._heard:
-                self._exchange.send(message)
+        if said and not self._core.waiting:
+            self.stop_waiting()
 
     def health(self) -> Health:
         last = self._last

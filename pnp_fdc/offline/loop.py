@@ -63,9 +63,9 @@ class Loop:
         new, neighbours = newcomers(scenario, self.controllers)
         network = self.network = self.supervisor.network = Network(scenario)
         self.plant.extend(scenario)
-        self.diagnoser_network.extend(network)
+        self.diagnoser_network.swap(network)
         for name in neighbours:
-            self.controllers[name].extend(network)
+            self.controllers[name].swap(network)
         for name in new:
             self.controllers[name] = Controller(network, name, self._designs)
             self.plant.inject(Action(0.0, name, "plug"))
@@ -75,14 +75,16 @@ class Loop:
     def step(self) -> Step:
         sample = self.plant.sample()
         measurements = sample.measurements
-        commands = [
-            self.controllers[name].step(measurement, measurements)
-            for name, measurement in measurements.items()
-            if measurement.plugged or measurement.recovering
-        ]
-        for command in commands:
-            self.plant.command(command)
-        verdicts = self.diagnoser_network.judge(measurements)
+        verdicts, commands = self.diagnoser_network.judge(measurements), []
+        estimates = {
+            x: (told.after, told.sway) for x, told in self.diagnoser_network.readings.items()
+        }
+        for name, measurement in measurements.items():
+            if measurement.plugged or measurement.recovering:
+                commands.append(self.controllers[name].step(measurement, measurements, estimates))
+                self.plant.command(commands[-1])
+            else:
+                self.controllers[name].observe(measurement, measurements, estimates)
         self.supervisor.observe(sample.state)
         for verdict in verdicts.values():
             if verdict.accused:

@@ -18,7 +18,7 @@ from pnp_fdc.signals import Measurement
 
 
 class SubsystemNode(RestartingNode):
-    """It takes its measurements in every state, and publishes only while it is active."""
+    """It takes its measurements in every state, and commands or judges only while it is active."""
 
     def __init__(self, process: ProcessContext, subsystem: str, role: str) -> None:
         super().__init__(role, process.event_loop, **process.node_options(subsystem))
@@ -40,7 +40,8 @@ class SubsystemNode(RestartingNode):
         """Do the slow work, before the first sample."""
         raise NotImplementedError
 
-    def extend(self) -> None:
+    def swap(self) -> None:
+        """Go on in the process's new network."""
         raise NotImplementedError
 
     def health(self) -> Health:
@@ -106,4 +107,4 @@ class SubsystemNode(RestartingNode):
         _, touched = newcomers(scenario, self._known)
         self._known = scenario.subsystems
         if self.subsystem in touched:
-            self.extend()
+            self.swap()

@@ -33,7 +33,7 @@ class Liveness:
         self._heard[name] = verdict.step
         if verdict.step >= self._state.step:
             self._reconnecting_until.pop(name, None)
-        if verdict.skipped:
+        if verdict.skipped and not verdict.blind:  # to unplug a blind one would mend nothing
             self._skipped_since.setdefault(name, verdict.step)
         elif self._skipped_since.pop(name, None) is not None:
             self._last_problem.pop(name, None)

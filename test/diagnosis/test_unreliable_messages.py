@@ -46,7 +46,7 @@ def accusations_over_a_bad_network(network, samples, seed):
                 if message.subsystem != name:
                     if (
                         not isinstance(message, Measurement)
-                        or message.subsystem in diagnoser.consensus.owners
+                        or message.subsystem in diagnoser.procedure.listens_to
                     ):
                         diagnoser.hear(message)
                 elif isinstance(message, Measurement):

@@ -8,6 +8,7 @@ import pytest
 
 from open_loop import accusations, samples
 from plants import document, scenario_of, uncertain_network
+from pnp_fdc.control.parent_readings import parents_within
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.accuracy import accuracy
@@ -17,6 +18,24 @@ from pnp_fdc.model.network import Network
 
 def holds(values, radii, truth):
     return (np.abs(np.subtract(values, truth)) <= np.add(radii, 1e-11 * np.abs(truth))).all()
+
+
+class Following:
+    """The estimator as a controller runs it."""
+
+    def __init__(self, network, name):
+        self.network, self.name, self.known = network, name, None
+        self.estimator = Estimator(network, name)
+
+    def update(self, measurement, parents):
+        def unheard(links, _):
+            return parents_within(self.network.wiring(self.name, links), parents, {}, None)
+
+        if self.known is None:
+            self.known = self.estimator.first(measurement)
+        else:
+            self.known = self.estimator.update(self.known, measurement, unheard)
+        return self.estimator.estimate(self.known)
 
 
 def cart(steps=80, **changes):
@@ -47,7 +66,7 @@ def test_random_networks_stay_in_their_estimates_and_raise_no_alarm(seed):
     scenario = scenario_of(uncertain_network(seed))
     network, count = Network(scenario), 0
     diagnosers = DiagnoserNetwork(network)
-    estimators = {name: Estimator(network, name) for name in scenario.subsystems}
+    estimators = {name: Following(network, name) for name in scenario.subsystems}
     for measurements, truth in samples(scenario, seed, swing=0.05):
         count += 1
         for name, verdict in diagnosers.judge(measurements).items():
@@ -88,7 +107,7 @@ TANKS = {
 def test_the_estimate_narrows_as_design_says(data):
     scenario, claim = scenario_of(data), accuracy(model_of(data))
     name, own = next(iter(scenario.subsystems.items()))
-    estimator, checked = Estimator(Network(scenario), name), 0
+    estimator, checked = Following(Network(scenario), name), 0
     for measurements, truth in samples(scenario, swing=0.03):
         found = estimator.update(measurements[name], measurements)
         assert holds(found.state, found.radius, truth[name][: len(own.states)])
@@ -126,7 +145,7 @@ def test_slow_sensors_and_lost_samples_are_predicted_through(measured):
 
 def test_the_estimate_goes_on_from_where_it_was_after_a_restart():
     scenario = scenario_of(cart())
-    estimator = Estimator(Network(scenario), "a")
+    estimator = Following(Network(scenario), "a")
     for measurements, truth in samples(scenario, swing=0.5):
         told = measurements["a"]
         found = estimator.update(replace(told, steady=told.step != 40), {})
@@ -208,5 +227,5 @@ def test_a_first_reading_may_be_a_spike_also_without_limits():
     scenario = scenario_of(data)
     assert accusations(scenario, change=spiked((0,), 7)) == {}
     measurements, truth = next(samples(scenario))
-    found = Estimator(Network(scenario), "a").update(spiked((0,), 7)(measurements)["a"], {})
+    found = Following(Network(scenario), "a").update(spiked((0,), 7)(measurements)["a"], {})
     assert holds(found.state, found.radius, truth["a"])

@@ -24,8 +24,11 @@ def test_a_reduced_zonotope_holds_the_whole_one(seed):
     assert (after >= before * (1 - 1e-12)).all()
 
 
-def bank():
-    return Observers(np.zeros(2), np.array([5.0, 0.2]), [1], (0.9,), np.zeros((0, 2)))
+SECOND_STATE = np.array([[0.0, 1.0]])
+
+
+def bank(output=SECOND_STATE):
+    return Observers(np.zeros(2), np.array([5.0, 0.2]), output, (0.9,), np.zeros((0, 2)))
 
 
 def test_thresholds_are_the_exact_worst_case_but_for_a_few_per_cent():
@@ -33,7 +36,9 @@ def test_thresholds_are_the_exact_worst_case_but_for_a_few_per_cent():
     a, error, noise = np.array([[0.995, 0], [0.05, 0.95]]), np.array([0.02, 1e-3]), np.array([0.2])
     steps, observers, gains = 400, bank(), []
     for _ in range(steps):
-        observers.advance(Step(a, np.zeros(2), error, np.zeros(1), noise))
+        observers = observers.advanced(
+            Step(a, np.zeros(2), error, SECOND_STATE, np.zeros(1), noise)
+        )
         gains.append(observers.gains)
     signals = np.eye(2 + 3 * steps)
     errors, filtered = np.tile(np.diag([5.0, 0.2]) @ signals[:2], (4, 1, 1)), 0.0
@@ -51,15 +56,18 @@ def test_thresholds_are_the_exact_worst_case_but_for_a_few_per_cent():
 
 @settings(max_examples=10)
 @given(SEEDS)
-def test_no_signals_within_their_bounds_pass_a_threshold(seed):
+def test_no_signals_within_their_bounds_pass_a_threshold_whatever_the_sensor_reads(seed):
     random, observers = np.random.default_rng(seed), bank()
+    mixed = random.random() < 0.7
     a = np.array([[1.0, 0], [0.1, 0.9]]) + 0.03 * random.normal(size=(2, 2))
     error, noise = np.array([0.02, 0.01]), np.array([0.2])
     x, signs = np.array([5.0, -0.2]), np.ones(3)
     for _ in range(150):
         signs = np.where(random.random(3) < 0.1, -signs, signs)
         x = a @ x + signs[:2] * error
-        observers.advance(Step(a, np.zeros(2), error, x[1:] + signs[2] * noise, noise))
+        output = SECOND_STATE + mixed * random.uniform(-0.5, 0.5, 2)
+        reading = output @ x + signs[2] * noise
+        observers = observers.advanced(Step(a, np.zeros(2), error, output, reading, noise))
         low, high = observers.box
         assert (low - 1e-9 <= x).all() and (x <= high + 1e-9).all()
         assert observers.ratios.max() <= 1 + 1e-9

@@ -88,8 +88,8 @@ def test_a_parent_keeps_its_guarantee_and_lends_none_that_it_lacks(
 def test_a_parent_may_fail_while_the_new_designs_are_made(monkeypatch):
     scenario, designs = chain(), Designs()
     controller = Controller(Network(scenario), "b", designs)
-    assert controller.has_foreseen_laws()
-    controller.extend(Network(extend_scenario(scenario, newcomer({"from": "n", "to": "b"}))))
+    assert controller.laws.has_foreseen()
+    controller.swap(Network(extend_scenario(scenario, newcomer({"from": "n", "to": "b"}))))
     monkeypatch.setattr(designs, "find", lambda _: None)
-    assert not controller.has_foreseen_laws()
+    assert not controller.laws.has_foreseen()
     assert controller.step(Measurement("b", 0, True, (), [0.0], (), [], [0.0]), {}).guarantee

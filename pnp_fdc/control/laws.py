@@ -1,0 +1,87 @@
+"""One subsystem's certified laws in one network, by the set of links that are closed."""
+
+from dataclasses import dataclass
+
+from pnp_fdc.control.parent_readings import ParentReadings
+from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.model.links import less_one
+from pnp_fdc.model.network import Network
+from pnp_fdc.synthesis.certificate import Certificate
+from pnp_fdc.synthesis.regions import regions_of
+from pnp_fdc.synthesis.store import Designs
+
+Links = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Law:
+    """For these `parents`. `certificate` allows for theirs."""
+
+    parents: Links
+    certificate: Certificate
+    regulator: Regulator
+    readings: ParentReadings
+
+
+class Laws:
+    """Each is made when it is first asked for, if its design is ready.
+
+    Those of the network `before` this one stand in until then, and stay where they are stronger.
+    """
+
+    def __init__(
+        self, network: Network, name: str, designs: Designs, before: "Laws | None" = None
+    ) -> None:
+        self.network, self.designs, self._name = network, designs, name
+        self._regions = regions_of(network, designs)
+        self._made: dict[Links, Law] = {}
+        self._inherited: dict[Links, Law] = {} if before is None else before.known()
+
+    def known(self) -> dict[Links, Law]:
+        return self._inherited | self._made
+
+    def first(self) -> Law:
+        """That for the links of the start. It waits for the design."""
+        parents = self.network.foreseen(self._name)[0]
+        return self._made.setdefault(parents, self._make(parents))
+
+    def usable(self, parents: Links) -> Law | None:
+        return self.current(parents) or self._inherited.get(parents)
+
+    def current(self, parents: Links) -> Law | None:
+        """None while a parent's description, the regions or the design are still to come."""
+        if (
+            parents not in self._made
+            and set(parents) <= self.network.scenario.incoming[self._name].keys()
+            and self._regions.ready()
+            and self.designs.find(self._regions.wiring(self._name, parents).model)
+        ):
+            law, earlier = self._make(parents), self._inherited.get(parents)
+            is_weaker = earlier is not None and _is_weaker(law.certificate, earlier.certificate)
+            self._made[parents] = earlier if earlier is not None and is_weaker else law
+        return self._made.get(parents)
+
+    def has_foreseen(self) -> bool:
+        """Whether a parent's loss would find its law. If not, the next missing one is begun."""
+        return all(self.current(x) is not None for x in self.network.foreseen(self._name))
+
+    def can_lose_one_of(self, parents: Links) -> bool:
+        """Whether the laws for that are ready. Only after a join are they not made at the start."""
+        scenario = self.network.scenario
+        return not scenario.additions or all(
+            self.current(fewer) is not None for fewer in less_one(scenario, self._name, parents)
+        )
+
+    def _make(self, parents: Links) -> Law:
+        network, wiring = self.network, self._regions.wiring(self._name, parents)
+        solver = network.scenario.subsystems[self._name].controller.solver
+        return Law(
+            parents,
+            self._regions.certificate(self._name, parents),
+            Regulator(wiring, self.designs.get(wiring.model), solver, network),
+            ParentReadings(network, network.wiring(self._name, parents), wiring),
+        )
+
+
+def _is_weaker(new: Certificate, old: Certificate) -> bool:
+    return old.certified and (not new.certified or bool(new.weaker_than(old)))

@@ -1,0 +1,266 @@
+"""The set that holds the state while the readings do not: observers, and a box within them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pnp_fdc.estimation.bank import TINY, UNREAD, Bank, Sensor, Test
+from pnp_fdc.estimation.cells import consistent_hull, wide_axes
+from pnp_fdc.estimation.equations import Equations
+from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.predictor import Prediction
+from pnp_fdc.estimation.prior import LastKnown, first_box
+from pnp_fdc.estimation.spikes import SpikeFilter
+from pnp_fdc.estimation.state_set import NARROWING, STARTING, TESTED, UNBOUNDED, Motion
+from pnp_fdc.scenario.description import DiagnoserSettings
+from pnp_fdc.signals import Mask, Numbers, Vector
+
+# Cells are tried again after up to so many samples, if they took less than this share off the box.
+_LONGEST_PAUSE, _WORTHWHILE = 64, 0.03
+# After a restart, the earlier estimate is followed for at most so many samples.
+_LONGEST_CONTINUATION = 100
+# For so many samples after it, observers that the cells have outrun start again from their hull.
+_RESEEDED = 64
+# A first box that is too wide for any prediction keeps this share of its margin.
+_RETREAT = 0.25
+
+Box = tuple[Vector, Vector]
+# By state, a sensor's last reading and its age in seconds.
+Readings = Mapping[int, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedSet:
+    """A `StateSet`. `samples` have been tested since it started.
+
+    `first_readings` are collected until it has one of every sensor. `last` is kept after a restart,
+    until the box is as narrow again. Cells are next tried when `paused` has run out.
+    """
+
+    equations: Equations
+    settings: DiagnoserSettings
+    centre: list[float]
+    radius: list[float]
+    observers: Observers
+    spike_filter: SpikeFilter
+    outcome: int = STARTING
+    samples: int = 0
+    first_readings: Readings | None = None
+    last: LastKnown | None = None
+    pause: int = 0
+    paused: int = 0
+
+    def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "ObservedSet":
+        if self.first_readings is not None:
+            seconds = self.equations.model.sample_time
+            older = {i: (value, old + seconds) for i, (value, old) in self.first_readings.items()}
+            return first_set(self.equations, self.settings, readings, age, self.last, older)
+        if motion is None:
+            return self.restarted(readings, age)
+        with np.errstate(all="ignore"):
+            moved = self._moved(motion, np.array(readings)[self.equations.sensors], age)
+        return moved or self._lost(motion, readings, age)
+
+    def restarted(self, readings: list[float], age: float) -> "ObservedSet":
+        """From a wide box round this one. A set that was never tested starts as it did before."""
+        last = self._last_known() if self.samples else self.last
+        found = first_set(self.equations, self.settings, readings, age, last)
+        return replace(found, outcome=UNBOUNDED)
+
+    def best(self, readings: list[float]) -> tuple[list[float], list[float]]:
+        """After a restart, the point goes on from where it was, so that no command jumps."""
+        point = self.centre.copy() if self.last is None else self.last.point.tolist()
+        radius = [abs(a - b) + far for a, b, far in zip(point, self.centre, self.radius)]
+        may_be_wild = self.equations.model.spikes and not self.samples
+        for index, is_read in zip(self.equations.sensors, self.observers.read.tolist()):
+            if is_read:
+                far = abs(readings[index] - point[index]) + radius[index]
+                radius[index] = far if may_be_wild else self.equations.noise[index]
+                point[index] = readings[index]
+        return point, radius
+
+    def tests(self) -> list[Test]:
+        observers, sensors = self.observers, self.equations.sensors
+        tests, count = [UNREAD] * len(self.equations.noise), len(sensors)
+        if count:
+            rows = observers.ratios.reshape(-1, count).argmax(axis=0)
+            places, thresholds = rows * count + np.arange(count), observers.thresholds + TINY
+            for index, is_read, *test in zip(
+                sensors,
+                observers.read.tolist(),
+                observers.residuals.take(places).tolist(),
+                thresholds.take(places).tolist(),
+                observers.filters.take(rows % len(observers.filters)).tolist(),
+                thresholds.min(axis=(0, 1)).tolist(),
+            ):
+                tests[index] = Test(*test) if is_read else UNREAD
+        return tests
+
+    def all_tests(self) -> tuple[Vector, Vector]:
+        observers = self.observers
+        return (observers.residuals * observers.read).ravel(), observers.thresholds.ravel()
+
+    def banks(self, readings: list[float]) -> list[Bank]:
+        """Sharers set their sensors against this estimate, unless a spike may have misled it."""
+        point, radius = self.best(readings)
+        if self.settings.spikes:
+            radius = [math.inf] * len(radius)
+        return [
+            Sensor(self.settings, noise).holding(value, far, value)
+            for noise, value, far in zip(self.equations.noise, point, radius)
+        ]
+
+    def adopting(self, banks: list[Bank]) -> "ObservedSet":
+        """Observers adopt nothing."""
+        return self
+
+    def _last_known(self) -> LastKnown:
+        return self.last or LastKnown(np.array(self.centre), np.array(self.radius))
+
+    def _lost(self, motion: Motion, readings: list[float], age: float) -> "ObservedSet":
+        """The box had no bound. If its point alone has one, the box was too wide."""
+        last = self._last_known()
+        alone = motion.start.in_box(last.point.tolist(), [0.0] * len(last.point))
+        if (found := motion.model.predict(alone, motion.parents)) is None:
+            return self.restarted(readings, age)
+        share = last.share if self.last is None else _RETREAT * last.share
+        last = LastKnown(np.array(found.state), last.radius, share)
+        return first_set(self.equations, self.settings, readings, age, last)
+
+    def _moved(self, motion: Motion, readings: Vector, age: float) -> "ObservedSet | None":
+        equations, found = self.equations, motion.prediction
+        noise = np.array(equations.noise)[equations.sensors]
+        if age and found:
+            noise = noise + age * found.predictor.speed(found)[equations.sensors]
+        observed = self._observed(found, motion.error(found), readings, noise) if found else None
+        spike_filter, observers = observed or (self.spike_filter, self.observers)
+        box = observers.box if observed else None
+        if equations.model.spikes or (age and not found):  # only observers can weigh such readings
+            hull, pause, paused = self._by_cells(motion, box, readings * np.nan, noise)
+            read = observers.read if box else np.zeros(len(readings), dtype=bool)
+        else:
+            hull, pause, paused = self._by_cells(motion, box, readings, noise)
+            read = np.isfinite(readings)
+        if (ends := hull or box) is None:
+            return None
+        lows, highs = ends[0].tolist(), ends[1].tolist()
+        for index, is_read, value, bound in zip(
+            equations.sensors, read.tolist(), readings.tolist(), noise.tolist()
+        ):
+            if is_read:
+                low, high = max(lows[index], value - bound), min(highs[index], value + bound)
+                fits = low <= high
+                lows[index], highs[index] = (low, high) if fits else (value - bound, value + bound)
+        centre, radius = _within_domain(equations, lows, highs)
+        if box is None or (hull and self._is_outrun(observers, radius)):
+            observers, spike_filter = _seeded(equations, self.settings, centre, radius, read)
+        last = self._continued(found, np.array(centre), np.array(radius)) if self.last else None
+        return ObservedSet(
+            *(equations, self.settings, centre, radius, observers, spike_filter),
+            *(TESTED if box else NARROWING, self.samples + 1, None, last, pause, paused),
+        )
+
+    def _observed(
+        self, found: Prediction, error: list[float], readings: Vector, noise: Vector
+    ) -> tuple[SpikeFilter, Observers] | None:
+        transition = found.predictor.transition
+        shift = found.state - transition @ found.start.state
+        step = Step(transition, shift, np.array(error), self.equations.output, readings, noise)
+        try:
+            spike_filter, observers = self.spike_filter.advanced(self.observers, step)
+        except np.linalg.LinAlgError:
+            return None
+        return (spike_filter, observers) if observers.radii.min(axis=0).sum() < 1e100 else None
+
+    def _by_cells(
+        self, motion: Motion, box: Box | None, readings: Vector, noise: Vector
+    ) -> tuple[Box | None, int, int]:
+        """The observers' box narrowed cell by cell while that pays; then `pause` and `paused`."""
+        start = motion.start
+        is_due = motion.model.equations.terms and (box is None or self.paused <= 1)
+        if not (is_due and (axes := wide_axes(self.equations, start.radius))):
+            return None, self.pause, self.paused - 1
+        by_state = np.full((2, len(start.state)), np.nan)
+        by_state[:, self.equations.sensors] = readings, noise
+        hull = consistent_hull(motion, *by_state)
+        if box is None:
+            return hull, self.pause, self.paused - 1
+        low, high = (np.maximum(box[0], hull[0]), np.minimum(box[1], hull[1])) if hull else box
+        if not (low <= high).all():
+            low, high = box
+        gained = (high - low < (1 - _WORTHWHILE) * (box[1] - box[0]))[list(axes)].any()
+        pause = 0 if gained else min(2 * self.pause + 1, _LONGEST_PAUSE)
+        return (low, high), pause, pause
+
+    def _is_outrun(self, observers: Observers, radius: list[float]) -> bool:
+        """Whether the cells have halved the box of observers that raise no alarm."""
+        low, high = observers.box
+        halved = 4 * np.array(radius) < high - low
+        halved[self.equations.sensors] = False
+        is_early = self.samples + 1 < _RESEEDED
+        return bool(is_early and halved.any() and observers.ratios.max(initial=0.0) <= 1)
+
+    def _continued(
+        self, found: Prediction | None, centre: Vector, radius: Vector
+    ) -> LastKnown | None:
+        last, own = self._last_known(), len(self.equations.noise)
+        if self.samples > _LONGEST_CONTINUATION or (radius <= 1.2 * last.radius)[:own].all():
+            return None
+        point = last.point
+        if found:
+            point = found.state + found.predictor.transition @ (point - found.start.state)
+        return replace(last, point=np.clip(point, centre - radius, centre + radius))
+
+
+def first_set(
+    equations: Equations,
+    settings: DiagnoserSettings,
+    readings: Numbers,
+    age: float,
+    last: LastKnown | None,
+    older: Readings | None = None,
+) -> ObservedSet:
+    """From `first_box`, with these readings, which are `age` seconds old, and the `older` ones."""
+    fresh = {i: (readings[i], age) for i in equations.sensors if math.isfinite(readings[i])}
+    known = {**(older or {}), **fresh}
+    lows, highs = zip(*first_box(equations, known, last))
+    read = np.array([index in fresh for index in equations.sensors], dtype=bool)
+    found = set_within(equations, settings, lows, highs, read)
+    awaited = known if len(known) < len(equations.sensors) else None
+    outcome = STARTING if last is None else NARROWING
+    return replace(found, outcome=outcome, first_readings=awaited, last=last)
+
+
+def set_within(
+    equations: Equations, settings: DiagnoserSettings, lows: Numbers, highs: Numbers, read: Mask
+) -> ObservedSet:
+    """One that starts from this box. `read` marks the sensors that went into it."""
+    centre, radius = _within_domain(equations, lows, highs)
+    observers, spike_filter = _seeded(equations, settings, centre, radius, read)
+    return ObservedSet(equations, settings, centre, radius, observers, spike_filter)
+
+
+def _within_domain(
+    equations: Equations, lows: Numbers, highs: Numbers
+) -> tuple[list[float], list[float]]:
+    """The part of a box where the equations exist. An open one is centred on the set-point."""
+    centre, radius = [], []
+    for low, high, (least, most), rest in zip(lows, highs, equations.domain, equations.point):
+        low, high = min(max(low, least), most), max(min(high, most), least)
+        centre.append((low + high) / 2 if high - low < math.inf else rest)
+        radius.append((high - low) / 2)
+    return centre, radius
+
+
+def _seeded(
+    equations: Equations, settings: DiagnoserSettings, centre: Numbers, radius: Numbers, read: Mask
+) -> tuple[Observers, SpikeFilter]:
+    loads, sensors = equations.states[len(equations.noise) :], equations.sensors
+    limits = np.array([(load.low, load.high) for load in loads]).reshape(-1, 2)
+    far = np.minimum(radius, 1e100)
+    observers = Observers(np.array(centre), far, equations.output, settings.filters, limits)
+    observers.read = read
+    observers.thresholds += np.array(equations.noise)[sensors] + far[sensors]
+    return observers, SpikeFilter(equations.model.spikes, np.zeros(len(sensors)))
