@@ -29,7 +29,7 @@ class Context:
     """What stays the same through a sample's rounds.
 
     `last` has each parent's last message from before. `suspected` has the ranges in which the
-    states began, if an earlier misfit has spoiled the estimate.
+    states began, if the estimate cannot be relied on.
     """
 
     def __init__(
@@ -92,7 +92,7 @@ class Assessor:
         inputs = possible_inputs(found, span.readings, observers) if self._inputs_felt else []
         report = self._told(context, REPORT, path, inputs)
         if self._has_children:
-            biases = self._bias.told(context.evidence, found, span.readings, observers)
+            biases = self._bias.told(context.evidence, span.model, found, span.readings, observers)
             report.blind_spot = biases + [0.0] * len(inputs)
             report.contained = len(believed) == len(self._parents) and parents.within(
                 self.bounds.limits
@@ -119,7 +119,9 @@ class Assessor:
         # A bound that a suspect has widened must not come back to it as an allowance.
         if found is not None and all_believed and self._has_children:
             observers = span.known.states.observers
-            evidence = self._bias.after(evidence, found, span.readings, observers, span.after.step)
+            evidence = self._bias.after(
+                evidence, span.model, found, span.readings, observers, span.after.step
+            )
         else:
             evidence = evidence.paused()
         missed = self.bounds.missed(reports if self._shields else {})

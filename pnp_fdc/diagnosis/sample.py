@@ -23,6 +23,7 @@ from pnp_fdc.estimation.bank import Bank, Test
 from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
 from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.estimation.state_set import NARROWING, UNBOUNDED
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Verdict
 
@@ -109,7 +110,7 @@ class Procedure:
 
         span = self.estimator.open(memory.known, after, unheard)
         parents, suspicion = span.before.parents, memory.suspicion
-        assessor, suspected = self.assessor(parents), suspicion.ranges() if suspicion else None
+        assessor, suspected = self.assessor(parents), _unreliable(span, suspicion)
         opening = assessor.open(Context(span, earlier, memory.evidence, suspected))
         awaited = parents if parents == after.parents else tuple({*parents, *after.parents})
         heard = yield opening.message, awaited
@@ -186,6 +187,16 @@ class Procedure:
             verdict.estimate = estimate.state + estimate.loads
             verdict.radius = estimate.radius + estimate.load_radius
         return verdict
+
+
+def _unreliable(span: Span, suspicion: Suspicion | None) -> list[Interval] | None:
+    """Where the states began this sample, if the estimate may have missed them."""
+    if suspicion is not None:
+        return suspicion.ranges()
+    if not span.known.states.is_guess:
+        return None
+    point, radius = span.known.states.best(list(span.before.state))
+    return [(x - far, x + far) for x, far, _ in zip(point, radius, span.readings)]
 
 
 def _with_stand_ins(heard: Messages, parents: tuple[str, ...], inbox: Inbox, step: int) -> Messages:

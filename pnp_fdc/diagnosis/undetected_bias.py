@@ -16,6 +16,7 @@ import numpy as np
 from pnp_fdc.diagnosis.paths import innovation_bounds
 from pnp_fdc.diagnosis.unseen_faults import estimate_shift
 from pnp_fdc.estimation.bank import noise_carried
+from pnp_fdc.estimation.linearizations import Linearizations, linearizations_of
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.estimation.predictor import Prediction, Predictor
@@ -25,6 +26,7 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 
 _MEMORY: Final = 32
 _FADING: Final = 1 - 1 / _MEMORY
+_LEAST_WEIGHT: Final = 0.01
 # How often the shift of an unmeasured state's estimate is worked out anew, in samples.
 _SHIFT_SAMPLES: Final = 8
 
@@ -33,8 +35,9 @@ class BiasEvidence:
     """By state: `biases` are what the children are told next, and `widest` is the largest error
     bound so far. `previous` is that of the last sample, if it counted.
 
-    `sums` has the bias that each sample suggests and its uncertainty, summed with fading weights
-    that add up to `weight`, and the fading peak of the jump that could be missed.
+    `sums` has the bias that each sample suggests and its uncertainty, summed as they fade, the
+    fading peak of the jump that could be missed, and the sum of the samples' weights. It
+    `is_current` if a sample has counted since the last in which a bias may have set in unseen.
     """
 
     def __init__(
@@ -42,23 +45,23 @@ class BiasEvidence:
         biases: list[float],
         widest: list[float],
         previous: list[float],
-        sums: dict[int, tuple[float, float, float]],
-        weight: float,
+        sums: dict[int, tuple[float, float, float, float]],
+        is_current: bool,
     ) -> None:
         self.biases, self.widest, self.previous = biases, widest, previous
-        self.sums, self.weight = sums, weight
+        self.sums, self.is_current = sums, is_current
 
     def paused(self) -> "BiasEvidence":
         """After a sample that does not count."""
-        return BiasEvidence(self.biases, self.widest, [], self.sums, self.weight)
+        return BiasEvidence(self.biases, self.widest, [], self.sums, self.is_current)
 
     def interrupted(self) -> "BiasEvidence":
         """After one in which a bias may have set in unseen."""
-        return BiasEvidence(self.biases, self.widest, [], {}, 0.0)
+        return BiasEvidence(self.biases, self.widest, [], {}, False)
 
 
 def no_evidence(states: int) -> BiasEvidence:
-    return BiasEvidence([], [0.0] * states, [], {}, 0.0)
+    return BiasEvidence([], [0.0] * states, [], {}, False)
 
 
 class _Indicator:
@@ -85,7 +88,7 @@ class _ReadSensors:
         # A threshold is `base + gain * error`. These are twice that.
         self._bases: list[list[float]] = (2 * settled.T).tolist()
         self._gains: list[float] = (2 / (1 - filters[:, 0])).tolist()
-        self._quickest = int(filters.argmin())
+        self._predictor, self._quickest = predictor, int(filters.argmin())
         explained, effects = noise + np.abs(transition) @ noise, np.eye(n) - transition
         floor = 1e-6 * np.nan_to_num(predictor.equations.spans[:n], posinf=1)
         self.indicators: list[_Indicator] = []
@@ -116,22 +119,25 @@ class _ReadSensors:
         """Where a bias shows in the steady innovation, `k` samples after its onset it is at most
         what is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest
         such jump counts for ever. What is shown is `(|mean nu| + mean error) / |I - A|`, with
-        fading means, plus the noise left in them.
+        fading means, plus the noise left in them. A sample counts for less where other slopes than
+        the set-point's mask a bias.
         """
-        error, sums, weight = found.error, {}, _FADING * evidence.weight + 1
-        widest = larger(error, evidence.widest)
+        error, sums, widest = found.error, {}, larger(found.error, evidence.widest)
         biases = [self.onset(index, size) for index, size in enumerate(widest)]
         for sign in self.indicators:
-            index, row = sign.index, sign.row
-            total, uncertainty, peak = evidence.sums.get(index, (0.0, 0.0, 0.0))
+            index, row, share = sign.index, sign.row, 1.0
+            if found.predictor is not self._predictor:
+                local = float(row == index) - float(found.predictor.transition[row, index])
+                share = min(max(2 * local / sign.effect - 1, _LEAST_WEIGHT), 1.0)
+            total, uncertainty, peak, weight = evidence.sums.get(index, (0.0, 0.0, 0.0, 0.0))
             total = _FADING * total + (readings[row] - found.state[row]) / sign.effect
             uncertainty = _FADING * uncertainty + error[row] / abs(sign.effect)
             jump = self._bases[index][self._quickest] + self._gains[self._quickest] * error[index]
-            peak = max(_FADING * peak, jump)
-            if (shown := (abs(total) + uncertainty + sign.by_noise) / weight) < math.inf:
-                sums[index] = total, uncertainty, peak
-                biases[index] = max(shown, min(biases[index], shown + peak))
-        return BiasEvidence(biases, widest, error, sums, weight)
+            peak, weight = max(_FADING * peak, jump), _FADING * weight + share
+            sums[index] = total, uncertainty, peak, weight
+            shown = (abs(total) + uncertainty + sign.by_noise) / weight
+            biases[index] = max(shown, min(biases[index], shown + peak))
+        return BiasEvidence(biases, widest, error, sums, True)
 
 
 @lru_cache(maxsize=4096)
@@ -148,20 +154,24 @@ class UndetectedBias:
     def told(
         self,
         evidence: BiasEvidence,
+        model: Linearizations,
         found: Prediction,
         readings: list[float],
         observers: Observers | None,
     ) -> list[float]:
         """By state, and never more than its range. With no evidence yet, this sample must speak."""
         biases = evidence.biases
-        if not evidence.weight:
-            first = self.after(no_evidence(len(readings)), found, readings, observers, 0).biases
+        if not evidence.is_current:
+            first = self.after(
+                no_evidence(len(readings)), model, found, readings, observers, 0
+            ).biases
             biases = larger(first, biases or first)
         return [min(bias, span) for bias, span in zip(biases, found.predictor.equations.spans)]
 
     def after(
         self,
         evidence: BiasEvidence,
+        model: Linearizations,
         found: Prediction,
         readings: list[float],
         observers: Observers | None,
@@ -173,7 +183,8 @@ class UndetectedBias:
         of an estimate that is still narrowing, and is not kept.
         """
         if observers is None:
-            return _read_sensors(found.predictor, self._settings).after(evidence, found, readings)
+            sensors = _read_sensors(model.scheduled(found.start), self._settings)
+            return sensors.after(evidence, found, readings)
         error, widest = found.error[: len(readings)], evidence.widest.copy()
         for index, old in enumerate(evidence.previous):
             if error[index] > 1.01 * old:
@@ -186,7 +197,7 @@ class UndetectedBias:
                 shift = estimate_shift(observers, found.predictor, biases).tolist()
             states = found.predictor.model.states
             biases = [a if state.measured else b for state, a, b in zip(states, biases, shift)]
-        return BiasEvidence(biases, widest, error, {}, 1.0)
+        return BiasEvidence(biases, widest, error, {}, True)
 
     def largest(
         self, calm: Prediction, widest: list[float], observers: Observers | None
@@ -195,12 +206,13 @@ class UndetectedBias:
 
         Every innovation has its whole error, and what noise can leave in the mean of many.
         """
+        model = linearizations_of(calm.predictor.model)
         noise = added(calm.predictor.equations.noise, calm.carried)
         readings = added(added(calm.state, calm.error), noise, 3 / _MEMORY)
-        evidence = BiasEvidence([], widest[: len(readings)], [], {}, 0.0)
+        evidence = BiasEvidence([], widest[: len(readings)], [], {}, False)
         for step in range(6 * _MEMORY if observers is None else 1):
-            evidence = self.after(evidence, calm, readings, observers, step)
-        return self.told(evidence, calm, readings, observers)
+            evidence = self.after(evidence, model, calm, readings, observers, step)
+        return self.told(evidence, model, calm, readings, observers)
 
 
 def shielded(motion: Motion, missed: Sequence[tuple[str, float]]) -> Motion:

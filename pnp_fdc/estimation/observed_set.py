@@ -13,7 +13,7 @@ from pnp_fdc.estimation.observer import Observers, Step
 from pnp_fdc.estimation.predictor import Prediction
 from pnp_fdc.estimation.prior import LastKnown, first_box
 from pnp_fdc.estimation.spikes import SpikeFilter
-from pnp_fdc.estimation.state_set import NARROWING, STARTING, TESTED, UNBOUNDED, Motion
+from pnp_fdc.estimation.state_set import NARROWING, STARTING, TESTED, UNBOUNDED, Motion, misfits
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Mask, Numbers, Vector
 
@@ -24,7 +24,11 @@ _LONGEST_CONTINUATION = 100
 # For so many samples after it, observers that the cells have outrun start again from their hull.
 _RESEEDED = 64
 # A first box that is too wide for any prediction keeps this share of its margin.
-_RETREAT = 0.25
+_RETREAT, _LEAST_SHARE = 0.25, 1e-4
+# A box is narrow again once it is about as narrow as it was, and within this share of the limits.
+_NARROW = 0.1
+# A wrong guess can narrow at its edge, so it must also fit the readings of so many samples.
+_CONFIRMING = 10
 
 Box = tuple[Vector, Vector]
 # By state, a sensor's last reading and its age in seconds.
@@ -52,6 +56,10 @@ class ObservedSet:
     pause: int = 0
     paused: int = 0
 
+    @property
+    def is_guess(self) -> bool:
+        return self.last is not None and self.last.share < 1
+
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "ObservedSet":
         if self.first_readings is not None:
             seconds = self.equations.model.sample_time
@@ -61,7 +69,9 @@ class ObservedSet:
             return self.restarted(readings, age)
         with np.errstate(all="ignore"):
             moved = self._moved(motion, np.array(readings)[self.equations.sensors], age)
-        return moved or self._lost(motion, readings, age)
+        if moved is None or (self.is_guess and misfits(moved)):
+            return self._lost(motion, readings, age, moved)
+        return moved
 
     def restarted(self, readings: list[float], age: float) -> "ObservedSet":
         """From a wide box round this one. A set that was never tested starts as it did before."""
@@ -73,6 +83,11 @@ class ObservedSet:
         """After a restart, the point goes on from where it was, so that no command jumps."""
         point = self.centre.copy() if self.last is None else self.last.point.tolist()
         radius = [abs(a - b) + far for a, b, far in zip(point, self.centre, self.radius)]
+        if self.last is not None and self.is_guess:
+            reach = self.last.reach(self.equations.spans)
+            radius = [
+                a if x.measured else b for x, a, b in zip(self.equations.states, radius, reach)
+            ]
         may_be_wild = self.equations.model.spikes and not self.samples
         for index, is_read in zip(self.equations.sensors, self.observers.read.tolist()):
             if is_read:
@@ -119,14 +134,20 @@ class ObservedSet:
     def _last_known(self) -> LastKnown:
         return self.last or LastKnown(np.array(self.centre), np.array(self.radius))
 
-    def _lost(self, motion: Motion, readings: list[float], age: float) -> "ObservedSet":
-        """The box had no bound. If its point alone has one, the box was too wide."""
-        last = self._last_known()
-        alone = motion.start.in_box(last.point.tolist(), [0.0] * len(last.point))
-        if (found := motion.model.predict(alone, motion.parents)) is None:
-            return self.restarted(readings, age)
-        share = last.share if self.last is None else _RETREAT * last.share
-        last = LastKnown(np.array(found.state), last.radius, share)
+    def _lost(
+        self, motion: Motion, readings: list[float], age: float, misfit: "ObservedSet | None"
+    ) -> "ObservedSet":
+        """Start again: with less margin if the box had no bound, and all after a `misfit`."""
+        last, states = self._last_known(), self.equations.states
+        alone = motion.start.in_box(last.point.tolist(), [0.0] * len(states))
+        if (found := motion.model.predict(alone, motion.parents)) is not None:
+            point = np.array(found.state)
+        else:
+            point = np.clip(last.point, [x.low for x in states], [x.high for x in states])
+        share = last.share
+        if self.last is not None:
+            share = max(_RETREAT * share, _LEAST_SHARE) if misfit is None else 1.0
+        last = LastKnown(point, last.radius, share)
         return first_set(self.equations, self.settings, readings, age, last)
 
     def _moved(self, motion: Motion, readings: Vector, age: float) -> "ObservedSet | None":
@@ -159,7 +180,14 @@ class ObservedSet:
         last = self._continued(found, np.array(centre), np.array(radius)) if self.last else None
         return ObservedSet(
             *(equations, self.settings, centre, radius, observers, spike_filter),
-            *(TESTED if box else NARROWING, self.samples + 1, None, last, pause, paused),
+            *(
+                TESTED if box and not self.is_guess else NARROWING,
+                self.samples + 1,
+                None,
+                last,
+                pause,
+                paused,
+            ),
         )
 
     def _observed(
@@ -206,7 +234,11 @@ class ObservedSet:
         self, found: Prediction | None, centre: Vector, radius: Vector
     ) -> LastKnown | None:
         last, own = self._last_known(), len(self.equations.noise)
-        if self.samples > _LONGEST_CONTINUATION or (radius <= 1.2 * last.radius)[:own].all():
+        narrow = 1.2 * np.minimum(last.radius, _NARROW * np.array(self.equations.spans))
+        is_confirmed = not self.is_guess or self.samples >= _CONFIRMING
+        if self.samples > _LONGEST_CONTINUATION or (
+            is_confirmed and (radius <= narrow)[:own].all()
+        ):
             return None
         point = last.point
         if found:

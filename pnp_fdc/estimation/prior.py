@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.model.intervals import EVERYTHING, Interval, hull
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import Numbers, Vector
 
 # After a loss of track, the box reaches so many of its own widths further on each side.
 _MARGIN = 2.0
@@ -29,6 +29,10 @@ class LastKnown:
     point: Vector
     radius: Vector
     share: float = 1.0
+
+    def reach(self, spans: Numbers) -> list[float]:
+        """By state, how far from `point` a box with the whole margin may extend."""
+        return [far + (2 * _MARGIN + 1) * span for far, span in zip(self.radius.tolist(), spans)]
 
 
 def first_box(

@@ -48,7 +48,9 @@ class Motion:
 class StateSet(Protocol):
     """A healthy subsystem's state is within `radius` of `centre`. A set is never changed.
 
-    `outcome` is that of the sample that led to it. `observers` is None if there are none.
+    `outcome` is that of the sample that led to it. `observers` is None if there are none. It
+    `is_guess` while it narrows from a box that had to be cut down to what the equations can bound.
+    Then only `best` is sure to hold the state.
     """
 
     @property
@@ -59,6 +61,8 @@ class StateSet(Protocol):
     def outcome(self) -> int: ...
     @property
     def observers(self) -> Observers | None: ...
+    @property
+    def is_guess(self) -> bool: ...
 
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "StateSet":
         """The set a sample on, with readings that are NaN if missing, and up to `age` seconds off.
@@ -96,6 +100,7 @@ class ReadSet:
         self._settings, self._banks = settings, banks
         self.centre, self.radius, self.outcome = readings, noise, outcome
         self.observers: Observers | None = None
+        self.is_guess = False
 
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "ReadSet":
         if motion is None or (found := motion.prediction) is None:
