@@ -7,7 +7,7 @@ from pathlib import Path
 from common import Data, example, ring, row, scenario_of, table, text_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
-from pnp_fdc.offline.simulation import campaign, total
+from pnp_fdc.offline.simulation import campaign, seed_runs, total
 
 COUNTED = (
     "healthy_samples",
@@ -24,7 +24,7 @@ def count(label: str, data: Data, runs: int) -> None:
     summaries = []
     for noise, seeds in (("uniform", range(runs // 2)), ("extreme", range(runs // 2, runs))):
         with tempfile.TemporaryDirectory() as folder:
-            summaries += campaign(text_of(data), Path(folder), seeds, noise)
+            summaries += campaign(seed_runs(text_of(data), seeds), Path(folder), noise)
     totals = total(summaries)
     stories = Counter(tuple((e["kind"], e["subsystem"]) for e in s["events"]) for s in summaries)
     delay = f"{totals['detection_delay']['max']:g}" if totals["detection_delay"] else ""

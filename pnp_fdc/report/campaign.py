@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.report.fault_table import fault_table
 from pnp_fdc.report.markup import Markup, bars, note, section, table, tag, tiles, verdict_section
 from pnp_fdc.report.timing import timing
 from pnp_fdc.report.verdict import LABELS, caveat_list
-from pnp_fdc.results.caveats import TROUBLES, campaign_remarks
+from pnp_fdc.results.caveats import campaign_remarks
+from pnp_fdc.results.fault_table import fault_remarks
 from pnp_fdc.results.folder import read_summary
+from pnp_fdc.results.troubles import TROUBLES
 from pnp_fdc.results.wording import counted, listed, span
 
 _MAX_ROWS, _MAX_BARS = 200, 16
@@ -21,25 +24,35 @@ _MAX_ROWS, _MAX_BARS = 200, 16
 
 def campaign(folder: Path, total: Mapping[str, Any]) -> tuple[list[str], list[Markup]]:
     """The facts for the page's header, and its sections."""
-    runs = {path.parent.name: read_summary(path.parent) for path in folder.glob("*/summary.json")}
     facts = [counted(total["runs"], "run"), f"{total['noise']} noise"]
     facts.append(counted(total["healthy_samples"], "healthy subsystem-sample"))
     body = [_verdict(total)]
-    if delays := [delay for run in runs.values() for delay in run["detection_delays"]]:
-        body.append(section("Detection delays", _histogram(delays, total["sample_time"])))
-    body.append(section("Runs", *_runs(runs)))
+    if rows := total.get("faults"):
+        remarks = (tag("p", remark) for remark in fault_remarks(rows))
+        body.append(section("Faults", *remarks, *fault_table(rows)))
+    else:
+        body += _seeds(folder, total["sample_time"])
     if total["controller_seconds"]["median"]:
         body.append(section("Timing", *timing(total, total["sample_time"])))
     return facts, body
 
 
+def _seeds(folder: Path, sample_time: float) -> list[Markup]:
+    runs = {path.parent.name: read_summary(path.parent) for path in folder.glob("*/summary.json")}
+    sections = []
+    if delays := [delay for run in runs.values() for delay in run["detection_delays"]]:
+        sections.append(section("Detection delays", _histogram(delays, sample_time)))
+    return [*sections, section("Runs", *_runs(runs))]
+
+
 def _verdict(total: Mapping[str, Any]) -> Markup:
     troubles = [counted(total[key], noun) for key, noun in TROUBLES.items() if total.get(key)]
-    if failed := len(total.get("seeds_with", {}).get("failures", ())):
+    if failed := total.get("failed_runs") or len(total.get("seeds_with", {}).get("failures", ())):
         troubles.insert(0, counted(failed, "failed run"))
     found, caveats = listed(troubles, 6), total.get("caveats", [])
     found = found or "no false alarm, missed fault or limit violation"
-    found += ", but not all was run or judged" * bool(caveats and not troubles)
+    if caveats and not troubles:
+        found += ", but not all was run or judged"
     lines = []
     if delay := total["detection_delay"]:
         detected = total["detected_faults"]

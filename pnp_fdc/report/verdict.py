@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pnp_fdc.report.markup import Markup, join, tag, tiles, verdict_section
 from pnp_fdc.report.record import Record, peak
 from pnp_fdc.results.caveats import outside_limits, under_guarantee
+from pnp_fdc.results.scoring import score
 from pnp_fdc.results.wording import counted, listed, percent, seconds, span
 from pnp_fdc.signals import Event
 
@@ -57,10 +58,8 @@ def incidents_in(record: Record) -> list[Incident]:
                 if cause and switched and "repair" not in cause.first and name not in cause.retuned:
                     cause.retuned.append(name)
         elif event.kind in _VERBS:
-            over = name in current and (
-                (event.kind == "fault" and "repair" in current[name].first)
-                or (event.kind in ("fault", "alarm") and "acknowledge" in current[name].first)
-            )
+            ended = name in current and current[name].first.keys() & {"repair", "acknowledge"}
+            over = ended and event.kind in ("fault", "alarm")
             if over:
                 current[name].continued = True
             if name not in current or over:
@@ -106,7 +105,8 @@ def _headline(
         words.append("No sample was judged.")
     else:
         words.append("No alarm, but not all was judged." if record.gaps else "No alarm.")
-    if missed := [i.subsystem for i in incidents if "fault" in i.first and "alarm" not in i.first]:
+    mistakes = score(record.events, record.scenario)["mistakes"]
+    if missed := [x["subsystem"] for x in mistakes if x["kind"] == "missed_fault"]:
         names = listed(list(dict.fromkeys(missed)))
         words.append(f"{'A fault' if len(missed) == 1 else 'Faults'} in {names} went undetected.")
     if lost := list(dict.fromkeys(i.subsystem for i in incidents if "lost" in i.first)):
@@ -146,7 +146,8 @@ def _described(incident: Incident) -> Markup:
         verb, rest = _VERBS[kind], ""
         if kind == "alarm":
             verb += f" on {event.variable}" if event.variable else ""
-            rest = f", {span(event.time - first['fault'].time)} later" if "fault" in first else ""
+            if "fault" in first and first["fault"].time <= event.time:
+                rest = f", {span(event.time - first['fault'].time)} later"
         elif kind == "unplug":
             verb += " by the operator" if event.reason == "operator" else ""
             rest = f"; {listed(incident.retuned)} retuned" if incident.retuned else ""
@@ -166,12 +167,9 @@ def _remarks(record: Record, *, no_alarm: bool) -> list[str]:
         remarks.append(
             f"The largest residual was {percent(peaks[nearest])} of its threshold, in {nearest}."
         )
-    for key, phrase in (
-        ("violations", "left the limits"),
-        ("fallbacks", "sent a fallback command"),
-    ):
-        if counts := record.summary.get(f"{key}_by_subsystem"):
-            names = listed(sorted(counts, key=counts.get, reverse=True))
-            remarks.append(f"{names} {phrase} in {counted(sum(counts.values()), 'sample')}.")
+    if counts := record.summary.get("fallbacks_by_subsystem"):
+        names = listed(sorted(counts, key=counts.get, reverse=True))
+        samples = counted(sum(counts.values()), "sample")
+        remarks.append(f"{names} sent a fallback command in {samples}.")
     remarks += [*outside_limits(record.summary), *under_guarantee(record.summary)]
     return [*remarks, *record.summary.get("log_notes", ())]

@@ -3,43 +3,56 @@
 Summaries of earlier releases lack some keys, so each is optional here.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pnp_fdc.results.wording import counted, listed, percent, seconds
+from pnp_fdc.results.troubles import STRANDED, TROUBLES, troubles
+from pnp_fdc.results.wording import capped, counted, listed, percent, seconds
 
-# The counts that should be zero, each with its noun.
-TROUBLES = {
-    "false_alarms": "false alarm",
-    "wrong_accusations": "wrong accusation",
-    "missed_faults": "missed fault",
-    "limit_violations": "limit violation",
-    "healthy_fallbacks": "healthy subsystem's fallback",
-}
-_MAX_LINES, _MAX_PERIODS = 5, 3
+_MAX_PERIODS = 3
+_NOUNS = TROUBLES | {STRANDED: "subsystem outside its limits after a wrong unplugging"}
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:
-    """All that was unfinished, late, lost, not judged or not sent. Empty for a clean run."""
-    parts = _ending, _lateness, _lost, _not_judged, _dropped
-    return [line for part in parts for line in part(summary)]
+    """All that keeps a run from being clean: what its record lacks, and then what went wrong."""
+    return [*_shortfalls(summary), *(x for lines in troubles(summary).values() for x in lines)]
 
 
-def campaign_caveats(total: Mapping[str, Any], runs: Sequence[Mapping[str, Any]]) -> list[str]:
-    lines = [f"Seed {run['seed']}: {' '.join(run['caveats'])}" for run in runs if run["caveats"]]
-    lines = _capped(lines, "seeds_with")
+def campaign_caveats(total: Mapping[str, Any], runs: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Each shortfall and each kind of trouble once, with the `runs` that had it, by their names."""
+    by_shortfall: dict[str, list[str]] = defaultdict(list)
+    by_trouble: dict[str, dict[str, str]] = {key: {} for key in _NOUNS}
+    for name, run in runs.items():
+        if found := _shortfalls(run):
+            by_shortfall[" ".join(found)].append(name)
+        for key, (first, *_) in troubles(run).items():
+            by_trouble[key][name] = first
+    lines = [_in_runs(names, words, "that") for words, names in by_shortfall.items()]
+    lines = capped(lines, "seeds_with")
     if total["runs"] < total["planned_runs"]:
         lines.insert(0, f"Only {total['runs']:,} of {total['planned_runs']:,} runs were made.")
+    if untried := total.get("never_plugged"):
+        lines.append(f"No fault was tried in {listed(untried)}, which the scenario never plugs in.")
+    for key, told in by_trouble.items():
+        if names := list(told):
+            lines.append(_in_runs(names, told[names[0]], f"a {_NOUNS[key]}"))
     return lines
 
 
+def _in_runs(names: Sequence[str], words: str, what: str) -> str:
+    """The `words` of the first of these runs, and that the others had `what`."""
+    first, *others = names
+    return (
+        f"{first}: {words} {listed(others, 3)} had {what} too." if others else f"{first}: {words}"
+    )
+
+
 def campaign_remarks(total: Mapping[str, Any]) -> list[str]:
-    """The seeds that had each trouble, and the least time under guarantee."""
+    """The seeds in which a healthy subsystem fell back, and the least time under guarantee."""
     lines = []
-    for key, noun in TROUBLES.items():
-        if seeds := [str(seed) for seed in total.get("seeds_with", {}).get(key, ())]:
-            lines.append(f"Seeds with a {noun}: {listed(seeds, 10)}.")
+    if seeds := [str(seed) for seed in total.get("seeds_with", {}).get("healthy_fallbacks", ())]:
+        lines.append(f"Seeds with a {TROUBLES['healthy_fallbacks']}: {listed(seeds, 10)}.")
     stories = defaultdict(list)
     for name, share in sorted(total.get("least_under_guarantee", {}).items(), key=lambda x: x[1]):
         stories[percent(share)].append(name)
@@ -47,7 +60,7 @@ def campaign_remarks(total: Mapping[str, Any]) -> list[str]:
         f"Under guarantee in the worst run: {listed(names)}, {share} of the time in service."
         for share, names in stories.items()
     ]
-    return lines + _capped(shares, "least_under_guarantee")
+    return lines + capped(shares, "least_under_guarantee")
 
 
 def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
@@ -60,17 +73,24 @@ def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
         whole = "no subsystem, at any time" if story == "never" else f"every subsystem, {story}"
         return [f"Under guarantee: {whole}."]
     lines = [f"Under guarantee: {listed(names)}, {story}." for story, names in stories.items()]
-    return _capped(lines, "guarantee")
+    return capped(lines, "guarantee")
 
 
 def outside_limits(summary: Mapping[str, Any]) -> list[str]:
-    """The breaches that count as no violation, since nothing was promised."""
-    counts = summary.get("outside_while_faulty_or_unplugged")
+    """The breaches that are no caveat, since nothing was promised."""
+    stranded = {name: entry["samples"] for name, entry in summary.get(STRANDED, {}).items()}
+    counts = Counter[str](summary.get("outside_while_faulty_or_unplugged")) - Counter(stranded)
     if not counts:
         return []
-    names = listed(sorted(counts, key=counts.get, reverse=True))
+    names = listed([name for name, _ in counts.most_common()])
     samples = counted(sum(counts.values()), "sample")
     return [f"While faulty or unplugged, {names} left the limits in {samples}."]
+
+
+def _shortfalls(summary: Mapping[str, Any]) -> list[str]:
+    """All that was unfinished, late, lost, not judged or not sent."""
+    parts = _ending, _lateness, _lost, _not_judged, _dropped
+    return [line for part in parts for line in part(summary)]
 
 
 def _ending(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -107,7 +127,7 @@ def _lost(summary: Mapping[str, Any]) -> Iterator[str]:
     """No sample is due of a subsystem that is unplugged as lost, so `judged` does not show it."""
     lost = [event["subsystem"] for event in summary.get("events", ()) if event["kind"] == "lost"]
     if names := list(dict.fromkeys(lost)):
-        times = f", {len(lost):,} times in all" * (len(lost) > len(names))
+        times = f", {len(lost):,} times in all" if len(lost) > len(names) else ""
         yield f"{listed(names)} {'was' if len(names) == 1 else 'were'} lost{times}."
 
 
@@ -122,9 +142,7 @@ def _not_judged(summary: Mapping[str, Any]) -> list[str]:
         if name in last:
             story += f"; a gap lasts from {seconds(last[name])} to the end"
         stories[story if shares[name] else "No sample of {} was judged"].append(name)
-    return _capped(
-        [story.format(listed(names)) + "." for story, names in stories.items()], "judged"
-    )
+    return capped([story.format(listed(names)) + "." for story, names in stories.items()], "judged")
 
 
 def _dropped(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -145,9 +163,3 @@ def _guarantee_story(entry: Mapping[str, Any], end: float) -> str:
     ]
     many = f"in {entry['period_count']:,} periods, the last " if len(periods) > len(spans) else ""
     return f"{many}{listed(spans)} ({percent(entry['share'])} of the time in service)"
-
-
-def _capped(lines: list[str], key: str) -> list[str]:
-    if len(lines) <= _MAX_LINES + 1:
-        return lines
-    return [*lines[:_MAX_LINES], f"The others are under '{key}' in summary.json."]

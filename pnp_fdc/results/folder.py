@@ -10,17 +10,21 @@ from typing import Any, Self
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.additions import addition_path, saved_additions
-from pnp_fdc.results.caveats import TROUBLES
 from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns, TraceWriter
+from pnp_fdc.results.troubles import STRANDED, TROUBLES
 from pnp_fdc.scenario import parse_with_additions, read_text
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import PlantRecord, Verdict
 
-_OURS = re.compile(r"trace\.csv|summary\.json|report\.html|bag|addition-\d+\.yaml|seed-\d+")
+_OURS = re.compile(
+    r"trace\.csv|summary\.json|report\.html|bag|addition-\d+\.yaml|seed-\d+"
+    r"|fault-\d{3,}-\w+-\w+-(dead|stuck|halved|bias|term)(-seed-\d+)?"
+)
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("sample_time", "steps", "end_time", "missed_deadlines", *TROUBLES), float),
-    **{"events": list, "controller_seconds": dict},
+    **dict.fromkeys(("events", "mistakes", "faults"), list),
+    **dict.fromkeys(("controller_seconds", "violation_times", STRANDED), dict),
 }
 
 

@@ -1,7 +1,6 @@
 """How well a run was controlled: the limits that it broke, and its cost."""
 
 import math
-from collections import Counter
 from collections.abc import Set
 from typing import Any
 
@@ -14,6 +13,7 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.plant.layout import Layout
+from pnp_fdc.results.breaches import Breaches
 from pnp_fdc.scenario.description import Scenario, Subsystem
 from pnp_fdc.signals import Numbers, PlantRecord, Vector
 
@@ -27,8 +27,8 @@ class Performance:
     """
 
     def __init__(self) -> None:
-        self._violations: Counter[str] = Counter()
-        self._unpromised: Counter[str] = Counter()
+        self.breaches = Breaches()
+        self._out_since: dict[str, int] = {}
         self._cost, self._healthy_samples = 0.0, 0
 
     def extend(self, scenario: Scenario) -> None:
@@ -73,10 +73,13 @@ class Performance:
         if (unknown := np.isnan(values)).any():
             values = np.where(unknown, [*record.measured, *record.command], values)
             slack = unknown * self._noise + _ROUNDING * np.abs(values)
+        if self._before is None or list(record.plugged) != list(self._before.plugged):
+            out = (x for x, on in zip(self._names, record.plugged, strict=False) if not on)
+            self._out_since = {name: self._out_since.get(name, record.step) for name in out}
         for index in self._broken(record, values, slack):
             name = self._names[index]
-            healthy = record.plugged[index] and name not in faulty
-            (self._violations if healthy else self._unpromised)[name] += 1
+            out_since = self._out_since.get(name)
+            self.breaches.add(name, record.step, faulty=name in faulty, out_since=out_since)
         self._healthy_samples += sum(record.plugged)
         if faulty:
             pairs = zip(self._names, record.plugged, strict=False)
@@ -90,9 +93,6 @@ class Performance:
     def as_json(self, steps: int) -> dict[str, Any]:
         eta = float(self._cost / steps) if self._tapes and steps else math.nan
         return {
-            "limit_violations": sum(self._violations.values()),
-            "violations_by_subsystem": dict(self._violations),
-            "outside_while_faulty_or_unplugged": dict(self._unpromised),
             "healthy_samples": int(self._healthy_samples),
             "eta": eta if math.isfinite(eta) else None,
         }

@@ -9,7 +9,7 @@ import numpy as np
 from pnp_fdc.results.caveats import caveats
 from pnp_fdc.results.coverage import Guaranteed, Judged
 from pnp_fdc.results.performance import Performance
-from pnp_fdc.results.scoring import score
+from pnp_fdc.results.scoring import score, wrong_outages
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
 
@@ -137,6 +137,7 @@ class Summary:
         short = self._stopped or (last.step + 1 if last else 0) < (planned or 0)
         ended = "running" if running else "stopped" if short else "finished"
         served = self._judged.plugged_samples
+        outages = wrong_outages(events) if self._scored else {}
         content: dict[str, Any] = {
             "format": 1,
             "name": scenario.name,
@@ -151,6 +152,7 @@ class Summary:
             "dropped": self._dropped(),
             "events": [describe(event) for event in events],
             "controller_seconds": self._seconds.percentiles(),
+            **self._performance.breaches.as_json(scenario, outages),
             **self._performance.as_json(self.steps),
             "fallbacks": sum(self._fallbacks.values()),
             "fallbacks_by_subsystem": dict(self._fallbacks),
@@ -158,7 +160,7 @@ class Summary:
             **self._judged.as_json(),
             "guarantee": self._guaranteed.as_json(scenario, served if self._commanded else {}),
             **self.extra,
-            **(score(events) if self._scored else {}),
+            **(score(events, scenario) if self._scored else {}),
         }
         # One sensor of several can fall silent while the samples are still judged.
         content["gap_count"] = max(content["gap_count"], sum(x.kind == "gap" for x in events))

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+_MAX_LINES = 5
+
 
 def seconds(value: float) -> str:
     """A time of the run, with the digits that tell samples apart."""
@@ -35,6 +37,13 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def capped(lines: list[str], key: str) -> list[str]:
+    """The first few, and where in the summary to find the rest."""
+    if len(lines) <= _MAX_LINES + 1:
+        return lines
+    return [*lines[:_MAX_LINES], f"The others are under '{key}' in summary.json."]
 
 
 def shortened(name: str, most: int) -> str:

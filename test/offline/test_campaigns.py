@@ -72,7 +72,7 @@ def test_a_failed_run_is_named_and_the_others_go_on(tmp_path, capsys):
     assert words in capsys.readouterr().out
     assert words in (tmp_path / "out" / "report.html").read_text()
 
-    whole = [run | {"missed_faults": 0} for run in runs if run["seed"] not in failed]
+    whole = [run | {"missed_faults": 0, "caveats": []} for run in runs if run["seed"] not in failed]
     whole[0] |= {"fallbacks": 27, "healthy_fallbacks": 27}
     totals = total(whole, planned=6)
     assert totals["seeds_to_look_at"] == totals["seeds_with"]["fallbacks"] == [whole[0]["seed"]]

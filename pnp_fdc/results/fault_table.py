@@ -1,0 +1,134 @@
+"""The rows of a campaign of single faults in words, for the terminal and the report alike."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from pnp_fdc.results.wording import counted, listed, span
+
+Row = Mapping[str, Any]
+MAX_ROWS = 300
+
+
+class Cell(NamedTuple):
+    """`remark` says how to read the `text`."""
+
+    text: str
+    tone: Literal["plain", "good", "doubtful", "bad"] = "plain"
+    remark: str = ""
+
+
+def _fault(row: Row) -> Cell:
+    variable, size = row["variable"], row["size"]
+    words = {
+        "dead": f"{variable} dead",
+        "halved": f"{variable} halved",
+        "stuck": f"{variable} stuck at {size:.12g}",
+        "bias": f"{variable} reads {size:+g}",
+        "term": f"{size:+g} in {variable}'s equation",
+    }
+    return Cell(words[row["kind"]])
+
+
+def _result(row: Row) -> Cell:
+    failure = f"the run failed: {row['failure'].rstrip('.')}" if row["failure"] else ""
+    if row["caught"]:
+        return Cell("caught", "bad" if failure else "good", failure)
+    if failure:
+        return Cell("failed", "bad", failure)
+    return Cell("missed", "doubtful" if row["idle"] else "bad", _why_missed(row))
+
+
+def _why_missed(row: Row) -> str:
+    if not row["in_service_at_fault"]:
+        return "it was out of service already"
+    if row["idle"]:
+        stuck = row["kind"] == "stuck"
+        return "it sat where it was commanded" if stuck else "it was doing no work"
+    if row["actuator_error"] is not None:
+        return f"it was off by {row['actuator_error']:.0%} of its range"
+    if row["promised_size"] is None:
+        return "no size is promised"
+    if abs(row["size"]) < row["promised_size"]:
+        return f"only {row['promised_size']:.3g} is promised"
+    return f"though {row['promised_size']:.3g} is promised"
+
+
+def _delay(row: Row) -> Cell:
+    return Cell("-" if row["delay"] is None else span(row["delay"]))
+
+
+def _accused(row: Row) -> Cell:
+    early, during = row["accused_before_fault"], row["accused_during_fault"]
+    wrong = early or set(during) - {row["subsystem"]}
+    remark = f"{listed(early)} before the fault" if early else ""
+    return Cell(listed(during) or "nobody", "bad" if wrong else "plain", remark)
+
+
+def _accused_later(row: Row) -> Cell:
+    names = row["accused_after_repair"]
+    return Cell(listed(names), "bad") if names else _unless_failed(row, Cell("nobody"))
+
+
+def _neighbours(row: Row) -> Cell:
+    names = row["neighbours_outside"]
+    return Cell(f"left by {listed(names)}", "bad") if names else _unless_failed(row, Cell("kept"))
+
+
+def _service(row: Row) -> Cell:
+    if row["service"] == "back":
+        return _unless_failed(row, Cell(f"after {span(row['back_after'])}"))
+    return _unless_failed(row, Cell("no", "bad") if row["service"] == "out" else Cell("never left"))
+
+
+def _unless_failed(row: Row, cell: Cell) -> Cell:
+    """A run that broke off says nothing of what would have followed."""
+    return Cell("-") if row["failure"] else cell
+
+
+COLUMNS: dict[str, Callable[[Row], Cell]] = {
+    "Subsystem": lambda row: Cell(row["subsystem"]),
+    "Fault": _fault,
+    "Result": _result,
+    "After": _delay,
+    "Accused": _accused,
+    "After repair": _accused_later,
+    "Others' limits": _neighbours,
+    "Back in service": _service,
+    "Folder": lambda row: Cell(row["folder"]),
+}
+
+
+def cells_of(rows: Sequence[Row]) -> list[list[Cell]]:
+    """In the campaign's order. Of too many rows, those with the most that is bad are kept."""
+    table = [[column(row) for column in COLUMNS.values()] for row in rows]
+    worst = sorted(range(len(table)), key=lambda i: -sum(x.tone == "bad" for x in table[i]))
+    return [table[index] for index in sorted(worst[:MAX_ROWS])]
+
+
+def fault_remarks(rows: Sequence[Row]) -> list[str]:
+    """What is needed to read the table."""
+    first, lines = rows[0], []
+    lines.append(
+        f"Each fault begins at {span(first['start'])}, and is repaired at {span(first['repair'])}."
+    )
+    if idle := sum(row["idle"] and not row["caught"] for row in rows):
+        lines.append(
+            f"In {counted(idle, 'missed fault')}, the actuator did about what it was commanded."
+        )
+    if len(rows) > MAX_ROWS:
+        lines.append(
+            f"The table has the worst {MAX_ROWS} of {len(rows):,} runs. "
+            "All are under 'faults' in summary.json."
+        )
+    return lines
+
+
+def as_text(rows: Sequence[Row]) -> list[str]:
+    """Aligned lines. A row is named by the number of its folder, and its remarks come last."""
+    lines = [["Run", *list(COLUMNS)[:-1], ""]]
+    for *cells, folder in cells_of(rows):
+        _, number, *_ = folder.text.split("-")
+        remarks = "; ".join(cell.remark for cell in cells if cell.remark)
+        lines.append([number, *(cell.text for cell in cells), remarks])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
