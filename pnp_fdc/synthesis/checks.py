@@ -5,17 +5,21 @@ import math
 import numpy as np
 
 from pnp_fdc.errors import DesignRefusedError
-from pnp_fdc.model.algebra import ZERO, derivative, jacobian, terms
+from pnp_fdc.model.algebra import ZERO, combine, derivative, jacobian, terms
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equilibrium import equilibrium
+from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.tape import evaluate
-from pnp_fdc.scenario.expression import Expr, names_in
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.at_rest import AtRest, at_rest
 from pnp_fdc.synthesis.uncertainty import load_extremes
 
 # People round their set-points. The controller makes up for a drift this small beside its terms.
 _ROUNDING = 1e-3
+# Arithmetic rounds them too: by these shares of a variable's natural size, value and range.
+_OF_SIZE, _OF_VALUE, _OF_RANGE = 1e-9, 1e-11, 1e-13
 
 
 def check_model(model: LocalModel) -> None:
@@ -65,30 +69,58 @@ def _check_gains(model: LocalModel) -> None:
             )
 
 
-def _drift(model: LocalModel, equations: tuple[Expr, ...], point: dict[str, float]) -> Vector:
-    """Each equation's imbalance, or zero where it is only rounding."""
+def _drift(
+    model: LocalModel, equations: tuple[Expr, ...], point: dict[str, float], linear: AtRest
+) -> Vector:
+    """Each equation's imbalance, or zero where it is only rounding.
+
+    That is where it is small beside the equation's terms. Where those all vanish, as a speed does
+    at rest, it is where the last digits of the set-point can account for it. A discrete equation
+    carries its state over, which counts as a term of at most the state's natural size.
+    """
     slopes = jacobian(equations, names_of(model.inputs), point)
     authority = np.abs(slopes) @ [variable.high - variable.low for variable in model.inputs]
-    drift = []
-    for state, equation, reach in zip(model.states, equations, authority, strict=True):
-        found = terms(equation)
+    box, drift = _last_digits(model, point, linear), []
+    for row, state in enumerate(model.states):
+        change, carried = equations[row], 0.0
+        if model.discrete:
+            change = combine([(1, change), (-1, symbol(state.name))])
+            carried = min(abs(point[state.name]), linear.state_sizes[row])
+        found, reach = terms(change), authority[row]
         parts = np.array(evaluate(list(found), point)) * list(found.values())
-        total = parts.sum() - model.discrete * point[state.name]
-        size = min(np.abs(parts).sum() + 1e-9 * reach, reach or math.inf)
-        drift.append(0.0 if abs(total) <= _ROUNDING * size else total)
+        size = min(np.abs(parts).sum() + carried + 1e-9 * reach, reach or math.inf)
+        balanced = abs(parts.sum()) <= _ROUNDING * size or _can_vanish(change, box)
+        drift.append(0.0 if balanced else parts.sum())
     return np.array(drift)
+
+
+def _last_digits(model: LocalModel, point: dict[str, float], linear: AtRest) -> dict[str, Interval]:
+    """The box of the points that arithmetic cannot tell from this one, whatever the units."""
+    radii = [_OF_SIZE * size for size in (*linear.state_sizes, *linear.input_sizes)]
+    radii += [_OF_RANGE * (given.high - given.low) for given in (*model.loads, *model.ports)]
+    box = {}
+    for name, least in zip(names_of(model.variables), radii, strict=True):
+        radius = float(least) + _OF_VALUE * abs(point[name])
+        box[name] = point[name] - radius, point[name] + radius
+    return box
+
+
+def _can_vanish(change: Expr, box: dict[str, Interval]) -> bool:
+    low, high = enclose(change, box)
+    return math.isfinite(high - low) and low <= 0 <= high
 
 
 def _check_equilibrium(model: LocalModel) -> None:
     """`auto` entries are solved for afresh, and loads without a sensor are left to feedback."""
     middle, steered = mid_loads(model.loads), names_of((*model.states, *model.inputs))
     unknown = {load.name: middle[load.name] for load in model.loads if not load.measured}
+    linear = at_rest(model)
     for ends in (middle, *load_extremes(model.loads)):
         loads = ends | unknown
         point = model.point_at(loads)
         point |= zip(steered, equilibrium(model, list(loads.values())), strict=True)
-        drift = _drift(model, model.equations, point)
-        if not drift.any() or not _drift(model, model.uncoupled, point).any():
+        drift = _drift(model, model.equations, point, linear)
+        if not drift.any() or not _drift(model, model.uncoupled, point, linear).any():
             continue
         row = int(np.flatnonzero(drift)[0])
         when = "".join(f", with {name} = {value:.4g}" for name, value in loads.items())
