@@ -35,10 +35,11 @@ def fault_runs(network: Network, plan: Schedule, seeds: range, noise: Noise) -> 
     for fault in faults:
         text = _scenario_text(scenario, plan, fault, rests[fault.subsystem])
         for seed in seeds:
-            folder = _folder(len(runs) + 1, fault)
+            place = len(runs) + 1
+            folder = _folder(place, fault)
             folder += f"-seed-{seed}" if len(seeds) > 1 else ""
             how = f"# pnp-fdc simulate scenario.yaml --seed {seed} --noise {noise} --out DIR\n"
-            runs.append(Run(folder, how + text, seed, fault))
+            runs.append(Run(folder, how + text, seed, fault, place))
     return runs
 
 

@@ -34,6 +34,7 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
     switches.insert(0, (0.0, scenario.subsystems[name].plugged))
     served = [plugged for time, plugged in switches if time <= start][-1]
     unnoticed = start, repair if delay is None else start + delay
+    outside = _outside_since(summary, start)
     error = _actuator_error(fault, folder / "trace.csv", scenario, *unnoticed)
     return {
         "folder": folder.name,
@@ -55,7 +56,7 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
         "accused_during_fault": accused(start, repair),
         "accused_after_repair": accused(repair, math.inf),
         "healthy_accused": _healthy_accused(summary),
-        "neighbours_outside": [x for x in _outside_since(summary, start) if x != name],
+        "neighbours_outside": [x for x in scenario.subsystems if x != name and x in outside],
         **_service(*switches[-1], start, repair),
         "failure": next(iter(summary["failures"]), None),
     }
@@ -66,11 +67,11 @@ def _healthy_accused(summary: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(x["subsystem"] for x in mistakes if x["kind"] != "missed_fault"))
 
 
-def _outside_since(summary: Mapping[str, Any], start: float) -> list[str]:
+def _outside_since(summary: Mapping[str, Any], start: float) -> set[str]:
     """The healthy subsystems that were outside their limits at any time from `start` on."""
     stranded = ((name, entry["times"]) for name, entry in summary[STRANDED].items())
     breaches = (*summary["violation_times"].items(), *stranded)
-    return list(dict.fromkeys(name for name, (_, last) in breaches if last >= start))
+    return {name for name, (_, last) in breaches if last >= start}
 
 
 def _service(switched: float, plugged: bool, start: float, repair: float) -> dict[str, Any]:

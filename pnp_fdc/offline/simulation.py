@@ -27,12 +27,13 @@ _CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Run:
-    """One run of a campaign: its folder's name, its scenario, and the fault that it tries."""
+    """One run of a campaign: its folder's name, its scenario, and any fault that it tries."""
 
     folder: str
     text: str
     seed: int
     fault: SingleFault | None = None
+    number: int = 0
 
 
 def seed_runs(text: str, seeds: range) -> list[Run]:
@@ -133,7 +134,7 @@ def total(
 
 def name_of(summary: dict[str, Any]) -> str:
     """What sentences call a run of a campaign."""
-    return str(summary["fault"]["folder"]) if "fault" in summary else f"Seed {summary['seed']}"
+    return f"Run {summary['fault']['run']}" if "fault" in summary else f"Seed {summary['seed']}"
 
 
 def _seeds_with(summaries: list[dict[str, Any]], *keys: str) -> list[int]:
@@ -163,7 +164,9 @@ def _one_run(run: Run, name: str, campaign_folder: Path, noise: Noise) -> dict[s
     with contextlib.suppress(PnpFdcError):  # its summary tells, and the other runs go on
         run_into(folder, loop, {"seed": run.seed, "noise": noise})
     summary = read_summary(folder)
-    return summary | {"fault": fault_row(run.fault, folder, summary)} if run.fault else summary
+    if run.fault is None:
+        return summary
+    return summary | {"fault": {"run": run.number, **fault_row(run.fault, folder, summary)}}
 
 
 def _run_with_files(run: Run, name: str, noise: Noise) -> tuple[dict[str, Any], dict[str, bytes]]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from pnp_fdc.results.wording import counted, listed, span
+from pnp_fdc.results.wording import counted, listed, seconds, span
 
 Row = Mapping[str, Any]
 MAX_ROWS = 300
@@ -71,7 +71,9 @@ def _accused_later(row: Row) -> Cell:
 
 def _neighbours(row: Row) -> Cell:
     names = row["neighbours_outside"]
-    return Cell(f"left by {listed(names)}", "bad") if names else _unless_failed(row, Cell("kept"))
+    return (
+        Cell(f"broken: {listed(names, 3)}", "bad") if names else _unless_failed(row, Cell("kept"))
+    )
 
 
 def _service(row: Row) -> Cell:
@@ -86,6 +88,7 @@ def _unless_failed(row: Row, cell: Cell) -> Cell:
 
 
 COLUMNS: dict[str, Callable[[Row], Cell]] = {
+    "Run": lambda row: Cell(str(row["run"])),
     "Subsystem": lambda row: Cell(row["subsystem"]),
     "Fault": _fault,
     "Result": _result,
@@ -94,7 +97,6 @@ COLUMNS: dict[str, Callable[[Row], Cell]] = {
     "After repair": _accused_later,
     "Others' limits": _neighbours,
     "Back in service": _service,
-    "Folder": lambda row: Cell(row["folder"]),
 }
 
 
@@ -107,10 +109,12 @@ def cells_of(rows: Sequence[Row]) -> list[list[Cell]]:
 
 def fault_remarks(rows: Sequence[Row]) -> list[str]:
     """What is needed to read the table."""
-    first, lines = rows[0], []
-    lines.append(
-        f"Each fault begins at {span(first['start'])}, and is repaired at {span(first['repair'])}."
-    )
+    first = rows[0]
+    lines = [
+        f"Each fault begins at {seconds(first['start'])}, "
+        f"and is repaired at {seconds(first['repair'])}.",
+        f"Run {first['run']} is in the folder {first['folder']}, and so on.",
+    ]
     if idle := sum(row["idle"] and not row["caught"] for row in rows):
         lines.append(
             f"In {counted(idle, 'missed fault')}, the actuator did about what it was commanded."
@@ -124,11 +128,10 @@ def fault_remarks(rows: Sequence[Row]) -> list[str]:
 
 
 def as_text(rows: Sequence[Row]) -> list[str]:
-    """Aligned lines. A row is named by the number of its folder, and its remarks come last."""
-    lines = [["Run", *list(COLUMNS)[:-1], ""]]
-    for *cells, folder in cells_of(rows):
-        _, number, *_ = folder.text.split("-")
+    """Aligned lines, with each row's remarks at its end."""
+    lines = [[*COLUMNS, ""]]
+    for cells in cells_of(rows):
         remarks = "; ".join(cell.remark for cell in cells if cell.remark)
-        lines.append([number, *(cell.text for cell in cells), remarks])
+        lines.append([*(cell.text for cell in cells), remarks])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]

@@ -42,6 +42,16 @@ def test_a_dask_cluster_gives_the_same_results(scheduler, tmp_path):
         assert (there / "trace.csv").read_bytes() == (here / "trace.csv").read_bytes()
 
 
+def test_a_dask_cluster_gives_the_same_rows_for_each_fault(scheduler, tmp_path):
+    model = {"states": {"x": {"limits": [-1, 1], "noise": 0.01}}, "dynamics": {"x": "-x"}}
+    data = {"sample_time": 0.1, "models": {"m": model}, "subsystems": {"s": {"model": "m"}}}
+    assert simulate(tmp_path, data, "here", "--each-fault") == 0
+    assert simulate(tmp_path, data, "there", "--each-fault", "--dask", scheduler) == 0
+    assert summary_of(tmp_path / "there") == summary_of(tmp_path / "here")
+    [bias, term] = summary_of(tmp_path / "there")["faults"]
+    assert bias["caught"] and (tmp_path / "there" / term["folder"] / "trace.csv").exists()
+
+
 def test_without_dask_the_extra_is_named_and_nothing_is_written(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert simulate(tmp_path, ring(3), "out", "--runs", "2", "--dask", "tcp://127.0.0.1:1") == 2

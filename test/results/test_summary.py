@@ -11,7 +11,7 @@ import pytest
 from plants import ROOT, scenario_of
 from pnp_fdc.cli.main import main
 from pnp_fdc.report import write_report
-from pnp_fdc.results.folder import ResultFolder, claim
+from pnp_fdc.results.folder import ResultFolder, claim, read_summary, write_summary
 from pnp_fdc.results.terminal import conclusion
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.results.wording import percent
@@ -232,3 +232,68 @@ def test_a_subsystem_that_was_lost_and_came_back_is_a_caveat(tmp_path):
 def test_a_share_is_rounded_away_from_100_percent_and_not_by_its_last_bit():
     shares = {0.29: "29%", 0.999: "99.9%", 1: "100%", 1 + 1e-12: "101%", 1.1: "110%"}
     assert {share: percent(share) for share in shares} == shares
+
+
+def story_of(*entries):
+    return [Event(step, step / 10, kind, name) for step, kind, name in entries]
+
+
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [
+        ([(20, "alarm", "b")], "False alarm: b was healthy when it was accused at 2 s."),
+        (
+            [(10, "fault", "a"), (11, "alarm", "a"), (20, "alarm", "b")],
+            "Wrong accusation: b was healthy when it was accused at 2 s, during a fault in a.",
+        ),
+        ([(10, "fault", "a")], "Missed fault: a was faulty from 1 s to the end"),
+    ],
+)
+def test_a_mistake_of_the_diagnosis_is_told_once_with_who_and_when(tmp_path, entries, words):
+    summary, terminal, page = outcome = told(tmp_path, events=story_of(*entries))
+    assert_warns(outcome, words)
+    assert len(summary["caveats"]) == terminal.count(words) == page.count(words) == 1
+
+
+def test_an_alarm_after_the_repair_catches_nothing(tmp_path):
+    entries = (10, "fault", "a"), (30, "repair", "a"), (32, "alarm", "a")
+    outcome = told(tmp_path, events=story_of(*entries))
+    assert_warns(outcome, "a was faulty from 1 s to its repair at 3 s, and was not accused.")
+    assert "False alarm: a was healthy" in outcome[1]
+    assert "A fault in a went undetected." in outcome[2] and "2.2 s later" not in outcome[2]
+
+
+def test_limit_violations_are_told_once_with_who_and_when(tmp_path):
+    def strays(step, record, *_):
+        record.state[1] = 2.0 if step in (12, 13, 40) else 0.0
+
+    outcome = told(tmp_path, strays)
+    assert_warns(outcome, "b broke its limits in 3 samples, from 1.2 s to 4 s.")
+    assert outcome[2].count("in 3 samples") == 1
+
+
+@pytest.mark.parametrize("by_mistake", [True, False])
+def test_leaving_the_limits_while_unplugged_is_a_caveat_after_a_mistake(tmp_path, by_mistake):
+    def drifts(step, record, *_):
+        record.plugged[1] = not (21 <= step < 50 or step >= 70)
+        record.state[1] = 2.0 if 30 <= step < 40 or step >= 95 else 0.0
+
+    entries = [(21, "unplug", "b"), (50, "plug", "b"), (70, "unplug", "b")]
+    if by_mistake:
+        entries.append((20, "alarm", "b"))
+    summary, terminal, _ = outcome = told(tmp_path, drifts, events=story_of(*entries))
+    assert summary["outside_while_faulty_or_unplugged"] == {"b": 15}
+    if by_mistake:
+        assert_warns(outcome, "by mistake, b left its limits in 10 samples, from 3 s to 3.9 s.")
+        assert "While faulty or unplugged, b left the limits in 5 samples." in terminal
+    else:
+        assert summary["caveats"] == [] and "b left the limits in 15 samples." in terminal
+
+
+@pytest.mark.parametrize("release", ["format_1", "format_1_estimates"])
+def test_the_troubles_of_an_earlier_release_are_told_by_their_counts(tmp_path, release):
+    folder = shutil.copytree(STORED.with_name(release), tmp_path / "old")
+    counts = {"false_alarms": 2, "limit_violations": 269, "violations_by_subsystem": {"b": 269}}
+    write_summary(folder, read_summary(folder) | counts)
+    page = words_of(write_report(folder))
+    assert "The run had 2 false alarms." in page and "b broke its limits in 269 samples." in page
