@@ -211,7 +211,7 @@ class BoundSearch:
     def _trial(self, values: Vector) -> Trial:
         trial = run_trial(self._scenario(values), self._recordings, self._tick)
         sensors = [name for block in self._fit.blocks for name, x in block.signals if x.measured]
-        if unjudged := [name for name in sensors if not trial.judged(name)]:
+        if unjudged := [name for name in sensors if not trial.tested(name)]:
             raise PnpFdcError(
                 f"{unjudged[0]}: no sample of the logs could be judged. Check that its equations "
                 "stay finite within its limits, and that the logs stay within those limits."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +13,10 @@ from pnp_fdc.calibration.identifiability import UNDETERMINED
 from pnp_fdc.calibration.procedure import Calibration
 from pnp_fdc.control.certify import ADVICE, certify
 from pnp_fdc.diagnosis.detectability import detectability
+from pnp_fdc.diagnosis.lost_power import LostPower, lost_power
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.results.wording import listed, percent, seconds
+from pnp_fdc.results.wording import listed, percent, seconds, share_of
 from pnp_fdc.synthesis.store import Designs
 
 EVIDENCE = (
@@ -47,19 +48,22 @@ class Findings:
     parameters: Table
     bounds: Table
     faults: Table
+    actuators: Table
 
 
 def findings_of(found: Calibration, warnings: Sequence[str] = ()) -> Findings:
     """`warnings` are those that came up in reading the logs."""
     network = Network(found.scenario)
+    losses = {x: lost_power(network, x, network.foreseen(x)[0]) for x in found.scenario.subsystems}
     return Findings(
         _validation(found),
         _certificates(network),
-        [*warnings, *_warnings(found), *_blind_sensors(found)],
+        [*warnings, *_warnings(found), *_blind_sensors(found), *_dead_actuators(losses)],
         list(_notes(found)),
         _parameters(found),
         _bounds(found),
         _faults(network),
+        _actuators(losses),
     )
 
 
@@ -215,6 +219,28 @@ def _faults(network: Network) -> Table:
         ("subsystem", "state", "added to its equation", "within", "sensor bias"),
         [(listed(names), *row) for row, names in alike.items()],
     )
+
+
+def _actuators(losses: Mapping[str, Mapping[str, LostPower]]) -> Table:
+    alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for name, actuators in losses.items():
+        for actuator, lost in actuators.items():
+            share = share_of(lost.share) if math.isfinite(lost.share) else "-"
+            within = f"{lost.within:.4g} s" if math.isfinite(lost.error) else ""
+            alike[actuator, _size(lost.error), within, _size(lost.command), share].append(name)
+    return Table(
+        "Smallest loss of power certain to be caught",
+        ("subsystem", "input", "loss", "within", "command at the set-point", "share of it"),
+        [(listed(names), *row) for row, names in alike.items()],
+    )
+
+
+def _dead_actuators(losses: Mapping[str, Mapping[str, LostPower]]) -> list[str]:
+    alike = defaultdict(list)
+    for name, actuators in losses.items():
+        for lost in actuators.values():
+            alike[lost.warning].append(name)
+    return [f"In {listed(names)}, {warning}." for warning, names in alike.items() if warning]
 
 
 def _size(value: float) -> str:

@@ -71,6 +71,7 @@ def write_calibration_page(path: Path, found: Calibration, findings: Findings) -
         _verdict(found, findings),
         tag("div", *numbers, class_="pair" if len(numbers) == 2 else ""),
         _section(findings.faults, about_faults),
+        *([_section(findings.actuators)] if findings.actuators.rows else []),
         section("Measured and predicted", *_predictions(found)),
         section("Residuals and thresholds", *_residuals(found)),
     ]

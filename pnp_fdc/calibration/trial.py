@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -48,13 +49,15 @@ class Trial:
 
     `verdicts` holds for each recording, by subsystem, the residuals and thresholds nearest to an
     alarm, of shape (2, samples, states and shares). `alarms` has the first on each subsystem in
-    each recording: the recording's name, the subsystem, and the time.
+    each recording: the recording's name, the subsystem, and the time. `blind` counts each
+    subsystem's samples that were tested under thresholds too wide to judge by.
     """
 
     scenario: Scenario
     tests: dict[tuple[str, int], Tests]
     verdicts: list[dict[str, Matrix]]
     alarms: list[tuple[str, str, float]]
+    blind: Counter[str] = field(default_factory=Counter)
 
     @property
     def peak(self) -> float:
@@ -72,6 +75,9 @@ class Trial:
         return dict(zip(sensors, usual.reshape(-1, len(sensors)).min(axis=0).tolist(), strict=True))
 
     def judged(self, name: str) -> int:
+        return max(self.tested(name) - self.blind[name], 0)
+
+    def tested(self, name: str) -> int:
         """The number of samples at which one of a subsystem's sensors was tested."""
         return sum(int(np.isfinite(x[name][1]).any(axis=1).sum()) for x in self.verdicts)
 
@@ -111,10 +117,11 @@ def run_trial(
             for name, verdict in verdicts.items():
                 diagnoser = diagnosers.diagnosers[name]
                 diagnoser.acquit()  # else its children's thresholds would widen
-                if place < recording.start or verdict.skipped:
+                if place < recording.start or (verdict.skipped and not verdict.blind):
                     continue
                 for accused in verdict.accused:
                     alarms.setdefault(accused, scenario.time_of(verdict.step))
+                trial.blind[name] += verdict.blind
                 nearest[name][:, place] = verdict.residual, verdict.threshold
                 row = diagnoser.tests()
                 if not len(row[0]):

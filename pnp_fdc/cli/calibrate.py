@@ -69,7 +69,7 @@ def main(args: argparse.Namespace) -> int:
         findings = findings_of(found, faults)
     finally:
         progress.close()
-    for table in (findings.parameters, findings.bounds, findings.faults):
+    for table in (findings.parameters, findings.bounds, findings.faults, findings.actuators):
         if table.rows:
             say("\n".join(["", *table.lines()]))
     warnings = [f"Warning: {warning}" for warning in findings.warnings]

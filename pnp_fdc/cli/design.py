@@ -11,6 +11,7 @@ from pnp_fdc.cli import options
 from pnp_fdc.control.certify import ADVICE
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.offline.design_report import design_report
+from pnp_fdc.results.wording import share_of
 from pnp_fdc.scenario import load_scenario
 
 _CANCELS = {
@@ -60,13 +61,26 @@ def _describe(entry: dict[str, Any]) -> str:
     if not entry["certified"]:
         caught = {name: _caught(sizes) for name, sizes in entry["detectable"].items()}
         promises = (f"  catches in {name}: {text}" for name, text in caught.items() if text)
-        return "\n".join([entry["reason"], *promises])
+        return "\n".join([entry["reason"], *promises, *_actuators(entry)])
     lines = [f"certified against {', '.join(entry['covers'])}"]
     if lost := entry["unsafe_without"]:
         lines[0] += f"; but it may not keep its limits if {' or '.join(lost)} is lost"
     lines += [f"  not against {name}: {why}" for name, why in entry["not_covered"].items()]
     lines.append(f"  horizon {entry['horizon']}; cancels {_CANCELS[entry['cancels']]}")
-    return "\n".join([*lines, *_table(entry), *(f"  {note}" for note in _notes(entry))])
+    return "\n".join(
+        [*lines, *_table(entry), *_actuators(entry), *(f"  {note}" for note in _notes(entry))]
+    )
+
+
+def _actuators(entry: dict[str, Any]) -> Iterator[str]:
+    for name, lost in entry["lost_power"].items():
+        if lost["warning"]:
+            yield f"  warning: {lost['warning']}"
+        else:
+            yield (
+                f"  {name} is certain to be caught within {lost['within']:g} s if it loses "
+                f"{share_of(lost['share'])} of its power at the set-point"
+            )
 
 
 def _table(entry: dict[str, Any]) -> Iterator[str]:

@@ -13,8 +13,10 @@ from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.model.equilibrium import equilibrium
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import Numbers, Vector
 
+# The shares that are tried, 2 % apart.
 _SHARES = np.geomspace(1e-6, 1, 700)
 
 
@@ -23,13 +25,15 @@ class LostPower:
     """An actuator that falls short of its command by `error` is caught `within` so many seconds.
 
     That is a `share` of the `command` that holds the set-point at the loads of the start. The
-    share is infinite where even a dead actuator is not certain to be caught there.
+    share is infinite where even a dead actuator is not certain to be caught there, and `warning`
+    then says so.
     """
 
     share: float
     error: float
     within: float
     command: float
+    warning: str
 
 
 def lost_power(network: Network, name: str, parents: tuple[str, ...]) -> dict[str, LostPower]:
@@ -45,20 +49,16 @@ def lost_power(network: Network, name: str, parents: tuple[str, ...]) -> dict[st
         column, sizes = len(equations.states) + index, _smallest_error(own, index)
         error, within = (sizes.fault, in_seconds(network, sizes).within) if sizes else (math.inf, 0)
         share = _share(equations, point, column, error)
-        found[variable.name] = LostPower(share, error, within, point[column])
+        warning = "" if math.isfinite(share) else _warning(variable, error, point[column])
+        found[variable.name] = LostPower(share, error, within, point[column], warning)
     return found
 
 
-def warning_of(label: str, lost: LostPower, largest: float) -> str:
-    """Why a dead actuator may be missed, if it may. `largest` is its largest command's size."""
-    if math.isfinite(lost.share):
-        return ""
-    if not lost.error < largest:
-        return f"even a dead {label} is not certain to be caught, whatever its command"
-    return (
-        f"even a dead {label} is not certain to be caught at the set-point: its command there is "
-        f"{lost.command:.3g}, and it takes a loss of {lost.error:.3g}"
-    )
+def _warning(actuator: Variable, error: float, command: float) -> str:
+    start = f"even a dead {actuator.name} is not certain to be caught"
+    if not error < max(-actuator.low, actuator.high):
+        return f"{start}, whatever its command"
+    return f"{start} at the set-point: it takes a loss of {error:.3g}, and is given {command:.3g}"
 
 
 @lru_cache(maxsize=256)

@@ -26,6 +26,8 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 
 _MEMORY: Final = 32
 _FADING: Final = 1 - 1 / _MEMORY
+# Evidence is scant below so many samples' weight, and no sample weighs less than this.
+_SCANT: Final = 4.0
 _LEAST_WEIGHT: Final = 0.01
 # How often the shift of an unmeasured state's estimate is worked out anew, in samples.
 _SHIFT_SAMPLES: Final = 8
@@ -119,17 +121,14 @@ class _ReadSensors:
         """Where a bias shows in the steady innovation, `k` samples after its onset it is at most
         what is shown plus `fading^k` of the jump that could be missed then. Elsewhere the largest
         such jump counts for ever. What is shown is `(|mean nu| + mean error) / |I - A|`, with
-        fading means, plus the noise left in them. A sample counts for less where other slopes than
-        the set-point's mask a bias.
+        fading means, plus the noise left in them. At first, a masked sample weighs less.
         """
         error, sums, widest = found.error, {}, larger(found.error, evidence.widest)
         biases = [self.onset(index, size) for index, size in enumerate(widest)]
         for sign in self.indicators:
-            index, row, share = sign.index, sign.row, 1.0
-            if found.predictor is not self._predictor:
-                local = float(row == index) - float(found.predictor.transition[row, index])
-                share = min(max(2 * local / sign.effect - 1, _LEAST_WEIGHT), 1.0)
+            index, row = sign.index, sign.row
             total, uncertainty, peak, weight = evidence.sums.get(index, (0.0, 0.0, 0.0, 0.0))
+            share = self._unmasked(sign, found) if weight < _SCANT else 1.0
             total = _FADING * total + (readings[row] - found.state[row]) / sign.effect
             uncertainty = _FADING * uncertainty + error[row] / abs(sign.effect)
             jump = self._bases[index][self._quickest] + self._gains[self._quickest] * error[index]
@@ -138,6 +137,18 @@ class _ReadSensors:
             shown = (abs(total) + uncertainty + sign.by_noise) / weight
             biases[index] = max(shown, min(biases[index], shown + peak))
         return BiasEvidence(biases, widest, error, sums, True)
+
+    def _unmasked(self, sign: _Indicator, found: Prediction) -> float:
+        """The share of a bias's effect that is sure to be left at this sample's slopes.
+
+        Between the reading and the truth they may be twice as far from the set-point's.
+        """
+        if found.enclosure is None:
+            return 1.0
+        predictor, equations = self._predictor, self._predictor.equations
+        change = np.subtract(equations.nonlinear_slopes(found.enclosure.centre), predictor.slopes)
+        lost = predictor.bounds.hold[sign.row] @ equations.spread(change.tolist())[:, sign.index]
+        return min(max(1 - 2 * float(lost) / sign.effect, _LEAST_WEIGHT), 1.0)
 
 
 @lru_cache(maxsize=4096)

@@ -6,6 +6,7 @@ from typing import Any
 
 from pnp_fdc.control.certify import certify
 from pnp_fdc.diagnosis.detectability import detectability
+from pnp_fdc.diagnosis.lost_power import lost_power
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.neighbour_loss import loss_of
@@ -20,13 +21,15 @@ def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
     regions = regions_of(network, designs)
     for name, certificate in certify(network, designs).items():
         entry = found[name] = asdict(certificate)
-        entry |= {"detectable": {}, "weakened_without": {}, "unsafe_without": []}
+        entry |= {"detectable": {}, "lost_power": {}, "weakened_without": {}, "unsafe_without": []}
         entry["converges"] &= certificate.certified
         parents = network.foreseen(name)[0]
         if certificate.certified or scenario.certificate == "optional":
             with contextlib.suppress(DesignRefusedError):
                 faults = detectability(network, name, parents)
                 entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}
+                losses = lost_power(network, name, parents)
+                entry["lost_power"] = {actuator: asdict(x) for actuator, x in losses.items()}
         for lost in parents if certificate.certified else ():
             loss = loss_of(regions, name, lost)
             if loss.cost:

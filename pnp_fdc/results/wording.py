@@ -29,6 +29,12 @@ def percent(share: float) -> str:
     return f"{max(math.ceil(hundredths), 101) if share > 1 else math.floor(hundredths)}%"
 
 
+def share_of(share: float) -> str:
+    """A share that is promised, so rounded up: to two digits."""
+    unit = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
+    return f"{math.ceil(100 * share / unit - 1e-9) * unit:.3g}%"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
