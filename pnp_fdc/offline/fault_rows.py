@@ -57,6 +57,7 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
         "accused_after_repair": accused(repair, math.inf),
         "healthy_accused": _healthy_accused(summary),
         "neighbours_outside": [x for x in scenario.subsystems if x != name and x in outside],
+        "healthy_fallbacks": summary["healthy_fallbacks"],
         **_service(*switches[-1], start, repair),
         "failure": next(iter(summary["failures"]), None),
     }

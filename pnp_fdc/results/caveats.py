@@ -49,10 +49,13 @@ def _in_runs(names: Sequence[str], words: str, what: str) -> str:
 
 
 def campaign_remarks(total: Mapping[str, Any]) -> list[str]:
-    """The seeds in which a healthy subsystem fell back, and the least time under guarantee."""
-    lines = []
-    if seeds := [str(seed) for seed in total.get("seeds_with", {}).get("healthy_fallbacks", ())]:
-        lines.append(f"Seeds with a {TROUBLES['healthy_fallbacks']}: {listed(seeds, 10)}.")
+    """The runs in which a healthy subsystem fell back, and the least time under guarantee."""
+    if "faults" in total:
+        what, found = "Runs", [row["run"] for row in total["faults"] if row["healthy_fallbacks"]]
+    else:
+        what, found = "Seeds", total.get("seeds_with", {}).get("healthy_fallbacks", [])
+    numbers = listed([str(number) for number in found], 10)
+    lines = [f"{what} with a {TROUBLES['healthy_fallbacks']}: {numbers}."] if found else []
     stories = defaultdict(list)
     for name, share in sorted(total.get("least_under_guarantee", {}).items(), key=lambda x: x[1]):
         stories[percent(share)].append(name)

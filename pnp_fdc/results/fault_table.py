@@ -45,12 +45,12 @@ def _why_missed(row: Row) -> str:
         stuck = row["kind"] == "stuck"
         return "it sat where it was commanded" if stuck else "it was doing no work"
     if row["actuator_error"] is not None:
-        return f"it was off by {row['actuator_error']:.0%} of its range"
+        return f"the actuator was off by {row['actuator_error']:.0%} of its range"
     if row["promised_size"] is None:
         return "no size is promised"
     if abs(row["size"]) < row["promised_size"]:
-        return f"only {row['promised_size']:.3g} is promised"
-    return f"though {row['promised_size']:.3g} is promised"
+        return f"under the promised size, {row['promised_size']:.3g}"
+    return f"though over the promised size, {row['promised_size']:.3g}"
 
 
 def _delay(row: Row) -> Cell:

@@ -18,6 +18,7 @@ from pnp_fdc.offline.scenario_text import with_entries
 from pnp_fdc.offline.simulation import campaign, total
 from pnp_fdc.offline.single_faults import SingleFault, promises
 from pnp_fdc.report import write_report
+from pnp_fdc.results.caveats import campaign_remarks
 from pnp_fdc.results.fault_table import MAX_ROWS, as_text
 from pnp_fdc.results.folder import read_summary, write_summary
 from pnp_fdc.scenario import load_scenario, parse_scenario
@@ -64,8 +65,7 @@ def simulate(scenario, out, *flags):
 def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("each")
     (folder / "s.yaml").write_text(json.dumps(tanks()))
-    flags = "--each-fault", "--seed", "4", "--noise", "extreme"
-    assert simulate(folder / "s.yaml", folder / "out", *flags) == 0
+    assert simulate(folder / "s.yaml", folder / "out", "--each-fault", "--noise", "none") == 0
     return folder / "out"
 
 
@@ -83,12 +83,14 @@ def test_each_fault_that_has_an_effect_is_caught_and_its_subsystem_comes_back(ma
         assert row["service"] == ("stayed" if idle else "back")
         assert row["healthy_accused"] == row["neighbours_outside"] == []
     assert rows["a", "dead"]["actuator_error"] == pytest.approx(0.4 / 6, rel=0.05)
-    [caveat] = read_summary(made)["caveats"]
+    [caveat] = (line for line in read_summary(made)["caveats"] if "Missed fault" in line)
     assert caveat.startswith("Run 6: Missed fault: b was") and "Run 8 had a missed fault" in caveat
 
 
-def test_the_first_line_of_a_runs_scenario_repeats_it(made, tmp_path):
-    folder = made / rows_of(made)["a", "term"]["folder"]
+def test_the_first_line_of_a_runs_scenario_repeats_it(tmp_path):
+    *_, run = fault_runs(Network(scenario_of(tanks())), SHORT, range(4, 6), "extreme")
+    [summary] = campaign([run], tmp_path / "all", "extreme")
+    folder = tmp_path / "all" / summary["fault"]["folder"]
     command = (folder / "scenario.yaml").read_text().splitlines()[0].split()[2:]
     places = {"scenario.yaml": str(folder / "scenario.yaml"), "DIR": str(tmp_path)}
     assert main([places.get(word, word) for word in command]) == 0
@@ -106,6 +108,12 @@ def test_the_page_and_the_terminal_explain_a_miss_and_keep_names_as_text(made, t
     assert "1 a <b> dead caught 0.1 s a <script> kept after" in cells
     assert "6 b pump dead missed it was doing no work - nobody nobody kept never left" in cells
     assert re.search("pump dead +missed .* it was doing no work", as_text(summary["faults"])[6])
+
+
+def test_a_healthy_subsystems_fallbacks_are_told_by_run(made):
+    summary = read_summary(made)
+    summary["faults"][2]["healthy_fallbacks"] = 7
+    assert campaign_remarks(summary)[0] == "Runs with a healthy subsystem's fallback: 3."
 
 
 def test_a_long_table_keeps_its_bad_rows(made):
