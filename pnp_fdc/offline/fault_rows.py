@@ -26,13 +26,13 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
         return list(dict.fromkeys(x["subsystem"] for x in alarms if since <= x["time"] < until))
 
     delay = next(iter(summary["detection_delays"]), None)
-    switches = [
-        (event["time"], event["kind"] == "plug")
+    switches = [(0.0, "plug" if scenario.subsystems[name].plugged else "unplug")]
+    switches += [
+        (event["time"], event["kind"])
         for event in summary["events"]
-        if event["subsystem"] == name and event["kind"] in ("plug", "unplug")
+        if event["subsystem"] == name and event["kind"] in ("plug", "unplug", "recover")
     ]
-    switches.insert(0, (0.0, scenario.subsystems[name].plugged))
-    served = [plugged for time, plugged in switches if time <= start][-1]
+    served = [kind for time, kind in switches if time <= start][-1] == "plug"
     unnoticed = start, repair if delay is None else start + delay
     outside = _outside_since(summary, start)
     error = _actuator_error(fault, folder / "trace.csv", scenario, *unnoticed)
@@ -75,10 +75,10 @@ def _outside_since(summary: Mapping[str, Any], start: float) -> set[str]:
     return {name for name, (_, last) in breaches if last >= start}
 
 
-def _service(switched: float, plugged: bool, start: float, repair: float) -> dict[str, Any]:
-    """From the subsystem's last switch: when it was, and whether it plugged it in."""
-    if not plugged:
-        return {"service": "out", "back_after": None}
+def _service(switched: float, kind: str, start: float, repair: float) -> dict[str, Any]:
+    """From the subsystem's last switch: its time, and the kind of its event."""
+    if kind != "plug":
+        return {"service": "recovering" if kind == "recover" else "out", "back_after": None}
     if switched <= start:
         return {"service": "stayed", "back_after": None}
     return {"service": "back", "back_after": round(switched - repair, 12)}

@@ -27,7 +27,10 @@ _CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Run:
-    """One run of a campaign: its folder's name, its scenario, and any fault that it tries."""
+    """One run of a campaign: its folder's name and its scenario.
+
+    One that tries a single `fault` has a `number` in the campaign's table.
+    """
 
     folder: str
     text: str

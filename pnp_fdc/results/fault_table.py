@@ -7,6 +7,13 @@ from pnp_fdc.results.wording import counted, listed, seconds, span
 
 Row = Mapping[str, Any]
 MAX_ROWS = 300
+# What every row has. A key that is added later is missing from stored rows, so it is not listed.
+ROW_KEYS = (
+    *("run", "folder", "subsystem", "kind", "variable", "size", "promised_size", "start", "repair"),
+    *("in_service_at_fault", "caught", "delay", "actuator_error", "idle", "failure"),
+    *("accused_before_fault", "accused_during_fault", "accused_after_repair"),
+    *("neighbours_outside", "healthy_fallbacks", "service", "back_after"),
+)
 
 
 class Cell(NamedTuple):
@@ -79,7 +86,12 @@ def _neighbours(row: Row) -> Cell:
 def _service(row: Row) -> Cell:
     if row["service"] == "back":
         return _unless_failed(row, Cell(f"after {span(row['back_after'])}"))
-    return _unless_failed(row, Cell("no", "bad") if row["service"] == "out" else Cell("never left"))
+    cells = {
+        "stayed": Cell("never left"),
+        "recovering": Cell("not yet", "doubtful", "still recovering at the end"),
+        "out": Cell("no", "bad"),
+    }
+    return _unless_failed(row, cells[row["service"]])
 
 
 def _unless_failed(row: Row, cell: Cell) -> Cell:

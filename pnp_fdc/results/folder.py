@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.additions import addition_path, saved_additions
+from pnp_fdc.results.fault_table import ROW_KEYS
 from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns, TraceWriter
 from pnp_fdc.results.troubles import STRANDED, TROUBLES
@@ -26,6 +27,7 @@ _KINDS: dict[str, type] = {
     **dict.fromkeys(("events", "mistakes", "faults"), list),
     **dict.fromkeys(("controller_seconds", "violation_times", STRANDED), dict),
 }
+_ENTRY_KEYS = {"mistakes": ("kind", "subsystem", "time"), "faults": ROW_KEYS}
 
 
 def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
@@ -87,14 +89,16 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if not isinstance(summary, dict) or summary.get("format") != 1:
         raise InputError(f"{path}: not a summary of format 1. Give it as it was written.")
     for key, kind in _KINDS.items():
-        if key in summary and not _is_sound(summary[key], kind):
+        if key in summary and not _is_sound(summary[key], kind, _ENTRY_KEYS.get(key, ())):
             raise InputError(f"{path}: '{key}' is damaged. Give the file as it was written.")
     return summary
 
 
-def _is_sound(value: object, kind: type) -> bool:
+def _is_sound(value: object, kind: type, entry_keys: tuple[str, ...]) -> bool:
     if kind is float:
         return isinstance(value, int | float) and 0 <= value < math.inf
+    if entry_keys and isinstance(value, list):
+        return all(isinstance(entry, dict) and entry.keys() >= {*entry_keys} for entry in value)
     return isinstance(value, kind)
 
 

@@ -116,6 +116,12 @@ def test_a_healthy_subsystems_fallbacks_are_told_by_run(made):
     assert campaign_remarks(summary)[0] == "Runs with a healthy subsystem's fallback: 3."
 
 
+def test_a_damaged_row_is_named(made, tmp_path, capsys):
+    write_summary(tmp_path, read_summary(made) | {"faults": [{"run": 1}]})
+    assert main(["report", str(tmp_path)]) == 2
+    assert "'faults' is damaged" in capsys.readouterr().err
+
+
 def test_a_long_table_keeps_its_bad_rows(made):
     good = rows_of(made)["a", "dead"]
     lines = as_text([good] * 1000 + [good | {"service": "out", "run": 1001}])
@@ -136,6 +142,8 @@ def test_a_row_tells_who_was_accused_when_and_who_left_the_limits(made):
     accused = [found[f"accused_{x}"] for x in ("before_fault", "during_fault", "after_repair")]
     assert accused == [["b"], ["a"], ["a"]]
     assert (found["service"], found["neighbours_outside"], found["idle"]) == ("out", [], True)
+    summary["events"].append({"time": repair + 1, "kind": "recover", "subsystem": "a"})
+    assert fault_row(fault, folder, summary)["service"] == "recovering"
     summary["outside_after_wrong_unplugging"] = {"b": {"samples": 2, "times": [2, start]}}
     assert fault_row(fault, folder, summary)["neighbours_outside"] == ["b"]
 
