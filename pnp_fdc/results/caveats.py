@@ -23,13 +23,14 @@ def campaign_caveats(total: Mapping[str, Any], runs: Mapping[str, Mapping[str, A
     """Each shortfall and each kind of trouble once, with the `runs` that had it, by their names."""
     by_shortfall: dict[str, list[str]] = defaultdict(list)
     by_trouble: dict[str, dict[str, str]] = {key: {} for key in _NOUNS}
-    for name, run in runs.items():
+    failed_first = sorted(runs.items(), key=lambda item: not item[1]["failures"])
+    for name, run in failed_first:
         if found := _shortfalls(run):
             by_shortfall[" ".join(found)].append(name)
         for key, (first, *_) in troubles(run).items():
             by_trouble[key][name] = first
     lines = [_in_runs(names, words, "that") for words, names in by_shortfall.items()]
-    lines = capped(lines, "seeds_with")
+    lines = capped(lines, "caveats", "each run's summary.json")
     if total["runs"] < total["planned_runs"]:
         lines.insert(0, f"Only {total['runs']:,} of {total['planned_runs']:,} runs were made.")
     if untried := total.get("never_plugged"):

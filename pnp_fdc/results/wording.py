@@ -39,11 +39,11 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
-def capped(lines: list[str], key: str) -> list[str]:
+def capped(lines: list[str], key: str, file: str = "summary.json") -> list[str]:
     """The first few, and where in the summary to find the rest."""
     if len(lines) <= _MAX_LINES + 1:
         return lines
-    return [*lines[:_MAX_LINES], f"The others are under '{key}' in summary.json."]
+    return [*lines[:_MAX_LINES], f"The others are under '{key}' in {file}."]
 
 
 def shortened(name: str, most: int) -> str:
