@@ -23,13 +23,14 @@ def campaign_caveats(total: Mapping[str, Any], runs: Mapping[str, Mapping[str, A
     """Each shortfall and each kind of trouble once, with the `runs` that had it, by their names."""
     by_shortfall: dict[str, list[str]] = defaultdict(list)
     by_trouble: dict[str, dict[str, str]] = {key: {} for key in _NOUNS}
-    for name, run in runs.items():
+    failed_first = sorted(runs.items(), key=lambda item: not item[1]["failures"])
+    for name, run in failed_first:
         if found := _shortfalls(run):
             by_shortfall[" ".join(found)].append(name)
         for key, (first, *_) in troubles(run).items():
             by_trouble[key][name] = first
     lines = [_in_runs(names, words, "that") for words, names in by_shortfall.items()]
-    lines = capped(lines, "seeds_with")
+    lines = capped(lines, "caveats", "each run's summary.json")
     if total["runs"] < total["planned_runs"]:
         lines.insert(0, f"Only {total['runs']:,} of {total['planned_runs']:,} runs were made.")
     if untried := total.get("never_plugged"):
@@ -49,10 +50,13 @@ def _in_runs(names: Sequence[str], words: str, what: str) -> str:
 
 
 def campaign_remarks(total: Mapping[str, Any]) -> list[str]:
-    """The seeds in which a healthy subsystem fell back, and the least time under guarantee."""
-    lines = []
-    if seeds := [str(seed) for seed in total.get("seeds_with", {}).get("healthy_fallbacks", ())]:
-        lines.append(f"Seeds with a {TROUBLES['healthy_fallbacks']}: {listed(seeds, 10)}.")
+    """The runs in which a healthy subsystem fell back, and the least time under guarantee."""
+    if "faults" in total:
+        what, found = "Runs", [row["run"] for row in total["faults"] if row["healthy_fallbacks"]]
+    else:
+        what, found = "Seeds", total.get("seeds_with", {}).get("healthy_fallbacks", [])
+    numbers = listed([str(number) for number in found], 10)
+    lines = [f"{what} with a {TROUBLES['healthy_fallbacks']}: {numbers}."] if found else []
     stories = defaultdict(list)
     for name, share in sorted(total.get("least_under_guarantee", {}).items(), key=lambda x: x[1]):
         stories[percent(share)].append(name)
