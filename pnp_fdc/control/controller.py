@@ -14,7 +14,6 @@ from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
 from pnp_fdc.control.parent_readings import Estimates, ParentReadings, believed, parents_within
 from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
 from pnp_fdc.estimation.held_signals import samples_waited
-from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import (
     GUARANTEE_RENEWED,
@@ -163,21 +162,22 @@ class Controller:
         self, measurement: Measurement, parents: Heard, estimates: Estimates, in_regions: bool
     ) -> _Past:
         """`in_regions` says that the parents were shown to keep to theirs, at both ends."""
-        past, network, step = self._past, self.laws.network, measurement.step
-
-        def unheard(links: Links, until: int) -> Parents:
-            law = self._standing.law
-            regions = law.readings.regions if in_regions and links == law.parents else None
-            wiring = network.wiring(self.name, links)
-            return parents_within(wiring, parents, estimates, regions if until == step else None)
-
+        past, step = self._past, measurement.step
+        known: Knowledge | None
         if past is None:
             known, sent = self._estimator.first(measurement), [measurement.command] * self._depth
             unread = [index for index, state in enumerate(self._model.states) if state.measured]
         else:  # in a gap, the last command is taken to have been in force
-            known, unread = self._estimator.update(past.known, measurement, unheard), past.unread
             new = [measurement.command] * min(max(step - past.step, 1), self._depth)
-            sent = (new + past.sent)[: self._depth]
+            sent, unread = (new + past.sent)[: self._depth], past.unread
+            if (known := self._estimator.read(past.known, measurement)) is None:
+                links, law = past.known.history[-1].parents, self._standing.law
+                is_shown = in_regions and links == law.parents and step == past.step + 1
+                wiring = self.laws.network.wiring(self.name, links)
+                ports = parents_within(
+                    wiring, parents, estimates, law.readings.regions if is_shown else None
+                )
+                known = self._estimator.update(past.known, measurement, ports)
         if unread:
             unread = [index for index in unread if not math.isfinite(measurement.state[index])]
         return _Past(known, sent, unread)

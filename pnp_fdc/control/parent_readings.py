@@ -52,7 +52,8 @@ class ParentReadings:
         self._loads: dict[str, Numbers] = {}
         self._rests = list(self.values)
         self.unproven = {i for i, (_, p, narrow) in enumerate(ports) if narrow and not p.measured}
-        self._step = self._since = -2
+        self._step: int = -2
+        self._since: int = -2
         # A command that was outside its region goes on acting for its delay.
         owners = (network.scenario.subsystems[parent] for parent, _ in self._sources)
         self._lags = [

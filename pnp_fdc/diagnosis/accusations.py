@@ -12,33 +12,38 @@ _OUTSIDE: Final = "outside its limits, against its certificate"
 Accusations = dict[str, tuple[str, int, str]]
 
 
+def is_alarm(tests: list[Test]) -> bool:
+    return any(abs(test.residual) > test.threshold for test in tests)
+
+
 class Judge:
     """For one subsystem's sensors: its own states, then those that it shares."""
 
     def __init__(self, own: Subsystem, shared_spans: list[float]) -> None:
-        self._variables = [(own.name, state.name) for state in own.states]
-        self._variables += [(share.owner, share.state) for share in own.shares]
+        self._name, self._states = own.name, [state.name for state in own.states]
         self._limits = [(state.low, state.high) for state in own.states]
         self._spans = [high - low for low, high in self._limits] + shared_spans
 
-    def by_residuals(self, step: int, tests: list[Test]) -> Accusations:
-        """An alarm accuses its variable's owner, by the residual that is furthest out."""
-        found: Accusations = {}
+    def by_residuals(
+        self, step: int, tests: list[Test], shared: list[tuple[str, str]]
+    ) -> Accusations:
+        """Each is accused by the residual that is furthest out.
+
+        `shared` has for each shared sensor the subsystem and the variable that its alarm names.
+        """
+        variables = [(self._name, state) for state in self._states] + shared
         alarms = [
             (abs(test.residual) / test.threshold, variable)
-            for test, variable in zip(tests, self._variables)
+            for test, variable in zip(tests, variables)
             if abs(test.residual) > test.threshold
         ]
-        for _, (owner, state) in sorted(alarms) if alarms else alarms:
-            found[owner] = state, step, ""
-        return found
+        return {name: (variable, step, "") for _, (name, variable) in sorted(alarms)}
 
     def by_limits(self, step: int, values: list[float], radii: list[float]) -> Accusations:
         """A healthy subsystem keeps its limits while its certificate's assumptions hold."""
         for index, (low, high) in enumerate(self._limits):
             if values[index] - radii[index] > high or values[index] + radii[index] < low:
-                owner, state = self._variables[index]
-                return {owner: (state, step, _OUTSIDE)}
+                return {self._name: (self._states[index], step, _OUTSIDE)}
         return {}
 
     def is_blind(self, tests: list[Test]) -> bool:
@@ -52,7 +57,7 @@ class Judge:
             scale = 1 - test.pole if test.threshold > span else 1.0
             residuals.append(scale * test.residual)
             thresholds.append(scale * test.threshold)
-        verdict = Verdict(self._variables[0][0], step, residuals, thresholds)
+        verdict = Verdict(self._name, step, residuals, thresholds)
         if accusations:
             verdict.accused = tuple(accusations)
             verdict.variables, verdict.since, verdict.reasons = zip(*accusations.values())

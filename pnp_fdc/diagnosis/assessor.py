@@ -67,6 +67,8 @@ class Assessor:
         felt = {index for link in links for index, _ in read_by(scenario, link)}
         self._has_children, self._inputs_felt = bool(links), max(felt, default=0) >= len(own.states)
         hidden_felt = any(i in felt and not state.measured for i, state in enumerate(own.states))
+        shares = (x for child in scenario.children[name] for x in scenario.subsystems[child].shares)
+        self._is_shared = any(share.owner == name for share in shares)
         self._bias = UndetectedBias(own.diagnoser, hidden_felt)
         self._shields, self._seconds = own.diagnoser.threshold == "tight", scenario.sample_time
 
@@ -94,9 +96,8 @@ class Assessor:
         if self._has_children:
             biases = self._bias.told(context.evidence, span.model, found, span.readings, observers)
             report.blind_spot = biases + [0.0] * len(inputs)
-            report.contained = len(believed) == len(self._parents) and parents.within(
-                self.bounds.limits
-            )
+        if self._is_shared and len(believed) == len(self._parents):
+            report.contained = parents.within(self.bounds.limits)
         return Round(context, found, report)
 
     def conclude(self, weighing: Round, readings: Messages, reports: Messages) -> Conclusion:

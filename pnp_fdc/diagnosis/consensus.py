@@ -48,7 +48,8 @@ class Consensus:
         self._views: dict[tuple[str, tuple[str, ...]], _View] = {}
         self._shares = own.shares
         self._sensors = [Sensor(own.diagnoser, share.noise) for share in own.shares]
-        owned = [x for s in own.shares for x in subsystems[s.owner].states if x.name == s.state]
+        self._owned = [names_of(subsystems[x.owner].states).index(x.state) for x in own.shares]
+        owned = [subsystems[x.owner].states[i] for x, i in zip(own.shares, self._owned)]
         self.spans = [state.high - state.low for state in owned]
 
     def linked(self, measurement: Measurement) -> tuple[str, ...]:
@@ -103,6 +104,24 @@ class Consensus:
                     terms, bounds = offer.terms[first:end], offer.bounds[first:end]
                     banks[column] = banks[column].adopting(terms, bounds)
         return banks
+
+    def blamed(self, span: Span, reports: Messages, is_accused: bool) -> list[tuple[str, str]]:
+        """By share, the subsystem and the variable that an alarm of its sensor names.
+
+        That is the owner, unless we stand accused, or our sensor has just left the owner's path
+        by more than the owner can have missed.
+        """
+        found = []
+        for place, (share, index) in enumerate(zip(self._shares, self._owned)):
+            report, has_jumped = reports.get(share.owner), False
+            if report is not None and report.trusted:
+                far = share.noise + report.sway[index]
+                agreed = abs(span.before.shared[place] - report.before[index]) <= far
+                off = abs(span.after.shared[place] - report.after[index])
+                has_jumped = agreed and off > far + report.blind_spot[index]
+            is_ours = is_accused or has_jumped
+            found.append((self._name, share.label) if is_ours else (share.owner, share.state))
+        return found
 
     def still_accused(self, standing: Accusations, now: Measurement, inbox: Inbox) -> Accusations:
         """An owner stands accused until it is unplugged."""

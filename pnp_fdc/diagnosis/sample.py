@@ -10,7 +10,7 @@ reports are in. Out of service it does all the same, but accuses nobody and give
 
 from collections.abc import Generator
 
-from pnp_fdc.diagnosis.accusations import Accusations, Judge
+from pnp_fdc.diagnosis.accusations import Accusations, Judge, is_alarm
 from pnp_fdc.diagnosis.assessor import Assessor, Conclusion, Context
 from pnp_fdc.diagnosis.consensus import Consensus
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
@@ -21,7 +21,6 @@ from pnp_fdc.diagnosis.suspicion import Suspicion, first_suspicion
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, no_evidence
 from pnp_fdc.estimation.bank import Bank, Test
 from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
-from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.estimation.state_set import NARROWING, UNBOUNDED
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Network
@@ -105,10 +104,10 @@ class Procedure:
     def next(self, memory: Memory, after: Measurement, inbox: Inbox) -> Rounds:
         step, consensus, earlier = after.step, self.consensus, memory.last
 
-        def unheard(parents: tuple[str, ...], until: int) -> Parents:
-            return self.assessor(parents).bounds.possible({}, earlier, until)
-
-        span = self.estimator.open(memory.known, after, unheard)
+        before, in_gap = memory.known.history[-1], None
+        if step > before.step + 1:
+            in_gap = self.assessor(before.parents).bounds.possible({}, earlier, step)
+        span = self.estimator.open(memory.known, after, in_gap)
         parents, suspicion = span.before.parents, memory.suspicion
         assessor, suspected = self.assessor(parents), _unreliable(span, suspicion)
         opening = assessor.open(Context(span, earlier, memory.evidence, suspected))
@@ -121,7 +120,8 @@ class Procedure:
         known, shared = self.estimator.close(span, conclusion.motion), memory.shared
         if consensus.members:
             shared = consensus.advanced(shared, span, weighing.message, reports, inbox)
-            banks = known.states.banks(span.readings) + shared if after.plugged else []
+            is_sound = after.plugged and self._name not in memory.accusations
+            banks = known.states.banks(span.readings) + shared if is_sound else []
             offers = yield consensus.offer(step, banks), consensus.linked(after)
             if banks:
                 banks = consensus.agreed(banks, offers)
@@ -132,18 +132,28 @@ class Procedure:
             and conclusion.parents_keep_limits
             and not span.is_excused
         )
-        standing = consensus.still_accused(memory.accusations, after, inbox)
+        standing = memory.accusations
+        if standing:
+            standing = consensus.still_accused(standing, after, inbox)
         last, evidence = earlier | heard | reports, conclusion.evidence
         moved = Memory(known, shared, last, evidence, is_guaranteed, standing, suspicion)
-        yield self._judged(moved, span, conclusion, weighing.message.blind_spot), ()
+        yield self._judged(moved, span, conclusion, weighing.message.blind_spot, reports), ()
 
     def _judged(
-        self, memory: Memory, span: Span, conclusion: Conclusion, missed: list[float]
+        self,
+        memory: Memory,
+        span: Span,
+        conclusion: Conclusion,
+        missed: list[float],
+        reports: Messages,
     ) -> Outcome:
         """Test the sample. `memory` is moved on but for accusations and suspicion."""
         before, after, known = span.before, span.after, memory.known
         tests = self._tests(known, memory.shared)
-        alarms = self._judge.by_residuals(after.step, tests)
+        alarms: Accusations = {}
+        if is_alarm(tests):
+            blamed = self.consensus.blamed(span, reports, self._name in memory.accusations)
+            alarms = self._judge.by_residuals(after.step, tests, blamed)
         if memory.is_guaranteed and known.states.outcome != UNBOUNDED and not after.problem:
             alarms = self._judge.by_limits(after.step, *known.states.best(span.readings)) | alarms
         suspicion, motion, age = memory.suspicion, conclusion.motion, self.estimator.age(after)

@@ -151,8 +151,9 @@ class _ReadSensors:
         return min(max(1 - 2 * float(lost) / sign.effect, _LEAST_WEIGHT), 1.0)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def _read_sensors(predictor: Predictor, settings: DiagnoserSettings) -> _ReadSensors:
+    """One for all subsystems that are alike."""
     return _ReadSensors(predictor, settings)
 
 
@@ -161,6 +162,7 @@ class UndetectedBias:
 
     def __init__(self, settings: DiagnoserSettings, hidden_is_felt: bool) -> None:
         self._settings, self._hidden_is_felt = settings, hidden_is_felt
+        self._sensors: dict[Predictor, _ReadSensors] = {}
 
     def told(
         self,
@@ -194,7 +196,9 @@ class UndetectedBias:
         of an estimate that is still narrowing, and is not kept.
         """
         if observers is None:
-            sensors = _read_sensors(model.scheduled(found.start), self._settings)
+            predictor = model.scheduled(found.start)
+            if (sensors := self._sensors.get(predictor)) is None:
+                sensors = self._sensors[predictor] = _read_sensors(predictor, self._settings)
             return sensors.after(evidence, found, readings)
         error, widest = found.error[: len(readings)], evidence.widest.copy()
         for index, old in enumerate(evidence.previous):
@@ -220,7 +224,8 @@ class UndetectedBias:
         model = linearizations_of(calm.predictor.model)
         noise = added(calm.predictor.equations.noise, calm.carried)
         readings = added(added(calm.state, calm.error), noise, 3 / _MEMORY)
-        evidence = BiasEvidence([], widest[: len(readings)], [], {}, False)
+        ample = dict.fromkeys(range(len(readings)), (0.0, 0.0, 0.0, _SCANT))
+        evidence = BiasEvidence([], widest[: len(readings)], [], ample, False)
         for step in range(6 * _MEMORY if observers is None else 1):
             evidence = self.after(evidence, model, calm, readings, observers, step)
         return self.told(evidence, model, calm, readings, observers)

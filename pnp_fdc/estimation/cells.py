@@ -5,16 +5,16 @@ readings are dropped, and the hull of the rest holds the state.
 """
 
 import itertools
-
-import numpy as np
+import math
+from typing import Final
 
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.state_set import Motion
-from pnp_fdc.signals import Vector
+from pnp_fdc.model.floats import added
 
-_HALVINGS = 5
+_HALVINGS: Final = 5
 # A state is wide if its radius is above this share of its limits' range.
-_WIDE = 0.02
+_WIDE: Final = 0.02
 
 
 def wide_axes(equations: Equations, radius: list[float]) -> dict[int, float]:
@@ -25,26 +25,28 @@ def wide_axes(equations: Equations, radius: list[float]) -> dict[int, float]:
 
 
 def consistent_hull(
-    motion: Motion, readings: Vector, noise: Vector
-) -> tuple[Vector, Vector] | None:
-    """Lows and highs after the sample. `readings` and `noise` are by state, and NaN if unread.
+    motion: Motion, readings: list[float], noise: list[float]
+) -> tuple[list[float], list[float]] | None:
+    """Lows and highs after the sample. `readings` and `noise` are by sensor, and NaN if unread.
 
     None if some cell has no bound, or none fits the readings.
     """
     model, start, parents = motion.model, motion.start, motion.parents
     predictor = motion.prediction.predictor if motion.prediction else model.usual
-    shares, counts = wide_axes(model.equations, start.radius), np.ones(len(start.state), dtype=int)
+    shares, counts = wide_axes(model.equations, start.radius), [1] * len(start.state)
     for _ in range(_HALVINGS):
-        axis = max(shares, key=lambda index: shares[index] / counts[index])
-        counts[axis] *= 2
-    radius, lows, highs = np.array(start.radius) / counts, [], []
+        axis = max(shares, key=shares.__getitem__)
+        counts[axis], shares[axis] = 2 * counts[axis], shares[axis] / 2
+    radius = [far / count for far, count in zip(start.radius, counts)]
+    lows, highs = [math.inf] * len(radius), [-math.inf] * len(radius)
     for place in itertools.product(*map(range, counts)):
-        centre = start.state + (2 * np.array(place) + 1 - counts) * radius
-        cell = start.in_box(centre.tolist(), radius.tolist())
+        ends = zip(start.state, place, counts, radius)
+        cell = start.in_box([x + (2 * at + 1 - count) * far for x, at, count, far in ends], radius)
         if (found := predictor.predict(cell, parents) or model.predict(cell, parents)) is None:
             return None
-        reach = np.add(found.carried, motion.error(found))
-        if not (np.abs(readings - found.state) > reach + noise).any():
-            lows.append(found.state - reach)
-            highs.append(found.state + reach)
-    return (np.min(lows, axis=0), np.max(highs, axis=0)) if lows else None
+        reach = added(found.carried, motion.error(found))
+        sensors = zip(model.equations.sensors, readings, noise)
+        if not any(abs(y - found.state[i]) > reach[i] + bound for i, y, bound in sensors):
+            lows = [min(low, x - far) for low, x, far in zip(lows, found.state, reach)]
+            highs = [max(high, x + far) for high, x, far in zip(highs, found.state, reach)]
+    return (lows, highs) if lows[0] < math.inf else None

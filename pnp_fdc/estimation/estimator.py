@@ -6,7 +6,6 @@ estimator".
 """
 
 import math
-from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -30,9 +29,6 @@ _WHOLE_SAMPLES: Final = 50
 # A rig's skew is a reading's age, on a clock that is off by at most this share. A log's is an
 # error in the length of the sample.
 _RIG_CLOCK_ERROR: Final = 0.01
-
-# Where the parents on these links can have been up to this step, if nothing was heard of them.
-Unheard = Callable[[tuple[str, ...], int], Parents]
 
 
 class Knowledge:
@@ -128,8 +124,11 @@ class Estimator:
             states = first_set(equations, self._settings, readings, self.age(measurement), last)
         return Knowledge([measurement], states, self._loads(loads, measurement), int(whole))
 
-    def open(self, known: Knowledge, after: Measurement, unheard: Unheard) -> Span:
-        """The sample that has ended with `after`, which must be newer than all that is `known`."""
+    def open(self, known: Knowledge, after: Measurement, in_gap: Parents | None) -> Span:
+        """The sample that has ended with `after`, which must be newer than all that is `known`.
+
+        If samples are missing in between, `in_gap` must hold the parents throughout.
+        """
         before, states = known.history[-1], known.states
         history = self._held.recorded(known.history, after)
         model = self.model(before.parents, moves=self._runs_on or is_driven(before))
@@ -148,11 +147,12 @@ class Estimator:
                 jitter += self.age(before)
             if gap and is_known:
                 is_known = gap <= self._longest_gap and _has_same_links(before, after)
-                for step in range(before.step + 1, after.step if is_known else 0):
+            if in_gap is not None and is_known:
+                for step in range(before.step + 1, after.step):
                     loads = before.loads if step == before.step + 1 else ()
                     start = self._start(model, history, step, loads, states)
-                    motion = motion_of(model, start, unheard(before.parents, step))
-                    states = states.advanced(motion, [math.nan] * len(before.state), 0.0)
+                    nothing = [math.nan] * len(before.state)
+                    states = states.advanced(motion_of(model, start, in_gap), nothing, 0.0)
         start = None
         if is_known:
             start = self._start(model, history, after.step, () if gap else before.loads, states)
@@ -167,19 +167,22 @@ class Estimator:
         known = Knowledge(known.history, states, self._loads(known.loads, after), known.whole)
         return self.restarted(known) if span.is_excused and misfits(states) else known
 
-    def update(self, known: Knowledge, after: Measurement, unheard: Unheard) -> Knowledge:
-        """For one who tests nothing, and hears nothing of the parents' motion.
+    def read(self, known: Knowledge, after: Measurement) -> Knowledge | None:
+        """For one who tests nothing: the next knowledge, if the readings alone make it."""
+        if known.states.observers is not None or not self._is_whole(after, 0.0):
+            return None
+        states = known.states.advanced(None, as_list(after.state), 0.0)
+        history = self._held.recorded(known.history, after)
+        return Knowledge(history, states, self._loads(known.loads, after), known.whole + 1)
+
+    def update(self, known: Knowledge, after: Measurement, parents: Parents) -> Knowledge:
+        """For the same one otherwise, with the `parents` anywhere in their ranges.
 
         Readings that do not fit show that some bound has failed, so the estimate starts again.
         """
-        if known.states.observers is None and self._is_whole(after, 0.0):
-            states = known.states.advanced(None, as_list(after.state), 0.0)
-            history = self._held.recorded(known.history, after)
-            return Knowledge(history, states, self._loads(known.loads, after), known.whole + 1)
         if after.step <= known.history[-1].step:
             return known
-        span = self.open(known, after, unheard)
-        parents = unheard(span.before.parents, after.step)
+        span = self.open(known, after, parents)
         known = self.close(span, motion_of(span.model, span.start, parents))
         return self.restarted(known) if misfits(known.states) else known
 

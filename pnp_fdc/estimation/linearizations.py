@@ -88,15 +88,15 @@ class Linearizations:
     def _revised(self, earlier: Prediction, parents: Parents) -> Prediction | None:
         """With the earlier bound on the nonlinear terms, if that still holds and costs little."""
         predictor, known = earlier.predictor, earlier.enclosure
+        if (narrowed := predictor.narrowed(earlier, parents)) is not None:
+            return narrowed
         if known is not None and (
             self.equations.nonlinear_in_parents
             or not parents.within(earlier.parents)
             or self._exceeds(earlier, known.moves, 0.0)
         ):
             return None
-        return predictor.narrowed(earlier, parents) or predictor.predict(
-            earlier.start, parents, known
-        )
+        return predictor.predict(earlier.start, parents, known)
 
     def _is_loose(self, found: Prediction) -> bool:
         return found.enclosure is not None and self._exceeds(found, found.enclosure.moves, _NOTABLE)

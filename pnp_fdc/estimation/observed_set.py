@@ -18,7 +18,8 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Mask, Numbers, Vector
 
 # Cells are tried again after up to so many samples, if they took less than this share off the box.
-_LONGEST_PAUSE, _WORTHWHILE = 64, 0.03
+# They are needed if the box is so many times wider without them.
+_LONGEST_PAUSE, _WORTHWHILE, _NEEDED = 64, 0.03, 1.3
 # After a restart, the earlier estimate is followed for at most so many samples.
 _LONGEST_CONTINUATION = 100
 # For so many samples after it, observers that the cells have outrun start again from their hull.
@@ -210,15 +211,17 @@ class ObservedSet:
         is_due = motion.model.equations.terms and (box is None or self.paused <= 1)
         if not (is_due and (axes := wide_axes(self.equations, start.radius))):
             return None, self.pause, self.paused - 1
-        by_state = np.full((2, len(start.state)), np.nan)
-        by_state[:, self.equations.sensors] = readings, noise
-        hull = consistent_hull(motion, *by_state)
+        ends = consistent_hull(motion, readings.tolist(), noise.tolist())
+        hull = (np.array(ends[0]), np.array(ends[1])) if ends else None
         if box is None:
             return hull, self.pause, self.paused - 1
         low, high = (np.maximum(box[0], hull[0]), np.minimum(box[1], hull[1])) if hull else box
         if not (low <= high).all():
             low, high = box
-        gained = (high - low < (1 - _WORTHWHILE) * (box[1] - box[0]))[list(axes)].any()
+        # Cells pay while the box shrinks by them, or while they are what keeps it narrow.
+        without, before = box[1] - box[0], 2 * np.array(start.radius)
+        shrinks = high - low < (1 - _WORTHWHILE) * np.minimum(without, before)
+        gained = (shrinks | (_NEEDED * (high - low) < without))[list(axes)].any()
         pause = 0 if gained else min(2 * self.pause + 1, _LONGEST_PAUSE)
         return (low, high), pause, pause
 

@@ -25,7 +25,7 @@ class Prediction:
     """`|x(T) - state - predictor.transition @ (x(0) - start.state)| <= error`, for these `parents`.
 
     `carried` is `|transition| @ start.radius`. `intersample` bounds the state's distance from a
-    line whose ends are off by `start.radius`.
+    line whose ends are off by `start.radius`. The bounds are linear in the sizes of `operands`.
     """
 
     def __init__(
@@ -38,11 +38,11 @@ class Prediction:
         carried: list[float],
         intersample: list[float],
         enclosure: Enclosure | None,
-        magnitudes: list[float],
+        operands: list[float],
     ) -> None:
         self.predictor, self.start, self.parents = predictor, start, parents
         self.state, self.error, self.carried, self.intersample = state, error, carried, intersample
-        self.enclosure, self.magnitudes = enclosure, magnitudes
+        self.enclosure, self.operands = enclosure, operands
 
     def with_error(self, error: list[float], parents: Parents | None = None) -> "Prediction":
         return Prediction(
@@ -54,7 +54,7 @@ class Prediction:
             self.carried,
             self.intersample,
             self.enclosure,
-            self.magnitudes,
+            self.operands,
         )
 
 
@@ -141,11 +141,13 @@ class Predictor:
         given += start.radius + start.held_radius + parents.intersample
         if found is not None:
             given += found.values + found.moves
+        if not all_finite(given):
+            return None
         values = self._first.times(given)
-        magnitudes = [abs(x) for x in values + given]
-        bounds, effects = self._second.times(magnitudes), self.by_term
+        operands = values + given
+        bounds, effects = self._second.times_magnitudes(operands), self.by_term
         if jitter:
-            bounds = _after_jitter(bounds, self._speed.times(magnitudes), jitter)
+            bounds = _after_jitter(bounds, self._speed.times_magnitudes(operands), jitter)
             effects = [_after_jitter(a, b, jitter) for a, b in zip(effects, self._speed_effects)]
         if terms is not None and found is not None:
             if (enclosed := terms.enclose(found, self.slopes, bounds, effects)) is None:
@@ -159,15 +161,15 @@ class Predictor:
             certain = self._certain[int(share * (len(self._certain) - 1))]
             error = added(error, certain.dot(start.spread).tolist(), -1.0)
         return Prediction(
-            self, start, parents, values[:n], error, carried, intersample, found, magnitudes
+            self, start, parents, values[:n], error, carried, intersample, found, operands
         )
 
     def speed(self, prediction: Prediction) -> Vector:
         """A bound on each state's rate of change during the sample."""
-        magnitudes = prediction.magnitudes
+        operands = prediction.operands
         if found := prediction.enclosure:
-            magnitudes = magnitudes[: -len(found.moves)] + found.moves
-        return np.array(self._speed.times(magnitudes))
+            operands = operands[: -len(found.moves)] + found.moves
+        return np.array(self._speed.times_magnitudes(operands))
 
     def narrowed(self, prediction: Prediction, parents: Parents) -> Prediction | None:
         """A shortcut for parents that only strayed less than was thought, and None for others."""

@@ -1,7 +1,6 @@
 """A set that holds the state at one sample, and the fast kind of it for when all is read."""
 
 import math
-from functools import lru_cache
 from typing import Final, Protocol
 
 import numpy as np
@@ -86,18 +85,34 @@ class StateSet(Protocol):
         """With the `banks` that the consensus has made of its own."""
 
 
+class _Filters:
+    """A subsystem's filter settings, with what the noise adds under the last predictor used."""
+
+    def __init__(self, settings: DiagnoserSettings) -> None:
+        self._settings = settings
+        self._predictor: Predictor | None = None
+        self._carried: list[list[float]] = []
+
+    def carried(self, predictor: Predictor) -> list[list[float]]:
+        """By state and filter."""
+        if predictor is not self._predictor:
+            noise, self._predictor = np.array(predictor.equations.noise), predictor
+            self._carried = noise_carried(self._settings, predictor.transition, noise).T.tolist()
+        return self._carried
+
+
 class ReadSet:
     """The readings and their noise, while every state is read at every sample."""
 
     def __init__(
         self,
-        settings: DiagnoserSettings,
+        filters: _Filters,
         readings: list[float],
         noise: list[float],
         banks: list[Bank],
         outcome: int,
     ) -> None:
-        self._settings, self._banks = settings, banks
+        self._filters, self._banks = filters, banks
         self.centre, self.radius, self.outcome = readings, noise, outcome
         self.observers: Observers | None = None
         self.is_guess = False
@@ -105,13 +120,13 @@ class ReadSet:
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "ReadSet":
         if motion is None or (found := motion.prediction) is None:
             banks = [x.sensor.unpredicted(y, x.reading) for x, y in zip(self._banks, readings)]
-            return ReadSet(self._settings, readings, self.radius, banks, UNBOUNDED)
-        carried, error = _carried(found.predictor, self._settings), motion.error(found)
+            return ReadSet(self._filters, readings, self.radius, banks, UNBOUNDED)
+        carried, error = self._filters.carried(found.predictor), motion.error(found)
         banks = [
             bank.advanced(found.state[index], error[index], carried[index], readings[index])
             for index, bank in enumerate(self._banks)
         ]
-        return ReadSet(self._settings, readings, self.radius, banks, TESTED)
+        return ReadSet(self._filters, readings, self.radius, banks, TESTED)
 
     def best(self, readings: list[float]) -> tuple[list[float], list[float]]:
         return self.centre, self.radius
@@ -127,24 +142,17 @@ class ReadSet:
         return self._banks
 
     def adopting(self, banks: list[Bank]) -> "ReadSet":
-        return ReadSet(self._settings, self.centre, self.radius, banks, self.outcome)
+        return ReadSet(self._filters, self.centre, self.radius, banks, self.outcome)
 
 
 def read_set(settings: DiagnoserSettings, readings: list[float], noise: list[float]) -> ReadSet:
     """One that starts from these readings. Without filters it tests nothing, and has no banks."""
     pairs = zip(readings, noise) if settings.filters else ()
     banks = [Sensor(settings, bound).unpredicted(value, math.nan) for value, bound in pairs]
-    return ReadSet(settings, readings, noise, banks, STARTING)
+    return ReadSet(_Filters(settings), readings, noise, banks, STARTING)
 
 
 def misfits(states: StateSet) -> bool:
     """Whether an observer's residual is past its threshold."""
     observers = states.observers
     return observers is not None and bool(observers.ratios.max(initial=0.0) > 1)
-
-
-@lru_cache(maxsize=4096)
-def _carried(predictor: Predictor, settings: DiagnoserSettings) -> list[list[float]]:
-    """By state and filter."""
-    noise = np.array(predictor.equations.noise)
-    return list(noise_carried(settings, predictor.transition, noise).T.tolist())

@@ -60,9 +60,7 @@ class ListMatrix:
             self._rows = [[_Entry(i, x) for i, x in enumerate(row) if x != 0.0] for row in rows]
 
     def times(self, vector: list[float]) -> list[float]:
-        """All of it is NaN, unless all of `vector` is finite."""
-        if not all_finite(vector):
-            return [math.nan] * len(self.array)
+        """`M v`, for a finite `v`."""
         found: list[float] = []
         if self._rows is None:
             found = self.array.dot(np.fromiter(vector, float, len(vector))).tolist()
@@ -71,5 +69,18 @@ class ListMatrix:
                 value = 0.0
                 for entry in row:
                     value += entry.value * vector[entry.column]
+                found.append(value)
+        return found
+
+    def times_magnitudes(self, vector: list[float]) -> list[float]:
+        """`M |v|`, for a finite `v`."""
+        found: list[float] = []
+        if self._rows is None:
+            found = self.array.dot(np.abs(np.fromiter(vector, float, len(vector)))).tolist()
+        else:
+            for row in self._rows:
+                value = 0.0
+                for entry in row:
+                    value += entry.value * abs(vector[entry.column])
                 found.append(value)
         return found

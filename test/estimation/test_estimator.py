@@ -28,13 +28,12 @@ class Following:
         self.estimator = Estimator(network, name)
 
     def update(self, measurement, parents):
-        def unheard(links, _):
-            return parents_within(self.network.wiring(self.name, links), parents, {}, None)
-
         if self.known is None:
             self.known = self.estimator.first(measurement)
         else:
-            self.known = self.estimator.update(self.known, measurement, unheard)
+            wiring = self.network.wiring(self.name, self.known.history[-1].parents)
+            ports = parents_within(wiring, parents, {}, None)
+            self.known = self.estimator.update(self.known, measurement, ports)
         return self.estimator.estimate(self.known)
 
 
