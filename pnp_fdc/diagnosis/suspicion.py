@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pnp_fdc.estimation.observed_set import ObservedSet, set_within
+from pnp_fdc.estimation.port_ranges import actuator_range, anywhere_in
+from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.estimation.state_set import TESTED, Motion, StateSet, misfits
 from pnp_fdc.model.intervals import Interval, hull
 from pnp_fdc.scenario.description import DiagnoserSettings
-from pnp_fdc.signals import Vector
 
-# At first an equation may be off by its inputs' whole range, and by this share of its state's
-# range a sample. Each misfit multiplies that.
+# At first an equation may be off by this share of its state's range a sample, whatever the inputs
+# do. Each misfit multiplies that.
 _FIRST_SLACK, _GROWTH = 1e-3, 4.0
 # An error that leaves every residual under its threshold is within about so many radii.
 _UNSEEN = 3.0
@@ -25,7 +26,7 @@ _UNSEEN = 3.0
 
 @dataclass(frozen=True)
 class Suspicion:
-    """`by_sensors` holds the state if the sensors are sound, with `slack` times the first slack.
+    """`by_sensors` holds the state if the sensors are sound, and the equations within `slack`.
 
     `by_equations` holds it if the equations are, and lies at `offsets` from the other's centre.
     Once it is as wide as the limits it is given up, and the sensors' error is taken to stay.
@@ -34,7 +35,7 @@ class Suspicion:
     by_sensors: StateSet
     by_equations: ObservedSet | None
     offsets: list[Interval]
-    slack: float = 1.0
+    slack: float = _FIRST_SLACK
 
     def ranges(self) -> list[Interval]:
         """By state of the model, whichever the fault is."""
@@ -52,7 +53,7 @@ class Suspicion:
         """A sample on. `motion` and `states` are those of the estimate that assumes no fault."""
         by_sensors, slack = states, self.slack
         if isinstance(self.by_sensors, ObservedSet) and self.by_sensors.equations.needs_observers:
-            loose = motion and _from(self.by_sensors, motion, slack * _first_slack(motion))
+            loose = _loosened(self.by_sensors, motion, slack) if motion else None
             by_sensors = followed = self.by_sensors.advanced(loose, readings, age)
             if misfits(followed):
                 by_sensors, slack = followed.restarted(readings, age), _GROWTH * slack
@@ -85,7 +86,7 @@ def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:
         return suspicion
     count = len(suspicion.offsets)
     if motion is not None:
-        found = found.advanced(_from(found, motion, 0.0), [math.nan] * count, 0.0)
+        found = found.advanced(_from(found, motion, motion.start, []), [math.nan] * count, 0.0)
         is_narrow = all(
             2 * far < span for far, span in zip(found.radius[:count], found.equations.spans)
         )
@@ -96,19 +97,22 @@ def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:
     return replace(suspicion, by_equations=found, offsets=offsets)
 
 
-def _from(states: StateSet, motion: Motion, slack: Vector | float) -> Motion:
-    """The same signals and parents, from another set."""
-    start = motion.start.in_box(states.centre, states.radius)
-    allowance = (np.zeros(len(start.state)) + slack).tolist()
+def _from(states: StateSet, motion: Motion, start: Start, allowance: list[float]) -> Motion:
+    """The same parents, and the signals of `start`, from another set."""
+    start = start.in_box(states.centre, states.radius)
     found = motion.model.predict(start, motion.parents)
     return Motion(motion.model, start, motion.parents, found, allowance)
 
 
-def _first_slack(motion: Motion) -> Vector:
-    predictor, model = motion.model.usual, motion.model.model
-    swings = [x.high - x.low for x in model.inputs]
-    by_inputs = predictor.bounds.mass @ np.abs(predictor.direct[:, : len(swings)]) @ swings
+def _loosened(states: StateSet, motion: Motion, slack: float) -> Motion:
+    """With the actuators doing anything, and `slack` of each state's range added a sample."""
+    model, held = motion.model.model, motion.start
+    inputs = anywhere_in([actuator_range(variable) for variable in model.inputs])
+    count = len(model.inputs)
+    start = Start(
+        [], [], inputs.before + held.held[count:], inputs.intersample + held.held_radius[count:]
+    )
+    start.jitter = held.jitter
     sizes = [x.high - x.low if x.high - x.low < math.inf else 1000 * x.noise for x in model.states]
-    slack: Vector = np.array(by_inputs)
-    slack[: len(sizes)] += _FIRST_SLACK * np.array(sizes)
-    return slack
+    loads = [0.0] * (len(states.centre) - len(sizes))
+    return _from(states, motion, start, [slack * size for size in sizes] + loads)

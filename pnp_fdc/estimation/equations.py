@@ -15,7 +15,8 @@ import numpy as np
 
 from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
 from pnp_fdc.model.algebra import ONE, ZERO, derivative, nonlinear_part, terms
-from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.floats import total
+from pnp_fdc.model.intervals import Interval, mul
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import Variable
@@ -28,21 +29,18 @@ def is_tracked(load: Variable, sample_time: float) -> bool:
     return not load.measured and bool(2 * load.rate * sample_time < load.high - load.low)
 
 
-def _domain(exprs: Sequence[Expr], name: str) -> Interval:
-    """Where a state must be, for the roots and logarithms of linear terms in it to exist."""
-    low, high, pending = -math.inf, math.inf, list(exprs)
+def _roots(exprs: Sequence[Expr], names: list[str]) -> list[tuple[float, list[float]]]:
+    """Each `(b, a)` such that a root or a logarithm needs `b + a @ x >= 0`, of the states `x`."""
+    found, pending, states = [], list(exprs), [symbol(name) for name in names]
     while pending:
         expr = pending.pop()
         pending += expr.args
         fractional = expr.op == "pow" and expr.args[1].op == "number" and expr.args[1].value % 1
         if fractional or expr.op in ("sqrt", "log"):
-            found = terms(expr.args[0])
-            if found.keys() - {ONE} == {symbol(name)}:
-                edge = -found.get(ONE, 0.0) / found[symbol(name)]
-                low, high = (
-                    (max(low, edge), high) if found[symbol(name)] > 0 else (low, min(high, edge))
-                )
-    return low, high
+            parts = terms(expr.args[0])
+            if parts.keys() <= {ONE, *states}:
+                found.append((parts.get(ONE, 0.0), [parts.get(state, 0.0) for state in states]))
+    return found
 
 
 def _at_rest(state: Variable, model: LocalModel) -> Expr:
@@ -82,7 +80,7 @@ class Equations:
         self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
         parts = [parts[row] for row in self.nonlinear_rows]
         self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
-        self.domain = [_domain(parts * (not x.measured), x.name) for x in self.states]
+        self._roots = _roots(parts, names[: len(self.states)])
         self._parts = Tape(parts, names, "arrays")
         self.nonlinear_inputs = [
             index
@@ -127,6 +125,18 @@ class Equations:
         for (row, column), slope in zip(self.terms.pairs if self.terms else (), nonlinear_slopes):
             matrix[self.nonlinear_rows[row], column] = slope
         return matrix
+
+    def within_domain(self, box: list[Interval]) -> list[Interval]:
+        """The box, without those values of its unmeasured states at which a root cannot exist."""
+        box = box.copy()
+        for constant, factors in self._roots:
+            most = [mul((a, a), side)[1] for a, side in zip(factors, box)]
+            for index, (factor, (low, high)) in enumerate(zip(factors, box)):
+                if factor and not self.states[index].measured:
+                    edge = -(constant + total(most[:index] + most[index + 1 :])) / factor
+                    ends = max(low, edge), max(high, edge)
+                    box[index] = ends if factor > 0 else (min(low, edge), min(high, edge))
+        return box
 
     def rates(self, points: Matrix) -> Matrix:
         """`x'`, or a sample's change if discrete, at each column of `points`, which holds `v`."""

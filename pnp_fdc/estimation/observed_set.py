@@ -28,6 +28,8 @@ _RESEEDED = 64
 _RETREAT, _LEAST_SHARE = 0.25, 1e-4
 # A box is narrow again once it is about as narrow as it was, and within this share of the limits.
 _NARROW = 0.1
+# A very wide box that keeps this share of its width for so many samples will not narrow.
+_PROGRESS, _PATIENCE = 0.9, 16
 # A wrong guess can narrow at its edge, so it must also fit the readings of so many samples.
 _CONFIRMING = 10
 
@@ -41,7 +43,8 @@ class ObservedSet:
     """A `StateSet`. `samples` have been tested since it started.
 
     `first_readings` are collected until it has one of every sensor. `last` is kept after a restart,
-    until the box is as narrow again. Cells are next tried when `paused` has run out.
+    until the box is as narrow again. Cells are next tried when `paused` has run out. `checked`
+    is the radius against which its progress is next measured.
     """
 
     equations: Equations
@@ -56,6 +59,7 @@ class ObservedSet:
     last: LastKnown | None = None
     pause: int = 0
     paused: int = 0
+    checked: Numbers = ()
 
     @property
     def is_guess(self) -> bool:
@@ -70,8 +74,10 @@ class ObservedSet:
             return self.restarted(readings, age)
         with np.errstate(all="ignore"):
             moved = self._moved(motion, np.array(readings)[self.equations.sensors], age)
-        if moved is None or (self.is_guess and misfits(moved)):
-            return self._lost(motion, readings, age, moved)
+        if moved is None or (moved.samples % _PATIENCE == 0 and moved._is_stuck(motion)):
+            return self._lost(motion, readings, age, retreats=True)
+        if self.is_guess and misfits(moved):
+            return self._lost(motion, readings, age, retreats=False)
         return moved
 
     def restarted(self, readings: list[float], age: float) -> "ObservedSet":
@@ -135,10 +141,17 @@ class ObservedSet:
     def _last_known(self) -> LastKnown:
         return self.last or LastKnown(np.array(self.centre), np.array(self.radius))
 
+    def _is_stuck(self, motion: Motion) -> bool:
+        """Whether nonlinear terms keep an unmeasured state's box far wider than its limits."""
+        sides = zip(self.equations.model.states, self.radius, self.checked)
+        return motion.model.equations.terms is not None and any(
+            not x.measured and now > max(x.high - x.low, _PROGRESS * old) for x, now, old in sides
+        )
+
     def _lost(
-        self, motion: Motion, readings: list[float], age: float, misfit: "ObservedSet | None"
+        self, motion: Motion, readings: list[float], age: float, *, retreats: bool
     ) -> "ObservedSet":
-        """Start again: with less margin if the box had no bound, and all after a `misfit`."""
+        """Start again. If it has done so already, it `retreats` to less margin, or takes all."""
         last, states = self._last_known(), self.equations.states
         alone = motion.start.in_box(last.point.tolist(), [0.0] * len(states))
         if (found := motion.model.predict(alone, motion.parents)) is not None:
@@ -147,7 +160,7 @@ class ObservedSet:
             point = np.clip(last.point, [x.low for x in states], [x.high for x in states])
         share = last.share
         if self.last is not None:
-            share = max(_RETREAT * share, _LEAST_SHARE) if misfit is None else 1.0
+            share = max(_RETREAT * share, _LEAST_SHARE) if retreats else 1.0
         last = LastKnown(point, last.radius, share)
         return first_set(self.equations, self.settings, readings, age, last)
 
@@ -179,16 +192,18 @@ class ObservedSet:
         if box is None or (hull and self._is_outrun(observers, radius)):
             observers, spike_filter = _seeded(equations, self.settings, centre, radius, read)
         last = self._continued(found, np.array(centre), np.array(radius)) if self.last else None
-        return ObservedSet(
-            *(equations, self.settings, centre, radius, observers, spike_filter),
-            *(
-                TESTED if box and not self.is_guess else NARROWING,
-                self.samples + 1,
-                None,
-                last,
-                pause,
-                paused,
-            ),
+        return replace(
+            self,
+            centre=centre,
+            radius=radius,
+            observers=observers,
+            spike_filter=spike_filter,
+            outcome=TESTED if box and not self.is_guess else NARROWING,
+            samples=self.samples + 1,
+            last=last,
+            pause=pause,
+            paused=paused,
+            checked=radius if self.samples % _PATIENCE == 0 else self.checked,
         )
 
     def _observed(
@@ -282,8 +297,7 @@ def _within_domain(
 ) -> tuple[list[float], list[float]]:
     """The part of a box where the equations exist. An open one is centred on the set-point."""
     centre, radius = [], []
-    for low, high, (least, most), rest in zip(lows, highs, equations.domain, equations.point):
-        low, high = min(max(low, least), most), max(min(high, most), least)
+    for (low, high), rest in zip(equations.within_domain(list(zip(lows, highs))), equations.point):
         centre.append((low + high) / 2 if high - low < math.inf else rest)
         radius.append((high - low) / 2)
     return centre, radius
