@@ -14,7 +14,11 @@ from pnp_fdc.calibration.parameter_fit import Estimate, Fit, fit_parameters
 from pnp_fdc.calibration.records import Recording, excerpts, samples_in, split
 from pnp_fdc.calibration.trial import Trial, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
+from pnp_fdc.control.certify import require_certified
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
+from pnp_fdc.synthesis.store import Designs
 
 MARGIN = 1.5
 # Longer logs are searched in excerpts, of so many samples summed over the subsystems. The final
@@ -68,7 +72,12 @@ def calibrate(
     fit = fit_parameters(unknowns, searched, progress(f"Fitting parameters, without {words}"))
     tick = progress("Searching for bounds")
     search = BoundSearch(unknowns, fit, searched, margin, tick)
-    found = search.with_tolerances(search.search(first_bounds(unknowns, fit)))
+    plain = search.search(first_bounds(unknowns, fit))
+    found = search.with_tolerances(plain)
+    if found is not plain and _costs_certificate(
+        *(search.with_margin(x)[1] for x in (plain, found))
+    ):
+        found = plain
     if samples_in(searched) < samples_in(training):
         found = BoundSearch(unknowns, fit, training, margin, tick).search(found.values)
     validation = run_trial(
@@ -100,6 +109,19 @@ def calibrate(
         apart,
         fit.by_simulation,
     )
+
+
+def _costs_certificate(plain: Scenario, tolerant: Scenario) -> bool:
+    """Whether the tolerances alone would keep the network from running."""
+
+    def can_run(scenario: Scenario) -> bool:
+        try:
+            require_certified(Network(scenario), Designs())
+        except PnpFdcError:
+            return False
+        return True
+
+    return not can_run(tolerant) and can_run(plain)
 
 
 def _outside(fit: Fit) -> dict[str, tuple[float, float]]:

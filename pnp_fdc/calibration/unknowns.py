@@ -31,7 +31,8 @@ class Unknowns:
     """`parameters` are those marked `fit`. `bounds` are their tolerances, the noise of every
     sensor and actuator, and every state's disturbance.
 
-    Each is found where the file gives it: in the model, for all that do not override it.
+    Each is found where the file gives it: in the model, for all that do not override it. A
+    subsystem that is fitted apart from the others of its model also gets bounds of its own.
     What a file that joined later gives stays as it is.
     """
 
@@ -111,6 +112,7 @@ class Unknowns:
             self._add_parameter(
                 self._places(name, parameter), value, tolerant, (name, "", parameter)
             )
+        is_distinct = self._is_distinct(name)
         for section in ("states", "inputs", "loads"):
             for variable in getattr(own, section):
                 kinds: list[Kind] = ["noise"] if variable.has_sensor else []
@@ -119,7 +121,7 @@ class Unknowns:
                 for kind in kinds:
                     address: Address = ("subsystems", entry, kind, variable.name)
                     label = f"{entry}.{variable.name}"
-                    if not self._item(address):
+                    if not (self._item(address) or is_distinct):
                         address = ("models", own.model.name, section, variable.name, kind)
                         label = f"{own.model.name}.{variable.name}"
                     use = (name, "", variable.name)
@@ -130,6 +132,16 @@ class Unknowns:
                 if item_at(self._document, address):
                     label = f"{entry}.{share.label}"
                     self._add(label, "noise", address, share.noise, (name, "", share.label))
+
+    def _is_distinct(self, name: str) -> bool:
+        """Whether it has a fitted parameter of its own, in a model that other entries use too."""
+        subsystems, entry = self.scenario.subsystems, self.entry(name)
+        own = subsystems[name]
+        users = {
+            self.entry(x) for x, other in subsystems.items() if other.model.name == own.model.name
+        }
+        places = (self._places(name, parameter)[0][1] for parameter in own.fitted)
+        return users != {entry} and any(self._gives(place, "value", "fit") for place in places)
 
     def _add_link(self, address: Address) -> None:
         for parent, child in self._ends(address):

@@ -75,7 +75,8 @@ class Assessor:
     def open(self, context: Context) -> Round:
         """Our readings, and how far we strayed between them, before any parent has spoken."""
         span = context.span
-        found = _predicted(span, self.bounds.expected(context.last, span.after.step), None)
+        parents = self.bounds.expected(context.last, span.after.step)
+        found = span.model.predict(span.start, parents, rough=True) if span.start else None
         if found is None:
             return Round(context, None, self._told(context, READINGS, unpredicted_path(span), []))
         path = first_path(found, as_list(span.before.state), span.readings)
@@ -87,7 +88,8 @@ class Assessor:
         context, span = opening.context, opening.context.span
         believed = {parent: told for parent, told in readings.items() if told.trusted}
         parents = self._ports(context, believed, readings)
-        if (found := _predicted(span, parents, opening.prediction)) is None:
+        found = span.model.predict(span.start, parents, opening.prediction) if span.start else None
+        if found is None:
             return Round(context, None, self._told(context, REPORT, unpredicted_path(span), []))
         path = predicted_path(found, as_list(span.before.state), span.readings)
         observers = span.known.states.observers
@@ -143,7 +145,3 @@ class Assessor:
         if inputs:
             path = path.with_inputs(inputs)
         return path.told(self._name, after.step, stage, suspected is None, bool(after.guarantee))
-
-
-def _predicted(span: Span, parents: Parents, earlier: Prediction | None) -> Prediction | None:
-    return None if span.start is None else span.model.predict(span.start, parents, earlier)

@@ -182,7 +182,11 @@ def worst_of(own: Neighbourhood, stage: int, *, settled: bool) -> Worst:
     ports = ports_of(own, stage, settled=settled)
     points = settled_starts(own.model, _healthy_reach(own, ports)) if settled else None
     starts = _starts(own, points or transient_starts(own.model))
-    tried = [model.predict(start, parents) for start in starts for parents in ports]
+    tried = [
+        model.predict(start, parents, rough=stage == READINGS)
+        for start in starts
+        for parents in ports
+    ]
     known = [found for found in tried if found]
     values = np.array([[*start.state[:n], *start.held[:m]] for start in starts])
     lows, highs = values.min(axis=0), values.max(axis=0)

@@ -28,6 +28,8 @@ _SCHEDULED: Final = 0.01
 _NOTABLE: Final = 0.3
 # A slope whose part of its term's motion is below this share is left as it was.
 _MINOR: Final = 0.02
+# A term saturates if its slope at the set-point is so many times its mean slope.
+_STEEP: Final = 4.0
 _KEPT_PREDICTORS: Final = 256
 
 
@@ -39,20 +41,21 @@ class Linearizations:
         self.usual = predictor_at(equations, equations.point)
         self._by_cell: dict[tuple[int, ...], Predictor] = {}
         self._by_slopes: dict[tuple[float, ...], Predictor] = {}
-        # Observers sum up every error. Where each sample starts afresh from its readings, an
-        # error under their noise is not worth lowering, and rough slopes will do.
-        self._thorough = equations.needs_observers
+        # Observers sum up every error. Where each sample starts afresh from its readings, rough
+        # slopes will do, and unless a term saturates, an error under the noise is left as it is.
+        self._thorough = equations.needs_observers or self._saturates()
         self._negligible = [0.0 if self._thorough else 2 * x.noise for x in equations.states]
-        self._steps_an_octave = 16.0 if self._thorough else 2.0
-        loads = enumerate(self.model.loads if self._terms and not self._thorough else ())
+        self._steps_an_octave = 16.0 if equations.needs_observers else 2.0
+        loads = enumerate(self.model.loads if self._terms and not equations.needs_observers else ())
         self._scheduling = [i for i, load in loads if load.measured and self._moves_slopes(i)]
 
     def predict(
-        self, start: Start, parents: Parents, earlier: Prediction | None = None
+        self, start: Start, parents: Parents, earlier: Prediction | None = None, rough: bool = False
     ) -> Prediction | None:
         """The best prediction that is worth its cost, or None if the motion has no bound.
 
         `earlier` is one from the same start, with less known of the parents. It only saves work.
+        A `rough` one takes no closer look at the nonlinear terms.
         """
         predictor = self.scheduled(start) if earlier is None else earlier.predictor
         if earlier is not None and (found := self._revised(earlier, parents)) is not None:
@@ -62,7 +65,9 @@ class Linearizations:
             return found
         if (other := self._across_the_box(terms, predictor, start, parents, found)) is not None:
             found = _better(found, other.predict(start, parents))
-        return self.tightened(found) if found is not None and self._thorough else found
+        return (
+            self.tightened(found) if found is not None and self._thorough and not rough else found
+        )
 
     def scheduled(self, start: Start) -> Predictor:
         """Linearized at the set-point of this sample's loads."""
@@ -88,7 +93,11 @@ class Linearizations:
     def _revised(self, earlier: Prediction, parents: Parents) -> Prediction | None:
         """With the earlier bound on the nonlinear terms, if that still holds and costs little."""
         predictor, known = earlier.predictor, earlier.enclosure
-        if (narrowed := predictor.narrowed(earlier, parents)) is not None:
+        is_rough = self._thorough and known is not None and not known.is_tightened
+        if (
+            not (is_rough and self._is_loose(earlier))
+            and (narrowed := predictor.narrowed(earlier, parents)) is not None
+        ):
             return narrowed
         if known is not None and (
             self.equations.nonlinear_in_parents
@@ -160,6 +169,16 @@ class Linearizations:
     def _rounded(self, slope: float) -> float:
         steps = round(math.log2(abs(slope)) * self._steps_an_octave)
         return math.copysign(math.pow(2.0, steps / self._steps_an_octave), slope)
+
+    def _saturates(self) -> bool:
+        """Whether a term is much steeper at the set-point than across the limits."""
+        if self._terms is None:
+            return False
+        equations = self.equations
+        variables = (*equations.states, *equations.held, *self.model.ports)
+        spans = [x.high - x.low if x.high - x.low < math.inf else 1000 * x.noise for x in variables]
+        secants = self._terms.secants(equations.point, [span / 2 for span in spans])
+        return any(abs(a) > _STEEP * abs(b) for a, b in zip(self.usual.slopes, secants))
 
     def _moves_slopes(self, load: int) -> bool:
         low, high = (self.equations.slopes(self._resting({load: x})) for x in (-_CELLS, _CELLS))

@@ -28,9 +28,15 @@ class Enclosure:
     """Each term's value and its largest move, and the box over which that holds."""
 
     def __init__(
-        self, values: list[float], moves: list[float], centre: list[float], radii: list[float]
+        self,
+        values: list[float],
+        moves: list[float],
+        centre: list[float],
+        radii: list[float],
+        is_tightened: bool = False,
     ) -> None:
         self.values, self.moves, self.centre, self.radii = values, moves, centre, radii
+        self.is_tightened = is_tightened
 
 
 class NonlinearTerms:
@@ -135,7 +141,7 @@ class NonlinearTerms:
             low, high = max(lows[row], value - move), min(highs[row], value + move)
             if low <= high:
                 values[row], moves[row] = (low + high) / 2, (high - low) / 2
-        return Enclosure(values, moves, found.centre, found.radii)
+        return Enclosure(values, moves, found.centre, found.radii, True)
 
     def _by_slopes(
         self, box: list[Interval], radii: list[float], linear: list[float]

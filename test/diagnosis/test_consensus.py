@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pnp_fdc
+from open_loop import accusations
 from plants import power, ring, scenario_of, story
 
 
@@ -45,6 +46,22 @@ def test_an_alarm_that_only_the_sharer_can_raise_accuses_the_owner():
         abs(result["osc1.osc2.position.residual"][21]) > result["osc1.osc2.position.threshold"][21]
     )
     assert abs(result["osc2.position.residual"][21]) < result["osc2.position.threshold"][21]
+
+
+@pytest.mark.parametrize("open_loop", [False, True])
+@pytest.mark.parametrize(
+    ("culprit", "sensor"),
+    [("osc1", "osc2.position"), ("osc2", "position")],
+    ids=["sharer", "owner"],
+)
+def test_of_two_sensors_on_one_state_the_one_that_jumps_is_accused(culprit, sensor, open_loop):
+    fault = {"at": 2, "subsystem": culprit, "fault": {"bias": {sensor: 1.5}}}
+    if open_loop:
+        found = accusations(scenario_of(shared_ring(0.01, [fault])), swing=0.01)
+    else:
+        result = pnp_fdc.simulate(scenario_of(shared_ring(0.01, [fault])), noise="extreme")
+        found = {name: round(10 * time) for time, _, name in story(result, "alarm")}
+    assert found == {culprit: 20}
 
 
 @pytest.mark.parametrize("threshold", ["tight", "published"])

@@ -1,13 +1,13 @@
 """Estimates that start again where no guarantee keeps the unmeasured states within limits."""
 
-import numpy as np
 import pytest
 
-from plants import scenario_of
+from plants import document, scenario_of
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.plant.simulator import Plant
+from pnp_fdc.signals import Command
 
 
 def drifting_parent(motion, duration):
@@ -34,21 +34,41 @@ def test_a_parent_that_finds_no_bound_outside_its_limits_does_not_get_its_child_
     assert not any(step.events for step in steps)
 
 
-def test_nobody_is_judged_by_an_estimate_that_restarted_far_outside_its_limits():
+def holds(verdict, record):
+    return abs(verdict.estimate[0] - record.state[0]) <= verdict.radius[0]
+
+
+def test_a_state_that_drifts_past_a_pole_is_not_judged_and_gets_nobody_accused():
     steps = drifting_parent("x + 0.5", 40)
     assert not any(step.events for step in steps)
-    assert all(verdict.skipped for step in steps[7:] for verdict in step.verdicts.values())
-    assert all(min(step.verdicts["a"].radius) == np.inf for step in steps[6:])
-    assert all(step.verdicts["a"].severity == 0 for step in steps[6:])
+    assert all(step.verdicts["a"].skipped and step.verdicts["a"].blind for step in steps[6:])
+    assert all(holds(step.verdicts["a"], step.record) for step in steps)
+    assert not any(step.verdicts["b"].skipped for step in steps)
 
 
-def test_judging_resumes_once_the_estimate_has_kept_within_its_limits():
+def test_judging_resumes_once_the_readings_have_narrowed_the_box_again():
     steps = drifting_parent("(1 - 0.5*d)*x + 0.5*(1 - d)", 60)
     assert not any(step.events for step in steps)
-    assert all(verdict.skipped for step in steps[7:30] for verdict in step.verdicts.values())
-    assert not any(verdict.skipped for step in steps[45:] for verdict in step.verdicts.values())
-    last = steps[-1].verdicts["a"]
-    assert abs(last.estimate[0] - steps[-1].record.state[0]) <= last.radius[0] < 0.01
+    assert all(step.verdicts["a"].skipped for step in steps[6:20])
+    assert not any(verdict.skipped for step in steps[30:] for verdict in step.verdicts.values())
+    assert all(holds(step.verdicts["a"], step.record) for step in steps)
+    assert steps[-1].verdicts["a"].radius[0] < 0.01
+
+
+def test_a_diagnoser_that_starts_in_mid_run_does_not_take_the_limits_for_granted():
+    data = document("cases/hidden_parent")
+    scenario = scenario_of(data | {"events": [], "duration": 600})
+    plant, diagnosers = Plant(scenario, 0, "extreme"), DiagnoserNetwork(Network(scenario))
+    for step in range(150):
+        measurements = plant.sample().measurements
+        for name in measurements:
+            plant.command(Command(name, step, [100.0 * (step >= 50)], "uncertified"))
+        if step >= 90:
+            assert plant.state[0] > 70  # H, whose sensor is still within its limits at first
+            verdicts = diagnosers.judge(measurements).values()
+            assert not any(verdict.accused for verdict in verdicts)
+        plant.advance()
+    assert not any(verdict.skipped for verdict in verdicts)
 
 
 @pytest.mark.parametrize(
@@ -91,25 +111,3 @@ def test_a_parents_failed_sensor_does_not_blind_its_child():
     ]
     events = [event for step in Loop(Network(scenario_of(data))) for event in step.events]
     assert [(x.step, x.subsystem) for x in events if x.kind == "alarm"] == [(30, "a"), (80, "b")]
-
-
-def test_a_child_that_awaits_a_slow_sensor_is_not_judged_while_its_parent_is_doubted():
-    sensor = {"limits": [-99, 99], "noise": 0.1}
-    parent = {"states": {"x": {"limits": [-1, 1], "measured": False}, "y": sensor}}
-    parent["dynamics"] = {"x": "x + 0.5", "y": "0.01*x + 1e-6/(x - 3.2)"}
-    child = {"states": {"z": sensor, "slow": sensor}, "coupling": {"z": "0.1*parent.x"}}
-    child["dynamics"] = {"z": "0.5*z", "slow": "0.5*slow"}
-    models = {"a": parent, "b": child}
-    data = {"sample_time": 1, "links": [{"from": "a", "to": "b"}]}
-    data["models"] = {name: model | {"discretization": "none"} for name, model in models.items()}
-    scenario = scenario_of(data | {"subsystems": {name: {"model": name} for name in models}})
-    plant, diagnosers = Plant(scenario, 0, "none"), DiagnoserNetwork(Network(scenario))
-    judged = []
-    for step in range(40):
-        measurements = plant.sample().measurements
-        if step % 10:
-            measurements["b"].state = [measurements["b"].state[0], np.nan]
-        if not diagnosers.judge(measurements)["b"].skipped:
-            judged.append(step)
-        plant.advance()
-    assert judged == list(range(7))

@@ -7,6 +7,7 @@ import pnp_fdc
 from plants import document, power, random_network, scenario_of, story, uncertain_network
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
+from switched import switched_network
 
 ALL = ["coupling", "noise", "sampling"]
 
@@ -133,8 +134,28 @@ def uncertain_run(seed):
     return counts
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_random_networks_that_are_switched_and_repaired_keep_both_promises(seed):
+    data, random = on_whole_limits(switched_network(seed, 70)), np.random.default_rng([seed, 5])
+    names, seconds = list(data["subsystems"]), data["sample_time"]
+    for start in np.sort(random.integers(5, 50, 3)).tolist():
+        name, back = str(random.choice(names)), start + int(random.integers(6, 15))
+        data["events"].append({"at": start * seconds, "subsystem": name, "unplug": True})
+        data["events"].append(
+            {"at": back * seconds, "subsystem": name, str(random.choice(["plug", "repair"])): True}
+        )
+    loop, assured, kinds = Loop(Network(scenario_of(data)), seed, "extreme"), set(), Counter()
+    for step in loop:
+        for name in assured:
+            own = loop.scenario.subsystems[name].states
+            named = zip(own, step.record.state[loop.plant.layout.states[name]], strict=True)
+            assert all(v.low <= x <= v.high for v, x in named), (name, step.record.step)
+        assured = {command.subsystem for command in step.commands if command.guarantee}
+        kinds.update(event.kind for event in step.events)
+    assert kinds["plug"] and not kinds["alarm"]
+
+
 def test_random_networks_with_every_uncertainty_keep_both_promises():
     counts = sum(map(uncertain_run, range(1, 9)), Counter())
-    print(counts)
     assert counts["judged"] >= 0.95 * counts["samples"]
     assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]
