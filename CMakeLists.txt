@@ -47,9 +47,6 @@ add_custom_target(compile_kernel ALL VERBATIM
 )
 install(DIRECTORY "${kernel}/" DESTINATION "${python_dir}/${PROJECT_NAME}/_kernel")
 
-add_library(udp_only MODULE src/udp_only.c)
-install(TARGETS udp_only LIBRARY DESTINATION "${python_dir}/${PROJECT_NAME}")
-
 set(PNP_FDC_PYTHON "${Python3_EXECUTABLE}" CACHE STRING
   "The interpreter of the executables, unless their own prefix has one")
 function(add_python_executable name module)

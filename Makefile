@@ -3,8 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 SHARE := $(VENV)/share/pnp_fdc
 # The folders are listed too, so that removing a message also triggers a build.
-BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/executable.in src/udp_only.c \
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml scripts/executable.in \
 	msg srv $(wildcard msg/*.msg srv/*.srv)
+# What pip builds with goes into the environment too, for the test that builds with colcon.
+BUILD_TOOLS := import tomllib; \
+	print(*tomllib.load(open('pyproject.toml', 'rb'))['build-system']['requires'])
 
 # The environment brings its own ROS 2. One that is sourced in the shell must not mix with it.
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
@@ -23,7 +26,7 @@ setup: $(VENV)/installed
 $(VENV)/installed: $(BUILD_INPUTS)
 	@echo "Installing ROS 2 and building the messages in $(VENV). This takes a few minutes."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --editable '.[test]' $$($(BIN)/python -c "$(BUILD_TOOLS)")
 	@touch $@
 
 run: setup

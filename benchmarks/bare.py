@@ -2,12 +2,13 @@
 
 import sys
 
-import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data as fresh
 
 from pnp_fdc.msg import Command, Exchange, Measurement, Verdict
+from pnp_fdc.processes.discovery import LOCALHOST
+from pnp_fdc.ros.startup import RosStartup
 
 PAIR = [0.0, 0.0]
 
@@ -61,12 +62,13 @@ def subsystem(name: str, neighbours: list[str]) -> list[Node]:
 
 
 def main(count: str, role: str, *hosted: str) -> None:
-    rclpy.init()
+    startup = RosStartup(LOCALHOST)  # the same DDS settings as ours
     names, executor = [f"osc{index + 1}" for index in range(int(count))], SingleThreadedExecutor()
     nodes = {"plant": plant, "supervisor": supervisor}[role](names) if not hosted else []
     for name in hosted:
         place = names.index(name)
         nodes += subsystem(name, [names[place - 1], names[(place + 1) % len(names)]])
+    startup.finish()
     for each in nodes:
         executor.add_node(each)
     executor.spin()

@@ -14,16 +14,17 @@ from rclpy.qos import qos_profile_sensor_data
 
 from common import micros, ring, row, scenario_of, table
 from pnp_fdc.msg import Command, Measurement
-from pnp_fdc.processes import discovery
+from pnp_fdc.processes.discovery import LOCALHOST
 from pnp_fdc.processes.layout import plan
+from pnp_fdc.ros.startup import RosStartup
 from running import DEADLINES, holds, running
 
 COUNT, SAMPLES = 20, 1000
 
 
-def latencies() -> list[float]:
+def latencies(node: Node) -> list[float]:
     """From the sending of a measurement to the sending of its command, by the stamps of DDS."""
-    node, sent = Node("observer"), {Measurement: {}, Command: {}}
+    sent = {Measurement: {}, Command: {}}
 
     def note(name: str, message: Measurement | Command, info: dict) -> None:
         sent[type(message)][name, message.step] = info["source_timestamp"]
@@ -36,12 +37,13 @@ def latencies() -> list[float]:
         time.sleep(0.05)  # the observer stays out of the way
         for _ in range(20):
             rclpy.spin_once(node, timeout_sec=0)
-    node.destroy_node()
+    for subscription in list(node.subscriptions):
+        node.destroy_subscription(subscription)
     pairs = [(when, sent[Measurement].get(key)) for key, when in sent[Command].items()][100:]
     return [(answer - question) / 1e9 for answer, question in pairs if question]
 
 
-def bare_latencies() -> list[float]:
+def bare_latencies(node: Node) -> list[float]:
     script = Path(__file__).with_name("bare.py")
     processes = [
         subprocess.Popen(
@@ -51,7 +53,7 @@ def bare_latencies() -> list[float]:
         if process.roles != ("recorder",)
     ]
     try:
-        return latencies()
+        return latencies(node)
     finally:
         for process in processes:
             process.kill()
@@ -65,16 +67,13 @@ def main() -> None:
             with running(ring(COUNT, 1), os.environ | {"PNP_FDC_CACHE": cache}) as run:
                 row(label, f"{run.first_sample:.1f}")
     table("Ring of 20 at 10 Hz", "Measurement to command, median, µs", "99th, µs")
-    with tempfile.TemporaryDirectory() as scratch:
-        settings = discovery.environment(Path(scratch))  # the same DDS for all
-        os.environ |= settings
-        rclpy.init()
-        with running(ring(COUNT, 600)):
-            row("pnp_fdc, recording", micros(latencies()))
-        row("bare rclpy, no recorder", micros(bare_latencies()))
-        rclpy.shutdown()
-        for name in (name for name in settings if name.endswith("PROFILES_FILE")):
-            del os.environ[name]
+    startup, observer = RosStartup(LOCALHOST), Node("observer")
+    startup.finish()
+    with running(ring(COUNT, 600)):
+        row("pnp_fdc, recording", micros(latencies(observer)))
+    row("bare rclpy, no recorder", micros(bare_latencies(observer)))
+    observer.destroy_node()
+    rclpy.shutdown()
     table(*DEADLINES)
     holds(ring(50, 60))
     holds(ring(5, 60, sample_time=0.02))

@@ -7,6 +7,9 @@ from contextlib import ExitStack
 
 from pnp_fdc.cli import options
 from pnp_fdc.errors import DesignRefusedError, InputError
+from pnp_fdc.processes import discovery
+from pnp_fdc.processes.dds_profile import Tuning
+from pnp_fdc.processes.layout import is_fast
 from pnp_fdc.results.wording import counted
 from pnp_fdc.rigs.clock import Clock, SimulatedClock
 from pnp_fdc.rigs.emulator import Emulator
@@ -37,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="run so many times as fast as real time; it implies --publish-clock",
     )
     options.add_namespace(parser)
+    options.add_discovery(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -57,7 +61,8 @@ def main(args: argparse.Namespace) -> int:
             # Imported here so that only topics need ROS.
             from pnp_fdc.nodes.topic_emulator import emulator_topics
 
-            topics = opened.enter_context(emulator_topics(clock, simulated, args.ros))
+            dds = discovery.reach(args.discovery), Tuning(fast=is_fast(scenario))
+            topics = opened.enter_context(emulator_topics(clock, simulated, args.ros, *dds))
             server = Server(emulator, clock, *topics)
         else:
             server = Server(emulator, clock)

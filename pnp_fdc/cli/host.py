@@ -13,7 +13,7 @@ from pathlib import Path
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import dds_profile, discovery, ros_arguments
 from pnp_fdc.processes.launcher import end_with
-from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process, is_large
+from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process, is_fast, is_large
 from pnp_fdc.processes.shutdown_timeout import exit_soon
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
@@ -35,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--no-bag", dest="bag", action="store_false")
     parser.add_argument("--use-sim-time", action="store_true")
     parser.add_argument("--direct", action="store_true", help="its nodes talk without DDS")
+    parser.add_argument("--crowded", action="store_true", help="it is one of many processes")
     parser.add_argument("--namespace", default="")
     parser.add_argument("--parent", type=int, help="end when this process does")
     return parser
@@ -57,7 +58,7 @@ def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with ExitStack() as leaving:
         code = _outcome(args, caught, leaving)
-        # Python drops our handlers as it exits, and DDS has still to free its shared memory.
+        # Python drops our handlers as it exits, and DDS has still to announce its leaving.
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         orphaned = args.parent and args.parent != os.getppid()
@@ -69,8 +70,6 @@ def main() -> int:
 
 def _outcome(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> int:
     try:
-        discovery.stay_local()
-        dds_profile.avoid_shared_memory(args.folder)
         _serve(args, caught, leaving)
     except PnpFdcError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -87,16 +86,18 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
     """Run the nodes and save their work. Taking them off DDS is left to `leaving`."""
     # Each role imports only what it runs: a network starts dozens of these processes at once.
     import rclpy
-    from rclpy.signals import SignalHandlerOptions
 
+    from pnp_fdc.results.folder import load_folder_scenario
     from pnp_fdc.ros.process_context import ProcessContext, Settings
+    from pnp_fdc.ros.startup import RosStartup
 
-    try:
-        rclpy.init(
-            args=["--ros-args", *args.ros.passed], signal_handler_options=SignalHandlerOptions.NO
-        )
-    except RuntimeError as error:
-        raise InputError(f"ROS does not start with these arguments and settings: {error}") from None
+    scenario = load_folder_scenario(args.folder)
+    if "plant" in args.roles:
+        leaving.enter_context(discovery.reserve(args.namespace))
+    many = is_large(scenario) and ("supervisor" in args.roles or len(args.subsystems) > 1)
+    port = dds_profile.reserve_service_port(discovery.domain(), leaving) if many else None
+    tuning = dds_profile.Tuning(is_fast(scenario), not args.crowded, port)
+    startup = RosStartup(discovery.inherited_reach(), tuning, args.ros.passed)
     process = ProcessContext(
         Settings(
             *(args.folder, args.out, args.seed, args.noise, args.lockstep, args.replay, args.bag),
@@ -105,12 +106,10 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
             use_sim_time="supervisor" in args.roles if args.replay else _uses_sim_time(args),
             direct=Process(tuple(args.roles), tuple(args.subsystems)) if args.direct else None,
             ros_arguments=tuple(args.ros.passed),
-        )
+        ),
+        scenario,
+        startup,
     )
-    if "plant" in args.roles:
-        leaving.enter_context(discovery.reserve(args.namespace))
-    many = is_large(process.scenario) and ("supervisor" in args.roles or len(args.subsystems) > 1)
-    dds_profile.choose(args.folder, discovery.domain(), leaving, spare_port=many)
     leaving.callback(rclpy.try_shutdown)
     leaving.callback(process.close)
     with ExitStack() as closing:

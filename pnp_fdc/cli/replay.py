@@ -2,13 +2,12 @@
 
 import argparse
 import functools
-import os
 from dataclasses import replace
 from pathlib import Path
 
 from pnp_fdc.cli import options
 from pnp_fdc.logs.bag_reader import storage_files
-from pnp_fdc.processes import rosbag
+from pnp_fdc.processes import discovery, rosbag
 from pnp_fdc.processes.launcher import end_with, launch
 from pnp_fdc.processes.playback import Playback
 from pnp_fdc.processes.session import prepare_replay, recorded_namespace, replay_scenario
@@ -48,12 +47,14 @@ def main(args: argparse.Namespace) -> int:
     namespaces = recorded_namespace(args.bag), args.namespace
     playback = Playback(args.bag, scenario, *namespaces, args.rate, args.start_offset, args.loop)
     session = prepare_replay(scenario, args.out, args.ros, overwrite=args.overwrite)
-    os.environ.update(session.environment)
     if args.player == "builtin":
         from pnp_fdc.nodes.player import play
 
         return launch(session, functools.partial(play, playback))
+    from pnp_fdc.ros.startup import tool_variables
+
     first = storage_files(args.bag)[0].resolve()
     bag = first.parent if first.with_name("metadata.yaml").exists() else first
     command = rosbag.play_command(replace(playback, bag=bag))
-    return launch(session, functools.partial(rosbag.play, command, session))
+    with tool_variables(discovery.reach()) as variables:
+        return launch(session, functools.partial(rosbag.play, command, variables, session))

@@ -65,10 +65,12 @@ def main(args: argparse.Namespace) -> int:
     if not kernel.in_use():
         slow = "The kernel is not compiled, so the nodes are slow. See docs/install.md."
         print(slow, file=sys.stderr)
-    if args.host and reach == "localhost":
+    if args.host and reach == "localhost" and not os.environ.get(discovery.STATIC_PEERS):
         print("Other machines will be found only with --discovery subnet.", file=sys.stderr)
     if args.recorder == "builtin" or RECORDER not in session.processes:
         return launch(session)
-    os.environ.update(session.environment)
+    from pnp_fdc.ros.startup import tool_variables
+
     command = rosbag.record_command(args.out / "bag", args.namespace)
-    return launch(session, functools.partial(rosbag.record, command))
+    with tool_variables(reach.upper()) as variables:
+        return launch(session, functools.partial(rosbag.record, command, variables))

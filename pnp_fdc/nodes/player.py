@@ -9,7 +9,6 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 
 from pnp_fdc import msg
@@ -17,9 +16,10 @@ from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.logs.bag_reader import read_raw
 from pnp_fdc.logs.bag_types import upgraded
 from pnp_fdc.logs.measurements import REORDER_STEPS
-from pnp_fdc.processes.dds_profile import enlarge_receive_buffers
+from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import played_topics, recorded_topics
 from pnp_fdc.processes.playback import Playback
+from pnp_fdc.ros.startup import RosStartup
 from pnp_fdc.ros.topics import COMPLETE
 
 _START_SECONDS = 120.0
@@ -36,7 +36,6 @@ class Player(Node):
     def __init__(self, playback: Playback, stop: threading.Event) -> None:
         live, scenario = playback.live_namespace, playback.scenario
         super().__init__("player", namespace=live)
-        enlarge_receive_buffers()
         self._playback, self._stop = playback, stop
         self._kinds = {
             topic: getattr(msg, recorded_topics(scenario)[topic].rsplit("/")[-1])
@@ -130,9 +129,10 @@ class Player(Node):
 
 
 def play(playback: Playback, stop: threading.Event) -> None:
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    startup = RosStartup(discovery.reach())
     player = Player(playback, stop)
     try:
+        startup.finish()
         player.wait_for_nodes()
         player.play()
         while playback.loop and not stop.is_set():

@@ -1,18 +1,16 @@
-"""The Fast DDS settings that a control network needs. A profile of the user's own replaces them."""
+"""The Fast DDS profile that a control network needs. See docs/networks.md, "Discovery"."""
 
-import ctypes
 import os
 import socket
-import sys
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-_FILE = "fastdds.xml"
-_UDP_ONLY = Path(__file__).parents[1] / "libudp_only.so"
+LOOPBACK = "127.0.0.1"
 # A domain has 250 ports. Each participant takes two, from the tenth on, and eight are not used.
 _FIRST_PORT, _DOMAIN_PORTS, _SPARE_PORTS = 7400, 250, range(2, 10)
-_MOST_PARTICIPANTS, _GREETED_ON_LOCALHOST = 120, 32
+_MOST_PARTICIPANTS = 120
 _RECEIVE_BUFFER = 2**22
 
 # Nodes listen on UDP alone. Shared memory has ports that all domains compete for, and locks that a
@@ -22,132 +20,158 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com">
   <transport_descriptors><transport_descriptor>
     <transport_id>pnp_fdc_udp</transport_id><type>UDPv4</type>
-    <maxInitialPeersRange>{participants}</maxInitialPeersRange>
+    <maxInitialPeersRange>{participants}</maxInitialPeersRange>{interfaces}
   </transport_descriptor></transport_descriptors>
   <participant profile_name="pnp_fdc" is_default_profile="true"><rtps>
-    {transport}
+    <userTransports><transport_id>pnp_fdc_udp</transport_id></userTransports>
+    <useBuiltinTransports>false</useBuiltinTransports>
     <propertiesPolicy><properties><property>
       <name>fastdds.type_propagation</name><value>disabled</value>
     </property></properties></propertiesPolicy>
     <defaultUnicastLocatorList><locator><udpv4/></locator></defaultUnicastLocatorList>
     <builtin>
-      <mutation_tries>{participants}</mutation_tries>{peers}
+      <mutation_tries>{participants}</mutation_tries>{search}
       <discovery_config><leaseAnnouncement>{announcement}</leaseAnnouncement></discovery_config>
     </builtin>
   </rtps></participant>
-  <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">
-    <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
-    <times>
-      <{heartbeat}><sec>0</sec><nanosec>250000000</nanosec></{heartbeat}>
-      <{suppression}><sec>0</sec><nanosec>{suppression_ns}</nanosec></{suppression}>
-    </times>
-  </data_writer>
+  <data_writer profile_name="pnp_fdc_writer" is_default_profile="true">{writer}</data_writer>
+  {services}
 </profiles>
 """
-_OWN_TRANSPORT = """<userTransports><transport_id>pnp_fdc_udp</transport_id></userTransports>
-    <useBuiltinTransports>false</useBuiltinTransports>"""
-_PEER = "<locator><udpv4><address>127.0.0.1</address><port>{}</port></udpv4></locator>"
+_ONLY_LOOPBACK = f"<interfaceWhiteList><address>{LOOPBACK}</address></interfaceWhiteList>"
+# Fast DDS joins its multicast group unless it has a unicast locator, and announces itself there
+# unless it has peers.
+_UNICAST_SEARCH = """
+      <metatrafficUnicastLocatorList><locator><udpv4/></locator></metatrafficUnicastLocatorList>
+      <initialPeersList>{}</initialPeersList>"""
+_PEER = "<locator><udpv4><address>{}</address></udpv4></locator>"
+_MEMORY = "<historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>"
+_TIMES = """
+    <times>
+      <{heartbeat}><sec>0</sec><nanosec>250000000</nanosec></{heartbeat}>
+      <{suppression}><sec>0</sec><nanosec>{nanoseconds}</nanosec></{suppression}>
+    </times>"""
 _LISTENING = (
     "<unicastLocatorList><locator><udpv4><port>{}</port></udpv4></locator></unicastLocatorList>"
 )
-_READER = "<historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>"
 
 
-def write(folder: Path, domain: int, *, alone: bool, fast: bool, few: bool) -> dict[str, str]:
-    """Returns the variable that names the profile.
+@dataclass(frozen=True)
+class FastDds:
+    """A major release: its library, where it looks for a profile, and how it spells two keys."""
 
-    Without multicast, Fast DDS greets only the first 4 participants of a peer, or 32 on localhost.
-    A transport of our own greets them all. But for localhost ROS adds one too, and each packet then
-    goes out on both. So a machine that is `alone` does without ours, and lists the other ports.
+    library: str
+    variable: str
+    default_file: str
+    heartbeat: str
+    suppression: str
+
+
+# ROS has the second up to Jazzy.
+RELEASES = (
+    FastDds(
+        "libfastdds.so",
+        "FASTDDS_DEFAULT_PROFILES_FILE",
+        "DEFAULT_FASTDDS_PROFILES.xml",
+        "heartbeat_period",
+        "nack_supression_duration",
+    ),
+    FastDds(
+        "libfastrtps.so",
+        "FASTRTPS_DEFAULT_PROFILES_FILE",
+        "DEFAULT_FASTRTPS_PROFILES.xml",
+        "heartbeatPeriod",
+        "nackSupressionDuration",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What suits one process.
 
     Each reliable message wakes the thread of timers, unless NACKs are suppressed for a while. That
     pays if samples are `fast`.
 
     A new participant often learns of another only from its next announcement, every 3 s by default.
     A `few` processes can afford to make them more often, unless samples are fast.
-    """
-    if any(name in os.environ for name in _VARIABLES):
-        return {}
-    old, first = _fast_dds_2(), _FIRST_PORT + _DOMAIN_PORTS * domain + _SPARE_PORTS.stop
-    participants = min(_MOST_PARTICIPANTS, (2**16 - 2 - first) // 2)
-    ungreeted = range(_GREETED_ON_LOCALHOST, participants if alone else 0)
-    listed = "".join(_PEER.format(first + 2 * x) for x in ungreeted)
-    text = _PROFILE.format(
-        participants=participants,
-        transport="" if alone else _OWN_TRANSPORT,
-        peers=listed and f"<initialPeersList>{listed}</initialPeersList>",
-        heartbeat="heartbeatPeriod" if old else "heartbeat_period",
-        suppression="nackSupressionDuration" if old else "nack_supression_duration",
-        suppression_ns=20_000_000 * fast,
-        announcement="<sec>0</sec><nanosec>400000000</nanosec>"
-        if few and not fast
-        else "<sec>3</sec>",
-    )
-    (folder / _FILE).write_text(text)
-    return {_VARIABLES[old]: str(folder / _FILE)}
-
-
-def _fast_dds_2() -> bool:
-    """Up to Jazzy, ROS comes with Fast DDS 2, which spells its settings differently."""
-    folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
-    return any(any(Path(folder).glob("libfastrtps.so*")) for folder in folders if folder)
-
-
-def avoid_shared_memory(folder: Path | None = None) -> None:
-    """Reach other ROS nodes over UDP too, unless the user has a profile. See src/udp_only.c.
-
-    Call it before ROS starts. `folder` holds our own profile, if there is one.
-    """
-    if any(Path(os.environ[x]).parent != folder for x in _VARIABLES if x in os.environ):
-        return
-    try:
-        ctypes.CDLL(str(_UDP_ONLY), ctypes.RTLD_GLOBAL)
-    except OSError as error:
-        advice = "Other ROS nodes may hold up this process. Build the package again."
-        print(f"Warning: {error}. {advice}", file=sys.stderr)
-
-
-def choose(folder: Path, domain: int, leaving: ExitStack, *, spare_port: bool) -> None:
-    """This process's profile, before its first node exists. It may have inherited its parent's.
 
     Fast DDS offers a message to every reader on its port, and an acknowledgement to every writer.
-    Most of those belong to services, which can listen on a `spare_port`, while one is free.
+    Most of those belong to services, which can listen on a `service_port` of their own.
     """
-    variable = next((x for x in _VARIABLES if Path(os.environ.get(x, "")).parent == folder), None)
-    if variable is None or not (path := folder / _FILE).exists():
-        return
-    if spare_port and (port := _reserve_spare_port(domain, leaving)):
-        text, path = path.read_text(), folder / f"{port}-{_FILE}"
-        writer = text.partition("<data_writer")[2].partition(">")[2].partition("</data_writer>")[0]
-        added = "".join(
-            f'<{kind} profile_name="{name}">{settings}{_LISTENING.format(port)}</{kind}>\n'
-            for kind, settings in (("data_reader", _READER), ("data_writer", writer))
-            for name in ("service", "client")
-        )
-        path.write_text(text.replace("</profiles>", f"{added}</profiles>"))
-    os.environ[variable] = str(path)
+
+    fast: bool = False
+    few: bool = True
+    service_port: int | None = None
 
 
-def _reserve_spare_port(domain: int, leaving: ExitStack) -> int | None:
+def profile(release: FastDds, domain: int, tuning: Tuning, peers: Sequence[str] | None) -> str:
+    """The file's text. With `peers`, it looks for nodes at these IPv4 addresses alone.
+
+    If the only one is `LOOPBACK`, it also uses no other interface. Without any, the discovery
+    range decides.
+    """
+    first = _FIRST_PORT + _DOMAIN_PORTS * domain + _SPARE_PORTS.stop
+    writer = _MEMORY + _TIMES.format(
+        heartbeat=release.heartbeat,
+        suppression=release.suppression,
+        nanoseconds=20_000_000 if tuning.fast else 0,
+    )
+    services = [
+        f'<{kind} profile_name="{name}">{settings}{_LISTENING.format(tuning.service_port)}</{kind}>'
+        for kind, settings in (("data_reader", _MEMORY), ("data_writer", writer))
+        for name in ("service", "client")
+        if tuning.service_port
+    ]
+    often = tuning.few and not tuning.fast
+    return _PROFILE.format(
+        participants=min(_MOST_PARTICIPANTS, (2**16 - 2 - first) // 2),
+        interfaces=_ONLY_LOOPBACK if peers and set(peers) == {LOOPBACK} else "",
+        search=_UNICAST_SEARCH.format("".join(map(_PEER.format, peers))) if peers else "",
+        announcement="<sec>0</sec><nanosec>400000000</nanosec>" if often else "<sec>3</sec>",
+        writer=writer,
+        services="\n  ".join(services),
+    )
+
+
+def loaded_release(middleware: str) -> FastDds | None:
+    """The Fast DDS that this process has loaded for the rmw implementation of this name, if any."""
+    if not middleware.startswith("rmw_fastrtps"):
+        return None
+    libraries = Path("/proc/self/maps").read_bytes()
+    return next((x for x in RELEASES if f"/{x.library}".encode() in libraries), None)
+
+
+def user_has_profile(release: FastDds) -> bool:
+    """Whether Fast DDS will read one that a variable names, or that the working folder holds."""
+    named = any(os.environ.get(x.variable) for x in RELEASES)
+    skips_folder = os.environ.get("SKIP_DEFAULT_XML_FILE", "").startswith("1")
+    return named or (not skips_folder and os.path.exists(release.default_file))
+
+
+def reserve_service_port(domain: int, leaving: ExitStack) -> int | None:
     """DDS binds the port only later, so a named socket keeps other processes off it."""
     for port in (_FIRST_PORT + _DOMAIN_PORTS * domain + x for x in _SPARE_PORTS):
         with suppress(OSError), ExitStack() as held, socket.socket(type=socket.SOCK_DGRAM) as trial:
             held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0pnp_fdc-port-{port}")
-            trial.bind(("", port))
+            trial.bind((LOOPBACK, port))
             leaving.enter_context(held.pop_all())
             return port
     return None
 
 
-def enlarge_receive_buffers() -> None:
-    """For the bursts of discovery and of each sample. Call it once the first node exists.
-
-    No profile reaches the transport that ROS adds, so this sets the process's UDP sockets itself.
-    """
-    for entry in Path("/proc/self/fd").iterdir():
+def udp_sockets() -> Iterator[socket.socket]:
+    """Those of this process. Each is a copy, which is closed when the next is asked for."""
+    for entry in list(Path("/proc/self/fd").iterdir()):
         with suppress(OSError):
             if os.readlink(entry).startswith("socket:"):
                 with socket.socket(fileno=os.dup(int(entry.name))) as own:
-                    size = own.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
-                    if own.type == socket.SOCK_DGRAM and size < _RECEIVE_BUFFER:
-                        own.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+                    if own.family == socket.AF_INET and own.type == socket.SOCK_DGRAM:
+                        yield own
+
+
+def enlarge_receive_buffers() -> None:
+    """For the bursts of discovery and of each sample, whoever's profile opened the sockets."""
+    for own in udp_sockets():
+        if own.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < _RECEIVE_BUFFER:
+            own.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)

@@ -19,7 +19,7 @@ SCRATCH_PREFIX = "pnp_fdc-run-"
 NAME_FILE = "name"
 
 _MOST_IN_A_PROCESS = 50
-_LARGE, _FAST_SECONDS = 32, 0.01
+_LARGE, _FAST_SECONDS, _FEW_PROCESSES = 32, 0.01, 12
 # A DDS domain has ports for 120 participants on a machine. Some are left for tools.
 MOST_PROCESSES = 110
 
@@ -75,6 +75,11 @@ def is_large(scenario: Scenario) -> bool:
 def is_fast(scenario: Scenario) -> bool:
     """Whether waking threads and processes takes much of a sample."""
     return scenario.sample_time < _FAST_SECONDS
+
+
+def is_crowded(processes: Sequence[Process]) -> bool:
+    """Whether their announcements to each other weigh on DDS."""
+    return len(processes) > _FEW_PROCESSES
 
 
 def plan(scenario: Scenario, layout: Layout = "auto", host: str | None = None) -> list[Process]:

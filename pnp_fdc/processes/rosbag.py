@@ -1,10 +1,12 @@
 """Recording and playing with `ros2 bag`, where a ROS 2 that has it is installed."""
 
 import importlib.util
+import os
 import shutil
 import signal
 import subprocess
 import threading
+from collections.abc import Mapping
 from pathlib import Path
 
 from pnp_fdc.errors import InputError, PnpFdcError
@@ -44,26 +46,29 @@ def play_command(playback: Playback) -> list[str]:
     ]
 
 
-def record(command: list[str], stop: threading.Event) -> None:
+def record(command: list[str], variables: Mapping[str, str], stop: threading.Event) -> None:
     """Control goes on if it fails, so that is only told at the end."""
     try:
-        _run(command, stop)
+        _run(command, variables, stop)
     finally:
         stop.wait()
 
 
-def play(command: list[str], session: Session, stop: threading.Event) -> None:
+def play(
+    command: list[str], variables: Mapping[str, str], session: Session, stop: threading.Event
+) -> None:
     """It starts once the replay's nodes are up."""
     ready = Child(Process(("ready",)), session.options, session.environment, restarts=False)
     while ready.poll() is None and not stop.wait(_POLL_SECONDS):
         pass
     ready.stop()
     if not ready.reap() and not stop.is_set():
-        _run(command, stop)
+        _run(command, variables, stop)
 
 
-def _run(command: list[str], stop: threading.Event) -> None:
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as tool:
+def _run(command: list[str], variables: Mapping[str, str], stop: threading.Event) -> None:
+    environment = {**os.environ, **variables}
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment) as tool:
         while tool.poll() is None:
             if stop.wait(_POLL_SECONDS):
                 tool.send_signal(signal.SIGINT)

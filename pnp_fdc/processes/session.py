@@ -18,7 +18,7 @@ from pnp_fdc.processes.layout import (
     Layout,
     Process,
     Session,
-    is_fast,
+    is_crowded,
     members,
     plan,
 )
@@ -135,8 +135,7 @@ def _session(
     save_additions(scratch, scenario)
     (scratch / NAME_FILE).write_bytes(os.fsencode(scenario.name))
     options = [*flags, "--folder", str(scratch), f"--namespace={ros.namespace}"]
+    options += ["--crowded"] * is_crowded(processes)
     options += ["--ros-args", *ros.passed, "--"] * bool(ros.passed)
-    environment = discovery.environment(
-        scratch, asked, fast=is_fast(scenario), processes=len(processes)
-    )
+    environment = {discovery.RANGE: discovery.reach(asked), "OPENBLAS_NUM_THREADS": "1"}
     return Session(processes, options, environment, scratch)

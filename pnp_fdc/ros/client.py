@@ -1,22 +1,20 @@
 """A client of a running network's services."""
 
 import os
-import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import rclpy
 from rcl_interfaces.srv import ListParameters, SetParametersAtomically
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 
 from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.processes import dds_profile, discovery
+from pnp_fdc.processes import discovery
 from pnp_fdc.results.wording import listed
+from pnp_fdc.ros.startup import RosStartup
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -104,13 +102,11 @@ class Operator:
 @contextmanager
 def operator(namespace: str, patience: float, reach: str | None = None) -> Iterator[Operator]:
     """`reach` is the user's `--discovery`."""
-    with tempfile.TemporaryDirectory(prefix="pnp_fdc-operator-") as scratch:
-        os.environ.update(discovery.environment(Path(scratch), reach))
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        name = f"_operator_{os.getpid()}"  # hidden, as the nodes of the ros2 command are
-        node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
-        dds_profile.enlarge_receive_buffers()
+    startup = RosStartup(discovery.reach(reach))
+    name = f"_operator_{os.getpid()}"  # hidden, as the nodes of the ros2 command are
+    node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
     try:
+        startup.finish()
         yield Operator(node, patience)
     finally:
         node.destroy_node()

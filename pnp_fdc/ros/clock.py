@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.node import Node
@@ -12,6 +12,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 from pnp_fdc.rigs.clock import SimulatedClock
 from pnp_fdc.rigs.udp import monotonic_of
+from pnp_fdc.ros.rclpy_internals import Taken, message_taker
 
 _TRANSITS = 50
 
@@ -40,6 +41,7 @@ class TopicClock(SimulatedClock):
     def __init__(self) -> None:
         super().__init__()
         self.subscription: Any = None
+        self._take: Callable[[Any, bool], Taken] = lambda *_: None
         self.heard, self.step = False, 0.0
         self._transit, self._taking = Transit(), threading.Lock()
 
@@ -47,11 +49,11 @@ class TopicClock(SimulatedClock):
         """A `depth` of 1 is enough for one who never asks what it read earlier."""
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         self.subscription = node.create_subscription(ClockMessage, "/clock", lambda _: None, qos)
+        self._take = message_taker(self.subscription)
 
     def now(self) -> float:
-        take = self.subscription.handle.take_message
         with self._taking:  # two threads would reorder the messages, which looks like a jump
-            while (taken := take(ClockMessage, False)) is not None:
+            while (taken := self._take(ClockMessage, False)) is not None:
                 seconds, before = seconds_of(taken[0].clock), super().now()
                 if self.heard and seconds > before:  # one leap must not blur the times after it
                     self.step = min(seconds - before, 2 * self.step or seconds - before)

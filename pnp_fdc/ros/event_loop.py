@@ -15,9 +15,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
@@ -25,6 +24,7 @@ from rclpy.utilities import get_default_context
 
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.ros.clock import TopicClock
+from pnp_fdc.ros.rclpy_internals import Taken, WaitSet, Waker, key_of, message_taker
 from pnp_fdc.ros.service_thread import ServiceThread
 
 _LONGEST_WAIT = 0.1
@@ -32,11 +32,17 @@ _LONGEST_WAIT = 0.1
 _SLOW_TURN = 0.05
 _NEVER = -1, 0.0
 
-# A subscription's handle, its message type, whether it is raw, and its callback.
-_Stream = tuple[Any, Any, bool, Callable[[Any], None]]
 _Calls = deque[tuple[Callable[[Any], None], Any]]
 # The ranks of subscriptions, and of what is handed over within the process.
 URGENT, NORMAL, LAST, ON_DEMAND = range(4)
+
+
+class _Stream(NamedTuple):
+    subscription: Any
+    take: Callable[[Any, bool], Taken]
+    kind: Any
+    raw: bool
+    callback: Callable[[Any], None]
 
 
 class Timer:
@@ -70,9 +76,8 @@ class EventLoop:
         self._deadlines: list[tuple[tuple[int, float], int, Timer]] = []
         self._handed: tuple[_Calls, ...] = deque(), deque(), deque()
         self._count = itertools.count()
-        self._context = cast(Any, get_default_context().handle)
-        self._guard = rclpy_implementation.GuardCondition(self._context)
-        self.services = ServiceThread(self._context, self.lock, self._guard.trigger_guard_condition)
+        self._waker = Waker(get_default_context())
+        self.services = ServiceThread(get_default_context(), self.lock, self._waker.wake)
 
     def subscribe(
         self,
@@ -87,7 +92,7 @@ class EventLoop:
     ) -> Subscription[Any]:
         """Its messages are handled after those of a lower `rank` in their turn."""
         subscription = node.create_subscription(kind, topic, lambda _: None, qos, raw=raw)
-        stream = [(subscription.handle, kind, raw, callback)]
+        stream = [_Stream(subscription, message_taker(subscription), kind, raw, callback)]
         if rank == ON_DEMAND:
             self._on_demand += stream
         else:
@@ -100,8 +105,8 @@ class EventLoop:
 
     def catch_up(self, subscriptions: Iterable[Subscription[Any]]) -> None:
         """Handle their waiting messages now, also those that came after this turn began."""
-        pointers = {subscription.handle.pointer for subscription in subscriptions}
-        _drain([stream for stream in self._streams if stream[0].pointer in pointers])
+        chosen = set(subscriptions)
+        _drain([stream for stream in self._streams if stream.subscription in chosen])
 
     def hand_over(self, rank: int, callback: Callable[[Any], None], value: Any) -> None:
         """Call it in this turn, after the present callback and all of a lower rank."""
@@ -142,39 +147,34 @@ class EventLoop:
             raise self.services.failure
 
     def _spin(self) -> None:
-        streams, waiting, timers = None, None, self._timers
-        by_pointer: dict[int, _Stream] = {}
+        streams, timers = None, self._timers
         look_again, deadlines, clock = False, self._deadlines, cast(TopicClock, self.clock)
         while self.running and not self.services.failure:
-            if waiting is None or streams is not self._streams:
+            if streams is not self._streams:
                 streams = self._streams
-                by_pointer = {stream[0].pointer: stream for stream in streams}
-                waiting = rclpy_implementation.WaitSet(
-                    len(streams) + 1, 1, 0, 0, 0, 0, self._context
-                )
-            waiting.clear_entities()
-            add = waiting.add_subscription
-            for stream in streams:
-                add(stream[0])
-            waiting.add_guard_condition(self._guard)
+                by_key = {key_of(stream.subscription): stream for stream in streams}
+                subscriptions = [stream.subscription for stream in streams]
+                ticks = [clock.subscription] if isinstance(self.clock, TopicClock) else []
+                on_messages = WaitSet(self._waker, subscriptions)
+                on_ticks_too = WaitSet(self._waker, subscriptions + ticks)
             if self.pause:
                 time.sleep(self.pause)
             started = time.monotonic()
             seconds = min(timers[0][0] - started, _LONGEST_WAIT) if timers else _LONGEST_WAIT
-            reached = _NEVER
+            reached, waiting = _NEVER, on_messages
             if deadlines:  # only then does each tick of a simulated clock wake us
-                add(clock.subscription.handle)
+                waiting = on_ticks_too
                 with self.lock:
                     reading = clock.now()
                     reached = clock.jumps, reading
             hurry = look_again or (deadlines and deadlines[0][0] <= reached)
             seconds = 0.0 if hurry else max(seconds, 0.0)
-            waiting.wait(int(seconds * 1e9))
-            ready = waiting.get_ready_entities("subscription")
+            waiting.wait(seconds)
+            ready = waiting.ready("subscription")
             # All that came before this time is taken in this turn.
-            now = started if any(ready) else min(time.monotonic(), started + seconds + 1e-6)
+            now = started if ready else min(time.monotonic(), started + seconds + 1e-6)
             with self.lock:
-                _drain([by_pointer[pointer] for pointer in ready if pointer in by_pointer])
+                _drain([by_key[key] for key in ready if key in by_key])
                 self._deliver()
                 look_again = not look_again and time.monotonic() - now > _SLOW_TURN
                 if look_again:
@@ -213,7 +213,7 @@ def _drain(streams: list[_Stream]) -> None:
     while streams:
         pending, streams = streams, []
         for stream in pending:
-            handle, kind, raw, callback = stream
-            if (taken := handle.take_message(kind, raw)) is not None:
+            _, take, kind, raw, callback = stream
+            if (taken := take(kind, raw)) is not None:
                 callback(taken[0])
                 streams.append(stream)

@@ -12,6 +12,7 @@ from rclpy.lifecycle import (
     TransitionCallbackReturn,
 )
 
+from pnp_fdc.ros import rclpy_internals
 from pnp_fdc.ros.event_loop import EventLoop
 
 # Time for the reply to a shutdown to arrive, before its service goes.
@@ -45,32 +46,27 @@ class RestartingNode(LifecycleNode):
     def restart(self) -> None:
         name = self.get_fully_qualified_name()
         print(f"{name} was shut down; starting it again.", file=sys.stderr, flush=True)
-        for service in (
-            self._service_change_state,
-            self._service_get_state,
-            self._service_get_available_states,
-            self._service_get_available_transitions,
-            self._service_get_transition_graph,
-        ):
+        for service in rclpy_internals.lifecycle_services(self):
             self.destroy_service(service)
-        self._state_machine.destroy_when_not_in_use()
+        rclpy_internals.destroy_state_machine(self)
         LifecycleNodeMixin.__init__(self)
         self._refuse_invalid_ids()
 
     def destroy_node(self) -> None:
         """rclpy leaves the state machine, which holds on to the node."""
-        self._state_machine.destroy_when_not_in_use()
+        rclpy_internals.destroy_state_machine(self)
         super().destroy_node()
 
     def _refuse_invalid_ids(self) -> None:
         """Up to Jazzy, rclpy raises an error for these, which would end the process."""
-        change_state: Any = self._service_change_state.callback
+        service = rclpy_internals.change_state_service(self)
+        change_state = service.callback
 
         def guarded(request: Any, response: Any) -> Any:
-            valid = (transition[0] for transition in self._state_machine.available_transitions)
+            valid = rclpy_internals.available_transition_ids(self)
             if request.transition.label or request.transition.id in valid:
                 return change_state(request, response)
             response.success = False
             return response
 
-        self._service_change_state.callback = guarded
+        service.callback = guarded

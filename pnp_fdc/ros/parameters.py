@@ -11,6 +11,7 @@ from rclpy.parameter import Parameter
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.processes.ros_arguments import SIM_TIME
+from pnp_fdc.ros.rclpy_internals import stop_following_sim_time
 
 
 class _Number(NamedTuple):
@@ -86,7 +87,7 @@ def fix_use_sim_time(node: Node, value: bool) -> None:
 
     rclpy would give every node a subscription to `/clock`. A process has one for all its nodes.
     """
-    node.remove_on_set_parameters_callback(node._time_source._on_parameter_event)
+    stop_following_sim_time(node)
     if value:
         node.set_parameters([Parameter(SIM_TIME, value=True)])
     about = "Whether the run follows /clock. It is chosen at the start"

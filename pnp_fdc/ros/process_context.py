@@ -15,15 +15,14 @@ from rclpy.parameter import Parameter
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.model.network import Network
-from pnp_fdc.processes.dds_profile import enlarge_receive_buffers
 from pnp_fdc.processes.layout import NAME_FILE, REPLAY_NAMESPACE, Process, is_large
 from pnp_fdc.processes.ros_arguments import SIM_TIME
-from pnp_fdc.results.folder import load_folder_scenario
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.ros.acknowledgement import unacknowledged
 from pnp_fdc.ros.clock import TopicClock, set_stamp
 from pnp_fdc.ros.event_loop import EventLoop
 from pnp_fdc.ros.parameters import fix_use_sim_time
+from pnp_fdc.ros.startup import RosStartup
 from pnp_fdc.ros.topics import LATCHED, Topics
 from pnp_fdc.scenario import extend_scenario
 from pnp_fdc.scenario.description import Scenario
@@ -72,8 +71,8 @@ class Health:
 class ProcessContext:
     """`on_extension` is called when a subsystem joins, and `on_finish` when the run is over."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, scenario = settings, load_folder_scenario(settings.folder)
+    def __init__(self, settings: Settings, scenario: Scenario, startup: RosStartup) -> None:
+        self.settings, self._startup = settings, startup
         if (named := settings.folder / NAME_FILE).exists():
             scenario = replace(scenario, name=os.fsdecode(named.read_bytes()))
         self.network = Network(
@@ -121,13 +120,13 @@ class ProcessContext:
     def adopt(self, node: Node, health: Callable[[], Health] | None = None) -> None:
         fix_use_sim_time(node, self.settings.use_sim_time)
         if not self._nodes:
-            enlarge_receive_buffers()
+            self._startup.finish()
             self._open_process_topics(node)
         self._nodes[node] = health
         self.event_loop.services.add(node)
 
     def close(self) -> None:
-        """DDS announces its leaving, and frees its shared memory, when the last node goes."""
+        """DDS announces its leaving when the last node goes."""
         if self.settings.lockstep:  # the recorder may be behind, and must miss nothing
             publishers = (x for node in self._nodes for x in node.publishers)
             recorded = "/verdict", "/command", "/events"

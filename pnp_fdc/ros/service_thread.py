@@ -10,10 +10,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.context import Context
 from rclpy.node import Node
 
-_LONGEST_WAIT_NS = 10**9
+from pnp_fdc.ros.rclpy_internals import WaitSet, Waker, key_of, take_request, take_response
+
+_LONGEST_WAIT = 1.0
 
 
 class Deferred:
@@ -25,12 +27,12 @@ class Deferred:
 class ServiceThread:
     """Callbacks run under `lock`, and `after` follows them. Call `wake` after adding a service."""
 
-    def __init__(self, context: Any, lock: threading.RLock, after: Callable[[], None]) -> None:
+    def __init__(self, context: Context, lock: threading.RLock, after: Callable[[], None]) -> None:
         self.failure: Exception | None = None
-        self._context, self._lock, self._after = context, lock, after
+        self._lock, self._after = lock, after
         self._nodes: list[Node] = []
         self._between_waits: deque[Callable[[], None]] = deque()
-        self._guard = rclpy_implementation.GuardCondition(context)
+        self._waker = Waker(context)
         self._running = False
         self._thread = threading.Thread(target=self._run, name="services", daemon=True)
 
@@ -39,7 +41,7 @@ class ServiceThread:
         self.wake()
 
     def wake(self) -> None:
-        self._guard.trigger_guard_condition()
+        self._waker.wake()
 
     def between_waits(self, callback: Callable[[], None]) -> None:
         """For what destroys a service, which must not be waited on meanwhile."""
@@ -67,25 +69,12 @@ class ServiceThread:
         with self._lock:
             while self._between_waits:
                 self._between_waits.popleft()()
-            services = {x.handle.pointer: x for node in self._nodes for x in node.services}
-            clients = {x.handle.pointer: x for node in self._nodes for x in node.clients}
-        sizes = len(clients), len(services)
-        waiting: Any = rclpy_implementation.WaitSet(0, 1, 0, *sizes, 0, self._context)
-        for service in services.values():
-            waiting.add_service(service.handle)
-        for client in clients.values():
-            waiting.add_client(client.handle)
-        waiting.add_guard_condition(self._guard)
-        waiting.wait(_LONGEST_WAIT_NS)
-        ready = [
-            partial(handle, known[pointer])
-            for kind, known, handle in (
-                ("client", clients, _collect),
-                ("service", services, _serve),
-            )
-            for pointer in waiting.get_ready_entities(kind)
-            if pointer
-        ]
+            services = {key_of(x): x for node in self._nodes for x in node.services}
+            clients = {key_of(x): x for node in self._nodes for x in node.clients}
+        waiting = WaitSet(self._waker, (), clients.values(), services.values())
+        waiting.wait(_LONGEST_WAIT)
+        ready = [partial(_collect, clients[key]) for key in waiting.ready("client")]
+        ready += [partial(_serve, services[key]) for key in waiting.ready("service")]
         for handle_one in ready:
             with self._lock:
                 if self._running:
@@ -95,8 +84,8 @@ class ServiceThread:
 
 
 def _serve(service: Any) -> None:
-    request, header = service.handle.service_take_request(service.srv_type.Request)
-    if header is not None:
+    if taken := take_request(service):
+        request, header = taken
         response = service.callback(request, service.srv_type.Response())
         if isinstance(response, Deferred):
             response.send = partial(_reply, service, header)
@@ -114,10 +103,10 @@ def _reply(service: Any, header: Any, response: Any) -> None:
 
 
 def _collect(client: Any) -> None:
-    header, response = client.handle.take_response(client.srv_type.Response)
-    if header is not None:
+    if taken := take_response(client):
+        response, sequence = taken
         try:
-            future = client.get_pending_request(header.request_id.sequence_number)
+            future = client.get_pending_request(sequence)
         except KeyError:  # it was given up
             return
         future.set_result(response)

@@ -15,10 +15,11 @@ from pnp_fdc.rigs.transport import Arrival, Failure, Receipt
 from pnp_fdc.ros.acknowledgement import unacknowledged
 from pnp_fdc.ros.clock import Transit, seconds_of, set_stamp
 from pnp_fdc.ros.message_fields import Field, blank_message, message_class, stamp_of
+from pnp_fdc.ros.rclpy_internals import message_taker
 from pnp_fdc.scenario.rig import Channel, Rig
 
-READINGS_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
-COMMANDS_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.RELIABLE)
+_TAKEN = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+_OFFERED = QoSProfile(depth=200, reliability=ReliabilityPolicy.RELIABLE)
 
 _ACKNOWLEDGEMENT_SECONDS = 0.5
 # A header stamp that is so far off belongs to another clock, such as a device's time since boot.
@@ -28,17 +29,14 @@ _OTHER_CLOCK_SECONDS = 3600.0
 class _ReadTopic:
     """One topic that is read, and the places of its channels in the rig's `read`."""
 
-    def __init__(self, node: Node, channels: Mapping[int, Channel], qos: QoSProfile) -> None:
+    def __init__(self, node: Node, channels: Mapping[int, Channel]) -> None:
         self.fields = {place: Field(x, written=False) for place, x in channels.items()}
         first = next(iter(channels.values()))
         self.stamps: dict[int, float] = {}
         self.transit, self.on_our_clock, self.warned = Transit(), False, False
-        self.subscription = node.create_subscription(
-            message_class(first.message),
-            first.topic,
-            lambda _: None,
-            qos,
-        )
+        self.kind = message_class(first.message)
+        self.subscription = node.create_subscription(self.kind, first.topic, lambda _: None, _TAKEN)
+        self.take = message_taker(self.subscription)
 
 
 class _WrittenTopic:
@@ -49,31 +47,24 @@ class _WrittenTopic:
         self.message = blank_message(list(channels.values()))
         self.period, self.due = min(x.period for x in channels.values()), -math.inf
         topic = next(iter(channels.values())).topic
-        self.publisher = node.create_publisher(type(self.message), topic, COMMANDS_QOS)
+        self.publisher = node.create_publisher(type(self.message), topic, _OFFERED)
 
 
 class TopicRig:
     """It listens best effort and publishes reliably, which matches a rig of either kind.
 
+    The emulator's end does the same, as ros2_control's controllers do.
     It takes its own messages, so its node must be on no executor.
     With `simulated`, header stamps are in the time of `clock`, and else in this machine's.
     """
 
-    def __init__(
-        self,
-        node: Node,
-        rig: Rig,
-        clock: Clock,
-        *,
-        simulated: bool = False,
-        listening: QoSProfile = READINGS_QOS,
-    ) -> None:
+    def __init__(self, node: Node, rig: Rig, clock: Clock, *, simulated: bool = False) -> None:
         self.dropped: Counter[str] = Counter()
         self.failure: Failure | None = None
         self._node, self._rig, self._clock, self._simulated = node, rig, clock, simulated
         self._receipts: list[Receipt] = []
         self._sent = False
-        self._read = [_ReadTopic(node, channels, listening) for channels in _by_topic(rig.read)]
+        self._read = [_ReadTopic(node, channels) for channels in _by_topic(rig.read)]
         self._written = [_WrittenTopic(node, channels) for channels in _by_topic(rig.write)]
 
     def unmatched(self) -> list[str]:
@@ -90,9 +81,8 @@ class TopicRig:
     def receive(self) -> list[Arrival]:
         taken = []
         for topic in self._read:
-            handle, kind = topic.subscription.handle, topic.subscription.msg_type
-            for _ in range(topic.subscription.qos_profile.depth):
-                if (message := handle.take_message(kind, False)) is None:
+            for _ in range(_TAKEN.depth):
+                if (message := topic.take(topic.kind, False)) is None:
                     break
                 taken.append((topic.transit.arrival(message[1]), topic, *message))
         self._clock.now()  # a simulated one catches up, so that it is no older than the messages

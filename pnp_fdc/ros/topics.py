@@ -12,6 +12,7 @@ from pnp_fdc import msg
 from pnp_fdc.processes.layout import Process
 from pnp_fdc.ros.cdr import Codec, Signal
 from pnp_fdc.ros.event_loop import LAST, NORMAL, EventLoop
+from pnp_fdc.ros.rclpy_internals import raw_sender, subscriber_counter
 from pnp_fdc.scenario.description import Scenario
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -36,10 +37,10 @@ class SignalPublisher:
 
     def __init__(self, publisher: Any, codec: Codec[Any], digest: int) -> None:
         self.publisher, self._codec, self._digest = publisher, codec, digest
-        self._handle = publisher.handle
+        self._publish, self._subscribers = raw_sender(publisher), subscriber_counter(publisher)
 
     def send(self, signal: object) -> None:
-        self._handle.publish_raw(self._codec.encode(signal, self._digest))
+        self._publish(self._codec.encode(signal, self._digest))
 
 
 class Stream(Protocol):
@@ -66,7 +67,7 @@ class _DirectPublisher(SignalPublisher):
         hand_over = self.event_loop.hand_over
         for rank, callback in self.stream.listeners:
             hand_over(rank, callback, signal)
-        if self._handle.get_subscription_count():
+        if self._subscribers():
             hand_over(LAST, super().send, signal)
 
 
