@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -31,38 +32,37 @@ _QOS = """\
   avoid_ros_namespace_conventions: false"""
 
 _TOPIC = """
-    - topic_metadata:
-        name: {name}
-        type: {type}
-        serialization_format: cdr
-        offered_qos_profiles: {qos}
-        type_description_hash: {hash}
-      message_count: """
+  - topic_metadata:
+      name: {name}
+      type: {type}
+      serialization_format: cdr
+      offered_qos_profiles: {qos}
+      type_description_hash: {hash}
+    message_count: """
 
 # Version 8 is the newest that Humble also plays.
 _METADATA = """\
-rosbag2_bagfile_information:
-  version: 8
-  storage_identifier: mcap
-  duration:
-    nanoseconds: {duration}
-  starting_time:
-    nanoseconds_since_epoch: {start}
-  message_count: {count}
-  topics_with_message_count:{topics}
-  compression_format: ""
-  compression_mode: ""
-  relative_file_paths:
-    - {file}
-  files:
-    - path: {file}
-      starting_time:
-        nanoseconds_since_epoch: {start}
-      duration:
-        nanoseconds: {duration}
-      message_count: {count}
-  custom_data: {{}}
-  ros_distro: {distro}
+version: 8
+storage_identifier: mcap
+duration:
+  nanoseconds: {duration}
+starting_time:
+  nanoseconds_since_epoch: {start}
+message_count: {count}
+topics_with_message_count:{topics}
+compression_format: ""
+compression_mode: ""
+relative_file_paths:
+  - {file}
+files:
+  - path: {file}
+    starting_time:
+      nanoseconds_since_epoch: {start}
+    duration:
+      nanoseconds: {duration}
+    message_count: {count}
+custom_data: {{}}
+ros_distro: {distro}
 """
 _FILE = "bag_0.mcap"
 
@@ -93,7 +93,7 @@ class BagWriter:
         try:
             draft.mkdir(parents=True)
             self._file = McapFile(draft / _FILE)
-            self._file.add_metadata("rosbag2", {"ROS_DISTRO": self._distro})
+            self._embed_metadata()
             self._file.add_metadata(SCENARIO_RECORD, {"scenario": scenario_text})
             self._write_metadata(draft)
             draft.rename(folder)
@@ -138,6 +138,8 @@ class BagWriter:
         if self._stopped:
             return
         with self._writing():
+            self._file.flush()
+            self._embed_metadata()
             self._file.finish()
             self._write_metadata(self._folder)
         self._stop(f"the recording to {self._folder} is closed.")
@@ -159,10 +161,10 @@ class BagWriter:
         self._stopped = reason
         self._file.close()
 
-    def _write_metadata(self, folder: Path) -> None:
+    def _metadata(self) -> str:
         counts = self._file.counts
         topics = (f"{topic.description}{counts[topic.channel]}" for topic in self._topics.values())
-        text = _METADATA.format(
+        return _METADATA.format(
             duration=self._file.end_time - self._file.start_time,
             start=self._file.start_time,
             count=counts.total(),
@@ -170,6 +172,17 @@ class BagWriter:
             file=_FILE,
             distro=json.dumps(self._distro),
         )
+
+    def _embed_metadata(self) -> None:
+        """rosbag2 writes this record when it opens a file and when it closes it. The last counts.
+
+        Releases before Jazzy have only the second key.
+        """
+        values = {"serialized_metadata": self._metadata(), "ROS_DISTRO": self._distro}
+        self._file.add_metadata("rosbag2", values)
+
+    def _write_metadata(self, folder: Path) -> None:
+        text = f"rosbag2_bagfile_information:\n{textwrap.indent(self._metadata(), '  ')}"
         draft = folder / ".metadata.yaml"
         try:
             draft.write_text(text, encoding="utf-8")

@@ -110,6 +110,21 @@ def test_metadata_has_every_field_of_version_8(tmp_path):
         assert about.keys() == {"name", "type", "serialization_format", "type_description_hash"}
 
 
+def test_the_file_itself_holds_the_metadata_where_rosbag2_looks_for_it(tmp_path):
+    """Its MCAP plugin decodes the key `serialized_metadata` of each indexed record `rosbag2`."""
+    writer = open_bag(tmp_path / "bag")
+    writer.write("/events", event(0), 1000)
+    writer.close()
+
+    yaml = YAML(typ="safe")
+    with open(tmp_path / "bag/bag_0.mcap", "rb") as file:
+        records = [x.metadata for x in make_reader(file).iter_metadata() if x.name == "rosbag2"]
+    first, last = (yaml.load(record["serialized_metadata"]) for record in records)
+    assert last == yaml.load(tmp_path / "bag/metadata.yaml")["rosbag2_bagfile_information"]
+    assert first.keys() == last.keys()
+    assert (first["message_count"], last["message_count"]) == (0, 1)
+
+
 def test_a_closed_bag_is_indexed_and_holds_the_scenario(tmp_path):
     writer = open_bag(tmp_path / "bag")
     for step in range(30):
