@@ -11,9 +11,10 @@ from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.processes.layout import subsystem_roles
+from pnp_fdc.results.wording import listed
 from pnp_fdc.rigs.bridge import Bridge
 from pnp_fdc.ros.acknowledgement import unacknowledged
-from pnp_fdc.ros.audience import START_SECONDS, Audience
+from pnp_fdc.ros.audience import REMINDER_SECONDS, START_SECONDS, Audience, described
 from pnp_fdc.ros.clock import TopicClock
 from pnp_fdc.ros.duplicate_plant import DuplicatePlantWatch
 from pnp_fdc.ros.event_loop import ON_DEMAND, URGENT
@@ -30,7 +31,7 @@ from pnp_fdc.srv import Submit
 _POLL_SECONDS = 0.1
 # Between "everything is up" and the first sample, for the last matches of DDS.
 _GRACE_SECONDS = 0.3
-_REMINDER_SECONDS = 10.0
+_NAMED = 12
 
 
 class PlantNode(Node):
@@ -67,7 +68,7 @@ class PlantNode(Node):
         self._running, self._missed = False, 0
         self._connect()
         self._audience = self._expected_audience()
-        event_loop.subscribe(
+        self._settlements = event_loop.subscribe(
             self, msg.Settled, "supervisor/settled", self._on_settled, topics.taken
         )
         hellos = QoSProfile(depth=200, durability=LATCHED.durability)
@@ -76,7 +77,7 @@ class PlantNode(Node):
         self._joining = JoinService(self, process, lambda: self._running, self._on_join)
         self._announce()
         event_loop.at(time.monotonic(), self._wait)
-        event_loop.every(_REMINDER_SECONDS, self._say_what_is_missing)
+        event_loop.every(REMINDER_SECONDS, self._say_what_is_missing)
         if settings.lockstep:
             event_loop.each_turn.append(self._step_when_ready)
 
@@ -157,18 +158,23 @@ class PlantNode(Node):
                 self._core.switchboard.order(order)
 
     def _missing(self) -> list[str]:
+        """What the run still waits for, in words. It names each topic."""
         clock, namespace = self._process.clock, self._process.topics.namespace
         missing = self._core.waiting_for() if isinstance(self._core, Bridge) else []
-        missing = [words for rig in self._topic_rigs for words in rig.unmatched()][:6] or missing
+        missing = [words for rig in self._topic_rigs for words in rig.unmatched()] or missing
         clock.now()
         if isinstance(clock, TopicClock) and not clock.heard:
             missing.append(f"the simulated time on {clock.subscription.topic_name}")
-        if self._settled is None or not all(x.get_publisher_count() for x in self._commands):
-            missing.append(f"{namespace}/supervisor to bring the nodes up")
+        if self._settled is None:
+            topic = self._settlements.topic_name
+            missing.append(f"{namespace}/supervisor to bring the nodes up, and say so on {topic}")
+        else:
+            unheard = (x for x in self._commands if not x.get_publisher_count())
+            missing += (f"a publisher of {described(self, x)}" for x in unheard)
         # The recorder opens this subscription last.
         recorders = [f"{namespace}/recorder", "'ros2 bag record'"][: 2 - self._process.settings.bag]
         if self._record.publisher.get_subscription_count() < len(recorders):
-            missing += recorders
+            missing.append(f"{listed(recorders)} to take {self._record.publisher.topic_name}")
         return missing
 
     def _wait(self) -> None:
@@ -179,7 +185,7 @@ class PlantNode(Node):
 
     def _say_what_is_missing(self) -> None:
         if not self._running and (missing := self._missing()):
-            print(f"Waiting for {' and '.join(missing)}.", file=sys.stderr, flush=True)
+            print(f"Waiting for {listed(missing, _NAMED)}.", file=sys.stderr, flush=True)
 
     def _start(self) -> None:
         self._missing()  # drops the readings that a rig sent meanwhile

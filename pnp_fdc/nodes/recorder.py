@@ -7,7 +7,7 @@ import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -21,6 +21,9 @@ from pnp_fdc.report import write_report
 from pnp_fdc.results.bag_writer import BagWriter
 from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.results.terminal import RunDisplay
+from pnp_fdc.results.wording import listed
+from pnp_fdc.rigs.inactivity import InactivityCheck
+from pnp_fdc.ros.audience import REMINDER_SECONDS
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
 from pnp_fdc.ros.topics import COMPLETE, LATCHED
 from pnp_fdc.scenario.description import Scenario
@@ -34,6 +37,7 @@ _LOCKSTEP_LATE_VERDICT_SECONDS = 10.0
 _BATCH_SECONDS = 0.01
 # After a signal, how long the plant may take to leave its rigs safe and say how that went.
 _PLANT_SECONDS = 8.0
+_NAMED = 7
 
 
 class RecorderNode(Node):
@@ -61,12 +65,19 @@ class RecorderNode(Node):
                     self._bag = BagWriter(settings.out / "bag", scenario.text)
                 except PnpFdcError as error:
                     self._fail(str(error))
+        self._inactivity = None
+        if scenario.rigs and not scenario.monitor_only:
+            self._inactivity = InactivityCheck(scenario)
+            self._notices = process.topics.advertise(
+                self, Event, "/events", process.topics.events_qos
+            )
         self._subscribe()
         process.adopt(self, self._health)
         process.on_extension.append(self._on_extension)
         process.on_finish, process.on_signal = self._on_finish, self._on_signal
         process.event_loop.pause = _BATCH_SECONDS
         process.event_loop.every(_FLUSH_SECONDS, self._flush)
+        process.event_loop.every(REMINDER_SECONDS, self._say_what_is_missing)
         process.event_loop.each_turn.append(self._subscribe_to_records)
 
     def close(self) -> None:
@@ -95,13 +106,24 @@ class RecorderNode(Node):
 
     def _subscribe_to_records(self) -> None:
         """The plant starts once we listen to its records, so we first wait for all else."""
-        process, silent = self._process, "/command" if self._process.scenario.monitor_only else "//"
-        needed = (stream for topic, stream in self._streams.items() if not topic.endswith(silent))
-        if process.settings.replay or all(stream.get_publisher_count() for stream in needed):
+        process = self._process
+        if process.settings.replay or not any(self._unpublished()):
             self._open("/plant/record", "pnp_fdc/msg/PlantRecord")
             process.event_loop.each_turn = [
                 x for x in process.event_loop.each_turn if x != self._subscribe_to_records
             ]
+
+    def _unpublished(self) -> Iterator[Any]:
+        """The subscriptions that have no publisher yet, though they will need one."""
+        watched = self._process.scenario.monitor_only
+        for topic, stream in self._streams.items():
+            if not (stream.get_publisher_count() or (watched and topic.endswith("/command"))):
+                yield stream
+
+    def _say_what_is_missing(self) -> None:
+        if "/plant/record" not in self._streams:
+            topics = listed([stream.topic_name for stream in self._unpublished()], _NAMED)
+            print(f"Waiting for a publisher of {topics}.", file=sys.stderr, flush=True)
 
     def _open(self, topic: str, type_name: str) -> None:
         kind, topics = (
@@ -151,6 +173,8 @@ class RecorderNode(Node):
         self._new_events = True
         if self._results is None or self._results.summary.event(event):
             self._display.tell(event)
+            if self._inactivity and event.kind == "alarm":
+                self._inactivity.accused(event)
 
     def _on_command(self, command: Command) -> None:
         if self._results:
@@ -162,6 +186,8 @@ class RecorderNode(Node):
 
     def _on_record(self, record: PlantRecord) -> None:
         self._display.progress(record.step + 1)
+        if self._inactivity:
+            self._inactivity.add(record)
         if self._results and record.step > self._written:
             if len(record.plugged) < self._width:
                 _widen(record, self._scenarios[self._width])
@@ -193,6 +219,9 @@ class RecorderNode(Node):
             self._new_events = False
             causes = (stream for topic, stream in self._streams.items() if topic != "/events")
             self._process.event_loop.catch_up(causes)
+        for notice in self._inactivity.notices() if self._inactivity else ():
+            self._on_event(notice)
+            self._notices.send(notice)  # for the bag, and for `status`
         self._write_rows()
         for store in (self._bag, self._results):
             if store:

@@ -109,10 +109,10 @@ def launch(session: Session, companion: Callable[[threading.Event], None] | None
             failure = _watch(children, lambda: bool(signalled or (playing and playing.done())))
         finally:
             stop.set()
-            unsaved = _shut_down(children)
+            ending = _shut_down(children)
         if playing:
             playing.result()
-    return failure or unsaved
+    return failure or ending
 
 
 def _watch(children: list[Child], over: Callable[[], bool]) -> int:
@@ -136,7 +136,7 @@ def _watch(children: list[Child], over: Callable[[], bool]) -> int:
 
 
 def _shut_down(children: list[Child]) -> int:
-    """The plant first, so that outputs are made safe; the recorder last. 1 if that one failed."""
+    """The plant first, so that outputs are made safe; the recorder last. 1 if either failed."""
     plants = [child for child in children if child.process.has_plant]
     recorders = [child for child in children if child.process == RECORDER]
     for group in (plants, [child for child in children if child not in plants]):
@@ -145,4 +145,5 @@ def _shut_down(children: list[Child]) -> int:
         deadline = time.monotonic() + GRACE
         for child in sorted(group, key=recorders.count):
             child.reap(RECORDER_GRACE if child in recorders else deadline - time.monotonic())
-    return int(any(child.popen.returncode not in (0, -signal.SIGINT) for child in recorders))
+    codes = {child.popen.returncode for child in (*plants, *recorders)}
+    return int(bool(codes - {0, -signal.SIGINT}))

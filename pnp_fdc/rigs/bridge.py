@@ -86,7 +86,7 @@ class Bridge(Plant):
         self._closed = True
         failures = [
             self._failed(c, f"the outputs may not be safe: the {why}. Make them safe by hand.")
-            for c, why in stop_safely(self._connections).items()
+            for c, why in stop_safely(self._connections, self._clock).items()
         ]
         refusal = None if self._raised else self._find_refusal()
         return [refusal, *failures] if refusal else failures
@@ -126,6 +126,8 @@ class Bridge(Plant):
             self.inject(repair)
         self._refusal = self._find_refusal()
         events = ([self._refusal] if self._refusal else []) + self._lose(seen, now)
+        for connection in self._connections:
+            events += connection.readings.notices(self.step)
         self._follow_readings(seen)
         sample = super().sample()
         self._sampler.fill(sample, seen)

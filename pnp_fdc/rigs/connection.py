@@ -82,10 +82,11 @@ class Connection:
 
     def waiting_for(self, now: float) -> str:
         """What a run that is to start still lacks of this rig, if anything."""
-        labels = [x for name in self.rig.subsystems for x in self.readings.unready(name, now)]
-        if not labels:
+        channels = [x for name in self.rig.subsystems for x in self.readings.unready(name, now)]
+        if not channels:
             return ""
         why = f", which {why}" if (why := self._why("")) else ""
+        labels = [f"{x.label} {x.place}" if x.topic else x.label for x in channels]
         return f"readings of {listed(labels, _LISTED)} from the {name_of(self.rig)}{why}"
 
     def trouble(self, otherwise: str) -> str:

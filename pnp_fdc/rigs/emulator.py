@@ -15,7 +15,7 @@ from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
 from pnp_fdc.scenario.description import Action, Scenario
-from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Rig
+from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Channel, Rig
 from pnp_fdc.scenario.rig_section import with_more_noise
 from pnp_fdc.signals import Noise, Order
 
@@ -57,6 +57,7 @@ class Emulator:
         self._turn = itertools.count()
         self._lock = threading.RLock()
         self._ordered: dict[str, float] = {}
+        self._shown: dict[str, tuple[float, float]] = {}
         self._handshakes = {id(rig): {COUNTER: 0, ECHO: 0} for rig in scenario.rigs}
         self._places: dict[str, tuple[str, int]] = {}
         self._discrete = np.zeros(len(self.plant.state), dtype=bool)
@@ -139,6 +140,8 @@ class Emulator:
                 else:
                     kind, place = self._places[channel.label]
                     value = rows[kind][place]
+                if self._is_held(channel):
+                    value = self._held(channel, value, now)
                 raw.append(to_raw(channel, value))
             return raw
 
@@ -156,6 +159,20 @@ class Emulator:
             for label, value in values.items():
                 kind, place = self._places[label]
                 (self.plant.commands if kind == "inputs" else self.plant.state)[place] = value
+
+    def _is_held(self, channel: Channel) -> bool:
+        """A slow sensor on a topic is published seldom instead."""
+        kind = self._places.get(channel.label, ("inputs",))[0]
+        return channel.period > 0 and not channel.topic and kind != "inputs"
+
+    def _held(self, channel: Channel, value: float, now: float) -> float:
+        """What a register shows that takes the present `value` once in the channel's period."""
+        due, shown = self._shown.get(channel.label, (-math.inf, value))
+        if now < due:
+            return shown
+        due = due + channel.period if now < due + channel.period else now + channel.period
+        self._shown[channel.label] = due, value
+        return value
 
     def _driven_while_open(self, rig: Rig, name: str) -> bool:
         """Whether the frames hold its breaker open and yet its inputs off their safe values."""

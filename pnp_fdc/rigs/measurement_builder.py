@@ -50,14 +50,14 @@ def fill_sent_commands(
     measurement: Measurement, past: Past, places: list[int], influence: Influence
 ) -> None:
     """`places` are those of the subsystem's inputs among the rig's outputs."""
-    command = influence.newest[places]
-    spread = (influence.high[places] - command).clip(min=command - influence.low[places])
-    measurement.command = command.tolist()
-    if math.isnan(spread.sum()):
+    newest, low, high, until = influence
+    measurement.command = [newest[place] for place in places]
+    spread = [max(high[place] - newest[place], newest[place] - low[place]) for place in places]
+    if math.isnan(sum(spread)):
         measurement.steady = False
     else:
-        measurement.command_spread = spread.tolist()
-        measurement.delay = past.delay_until(influence.until[places].max(initial=-math.inf))
+        measurement.command_spread = spread
+        measurement.delay = past.delay_until(max((until[x] for x in places), default=-math.inf))
 
 
 def fill_read_commands(measurement: Measurement, past: Past) -> None:

@@ -1,6 +1,7 @@
 """A Modbus TCP client, as PLCs expect one."""
 
 import logging
+import math
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -8,14 +9,22 @@ from functools import partial
 
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
+from pymodbus.pdu import ModbusPDU
 
 from pnp_fdc.rigs.clock import Clock
-from pnp_fdc.rigs.packing import blocks, pack_registers, unpack_registers
+from pnp_fdc.rigs.modbus_requests import (
+    WRITE_COIL,
+    WRITE_COILS,
+    WRITE_REGISTER,
+    WRITE_REGISTERS,
+    Request,
+    read_requests,
+    sequence_places,
+    write_requests,
+)
+from pnp_fdc.rigs.packing import Registers, pack_registers, unpack_registers
 from pnp_fdc.rigs.transport import BACKLOG, Arrival, Failure, Receipt
-from pnp_fdc.scenario.rig import Modbus, Rig
-
-LONGEST_READ = 125
-LONGEST_WRITE = 123
+from pnp_fdc.scenario.rig import BIT_TABLES, Modbus, Rig
 
 _REPLY_SECONDS = (0.25, 1.0)
 _RETRY_SECONDS = 0.1
@@ -32,20 +41,25 @@ _EXCEPTIONS = {
 }
 # With these, the same request may succeed a moment later.
 _PASSING = (5, 6, 10, 11)
+_ILLEGAL_FUNCTION = 1
 
 
 class _RefusedError(Exception):
     """The device answered, but not with what was asked for."""
 
-    def __init__(self, verb: str, block: range, code: int) -> None:
+    def __init__(self, verb: str, request: Request, code: int) -> None:
         answer = f"exception {code:02X} ({_EXCEPTIONS.get(code, 'not in the standard')})"
-        reason = f"refuses to {verb} registers {block.start} to {block.stop - 1}: "
+        reason = f"refuses to {verb} {request}: "
         reason += answer if code else "its reply has the wrong length"
+        if code == _ILLEGAL_FUNCTION and request.function in (WRITE_COILS, WRITE_REGISTERS):
+            reason += f". If it lacks function {request.function}, set `write_function: 6`"
         self.failure = Failure(reason, fatal=verb == "write" and code not in _PASSING)
 
 
 class ModbusRig:
     """A thread polls the device and writes the newest frame. It reconnects by itself."""
+
+    acknowledges = True
 
     def __init__(self, rig: Rig, wire: Modbus, clock: Clock) -> None:
         # The library logs every failed attempt; `dropped` and `failure` tell of them instead.
@@ -58,8 +72,9 @@ class ModbusRig:
         self._client = ModbusTcpClient(
             wire.address[0], port=wire.address[1], timeout=self._patience, retries=0
         )
-        self._reads = blocks(rig.read, LONGEST_READ)
-        self._writes = blocks(rig.write, LONGEST_WRITE)
+        self._reads = read_requests(rig.read)
+        self._writes = write_requests(rig.write, wire.write_function)
+        self._sequence_places = sequence_places(rig.write)
         self._arrivals: deque[Arrival] = deque(maxlen=BACKLOG)
         self._receipts: deque[Receipt] = deque(maxlen=BACKLOG)
         self._waiting: deque[tuple[int, Sequence[float]]] = deque(maxlen=1)
@@ -87,15 +102,15 @@ class ModbusRig:
 
     def _serve(self) -> None:
         clock, period = self._clock, self._rig.period
-        polled, answers = clock.now() - period, True
+        polled, now, answers = clock.now() - period, -math.inf, True
         while not self._closing or self._waiting:
             self._wake.clear()
             wrote = bool(self._waiting)
             if wrote:
                 self._try("write", partial(self._write, *self._waiting.popleft()))
-            now = clock.now()
+            before, now = now, clock.now()
             # A paused clock must keep neither an echo nor a device's return from being seen.
-            due = not 0 <= now - polled < period or (now == polled and (wrote or not answers))
+            due = not 0 <= now - polled < period or (now == before and (wrote or not answers))
             if due and not self._closing:
                 polled, answers = now, self._try("read", self._read)
             if not (self._waiting or self._closing):
@@ -122,27 +137,49 @@ class ModbusRig:
 
     def _read(self) -> None:
         client, wire = self._client, self._wire
-        holding = wire.read_table == "holding"
-        ask = client.read_holding_registers if holding else client.read_input_registers
-        registers: dict[int, int] = {}
+        functions = {
+            "coil": client.read_coils,
+            "discrete": client.read_discrete_inputs,
+            "holding": client.read_holding_registers,
+            "input": client.read_input_registers,
+        }
+        registers: Registers = {}
         asked = self._clock.now()
-        for block in self._reads:
-            reply = ask(block.start, count=len(block), device_id=wire.unit)
-            if reply.isError() or len(reply.registers) != len(block):
-                raise _RefusedError("read", block, reply.exception_code)
-            registers.update(zip(block, reply.registers, strict=True))
+        for request in self._reads:
+            table, count = request.table, len(request.places)
+            reply = functions[table](request.places.start, count=count, device_id=wire.unit)
+            # Bits come in whole bytes.
+            numbers = reply.bits[:count] if table in BIT_TABLES else reply.registers
+            if reply.isError() or len(numbers) != count:
+                raise _RefusedError("read", request, reply.exception_code)
+            registers |= {(table, x): int(y) for x, y in zip(request.places, numbers, strict=True)}
         raw = unpack_registers(self._rig.read, registers, wire.word_order)
         self._arrivals.append(Arrival(raw, asked, self._clock.now() + self._clock.step))
 
     def _write(self, sequence: int, raw: Sequence[float]) -> None:
-        """A block that is refused does not hold back the others, which may be safe values."""
+        """A request that is refused does not hold back the others, which may be safe values.
+
+        It does hold back one that carries `sequence` alone, whose echo would confirm the frame.
+        """
         registers = pack_registers(self._rig.write, raw, self._wire.word_order)
-        refusals = []
-        for block in self._writes:
-            words = [registers[place] for place in block]
-            reply = self._client.write_registers(block.start, words, device_id=self._wire.unit)
+        refusals: list[_RefusedError] = []
+        for request in self._writes:
+            places = [(request.table, at) for at in request.places]
+            if refusals and self._sequence_places.issuperset(places):
+                continue
+            reply = self._send(request, [registers[place] for place in places])
             if reply.isError():
-                refusals.append(_RefusedError("write", block, reply.exception_code))
+                refusals.append(_RefusedError("write", request, reply.exception_code))
         if refusals:
             raise refusals[0]
         self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))
+
+    def _send(self, request: Request, words: list[int]) -> ModbusPDU:
+        client, start, unit = self._client, request.places.start, self._wire.unit
+        if request.function == WRITE_COIL:
+            return client.write_coil(start, bool(words[0]), device_id=unit)
+        if request.function == WRITE_COILS:
+            return client.write_coils(start, [bool(word) for word in words], device_id=unit)
+        if request.function == WRITE_REGISTER:
+            return client.write_register(start, words[0], device_id=unit)
+        return client.write_registers(start, words, device_id=unit)

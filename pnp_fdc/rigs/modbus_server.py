@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -13,55 +14,89 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from pnp_fdc.errors import InputError
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.emulator import Emulator
-from pnp_fdc.rigs.packing import pack_registers, registers_of, unpack_registers
-from pnp_fdc.scenario.rig import Address, Modbus, Rig
+from pnp_fdc.rigs.modbus_requests import (
+    READ_FUNCTIONS,
+    WRITE_COIL,
+    WRITE_COILS,
+    WRITE_REGISTER,
+    WRITE_REGISTERS,
+    read_requests,
+    write_requests,
+)
+from pnp_fdc.rigs.packing import Registers, pack_registers, unpack_registers
+from pnp_fdc.scenario.rig import BIT_TABLES, Address, Modbus, Rig
 
-_READ_FUNCTIONS = {"holding": 3, "input": 4}
+_TABLES = {function: table for table, function in READ_FUNCTIONS.items()} | {
+    WRITE_COIL: "coil",
+    WRITE_COILS: "coil",
+    WRITE_REGISTER: "holding",
+    WRITE_REGISTERS: "holding",
+}
+# The library keeps bits in words, the lowest address in the lowest bit.
+_WORD = 16
 
 
 class _Registers:
-    """One rig's part of a device. It reads its sensors when its first register is asked for."""
+    """One rig's part of a device.
+
+    It reads its sensors at the first request of a poll, and takes a frame at the last of its own.
+    """
 
     def __init__(self, emulator: Emulator, rig: Rig, wire: Modbus, clock: Clock) -> None:
         self._emulator, self._rig, self._wire, self._clock = emulator, rig, wire, clock
-        self._read = sorted(place for channel in rig.read for place in registers_of(channel))
-        self._write = sorted(place for channel in rig.write for place in registers_of(channel))
-        self._written: dict[int, int] = {}
-        self.size = max(self._read + self._write) + 1
+        reads, writes = read_requests(rig.read), write_requests(rig.write, wire.write_function)
+        self._read, self._write = (
+            [(x.table, at) for x in requests for at in x.places] for requests in (reads, writes)
+        )
+        self._readings: Registers = {}
+        self._written: Registers = {}
+        self.size = max(at for _, at in self._read + self._write) + 1
+        self.writes_runs = wire.write_function == WRITE_REGISTERS
 
-    def access(
-        self, function: int, asked: range, table: list[int], new: Sequence[int] | None
-    ) -> None:
-        rig, order = self._rig, self._wire.word_order
-        if new is None:
-            if function == _READ_FUNCTIONS[self._wire.read_table] and self._read[0] in asked:
-                raw = self._emulator.read(rig, self._clock.now())
-                for place, word in pack_registers(rig.read, raw, order).items():
-                    table[place] = word
-        elif self._write:
-            self._written.update(zip(asked, new, strict=False))
-            if self._write[-1] in asked and self._written.keys() >= set(self._write):
-                raw = unpack_registers(rig.write, self._written, order)
-                self._emulator.take(rig, raw, self._clock.now())
+    def read(self, table: str, asked: range, memory: list[int]) -> None:
+        first_table, first = self._read[0]
+        if table == first_table and first in asked:
+            raw = self._emulator.read(self._rig, self._clock.now())
+            self._readings = pack_registers(self._rig.read, raw, self._wire.word_order)
+        for (its_table, at), number in self._readings.items():
+            if its_table == table and table in BIT_TABLES:
+                word, bit = divmod(at, _WORD)
+                memory[word] = memory[word] & ~(1 << bit) | bool(number) << bit
+            elif its_table == table:
+                memory[at] = number
+
+    def write(self, table: str, start: int, numbers: Sequence[int]) -> None:
+        new = {(table, at): int(number) for at, number in enumerate(numbers, start)}
+        self._written |= new
+        if self._write and self._write[-1] in new and self._written.keys() >= set(self._write):
+            raw = unpack_registers(self._rig.write, self._written, self._wire.word_order)
+            self._emulator.take(self._rig, raw, self._clock.now())
 
 
 def _device(unit: int, parts: list[_Registers]) -> SimDevice:
+    """Where the scenario says `write_function: 6`, it lacks functions 15 and 16."""
+    lacking = () if any(part.writes_runs for part in parts) else (WRITE_COILS, WRITE_REGISTERS)
+
     async def action(
         function: int,
         _start: int,
         address: int,
         count: int,
-        table: list[int],
+        memory: list[int],
         new: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
-        if function not in (3, 4, 6, 16):
+        if function not in _TABLES or function in lacking:
             return ExcCodes.ILLEGAL_FUNCTION
         for part in parts:
-            part.access(function, range(address, address + count), table, new)
+            if new is not None:
+                part.write(_TABLES[function], address, new)
+            elif function in READ_FUNCTIONS.values():
+                part.read(_TABLES[function], range(address, address + count), memory)
         return None
 
     size = max(part.size for part in parts)
-    coils, discretes = ([SimData(0, values=False, datatype=DataType.BITS)] for _ in range(2))
+    bits = [False] * _WORD * math.ceil(size / _WORD)
+    coils, discretes = ([SimData(0, values=list(bits), datatype=DataType.BITS)] for _ in range(2))
     holding, inputs = ([SimData(0, count=size, datatype=DataType.REGISTERS)] for _ in range(2))
     return SimDevice(unit, (coils, discretes, holding, inputs), action=action)
 

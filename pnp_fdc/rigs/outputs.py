@@ -5,13 +5,11 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.packing import to_raw, to_value
 from pnp_fdc.rigs.transport import BACKLOG, Receipt, Transport
 from pnp_fdc.scenario.rig import SEQUENCE, WRAP, Rig
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import Numbers
 
 
 @dataclass(slots=True)
@@ -19,17 +17,17 @@ class _Frame:
     """`replaced` is a time by which a later frame had been handed over. NaN values are unknown."""
 
     sequence: int
-    values: Vector
+    values: Numbers
     replaced: float = math.inf
 
 
 class Influence(NamedTuple):
     """By channel: the extremes of what may have acted, and until when any but `newest` could."""
 
-    newest: Vector
-    low: Vector
-    high: Vector
-    until: Vector
+    newest: Numbers
+    low: Numbers
+    high: Numbers
+    until: Numbers
 
 
 class Outputs:
@@ -40,14 +38,16 @@ class Outputs:
 
     def __init__(self, rig: Rig, transport: Transport, clock: Clock) -> None:
         self.index = {channel.label: place for place, channel in enumerate(rig.write)}
-        self.values: Vector = np.zeros(len(rig.write))
+        self.values = [0.0] * len(rig.write)
         self.sequence = self.confirmed = 0
         self.first_receipt = math.inf
         self._rig, self._transport, self._clock = rig, transport, clock
         self._unconfirmed: deque[tuple[int, float]] = deque(maxlen=BACKLOG)
         self._raw: list[float] = [0] * len(rig.write)
         breakers = [channel.label.endswith(".plugged") for channel in rig.write]
-        self._lags = np.where(breakers, rig.breaker_delay, rig.delay)
+        self._lags = [rig.breaker_delay if breaker else rig.delay for breaker in breakers]
+        self._longest_lag = max(self._lags, default=0.0)
+        self._memory = max((channel.period for channel in rig.read), default=0.0)
         self._frames: deque[_Frame] = deque()
         self.forget()
 
@@ -70,7 +70,8 @@ class Outputs:
 
     def send(self) -> None:
         if len(self._frames) >= BACKLOG:
-            self.forget()
+            self._frames.popleft()
+            self._frames[0].values = [math.nan] * len(self.values)
         self.sequence += 1
         self.set(SEQUENCE, self.sequence % WRAP)
         self._frames.append(_Frame(self.sequence, self.values.copy()))
@@ -79,7 +80,7 @@ class Outputs:
 
     def forget(self) -> None:
         """Know nothing of the actuators until a frame sent from now on has reached them."""
-        self._frames = deque([_Frame(self.sequence, np.full(len(self.values), math.nan))])
+        self._frames = deque([_Frame(self.sequence, [math.nan] * len(self.values))])
 
     def restart(self) -> None:
         """The clock has jumped back."""
@@ -92,21 +93,35 @@ class Outputs:
             self._unconfirmed.popleft()
         if receipt.sequence > 0:
             self.first_receipt = min(self.first_receipt, receipt.time)
-        for frame in self._frames:
-            if frame.sequence >= receipt.sequence:
+        for frame in reversed(self._frames):
+            if frame.replaced <= receipt.time:  # and so were all before it
                 break
-            frame.replaced = min(frame.replaced, receipt.time)
+            if frame.sequence < receipt.sequence:
+                frame.replaced = receipt.time
 
     def confirm_echo(self, echo: int, time: float) -> None:
         self.confirm(Receipt(self.sequence - (self.sequence - echo) % WRAP, time))
 
     def influence(self, since: float) -> Influence:
-        """What may have acted from `since` until now. Older frames are let go."""
-        longest = self._lags.max(initial=0.0)
-        while self._frames[0].replaced + longest <= since:
-            self._frames.popleft()
-        values = np.array([frame.values for frame in self._frames])
-        ends = np.array([frame.replaced for frame in self._frames])[:, None] + self._lags
-        acting = np.where(ends > since, values, values[-1])
-        until = np.where(acting != values[-1], ends, -math.inf).max(axis=0)
-        return Influence(self.values.copy(), acting.min(axis=0), acting.max(axis=0), until)
+        """What may have acted from `since` until now.
+
+        Frames are let go once no slow sensor's reading from then on can be as old as they are.
+        """
+        frames, lags = self._frames, self._lags
+        while frames[0].replaced + self._longest_lag + self._memory <= since:
+            frames.popleft()
+        newest = frames[-1].values
+        low, high, until = list(newest), list(newest), [-math.inf] * len(newest)
+        for frame in reversed(frames):
+            if frame.replaced + self._longest_lag <= since:
+                break
+            for place, value in enumerate(frame.values):
+                if value != newest[place] and (end := frame.replaced + lags[place]) > since:
+                    until[place] = max(until[place], end)
+                    if math.isnan(value):
+                        low[place] = high[place] = value
+                    elif value < low[place]:
+                        low[place] = value
+                    elif value > high[place]:
+                        high[place] = value
+        return Influence(list(self.values), low, high, until)

@@ -2,10 +2,13 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from pnp_fdc.scenario.rig import TYPES, Channel, Endianness
 from pnp_fdc.scenario.rig_channels import width
+
+# By table and address. A bit is held as a register of 0 or 1.
+Registers = dict[tuple[str, int], int]
 
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -48,22 +51,22 @@ def registers_of(channel: Channel) -> range:
 
 def pack_registers(
     channels: Sequence[Channel], raw: Sequence[float], order: Endianness
-) -> dict[int, int]:
-    """Registers by address. `order` is that of the words; Modbus fixes that of their bytes."""
-    registers: dict[int, int] = {}
+) -> Registers:
+    """`order` is that of the words; Modbus fixes that of their bytes."""
+    registers: Registers = {}
     for channel, number in zip(channels, raw, strict=True):
-        places = registers_of(channel)
+        places = [(channel.table, at) for at in registers_of(channel)]
         words = struct.unpack(f">{len(places)}H", struct.pack(_format(channel, "big"), number))
         registers.update(zip(places, words if order == "big" else words[::-1], strict=True))
     return registers
 
 
 def unpack_registers(
-    channels: Sequence[Channel], registers: Mapping[int, int], order: Endianness
+    channels: Sequence[Channel], registers: Registers, order: Endianness
 ) -> list[float]:
     raw = []
     for channel in channels:
-        words = [registers[place] for place in registers_of(channel)]
+        words = [registers[channel.table, at] for at in registers_of(channel)]
         data = struct.pack(f">{len(words)}H", *(words if order == "big" else words[::-1]))
         raw.append(struct.unpack(_format(channel, "big"), data)[0])
     return raw

@@ -6,9 +6,15 @@ from dataclasses import dataclass
 
 from pnp_fdc.model.network import Network
 from pnp_fdc.rigs.plausibility import plausibility_of
+from pnp_fdc.rigs.renewal import RepeatWatch
 from pnp_fdc.rigs.sensor import Reading, Sensor
 from pnp_fdc.rigs.transport import Arrival
-from pnp_fdc.scenario.rig import COUNTER, ECHO, WRAP, Rig, Topics
+from pnp_fdc.scenario.description import Scenario
+from pnp_fdc.scenario.rig import COUNTER, ECHO, WRAP, Channel, Rig, Topics
+from pnp_fdc.signals import Event
+
+# A move of exactly twice the noise, as by one step of a converter, is no jump.
+_ROUNDING = 1.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,10 +36,13 @@ class Readout:
 
 
 class Readings:
-    """`sensors` holds each subsystem's own, without which it cannot be judged."""
+    """`sensors` holds each subsystem's own, without which it cannot be judged.
+
+    `regular` are all of the rig's that keep sending, whether or not their value changes.
+    """
 
     def __init__(self, network: Network, rig: Rig) -> None:
-        scenario = network.scenario
+        scenario = self._scenario = network.scenario
         self.dropped: Counter[str] = Counter()
         self.heard = -math.inf
         self.frozen = False
@@ -48,10 +57,14 @@ class Readings:
             if label:
                 held = label in ("plugged", *(v.name for v in scenario.subsystems[name].inputs))
                 check = plausibility_of(network, channel)
-                sensor = Sensor(channel, check, scenario.sample_time, own_rate=own_rate, held=held)
+                repeats = _repeat_watch(scenario, rig, channel)
+                sensor = Sensor(
+                    channel, check, self._sample_time, own_rate=own_rate, held=held, repeats=repeats
+                )
                 self._at[place] = self._labelled[name][label] = sensor
                 if "." not in label:
                     self.sensors[name].append(sensor)
+        self.regular = [x for x in self._at.values() if not (x.held and x.own_rate)]
         self._count, self._counted_at, self._last_seen = 0, -math.inf, -1
         self.has_echo = ECHO in self._places
 
@@ -100,12 +113,23 @@ class Readings:
         """Whether the rig as a whole has stopped, and not just one of its sensors."""
         if now - self.heard <= self._sample_time:
             return False
-        silent = [x.is_silent(now) for x in self._at.values() if not (x.held and x.own_rate)]
+        silent = [sensor.is_silent(now) for sensor in self.regular]
         return sum(silent) >= min(len(silent), 2) > 0
 
-    def unready(self, name: str, now: float) -> list[str]:
+    def unready(self, name: str, now: float) -> list[Channel]:
         """The subsystem's channels that a run cannot yet start with."""
-        return [x.channel.label for x in self.sensors[name] if not x.is_ready(now)]
+        return [x.channel for x in self.sensors[name] if not x.is_ready(now)]
+
+    def notices(self, step: int) -> list[Event]:
+        """Of the channels that have been found to need a `period`. Each is told once."""
+        found = []
+        for sensor in self.regular:
+            if sensor.repeats and sensor.repeats.period:
+                name, _, variable = sensor.channel.label.partition(".")
+                reason, sensor.repeats = sensor.repeats.advice(), None
+                time = self._scenario.time_of(step)
+                found.append(Event(step, time, "notice", name, variable, reason))
+        return found
 
     def interrupt(self, name: str) -> None:
         """The subsystem was repaired, so its next readings may lie anywhere plausible."""
@@ -130,6 +154,19 @@ class Readings:
             return False
         self._count, self._counted_at = count, time
         return True
+
+
+def _repeat_watch(scenario: Scenario, rig: Rig, channel: Channel) -> RepeatWatch | None:
+    """For a state. One of a plant in discrete time does stand still for a sample."""
+    name, _, label = channel.label.partition(".")
+    own = scenario.subsystems[name]
+    state = next((state for state in own.states if state.name == label), None)
+    if state is None or channel.period:
+        return None
+    samples = 1.5 if own.model.discretization == "none" else 0.5
+    return RepeatWatch(
+        samples * scenario.sample_time + rig.age, 2 * state.noise / abs(channel.scale) * _ROUNDING
+    )
 
 
 def _whole(number: float | None) -> int | None:

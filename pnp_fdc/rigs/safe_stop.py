@@ -4,7 +4,10 @@ import math
 import time
 from collections.abc import Sequence
 
+from pnp_fdc.results.wording import listed
+from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.connection import Connection
+from pnp_fdc.rigs.sensor import Sensor
 
 _PATIENCE_SECONDS = 2.0
 _REPEAT_SECONDS = 0.02
@@ -12,37 +15,70 @@ _REPEAT_SECONDS = 0.02
 _LEAST_FRAMES = 3
 
 
-def stop_safely(connections: Sequence[Connection]) -> dict[Connection, str]:
+def stop_safely(connections: Sequence[Connection], clock: Clock) -> dict[Connection, str]:
     """Repeat the safe frame until it is confirmed, then close. Returns why, where it was not.
 
     A rig that was never commanded is sent nothing.
     """
+    began, began_on_clock = time.monotonic(), clock.now()
     commanded = [connection for connection in connections if math.isfinite(connection.first_sent)]
-    before = {connection: connection.outputs.sequence for connection in commanded}
-    for connection in commanded:
+    waiting = [_Stop(connection) for connection in commanded]
+    deadline = began + max([_PATIENCE_SECONDS, *map(_reading_seconds, commanded)])
+    frames = 0
+    while waiting and (frames < _LEAST_FRAMES or time.monotonic() < deadline):
+        frames += 1
+        for stop in waiting:
+            stop.connection.repeat()
+        time.sleep(_REPEAT_SECONDS)
+        for stop in waiting:
+            stop.listen()
+        if frames >= _LEAST_FRAMES:
+            waiting = [stop for stop in waiting if stop.doubt(math.inf)]
+    # A simulator that has frozen has stopped its clock too.
+    now = max(clock.now(), began_on_clock + time.monotonic() - began)
+    doubts = {stop.connection: doubt for stop in waiting if (doubt := stop.doubt(now))}
+    for connection in connections:
+        if (doubt := connection.transport.close()) and connection in commanded:
+            doubts.setdefault(connection, doubt)
+    return {connection: connection.trouble(doubt) for connection, doubt in doubts.items()}
+
+
+class _Stop:
+    """One rig's safe outputs, which it sets, and the evidence that they have arrived.
+
+    A frame that was handed over may lie before a program that has frozen. So the rig must also
+    send a reading afterwards. If nothing acknowledges frames, every sensor must, since nobody
+    knows which of them share their program with the actuators.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection, self._before = connection, connection.outputs.sequence
+        self._messages: dict[Sensor, int] = {}
         for label, value in connection.rig.safe.items():
             connection.outputs.set(label, value)
         for name in connection.rig.subsystems:
             connection.make_safe(name)
-    deadline = time.monotonic() + max([_PATIENCE_SECONDS, *map(_echo_seconds, commanded)])
-    waiting, frames = commanded, 0
-    while waiting and (frames < _LEAST_FRAMES or time.monotonic() < deadline):
-        frames += 1
-        for connection in waiting:
-            connection.repeat()
-        time.sleep(_REPEAT_SECONDS)
-        for connection in waiting:
-            connection.poll()
-        if frames >= _LEAST_FRAMES:
-            waiting = [c for c in waiting if c.outputs.confirmed <= before[c]]
-    doubts = {c: c.trouble("does not confirm them") for c in waiting}
-    for connection in connections:
-        if (doubt := connection.transport.close()) and connection in commanded:
-            doubts.setdefault(connection, connection.trouble(doubt))
-    return doubts
+
+    def listen(self) -> None:
+        """What the first call finds may have been sent before the safe frame, so does not count."""
+        self.connection.poll()
+        self._messages = self._messages or {x: x.messages for x in self.connection.readings.regular}
+
+    def doubt(self, now: float) -> str:
+        """Why the outputs may not be safe, if so. A sensor that is not due by `now` is excused."""
+        connection = self.connection
+        if connection.outputs.confirmed <= self._before:
+            return "does not confirm them"
+        quiet = [x for x, count in self._messages.items() if x.messages == count and x.is_late(now)]
+        if not quiet or connection.readings.has_echo:
+            return ""
+        if len(quiet) < len(self._messages) and connection.transport.acknowledges:
+            return ""
+        topics = list(dict.fromkeys(x.channel.topic for x in quiet if x.channel.topic))
+        return f"is silent on {listed(topics)}" if topics else "is silent"
 
 
-def _echo_seconds(connection: Connection) -> float:
-    """An echo comes with the next reading, which on a slow rig takes a while."""
+def _reading_seconds(connection: Connection) -> float:
+    """An echo or a sign of life comes with the next reading, which on a slow rig takes a while."""
     rig = connection.rig
-    return min(2 * (rig.period + rig.age), 2 * _PATIENCE_SECONDS) * connection.readings.has_echo
+    return min(2 * (rig.period + rig.age), 2 * _PATIENCE_SECONDS)

@@ -53,12 +53,17 @@ class Sampler:
         self._unknown = set(self._connection_of)
         self._silent: set[Connection] = set()
         self._oldest: dict[str, float] = {}
+        self._since = -math.inf
 
     def observe(self, now: float) -> Observation:
         readouts = {x: r for c in self._connections for x, r in c.readings.take(now).items()}
         middles = [(x.earliest + x.latest) / 2 for r in readouts.values() for x in r.paced]
         on_grid = self._instants.tick(now, statistics.fmean(middles) if middles else None)
-        since = min([self._instants.instant - self._seconds, *self._oldest.values()])
+        begun = self._instants.instant - self._seconds
+        # One slow sensor's old reading does not reach back into the samples before this one.
+        since = self._since = min(
+            max(min(self._oldest.values(), default=begun), self._since), begun
+        )
         influences = {c: c.outputs.influence(since) for c in self._connections}
         problems = {x: p for x, c in self._connection_of.items() if (p := c.problem(x, now))}
         seen = Observation(since, readouts, influences, problems, self._unknown)
@@ -116,6 +121,9 @@ class Sampler:
         start = min(end - self._seconds, self._oldest.get(name, math.inf))
         past = Past(own, seen.readouts[name], start, end, self._seconds)
         index, influence = connection.outputs.index, seen.influences[connection]
+        taken = min((reading.earliest for reading in past.readout.timed), default=end)
+        if taken < seen.since:  # how far the state has moved since depends on every command since
+            influence = connection.outputs.influence(taken)
         measurement.parents = self._board.closed_parents(name)
         measurement_builder.fill_readings(measurement, past)
         measurement.skew += self._instants.slew

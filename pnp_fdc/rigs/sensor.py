@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pnp_fdc.rigs.packing import to_value
 from pnp_fdc.rigs.plausibility import Plausibility
+from pnp_fdc.rigs.renewal import Renewals, RepeatWatch
 from pnp_fdc.scenario.rig import Channel
 
 _INTERVALS_LEARNT = 9
@@ -20,11 +21,12 @@ class Reading(NamedTuple):
 
 
 class Sensor:
-    """It is expected in every sample, unless it has its `own_rate`, as on a topic.
+    """A message is expected in every sample, unless it has its `own_rate`, as on a topic.
 
-    Then its `period` is the channel's, or else the median of its first intervals.
-    If it is `held`, as a breaker's position is, it need only speak when it changes.
+    Its `period` is the channel's. With its own rate, the default is the median of its first
+    intervals. If it is `held`, as a breaker's position is, it need only speak when it changes.
     `doubt` says why the newest reading is not believed, and `doubted_since` when that began.
+    `messages` counts all that came, and `repeats` watches them for a `period` that was left out.
     """
 
     def __init__(
@@ -35,34 +37,50 @@ class Sensor:
         *,
         own_rate: bool,
         held: bool,
+        repeats: RepeatWatch | None = None,
     ) -> None:
-        self.channel, self.own_rate, self.held = channel, own_rate, held
-        self.heard = -math.inf
+        self.channel, self.own_rate, self.held, self.repeats = channel, own_rate, held, repeats
+        self.heard, self.messages = -math.inf, 0
         self.period = channel.period
         self.doubt, self.doubted_since = "", -math.inf
         self.check, self._sample_time = check, sample_time
+        slow = channel.period and not held
+        self._renewals = Renewals(channel.period, own_rate=own_rate) if slow else None
         self._intervals: list[float] = []
+        self._longest_interval = 0.0
         self._window: list[Reading] = []
         self._is_new = self._is_number = False
 
     def add(self, raw: float, earliest: float, latest: float) -> None:
-        if self.own_rate and math.isfinite(self.heard):
-            self._learn(latest - self.heard)
+        before = self.heard
+        if self.own_rate and math.isfinite(before):
+            self._learn(latest - before)
         if self.is_silent(latest):
             self.check.interrupt()
+        elif latest - before > self._longest_interval:
+            self._longest_interval = latest - before
+        self.heard, self.messages = latest, self.messages + 1
+        if self.repeats:
+            self.repeats.add(raw, latest)
+        taken = self._renewals.taken_from(raw, earliest, latest) if self._renewals else earliest
+        if taken is None:
+            return
         doubt = self.check.doubt(raw)
         if not doubt:
-            self._window.append(Reading(to_value(self.channel, raw), earliest, latest))
+            self._window.append(Reading(to_value(self.channel, raw), taken, latest))
         elif not self.doubt:
-            self.doubted_since = max(earliest, self.heard)
-        self.heard, self.doubt = latest, doubt
-        self._is_new, self._is_number = not doubt, math.isfinite(raw)
+            self.doubted_since = max(earliest, before)
+        self.doubt, self._is_new, self._is_number = doubt, not doubt, math.isfinite(raw)
 
     def is_silent(self, now: float) -> bool:
         """Whether it is overdue. One with a rate of its own may lose a message."""
         if self.held and self.own_rate:
             return math.isinf(self.heard)
-        return now - self.heard > self._sample_time + 2 * self.period
+        return now - self.heard > self._sample_time + 2 * self.period * self.own_rate
+
+    def is_late(self, now: float) -> bool:
+        """Whether it is silent, or has been quiet for twice as long as ever while it ran."""
+        return self.is_silent(now) or now - self.heard > 2 * self._longest_interval > 0
 
     def is_ready(self, now: float) -> bool:
         """Whether a run can start with it. A rig that is not yet up often sends NaN."""
@@ -89,6 +107,8 @@ class Sensor:
     def restart(self, now: float) -> None:
         """The clock has jumped back to `now`, and the plant may be anywhere."""
         self.check.interrupt()
+        if self._renewals:
+            self._renewals.restart()
         self._window = [Reading(x.value, now, now) for x in self._window[-1:] if self.held]
         self._is_new = False
         self.heard, self.doubted_since = min(self.heard, now), min(self.doubted_since, now)

@@ -41,11 +41,15 @@ class Failure(NamedTuple):
 class Transport(Protocol):
     """No method but `close` waits for the other end.
 
-    `dropped` counts failures by cause, and `failure` is the one that lasts at present.
+    `dropped` counts failures by cause, and `failure` is the one that lasts at present. If it
+    `acknowledges`, the rig's own end answers each frame, so `close` can tell of one that is lost.
     """
 
     dropped: Counter[str]
     failure: Failure | None
+
+    @property
+    def acknowledges(self) -> bool: ...
 
     def receive(self) -> list[Arrival]:
         """All that came since the last call, oldest first."""

@@ -1,6 +1,5 @@
 """Datagrams of packed numbers, as real-time simulators send them."""
 
-import math
 import select
 import socket
 import struct
@@ -28,11 +27,12 @@ class UdpRig:
     A thread empties the socket between samples, since a full buffer drops the newest datagrams.
     """
 
+    acknowledges = False
+
     def __init__(self, rig: Rig, wire: Udp, clock: Clock) -> None:
         self.dropped: Counter[str] = Counter()
         self.failure: Failure | None = None
         self._rig, self._wire, self._clock = rig, wire, clock
-        self._heard = -math.inf
         family, self._target = _resolve(wire.address, socket.AF_UNSPEC)
         self._source = _resolve(wire.source, family)[1]
         self._socket = _bound(wire.listen, family, self._target)
@@ -49,7 +49,7 @@ class UdpRig:
         self._clock.now()  # a simulated one catches up, so that it is no older than the datagrams
         arrivals = []
         for data, monotonic in came:
-            when = self._heard = self._clock.at(monotonic)
+            when = self._clock.at(monotonic)
             raw = unpack_bytes(self._rig.read, data, self._wire.byte_order)
             arrivals.append(Arrival(raw, when, when + self._clock.step))
         return arrivals
@@ -68,12 +68,10 @@ class UdpRig:
         return receipts
 
     def close(self) -> str:
-        """UDP acknowledges nothing. But a rig that has gone silent may not be listening either."""
         self._closing.set()
         self._thread.join()
-        self.receive()
         self._socket.close()
-        return "is silent" if self._clock.now() - self._heard > self._rig.timeout else ""
+        return ""
 
     def _drop(self, counter: str, reason: str) -> None:
         self.dropped[counter] += 1

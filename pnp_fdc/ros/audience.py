@@ -14,6 +14,8 @@ from rclpy.node import Node
 START_SECONDS = 10.0
 # Less than the supervisor waits for a node to activate during a run.
 RUNNING_SECONDS = 2.0
+# So often, a node says what it still waits for.
+REMINDER_SECONDS = 10.0
 
 
 class Audience:
@@ -40,3 +42,11 @@ class Audience:
     def _subscribers(self, topic: str) -> set[str]:
         found = self._node.get_subscriptions_info_by_topic(topic)
         return {f"{x.node_namespace.rstrip('/')}/{x.node_name}" for x in found}
+
+
+def described(node: Node, end: Any) -> str:
+    """The topic of a publisher or subscription that waits: its name, its type, and any other."""
+    own = f"{end.msg_type.__module__.partition('.')[0]}/msg/{end.msg_type.__name__}"
+    others = set(dict(node.get_topic_names_and_types()).get(end.topic_name, ())) - {own}
+    clash = f", but another node has it as {', '.join(sorted(others))}" if others else ""
+    return f"{end.topic_name} ({own}{clash})"

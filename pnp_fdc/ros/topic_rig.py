@@ -13,6 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.transport import Arrival, Failure, Receipt
 from pnp_fdc.ros.acknowledgement import unacknowledged
+from pnp_fdc.ros.audience import described
 from pnp_fdc.ros.clock import Transit, seconds_of, set_stamp
 from pnp_fdc.ros.message_fields import Field, blank_message, message_class, stamp_of
 from pnp_fdc.ros.rclpy_internals import message_taker
@@ -67,15 +68,24 @@ class TopicRig:
         self._read = [_ReadTopic(node, channels) for channels in _by_topic(rig.read)]
         self._written = [_WrittenTopic(node, channels) for channels in _by_topic(rig.write)]
 
+    @property
+    def acknowledges(self) -> bool:
+        """Only reliable subscribers do. One of them may be a mere recorder, so all have to be."""
+        return self._node.context.ok() and all(
+            end.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+            for topic in self._written
+            for end in self._node.get_subscriptions_info_by_topic(topic.publisher.topic_name)
+        )
+
     def unmatched(self) -> list[str]:
         """What the rig has yet to do for all its topics to be connected."""
         return [
             *(
-                f"a publisher of {_described(x.subscription)}"
+                f"a publisher of {described(self._node, x.subscription)}"
                 for x in self._read
                 if not x.subscription.get_publisher_count()
             ),
-            *(f"a subscriber to {_described(publisher)}" for publisher in self._unheard()),
+            *(f"a subscriber to {described(self._node, x)}" for x in self._unheard()),
         ]
 
     def receive(self) -> list[Arrival]:
@@ -188,8 +198,3 @@ def _by_topic(channels: Sequence[Channel]) -> list[dict[int, Channel]]:
     for place, channel in enumerate(channels):
         found.setdefault(channel.topic, {})[place] = channel
     return list(found.values())
-
-
-def _described(end: Any) -> str:
-    package = end.msg_type.__module__.partition(".")[0]
-    return f"{end.topic_name} ({package}/msg/{end.msg_type.__name__})"

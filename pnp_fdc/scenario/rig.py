@@ -19,6 +19,9 @@ OVERFLOW = 1e30
 # The code of each type in the `struct` module.
 TYPES = {"float64": "d", "float32": "f", "int32": "i", "uint32": "I", "int16": "h", "uint16": "H"}
 TOPIC_TYPES = (*TYPES, "int8", "uint8")
+# Those of a Modbus device: two of registers, then two of bits.
+BIT_TABLES = ("coil", "discrete")
+TABLES = ("input", "holding", *BIT_TABLES)
 ARRAY, JOINT_STATE = "std_msgs/msg/Float64MultiArray", "sensor_msgs/msg/JointState"
 
 
@@ -27,11 +30,11 @@ class Channel:
     """One number on the wire: `value = raw * scale + offset`.
 
     `label` is `S.X`, `S.plugged`, `S.OWNER.X` for a shared sensor, or a handshake channel. `at` is
-    an array index, a byte offset or a register address. On ROS it lies at the path `field` of a
-    `message` on `topic`, or for a `joint` in the array `field` of a JointState. Rounding to `type`
-    moves a value by at most `resolution`, while the raw number lies strictly within `span`.
-    `period` is the seconds between a slow sensor's readings, or 0 if the file does not say. A
-    value outside `valid` is never believed.
+    an array index, a byte offset or an address in a Modbus `table`. On ROS it lies at the path
+    `field` of a `message` on `topic`, or for a `joint` in the array `field` of a JointState.
+    Rounding to `type` moves a value by at most `resolution`, while the raw number lies strictly
+    within `span`. `period` is the seconds in which a slow sensor renews its reading, or 0 if the
+    file does not say. A value outside `valid` is never believed.
     """
 
     label: str
@@ -47,10 +50,13 @@ class Channel:
     message: str = ""
     period: float = 0.0
     valid: tuple[float, float] | None = None
+    table: str = ""
 
     @property
     def place(self) -> str:
         """Where it lies, in words."""
+        if self.table in BIT_TABLES:
+            return f"at {self.table} {self.at}"
         if not self.topic:
             return f"at {self.at}"
         return f"in {self.field}{f'[{self.joint}]' * bool(self.joint)} of {self.topic}"
@@ -82,10 +88,12 @@ class Udp:
 
 @dataclass(frozen=True)
 class Modbus:
+    """`write_function` is 16 for runs of registers, or 6 for one register or coil a request."""
+
     address: Address
     unit: int
     word_order: Endianness
-    read_table: Literal["input", "holding"]
+    write_function: int = 16
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pnp_fdc.scenario.events import read_seconds
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Fields, Node
-from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, TYPES, WRAP, Channel
+from pnp_fdc.scenario.rig import BIT_TABLES, COUNTER, ECHO, SEQUENCE, TABLES, TYPES, WRAP, Channel
 from pnp_fdc.scenario.rig_topics import placed
 
 MAX_PLACE = 65_535
@@ -104,8 +104,8 @@ def by_label(node: Node, labels: Collection[str]) -> dict[str, Node]:
 
 
 def width(channel: Channel, protocol: str) -> int:
-    """How many places the channel takes: bytes, registers or array entries."""
-    if protocol == "ros":
+    """How many places the channel takes: bytes, registers, bits or array entries."""
+    if protocol == "ros" or channel.table in BIT_TABLES:
         return 1
     return struct.calcsize("<" + TYPES[channel.type]) // (2 if protocol == "modbus" else 1)
 
@@ -117,20 +117,22 @@ def read_channels(
     first: Channel,
     calibration: Mapping[str, Mapping[str, Node]],
 ) -> tuple[Channel, ...]:
-    """`first` holds the defaults and the first place."""
+    """`first` holds the defaults and the first place. Any other Modbus table starts at 0."""
     entries = node.items() or [
         Node(Item(label, node.item.line), node.source, node.path) for label in choices.default
     ]
     channels: dict[str, Channel] = {}
-    at = first.at
+    following = {first.table: first.at}
     for entry in entries:
         fields = entry.fields("channel") if entry.is_mapping else Fields(entry, {"variable": entry})
         label = fields["variable"].name_in("channel", choices.variables)
         if label in channels:
             raise entry.error(f"'{label}' is repeated. Remove one.")
-        shared = {key: table[label] for key, table in calibration.items() if label in table}
+        shared = {key: given[label] for key, given in calibration.items() if label in given}
         fields = Fields(entry, shared | fields.written)
-        channel = _scaled(fields, replace(first, label=label, at=at), protocol, choices)
+        table = _table(fields, label, protocol, choices) if "table" in fields else first.table
+        default = replace(first, label=label, table=table, at=following.get(table, 0))
+        channel = _scaled(fields, default, protocol, choices)
         if protocol == "ros":
             channel = placed(fields, channel, list(channels.values()))
         if label not in choices.whole_numbers:
@@ -138,8 +140,8 @@ def read_channels(
         elif (channel.scale, channel.offset) != (1, 0) and "." not in label:
             raise entry.error(f"'{label}' counts in whole numbers. Remove its scale and offset.")
         channels[label] = _fitted(channel, choices, entry)
-        at = channel.at + width(channel, protocol)
-        if at > MAX_PLACE + 1:
+        following[table] = channel.at + width(channel, protocol)
+        if following[table] > MAX_PLACE + 1:
             raise entry.error(f"'{label}' lies past place {MAX_PLACE}. Use several rigs.")
     for label in choices.required:
         if label not in channels:
@@ -149,9 +151,23 @@ def read_channels(
     return tuple(channels.values())
 
 
+def _table(fields: Fields, label: str, protocol: str, choices: ChannelChoices) -> str:
+    node = fields["table"]
+    if protocol != "modbus":
+        raise node.error(f"a {protocol} channel has no 'table'. Remove it.")
+    table = node.choice("table", TABLES)
+    if choices.written and table not in ("holding", "coil"):
+        raise node.error(f"Modbus cannot write the table '{table}'. Choose holding or coil.")
+    if table in BIT_TABLES and not label.endswith(".plugged"):
+        raise node.error(f"'{label}' needs a register. Only a breaker, S.plugged, is one bit.")
+    if table in BIT_TABLES and "type" in fields:
+        raise fields["type"].error("a bit has no 'type'. Remove it.")
+    return table
+
+
 def _scaled(fields: Fields, default: Channel, protocol: str, choices: ChannelChoices) -> Channel:
     """`default` with all that `fields` gives, but for its place on a topic."""
-    for key in ("topic", "message", "field", "joint", "period") * (protocol != "ros"):
+    for key in ("topic", "message", "field", "joint") * (protocol != "ros"):
         if key in fields:
             raise fields[key].error(f"a {protocol} channel has no '{key}'. Remove it.")
     for key in ("period", "valid") * choices.written:
@@ -161,10 +177,11 @@ def _scaled(fields: Fields, default: Channel, protocol: str, choices: ChannelCho
     if not 1e-100 < abs(scale) < 1e100:
         raise fields["scale"].error("that hides the signal. Give what one raw unit is worth.")
     packed = "type" in fields and protocol != "ros"
+    kind = "uint16" if default.table in BIT_TABLES else default.type
     return replace(
         default,
         at=fields["at"].integer(0, MAX_PLACE) if "at" in fields else default.at,
-        type=fields["type"].choice("type", TYPES) if packed else default.type,
+        type=fields["type"].choice("type", TYPES) if packed else kind,
         scale=scale,
         offset=fields["offset"].number() if "offset" in fields else 0.0,
         period=read_seconds(fields["period"]) if "period" in fields else 0.0,
@@ -206,6 +223,6 @@ def _fitted(channel: Channel, choices: ChannelChoices, node: Node) -> Channel:
 
 
 def _check_overlap(channels: list[Channel], protocol: str, node: Node) -> None:
-    for a, b in pairwise(sorted(channels, key=lambda channel: channel.at)):
-        if a.at + width(a, protocol) > b.at:
+    for a, b in pairwise(sorted(channels, key=lambda channel: (channel.table, channel.at))):
+        if a.table == b.table and a.at + width(a, protocol) > b.at:
             raise node.error(f"'{a.label}' and '{b.label}' are in the same place. Move one.")

@@ -1,6 +1,6 @@
 """The keys of the `rig` section."""
 
-from pnp_fdc.scenario.rig import TOPIC_TYPES, TYPES
+from pnp_fdc.scenario.rig import TABLES, TOPIC_TYPES, TYPES
 from pnp_fdc.scenario.shapes import (
     AMOUNT,
     FLAG,
@@ -50,6 +50,7 @@ RIG_SECTIONS: dict[str, dict[str, Key]] = {
         "read_table": Key(words("input", "holding"), "modbus: the registers to read."),
         "read_start": Key(whole(0, 65_535), "modbus: the first register of `read`, from 0."),
         "write_start": Key(whole(0, 65_535), "modbus: the first register of `write`, from 0."),
+        "write_function": Key({"enum": [6, 16]}, "modbus: 6 for one register a request, or 16."),
     },
     "channel": {
         "variable": Key(TEXT, "S.X, S.OWNER.X, S.plugged, counter, echo or sequence.", True),
@@ -62,6 +63,7 @@ RIG_SECTIONS: dict[str, dict[str, Key]] = {
         "message": Key(TEXT, "ros: the topic's type, such as sensor_msgs/msg/Temperature."),
         "field": Key(TEXT, "ros: a path such as twist.linear.x or 'data[2]', or a joint's array."),
         "joint": Key(TEXT, "JointState: the joint's name. The default is the variable."),
-        "period": Key(AMOUNT, "ros: seconds between its readings, if more than a sample."),
+        "period": Key(AMOUNT, "Seconds in which a slow sensor renews its reading."),
+        "table": Key(words(*TABLES), "modbus: input or holding; for a breaker, coil or discrete."),
     },
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 from pnp_fdc.scenario.description import Share, Subsystem, Variable
 from pnp_fdc.scenario.events import read_seconds
@@ -38,11 +38,14 @@ MAX_DATAGRAM = 65_507
 Sensor = TypeVar("Sensor", Variable, Share)
 
 _ORDERS: tuple[Endianness, ...] = ("big", "little")
-_TABLES: tuple[Literal["input", "holding"], ...] = ("input", "holding")
+_READ_TABLES = ("input", "holding")
 _OWN_KEYS = {
     "ros": ("message", "read_topic", "write_topic"),
     "udp": ("address", "listen", "source", "type", "byte_order", "read_size"),
-    "modbus": ("address", "unit", "type", "word_order", "read_table", "read_start", "write_start"),
+    "modbus": (
+        *("address", "unit", "type", "word_order"),
+        *("read_table", "read_start", "write_start", "write_function"),
+    ),
 }
 _NEEDED_KEYS = {
     "ros": (),
@@ -132,6 +135,8 @@ def _rig(
     for key, joint_field in (("read", "position"), ("write", "effort"))[: 1 if monitor else 2]:
         start = fields[f"{key}_start"].integer(0, MAX_PLACE) if f"{key}_start" in fields else 0
         first = Channel("", start, kind)
+        if protocol == "modbus":
+            first = replace(first, table=_default_table(fields, key))
         if topics:
             topic = topics.read_topic if key == "read" else topics.write_topic
             first = replace(first, field=joint_field, topic=topic, message=topics.message)
@@ -196,19 +201,40 @@ def _udp(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) 
     )
 
 
+def _default_table(fields: Fields, direction: str) -> str:
+    if direction == "write":
+        return "holding"
+    return fields["read_table"].choice("table", _READ_TABLES) if "read_table" in fields else "input"
+
+
 def _modbus(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Modbus:
-    table = fields["read_table"].choice("table", _TABLES) if "read_table" in fields else _TABLES[0]
-    written = {c.at + i for c in write for i in range(width(c, "modbus"))}
-    for channel in read if table == "holding" else ():
-        if written.intersection(range(channel.at, channel.at + width(channel, "modbus"))):
-            raise fields["read_table"].error(
-                f"'{channel.label}' is in a register that is also written. Move `write_start`."
+    """A breaker's coil may be read back. Any other place is either read or written."""
+    written = {(c.table, c.at + i): c.label for c in write for i in range(width(c, "modbus"))}
+    for channel in read:
+        places = ((channel.table, channel.at + i) for i in range(width(channel, "modbus")))
+        others = {written[place] for place in places if place in written}
+        if others and (channel.table != "coil" or others != {channel.label}):
+            kind = "coil" if channel.table == "coil" else "register"
+            raise fields["read_table" if "read_table" in fields else "read"].error(
+                f"'{channel.label}' is in a {kind} that is also written. Move `write_start`, or "
+                "the channel's `at`."
+            )
+    function = fields["write_function"].integer(0, 255) if "write_function" in fields else 16
+    if function not in (6, 16):
+        raise fields["write_function"].error(
+            "give 16, or 6 for one register a request. Coils get their functions from that."
+        )
+    for channel in write if function == 6 else ():
+        if channel.type in ("int32", "uint32"):
+            raise fields["write_function"].error(
+                f"'{channel.label}' has the type {channel.type}, which would be far off between "
+                "the writes of its two registers. Give it a type of 16 bits."
             )
     return Modbus(
         _address(fields["address"], 502),
         fields["unit"].integer(0, 255) if "unit" in fields else 1,
         fields["word_order"].choice("word order", _ORDERS),
-        table,
+        function,
     )
 
 

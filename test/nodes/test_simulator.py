@@ -3,9 +3,10 @@
 import math
 import time
 from contextlib import closing
+from functools import partial
 
 import pytest
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from std_msgs.msg import Float64MultiArray
 
 from nodes.asking import spin_until
@@ -88,6 +89,9 @@ def test_ros2_control_example_against_the_emulator_in_a_namespace(lab, node):
     node.create_subscription(Float64MultiArray, topic, heard.append, qos_profile_sensor_data)
     assert spin_until(node, lambda: heard)
     assert not node.count_publishers("/clock") + node.count_subscribers("/clock")
+    ends = partial(node.get_subscriptions_info_by_topic, topic)
+    (emulator,) = job.until(lambda: [x for x in ends() if x.node_name == "rig_emulator"])
+    assert emulator.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT, "as the real one is"
     assert len(heard[0].data) == 2, "the controller refuses any other length"
     job.until(lambda: job.results.events("unplug"))
     results = job.interrupt()

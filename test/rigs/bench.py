@@ -57,7 +57,7 @@ class Bench:
         self.scenario, self.rig = scenario, scenario.rigs[0]
         self.now, self.lateness, self.loss = 100.0, lateness, loss
         self.cut = self.deaf = False
-        self.failure = None
+        self.failure, self.acknowledges = None, False
         self.clock = BenchClock(self)
         self.tamper: Callable[[dict[str, float]], object] = lambda raw: None
         self.sent: list[dict[str, float]] = []

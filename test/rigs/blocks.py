@@ -140,6 +140,11 @@ class UdpDevice:
             if self.is_on:
                 self._socket.sendto(self.plant.read(), ("127.0.0.1", self.listener))
 
+    def switch_off(self) -> None:
+        """No reading is on its way once this returns."""
+        with self._lock:
+            self.is_on = False
+
     def close(self) -> None:
         self._ended = True
         self._thread.join()

@@ -6,6 +6,8 @@ from itertools import count
 import pytest
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.rigs import connection
+from pnp_fdc.rigs.emulator import Emulator
 from pnp_fdc.scenario import parse_action, parse_scenario
 from rigs.bench import Bench, tanks
 from rigs.closed_loop import ClosedLoop
@@ -112,3 +114,72 @@ def test_simulation_cannot_feel_a_real_state_that_has_no_sensor():
     text = HEATER.replace("parent.T", "parent.H") + "rig: {protocol: ros, delay: 0, subsystems: h}"
     with pytest.raises(InputError, match=r"'p' depends on h\.H"):
         Bench(parse_scenario(text))
+
+
+OVEN = """
+sample_time: 1
+when_unplugged: runs_on
+models:
+  oven:
+    parameters: {lag: LAG}
+    states: {T: {limits: [10, 110], noise: 0.02}}
+    inputs: {Q: {limits: [0, 100]}}
+    references: {r: {limits: [50, 85]}}
+    dynamics: {T: (20 + 0.8*Q - T)/lag}
+    setpoint: {T: r, Q: auto}
+subsystems: {o: {model: oven, initial: {r: 60}}}
+rig:
+  protocol: modbus
+  address: 127.0.0.1
+  word_order: big
+  type: uint16
+  delay: 0.1
+  read: [{variable: o.T, scale: 0.1, period: 4}]
+  write: [{variable: o.Q, scale: 0.01}]
+"""
+
+
+@pytest.fixture
+def polled(monkeypatch):
+    """The bench takes the place of a Modbus device too, and repeats its registers as one does."""
+    monkeypatch.setattr(connection, "open_transport", lambda rig, bench, clock: bench(rig))
+
+
+def oven(lag, *events):
+    return OVEN.replace("LAG", str(lag)) + f"events: [{', '.join(events)}]"
+
+
+@pytest.mark.parametrize("lag", [2, 20])
+@pytest.mark.parametrize("at", [20, 21, 22, 23])
+def test_a_register_that_is_renewed_seldom_raises_no_alarm_and_hides_no_fault(polled, lag, at):
+    """At rest it shows one number, so nothing says when it is renewed as the step comes."""
+    step = f"{{at: {at}, subsystem: o, set: {{r: 75}}}}"
+    fault = "{at: 120, subsystem: o, fault: {gain: {Q: 0.7}}}"
+    _, loop = looped(parse_scenario(oven(lag, step, fault)), lateness=0.2)
+    steps = loop.run(120)
+    assert (loop.story(), loop.events("notice"), skipped(steps[6:])) == ([], [], 0)
+    readings = [x.record.measured[0] for x in steps if not math.isnan(x.record.measured[0])]
+    assert len(readings) == pytest.approx(30, abs=3)
+    assert readings[-1] == pytest.approx(75, abs=0.3)
+    loop.run(12)
+    assert loop.story() == [("alarm", "o"), ("unplug", "o")]
+
+
+@pytest.mark.parametrize("renewed", ["period: 4", "period: 0"])
+def test_repeats_are_pointed_out_once_where_the_channel_has_no_period(polled, renewed):
+    text = oven(20, "{at: 1, subsystem: o, set: {r: 75}}")
+    bench, loop = looped(parse_scenario(text.replace(", period: 4", "")))
+    device = parse_scenario(text.replace("period: 4", renewed))
+    bench.emulator, bench.rig = Emulator(device, noise="none"), device.rigs[0]
+    loop.run(100)
+    notices = [(x.variable, x.reason[-11:]) for x in loop.events("notice")]
+    assert notices == ([("T", "`period: 4`")] if renewed == "period: 4" else [])
+    assert bool(loop.events("alarm")) == bool(notices)
+
+
+def test_a_rig_that_falls_silent_is_missed_at_once_however_slow_its_sensor(polled):
+    bench, loop = looped(parse_scenario(oven(20).replace("period: 4", "period: 30")))
+    loop.run(5)
+    bench.cut = True
+    loop.run(4)
+    assert loop.story() == [("lost", "o"), ("unplug", "o")]

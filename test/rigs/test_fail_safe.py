@@ -20,6 +20,10 @@ from rigs.wires import eventually
 TIMEOUT = 0.6
 NAMES = ["b1", "b2", "b3"]
 BOTH = pytest.mark.parametrize("protocol", ["modbus", "udp"])
+WITHOUT_ECHO = (
+    "read: [b1.T, b2.T, b3.T, counter],"
+    " write: [b1.u, b1.plugged, b2.u, b2.plugged, b3.u, b3.plugged, sequence]"
+)
 
 
 @pytest.fixture
@@ -138,3 +142,19 @@ def test_rig_that_is_switched_off_is_named(start, impatient, protocol):
         assert event.reason.startswith(f"its rig at 127.0.0.1:{trial.device.port} ")
         assert event.time <= 1 + TIMEOUT
     assert [event.kind for event in trial.bridge.close()] == ["failed"]
+
+
+@BOTH
+@pytest.mark.parametrize("freezes", [False, True])
+def test_rig_that_freezes_at_the_stop_is_unconfirmed_without_an_echo(
+    start, impatient, protocol, freezes
+):
+    """Its registers still answer and take writes, but its counter stands still."""
+    size = ", read_size: 20" * (protocol == "udp")
+    trial = start(protocol, BLOCKS.replace("handshake: true", WITHOUT_ECHO + size))
+    if freezes:
+        frozen = trial.blocks.read()
+        trial.blocks.read = lambda: frozen
+        trial.run(0.2)
+    reasons = [event.reason for event in trial.bridge.close()]
+    assert ["may not be safe" in x and "has stopped" in x for x in reasons] == [True] * freezes

@@ -82,7 +82,7 @@ def rig(monkeypatch):
         context.shutdown()
 
 
-def test_broken_sensor_and_then_a_silent_rig_are_told_apart_and_the_stop_is_confirmed(rig):
+def test_broken_sensor_and_then_a_silent_rig_are_told_apart_and_the_stop_is_unconfirmed(rig):
     rig.blocks.sensor = lambda true: [850, *true[1:]]
     rig.run(0.6)
     rig.take_commands()
@@ -94,7 +94,8 @@ def test_broken_sensor_and_then_a_silent_rig_are_told_apart_and_the_stop_is_conf
         ("b2", "its rig on ROS topics is si"),
         ("b3", "its rig on ROS topics is si"),
     ]
-    assert rig.bridge.close() == []
+    (failure,) = rig.bridge.close()
+    assert "may not be safe: the rig on ROS topics is silent on rig/readings" in failure.reason
 
 
 def test_rig_that_no_longer_subscribes_is_named_and_fails_the_stop(rig):

@@ -16,9 +16,10 @@ from pnp_fdc.rigs.modbus import ModbusRig
 from pnp_fdc.rigs.modbus_server import ModbusServer
 from pnp_fdc.rigs.packing import blocks, pack_registers, unpack_registers
 from pnp_fdc.rigs.udp import UdpRig
-from pnp_fdc.scenario import parse_scenario, template
+from pnp_fdc.scenario import Scenario, parse_scenario, template
 from pnp_fdc.scenario.rig import Channel
 from rigs.bench import tanks
+from rigs.plain_device import PlainDevice
 from rigs.wires import eventually, free_port
 
 
@@ -82,9 +83,16 @@ def test_port_in_use_is_bad_input(peer: socket.socket) -> None:
 
 @pytest.mark.parametrize(("order", "words"), [("big", (0x3FC0, 0)), ("little", (0, 0x3FC0))])
 def test_word_order(order: str, words: tuple[int, int]) -> None:
-    channels = [Channel("a", 10, "float32"), Channel("b", 20, "int16")]
+    channels = [
+        Channel("a", 10, "float32", table="input"),
+        Channel("b", 20, "int16", table="input"),
+    ]
     registers = pack_registers(channels, [1.5, -2], order)
-    assert registers == {10: words[0], 11: words[1], 20: 0xFFFE}
+    assert {at: word for (_, at), word in registers.items()} == {
+        10: words[0],
+        11: words[1],
+        20: 0xFFFE,
+    }
     assert unpack_registers(channels, registers, order) == [1.5, -2]
     assert blocks(channels, 125) == [range(10, 12), range(20, 21)]
 
@@ -133,3 +141,85 @@ def test_modbus_never_blocks_reconnects_and_splits_long_maps() -> None:
     emulator.run_until(time.monotonic())
     assert list(emulator.plant.commands) == [0.25] * 40
     assert transport.receipts()[-1].sequence == 2
+
+
+def plain_tank(port: int, more: str = "write_function: 6", pump: str = "at: 3") -> Scenario:
+    return tanks(
+        f"{{protocol: modbus, address: '127.0.0.1:{port}', word_order: big, delay: 0,"
+        f" subsystems: left, {more},"
+        " read: [left.level, {variable: left.plugged, table: discrete, at: 18}, left.demand, echo],"
+        f" write: [sequence, {{variable: left.pump, {pump}}}, middle.level,"
+        " {variable: left.plugged, table: coil, at: 15}, {variable: middle.plugged, table: coil}]}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "requests"),
+    [
+        (16, [(16, 3), (15, 15), (16, 0)]),
+        (6, [(6, 3), (6, 4), (6, 5), (6, 6), (5, 15), (5, 16), (6, 0), (6, 1)]),
+    ],
+)
+def test_a_frame_goes_out_in_the_functions_that_the_device_has_and_sequence_last(
+    function: int, requests: list[tuple[int, int]]
+) -> None:
+    with closing(PlainDevice(functions=(2, 4, *(x for x, _ in requests)))) as device:
+        device.inputs = dict(enumerate(struct.unpack(">6H", struct.pack(">3f", 1.5, 0.25, 0))))
+        device.discretes[18] = 1
+        (rig,) = plain_tank(device.port, f"write_function: {function}").rigs
+        with closing(ModbusRig(rig, rig.wire, Clock())) as transport:
+            assert list(eventually(transport.receive)[0].raw) == [1.5, 1, 0.25, 0]
+            transport.send(1, [1, 0.5, 2, 0, 1])
+            eventually(transport.receipts)
+    assert [request[:2] for request in device.writes] == requests
+    assert device.coils == {15: 0, 16: 1}
+    assert device.holding == {0: 0x3F80, 1: 0, 3: 0x3F00, 4: 0, 5: 0x4000, 6: 0}
+
+
+def test_a_device_without_function_16_is_told_what_to_set_and_echoes_nothing() -> None:
+    for function, words in ((16, "set `write_function: 6`"), (6, "write coil 15: exception 01")):
+        with closing(PlainDevice(functions=(2, 4, 6))) as device:
+            (rig,) = plain_tank(device.port, f"write_function: {function}").rigs
+            with closing(ModbusRig(rig, rig.wire, Clock())) as transport:
+                transport.send(1, [1, 0.5, 2, 0, 1])
+                eventually(lambda: transport.failure and transport.failure.fatal)
+        assert words in transport.failure.reason
+        assert (transport.receipts(), 0 in device.holding) == ([], False)
+
+
+def test_emulator_is_a_plain_device_where_the_scenario_says_so() -> None:
+    scenario = plain_tank(port := free_port())
+    emulator = Emulator(scenario, noise="none")
+    with (
+        closing(ModbusServer(emulator, ("127.0.0.1", port), Clock())),
+        ModbusTcpClient("127.0.0.1", port=port) as client,
+    ):
+
+        def breaker() -> list[bool]:
+            client.read_input_registers(0, count=6)
+            return client.read_discrete_inputs(17, count=3).bits[:3]
+
+        assert breaker() == [False, True, False]
+        assert client.write_registers(3, [0x3F00, 0]).exception_code == 1
+        client.write_coil(15, False)
+        client.write_coil(16, True)
+        for at, word in {3: 0, 4: 0, 5: 0x4000, 6: 0, 0: 0x3F80, 1: 0}.items():
+            assert emulator.started is None
+            client.write_register(at, word)
+        assert breaker() == [False] * 3
+
+
+@pytest.mark.parametrize(
+    ("more", "pump", "reason"),
+    [
+        ("write_function: 5", "at: 3", "give 16, or 6"),
+        ("write_function: 6", "at: 3, type: int32, scale: 1e-3", "between the writes"),
+        ("unit: 1", "table: coil", "'left.pump' needs a register"),
+        ("unit: 1", "table: input", "cannot write the table 'input'"),
+        ("unit: 1", "table: coils", "Did you mean 'coil'"),
+        ("read_table: holding", "at: 3", "in a register that is also written"),
+    ],
+)
+def test_modbus_maps_that_cannot_work_are_refused(more: str, pump: str, reason: str) -> None:
+    with pytest.raises(InputError, match=reason):
+        plain_tank(502, more, pump)

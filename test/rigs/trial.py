@@ -47,9 +47,10 @@ class Trial(ClosedLoop):
                 eventually(lambda: transport.failure)
 
     def switch_off(self) -> None:
-        self.device.is_on = False
         if isinstance(self.device, ModbusDevice):
             self.device.close()
+        else:
+            self.device.switch_off()
         self.blocks.powers = [0.0] * 3
 
     def switch_on(self) -> None:
