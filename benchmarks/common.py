@@ -35,10 +35,10 @@ def scenario_of(data: Data) -> Scenario:
     return parse_scenario(text_of(data))
 
 
-def micros(seconds: list[float]) -> str:
-    """The median and the 99th percentile, as two cells."""
-    median, worst = np.percentile(seconds, [50, 99]) * 1e6
-    return f"{median:,.0f} | {worst:,.0f}"
+def micros(seconds: list[float], *, worst: bool = False) -> str:
+    """The median, the 99th percentile and perhaps the worst, each as a cell."""
+    found = np.percentile(seconds, [50, 99, 100] if worst else [50, 99]) * 1e6
+    return " | ".join(f"{value:,.0f}" for value in found)
 
 
 def table(*header: str) -> None:

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from common import example, micros, row, scenario_of, table
+from common import Data, example, micros, row, scenario_of, table
 from handwritten import condensed_daqp, sparse_osqp
 from peers import do_mpc_controller
 from pnp_fdc.control.controller import Controller
@@ -16,7 +16,6 @@ from pnp_fdc.offline.loop import Loop
 from pnp_fdc.signals import Measurement, Verdict
 from pnp_fdc.synthesis.store import Designs
 
-SUBJECTS = (("vdp_ring", "osc1"), ("power_network_fault", "area4"))
 STATES, ROUNDS = 600, 5
 
 
@@ -44,6 +43,27 @@ def hard_states(network: Network, name: str) -> list[Measurement]:
             plant.command(command)
             plant.advance()
     return found
+
+
+def far_states(network: Network, name: str) -> list[Measurement]:
+    """Positions near ±2.5, each drawn by itself, so that no answer helps with the next."""
+    random, loop = np.random.default_rng(0), Loop(network)
+    found: list[Measurement] = []
+    while len(found) < STATES:
+        position = random.uniform(2.3, 2.7) * random.choice([-1, 1])
+        loop.plant.state[loop.plant.layout.states[name]] = position, random.uniform(-0.5, 0.5)
+        measurement = loop.plant.sample().measurements[name]
+        if loop.controllers[name].step(measurement, {}).status == "optimal":
+            found.append(measurement)
+    return found
+
+
+def stiff_ring() -> Data:
+    """With these weights, most stages of a plan from afar lie on a limit."""
+    data = example("vdp_ring")
+    weights = {"position": 10, "velocity": 0.1, "force": 0.01}
+    data["models"]["oscillator"]["controller"] = {"horizon": 30, "weights": weights}
+    return data
 
 
 def timed(step: Callable[[Measurement], object], states: list[Measurement]) -> list[float]:
@@ -78,18 +98,19 @@ def diagnoser_seconds(network: Network) -> list[float]:
 
 
 def main() -> None:
-    table("Plant", "Step", "Median, µs", "99th, µs", "Over the hand-written", "Failed")
-    for file, name in SUBJECTS:
-        data = example(file) | {"events": []}
+    table("Plant", "Step", "Median, µs", "99th, µs", "Worst, µs", "Over the hand-written", "Failed")
+    for file, written_data, name, draw in (
+        ("vdp_ring", example("vdp_ring"), "osc1", hard_states),
+        ("vdp_ring, stiff", stiff_ring(), "osc1", far_states),
+        ("power_network_fault", example("power_network_fault"), "area4", hard_states),
+    ):
+        data = written_data | {"events": []}
         network = Network(scenario_of(data))
-        states, local = (
-            hard_states(network, name),
-            network.wiring(name, network.parents(name)).model,
-        )
+        states, local = draw(network, name), network.wiring(name, network.parents(name)).model
         horizon = Designs().get(local).certificate.horizon
         peer = do_mpc_controller(network, [name], horizon)
         theirs = timed(lambda measurement, peer=peer: peer(measurement.state), states)
-        row(file, f"do-mpc, horizon {horizon}", micros(theirs), "", "")
+        row(file, f"do-mpc, horizon {horizon}", micros(theirs, worst=True), "", "")
         for solver, written in (("daqp", condensed_daqp), ("osqp", sparse_osqp)):
             for model in data["models"].values():
                 model["controller"] = model.get("controller", {}) | {"solver": solver}
@@ -100,6 +121,12 @@ def main() -> None:
                 theirs += timed(lambda measurement, peer=peer: peer(measurement.state), states)
                 ours += timed(partial(controller.step, parents={}), states)
             ratio = f"{np.median(ours) / np.median(theirs):.1f}"
-            row(file, f"hand-written, {solver}", micros(theirs), "", "")
-            row(file, f"controller, {solver}", micros(ours), ratio, f"{failed} of {len(states)}")
-        row(file, "diagnoser", micros(diagnoser_seconds(network)), "", "")
+            row(file, f"hand-written, {solver}", micros(theirs, worst=True), "", "")
+            row(
+                file,
+                f"controller, {solver}",
+                micros(ours, worst=True),
+                ratio,
+                f"{failed} of {len(states)}",
+            )
+        row(file, "diagnoser", micros(diagnoser_seconds(network), worst=True), "", "")

@@ -12,9 +12,11 @@ from pnp_fdc.synthesis.actuation import actuation_of
 from pnp_fdc.synthesis.law import Law
 from pnp_fdc.synthesis.limits import MARGIN
 from pnp_fdc.synthesis.offsets import offset_gain
-from pnp_fdc.synthesis.solvers import FAR, Solver
+from pnp_fdc.synthesis.solvers import FAR, Solver, TimeLimit
 
 _FIRST_STAGES = 7
+# The share of a sample after which OSQP is stopped.
+_SOLVING_SHARE = 0.5
 
 
 class Planner:
@@ -26,7 +28,7 @@ class Planner:
     """
 
     def __init__(self, model: LocalModel, parts: Split, law: Law, solver: str = "daqp") -> None:
-        self.law, self._solver_name, self.actuation = law, solver, actuation_of(model)
+        self.law, self.actuation = law, actuation_of(model)
         self._targets = Tape([*parts.target, *parts.offset], names_of(model.loads))
         # Each row's two sides as `slack = bound - by_state @ z >= 0`: those that the plan steers,
         # upper then lower, then those that it cannot reach in time, then the present ones.
@@ -46,16 +48,24 @@ class Planner:
         self._by_offsets = np.asfortranarray(first[rows] * signs[:, None] @ self._eta_by_offsets)
         self.loads: list[float] | None = None
         self.inside = self.free = False
+        self._limit, self._osqp = TimeLimit(_SOLVING_SHARE * model.sample_time), None
+        if solver == "osqp":  # now, since its setup takes longer than many a sample
+            from pnp_fdc.synthesis.sparse_qp import Osqp  # slow to import, and not the default
+
+            self._osqp = Solver(law.by_plan, Osqp(law, self._limit))
 
     @cached_property
-    def solver(self) -> Solver:
-        if self._solver_name != "osqp":
-            stages = min(_FIRST_STAGES, len(self.law.stage_gains))
-            count = int((self.law.stage < stages).sum())
-            return Solver(self.law.by_plan, first=(count, stages * len(self.move_by_eta)))
-        from pnp_fdc.synthesis.sparse_qp import Osqp  # slow to import, and not the default
+    def _daqp(self) -> Solver:
+        stages = min(_FIRST_STAGES, len(self.law.stage_gains))
+        count = int((self.law.stage < stages).sum())
+        return Solver(self.law.by_plan, first=(count, stages * len(self.move_by_eta)))
 
-        return Solver(self.law.by_plan, Osqp(self.law))
+    def _solver(self, *, timed: bool) -> Solver:
+        """DAQP ends after finitely many steps, and answers whatever must not depend on time."""
+        if self._osqp is None or not timed:
+            return self._daqp
+        self._limit.start()
+        return self._osqp
 
     def aim(self, loads: Numbers) -> None:
         law, self.loads = self.law, list(loads)
@@ -65,11 +75,14 @@ class Planner:
         self.target_state, self.target_input = target[:n], target[n:]
         self._rooms = self._bounds - self._anchor.dot(target)
 
-    def plan(self, z: Vector, offsets: Vector | None = None) -> Vector | None:
+    def plan(
+        self, z: Vector, offsets: Vector | None = None, *, timed: bool = True
+    ) -> Vector | None:
         """The `eta` nearest to the desired one, or None.
 
         That is the plan of least cost, with its first move shifted for the observer's `offsets`.
         If no limit binds there is no solve, and without offsets the answer is `free_plan` itself.
+        A `timed` solve that would take too much of a sample also gives None.
         """
         slack = self._rooms - self._by_state.dot(z)
         if offsets is not None:
@@ -77,14 +90,17 @@ class Planner:
         eta: Vector | None = self.free_plan
         self.inside = self.free = slack.item(worst := slack.argmin()) >= 0.0
         if not self.free:
-            eta = self._solve(slack, offsets, steering=int(worst) < 2 * self.law.steered)
+            steering = int(worst) < 2 * self.law.steered
+            eta = self._solve(self._solver(timed=timed), slack, offsets, steering=steering)
         if offsets is None or eta is None:
             return eta
         eta = eta.copy()
         eta[: len(self._eta_by_offsets)] += self._eta_by_offsets.dot(offsets)
         return eta
 
-    def _solve(self, slack: Vector, offsets: Vector | None, *, steering: bool) -> Vector | None:
+    def _solve(
+        self, solver: Solver, slack: Vector, offsets: Vector | None, *, steering: bool
+    ) -> Vector | None:
         """`steering` says that a steered row is known to be broken."""
         law, steered = self.law, self.law.steered
         fixed = slack[2 * steered :]
@@ -101,9 +117,9 @@ class Planner:
                 # Later stages would bend the first move even at rest, and so leave an offset.
                 least, most = low.copy(), high.copy()
                 least[first], most[first] = -MARGIN / 10, MARGIN / 10
-                if (eta := self.solver.solve(least, most)) is not None:
+                if (eta := solver.solve(least, most)) is not None:
                     return eta
-        return self.solver.solve(low, high)
+        return solver.solve(low, high)
 
     def move(self, z: Vector, eta: Vector) -> Vector:
         """The plan's first `v`."""
@@ -147,7 +163,7 @@ class Planner:
             if not holds:
                 return False
             z = course[-1]
-        return self.plan(z) is not None and self.inside
+        return self.plan(z, timed=False) is not None and self.inside
 
     def reach(self, z: Vector, inputs: Matrix | None = None) -> float:
         """The share of the way from the target to `z` that is feasible."""

@@ -3,6 +3,8 @@
 A solver's status is not proof, so every answer is checked against the rows.
 """
 
+import math
+import time
 from typing import Protocol
 
 import daqp
@@ -12,6 +14,22 @@ from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.limits import MARGIN
 
 FAR = 1e30
+
+
+class TimeLimit:
+    """So many seconds of this thread's processor time, from each `start`.
+
+    Time in which the thread does not run is not counted, so a busy machine changes no answer.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._end = seconds, math.inf
+
+    def start(self) -> None:
+        self._end = time.thread_time() + self._seconds
+
+    def is_reached(self) -> bool:
+        return time.thread_time() >= self._end
 
 
 class Backend(Protocol):

@@ -12,25 +12,26 @@ The shortest that holds every broken row is tried first, and its answer is check
 import numpy as np
 import osqp
 from scipy import sparse
-from scipy.linalg.lapack import dposv
+from scipy.optimize import nnls
 
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import Mask, Matrix, Vector
 from pnp_fdc.synthesis.law import Law
 from pnp_fdc.synthesis.limits import MARGIN
+from pnp_fdc.synthesis.solvers import TimeLimit
 
-_STAGES = (4, 6, 10, 16)
-# In units of `eta`. The first is mostly enough to find the active set.
-_TOLERANCES = (3e-2, 1e-2, 1e-3, 1e-4, 1e-6, MARGIN / 100)
-_ACCURATE, _CORRECTIONS = 1e-4, 4
+_STAGES = (6, 36)
+# A round is so many of OSQP's iterations, and then so many tries at the exact answer.
+_ITERATIONS, _CORRECTIONS = 25, 4
+_LEAST_PULL, _NO_RESIDUAL = 1e-9, 1e-13
 _DYNAMICS_WEIGHT = 10.0
 
 
 class Osqp:
-    """A backend for `Solver`."""
+    """A backend for `Solver`. It gives no answer once `limit` is reached."""
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Law, limit: TimeLimit) -> None:
         horizon = len(law.stage_gains)
-        self._rows = law.by_plan
+        self._rows, self._limit = law.by_plan, limit
         self._qps = [_ShortQp(law, x) for x in (*(x for x in _STAGES if x < horizon), horizon)]
         self._first_in = np.zeros(law.steered, dtype=int)
         for index, qp in reversed(list(enumerate(self._qps))):
@@ -39,7 +40,7 @@ class Osqp:
     def __call__(self, low: Vector, high: Vector) -> Vector | None:
         index, broken = -1, (low > 0) | (high < 0)
         while (needed := int(self._first_in[broken].max(initial=0))) > index:
-            if (eta := self._qps[index := needed].solve(low, high)) is None:
+            if (eta := self._qps[index := needed].solve(low, high, self._limit)) is None:
                 return None
             values = self._rows.dot(eta)
             broken = np.maximum(values - high, low - values) > MARGIN / 2
@@ -54,8 +55,13 @@ class _ShortQp:
         ends = (law.stage == stages) & ~law.by_stage[:, n:].any(axis=1)
         chosen = self.chosen = np.flatnonzero((law.stage < stages) | ends)
         self._weights = 1 / np.linalg.norm(law.by_plan[chosen], axis=1).clip(min=1e-4)
-        self._allowed = self._weights * MARGIN / 2
-        self._dense = law.by_plan[chosen] * self._weights[:, None]
+        # Each row's lower and then its upper side, as `sides @ eta >= ends`.
+        dense = law.by_plan[chosen, : stages * m] * self._weights[:, None]
+        self._sides, self._allowed = (
+            np.vstack([dense, -dense]),
+            np.tile(self._weights * MARGIN / 2, 2),
+        )
+        self._later_moves = np.zeros((horizon - stages) * m)
         # Lay (z[j], v[j]) side by side for j = 0 ... N, then drop z[0] and v[N].
         kept, width = slice(n, -m), n + m
         inverses = np.linalg.inv(law.stage_factors[:stages])
@@ -67,27 +73,30 @@ class _ShortQp:
         places = row, law.stage[chosen][row] * width + column
         rows = sparse.coo_matrix((entries[row, column], places), (len(chosen), eta.shape[1]))
         matrix = sparse.vstack([rows, _DYNAMICS_WEIGHT * dynamics]).tocsc()[:, kept]
-        self._eta, cost = eta[:, kept].toarray(), (eta.T @ eta).tocsc()[kept, kept]
+        cost = (eta.T @ eta).tocsc()[kept, kept]
+        self._unknowns = cost.shape[0]
         self._low, self._high = np.zeros((2, matrix.shape[0]))
         self._low[: len(chosen)], self._high[: len(chosen)] = -1.0, 1.0
-        self._solver, self._tolerance = osqp.OSQP(), _TOLERANCES[0]
+        self._solver = osqp.OSQP()
         self._solver.setup(
             *(cost, np.zeros(cost.shape[0]), matrix, self._low, self._high),
             verbose=False,
-            eps_abs=self._tolerance,
+            eps_abs=3e-2,
             eps_rel=1e-12,
             rho=0.5,
             scaling=0,
-            max_iter=50_000,
-            adaptive_rho_interval=200,
+            max_iter=_ITERATIONS,
+            adaptive_rho=False,
             check_termination=10,
             check_dualgap=False,
         )
 
-    def solve(self, low: Vector, high: Vector) -> Vector | None:
-        """OSQP finds the active set, and least squares does the rest. Failing that, it runs on.
+    def solve(self, low: Vector, high: Vector, limit: TimeLimit) -> Vector | None:
+        """OSQP finds the rows that matter, and least squares gives the exact answer on those.
 
-        OSQP's own polishing is not used, since it prints to the terminal.
+        Rows that this answer breaks are taken in too. One that breaks none is the optimum. OSQP
+        alone would need thousands of iterations for the accuracy of the tube, and its own
+        polishing prints to the terminal.
         """
         count = len(self.chosen)
         low = np.multiply(low[self.chosen], self._weights, out=self._low[:count])
@@ -95,53 +104,41 @@ class _ShortQp:
         if (low > high).any():
             return None
         self._solver.update(l=self._low, u=self._high)
-        for tolerance in _TOLERANCES:
-            if tolerance != self._tolerance:
-                self._solver.update_settings(eps_abs=tolerance)
-                self._tolerance = tolerance
-            result = self._solver.solve(raise_error=False)
-            if not result.info.status.startswith("solved"):
+        ends, taken = np.concatenate([low, -high]), np.zeros(2 * count, dtype=bool)
+        for attempt in range(len(taken)):  # each takes in a row
+            if limit.is_reached():
+                return None
+            if attempt % _CORRECTIONS == 0:
+                taken |= self._pressed_sides()
+            if (eta := _shortest(self._sides[taken], ends[taken])) is None:
                 break
-            eta = self._polished(result.y[:count], low, high)
-            if eta is None and tolerance <= _ACCURATE:
-                eta = self._eta.dot(result.x)
-                eta = None if self._broken(eta, low, high) else eta
-            if eta is not None:
-                return eta
-        self._solver.warm_start(np.zeros(self._eta.shape[1]), 0 * self._low)
+            broken = ends - self._sides.dot(eta) > self._allowed
+            if not broken.any():
+                return np.concatenate([eta, self._later_moves])
+            if taken[broken].all():  # by rounding, which more rows cannot mend
+                break
+            taken |= broken
+        self._solver.warm_start(np.zeros(self._unknowns), np.zeros(len(self._low)))
         return None
 
-    def _polished(self, pull: Vector, low: Vector, high: Vector) -> Vector | None:
-        """The least `eta` that touches the rows with a multiplier, if that is the optimum.
+    def _pressed_sides(self) -> Mask:
+        """Those with a multiplier, after one more round from where OSQP last stood."""
+        pull = self._solver.solve(raise_error=False).y[: len(self.chosen)]
+        return np.concatenate([pull < -_LEAST_PULL, pull > _LEAST_PULL])
 
-        A few corrections are made: a row whose multiplier changes sign is let go, and else the
-        row that is broken most is taken in.
-        """
-        active = {int(row): pull[row] > 0 for row in np.flatnonzero(np.abs(pull) > 1e-9)}
-        for _ in range(_CORRECTIONS + len(active)):
-            if not active:
-                break
-            rows = self._dense[list(active)]
-            gram = rows.dot(rows.T)
-            gram.flat[:: len(active) + 1] += 1e-11
-            ends = [high[row] if upper else low[row] for row, upper in active.items()]
-            _, forces, failed = dposv(gram, ends)
-            if failed:
-                break
-            signed = zip(forces.tolist(), active.items(), strict=True)
-            wrong, row = max((force if upper else -force, row) for force, (row, upper) in signed)
-            if wrong > 0:
-                del active[row]
-                continue
-            eta: Vector = forces.dot(rows)
-            if (broken := self._broken(eta, low, high)) is None:
-                return eta
-            active[broken[0]] = broken[1]
+
+def _shortest(rows: Matrix, ends: Vector) -> Vector | None:
+    """The least `eta` with `rows @ eta >= ends`, or None if there is none.
+
+    With `u >= 0` minimizing the length of `r = [rows'; ends'] u - (0, ..., 0, 1)`, it is
+    `-r[:-1] / r[-1]`: least distance programming, by Lawson and Hanson. `ends` are scaled to 1.
+    """
+    if (scale := ends.max(initial=0.0)) <= 0:
+        return np.zeros(rows.shape[1])
+    matrix, target = np.vstack([rows.T, ends / scale]), np.zeros(rows.shape[1] + 1)
+    target[-1] = 1.0
+    try:
+        residual: Vector = matrix.dot(nnls(matrix, target)[0]) - target
+    except RuntimeError:  # it has reached its limit of iterations
         return None
-
-    def _broken(self, eta: Vector, low: Vector, high: Vector) -> tuple[int, bool] | None:
-        """The row that is broken most, and whether above."""
-        values = self._dense.dot(eta)
-        excess = np.maximum(values - high, low - values) - self._allowed
-        row = int(excess.argmax())
-        return None if excess[row] <= 0 else (row, values[row] > high[row])
+    return residual[:-1] * (-scale / residual.item(-1)) if residual[-1] < -_NO_RESIDUAL else None

@@ -1,5 +1,9 @@
+import itertools
 import json
 import math
+import time
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -63,6 +67,35 @@ def test_both_solvers_give_the_same_command(controller):
         ours, theirs = controller.step(reading(state), {}), other.step(reading(state), {})
         assert ours.status == theirs.status != "fallback"
         assert ours.inputs == pytest.approx(theirs.inputs, abs=0.02)
+
+
+def stiff_ring(solver):
+    """Most stages of its first plans lie on a limit."""
+    weights = {"position": 10, "velocity": 0.1, "force": 0.01}
+    data = ring(duration=4, controller={"solver": solver, "horizon": 30, "weights": weights})
+    data["subsystems"]["osc"]["initial"] = {"position": 2.5}
+    return Loop(Network(scenario_of(data)))
+
+
+def test_both_solvers_agree_where_most_of_the_plan_lies_on_limits():
+    ours, theirs = (
+        [x for step in stiff_ring(name) for x in step.commands] for name in ("daqp", "osqp")
+    )
+    assert [x.status for x in theirs] == [x.status for x in ours]
+    assert {x.status for x in ours} == {"optimal", "free"}
+    assert [x.inputs[0] for x in theirs] == pytest.approx([x.inputs[0] for x in ours], abs=1e-3)
+
+
+def test_a_solve_that_runs_out_of_time_falls_back_on_the_last_plan(monkeypatch):
+    """On this clock a sample passes between any two looks. Admission does not depend on it."""
+    loop = stiff_ring("osqp")
+    assert {command.status for command in loop.step().commands} == {"optimal"}
+    monkeypatch.setattr(time, "thread_time", partial(next, itertools.count(step=0.1)))
+    steps = list(loop)
+    assert {command.status for step in steps for command in step.commands} == {"tube", "free"}
+    assert (np.abs([step.record.state for step in steps]) <= [3, 2] * 5).all()
+    far = reading((2.5, 0))
+    assert loop.controllers["osc1"].assess(replace(far, step=99), far.parents).admissible
 
 
 def test_a_design_is_made_once_and_a_damaged_one_again(tmp_path, monkeypatch):
