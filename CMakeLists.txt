@@ -24,6 +24,16 @@ endforeach()
 file(GLOB interfaces RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces})
 
+# Most of the build is spent reading the same C++ headers for each message. Other releases of rosidl
+# may generate names that clash within one file, so this is for the pinned wheels.
+option(PNP_FDC_UNITY_BUILD "Compile each C++ type support as one file" OFF)
+if(PNP_FDC_UNITY_BUILD)
+  get_directory_property(targets BUILDSYSTEM_TARGETS)
+  list(FILTER targets INCLUDE REGEX "^${PROJECT_NAME}__rosidl_typesupport_")
+  list(FILTER targets EXCLUDE REGEX "_introspection_c$")
+  set_target_properties(${targets} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
+
 # rosidl has installed a Python package of this name, with an empty __init__.py. Ours goes on top,
 # without what a development install has generated among the sources.
 ament_get_python_install_dir(python_dir)

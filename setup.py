@@ -33,6 +33,7 @@ def run_cmake(prefix: Path) -> None:
         "PYTHON_INSTALL_DIR": "python",
         "Python3_EXECUTABLE": sys.executable,
         "PNP_FDC_PYTHON": "python3",
+        "PNP_FDC_UNITY_BUILD": "ON",
     }
     definitions = [f"-D{name}={value}" for name, value in options.items()]
     with tempfile.TemporaryDirectory() as build:

@@ -11,6 +11,7 @@ PARTS = {
     "scale": "simulation, design and plugging as the network grows",
     "ros": "latency and deadlines on ROS 2",
     "largest": "the largest ring that holds 10 Hz",
+    "rig_rate": "the highest rate against a rig in another process",
     "memory": "memory over a 15-minute run",
     "quality": "the Hycon2 indices, and the smallest detected faults",
     "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
