@@ -23,12 +23,11 @@ class Readout:
 
     A variable without a fresh reading has no entry. Each window ends with the fresh one, and
     starts with the last of an earlier sample. `timed` holds those fresh readings of states and
-    loads that have to be near the sample instant, and `paced` those that come often enough to be.
+    loads that have to be near the sample instant.
     """
 
     windows: dict[str, list[Reading]]
     timed: list[Reading]
-    paced: list[Reading]
 
     def value(self, label: str) -> float:
         window = self.windows.get(label)
@@ -95,18 +94,21 @@ class Readings:
         self.dropped.update(causes)
         return echo
 
-    def take(self, now: float) -> dict[str, Readout]:
-        """Each subsystem's readings since the last call."""
+    def paced(self, now: float) -> list[Reading]:
+        """The newest readings of those states and loads that come often enough to time a sample."""
+        often = (x for x in self.regular if not x.held and x.period <= self._sample_time / 2)
+        return [reading for sensor in often if (reading := sensor.newest(now))]
+
+    def take(self, now: float, instant: float) -> dict[str, Readout]:
+        """Each subsystem's readings of the sample that ends at `instant`."""
         found = {}
         for name, sensors in self._labelled.items():
-            readout = found[name] = Readout({}, [], [])
+            readout = found[name] = Readout({}, [])
             for label, sensor in sensors.items():
-                if window := sensor.take(now):
+                if window := sensor.take(now, instant):
                     readout.windows[label] = window
                     if not sensor.held:
                         readout.timed.append(window[-1])
-                        if sensor.period <= self._sample_time / 2:
-                            readout.paced.append(window[-1])
         return found
 
     def is_silent(self, now: float) -> bool:

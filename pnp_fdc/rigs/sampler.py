@@ -1,7 +1,6 @@
 """From all that the rigs said and were told in a sample, to its measurements."""
 
 import math
-import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,10 +55,14 @@ class Sampler:
         self._since = -math.inf
 
     def observe(self, now: float) -> Observation:
-        readouts = {x: r for c in self._connections for x, r in c.readings.take(now).items()}
-        middles = [(x.earliest + x.latest) / 2 for r in readouts.values() for x in r.paced]
-        on_grid = self._instants.tick(now, statistics.fmean(middles) if middles else None)
-        begun = self._instants.instant - self._seconds
+        paced = (x for connection in self._connections for x in connection.readings.paced(now))
+        middles = [(reading.earliest + reading.latest) / 2 for reading in paced]
+        on_grid = self._instants.tick(now, sum(middles) / len(middles) if middles else None)
+        instant = self._instants.instant
+        readouts = {
+            x: r for c in self._connections for x, r in c.readings.take(now, instant).items()
+        }
+        begun = instant - self._seconds
         # One slow sensor's old reading does not reach back into the samples before this one.
         since = self._since = min(
             max(min(self._oldest.values(), default=begun), self._since), begun

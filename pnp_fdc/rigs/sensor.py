@@ -10,6 +10,8 @@ from pnp_fdc.rigs.renewal import Renewals, RepeatWatch
 from pnp_fdc.scenario.rig import Channel
 
 _INTERVALS_LEARNT = 9
+# In samples. Two readings that are further from their instants leave a sample of no known length.
+_WELL_PAST = 0.4
 
 
 class Reading(NamedTuple):
@@ -89,17 +91,28 @@ class Sensor:
         known = learnt or self.held or self.channel.period > 0 or not self.own_rate
         return known and self._is_number and not self.is_silent(now)
 
-    def take(self, now: float) -> list[Reading]:
-        """The readings since the last call, after the one before them.
+    def newest(self, now: float) -> Reading | None:
+        """The newest reading, if it is believed and fresh, and has not been taken yet."""
+        fresh = now - self.heard <= self._sample_time * (2 if self.own_rate else 1)
+        return self._window[-1] if self._is_new and fresh else None
 
-        There are none unless the newest is believed and fresh.
+    def take(self, now: float, instant: float) -> list[Reading]:
+        """The readings of the sample that ends at `instant`, after the one before them.
+
+        There are none unless the newest is believed and fresh. If `now` is late, those that are
+        well past the instant are left to the next sample, which would otherwise have none.
         """
-        window, is_new = self._window, self._is_new
-        self._window, self._is_new = window[-1:], False
+        window, usable = self._window, self.newest(now) is not None
+        last = len(window) - 1
+        if last > 0 and window[last].latest - instant > _WELL_PAST * self._sample_time:
+            if self.held:  # what held at the instant belongs to both samples
+                last = max((i for i, x in enumerate(window) if x.latest <= instant), default=0)
+            elif usable:
+                last = min(range(1, last + 1), key=lambda i: abs(window[i].latest - instant))
+        self._window, self._is_new = window[last:], last < len(window) - 1
         if self.held:
             return [] if self.doubt or self.is_silent(now) else window
-        fresh = now - self.heard <= self._sample_time * (2 if self.own_rate else 1)
-        return window if is_new and fresh else []
+        return window[: last + 1] if usable else []
 
     def keep_only_newest(self) -> None:
         del self._window[:-1]

@@ -183,3 +183,14 @@ def test_a_rig_that_falls_silent_is_missed_at_once_however_slow_its_sensor(polle
     bench.cut = True
     loop.run(4)
     assert loop.story() == [("lost", "o"), ("unplug", "o")]
+
+
+@pytest.mark.parametrize("late", [0.6, 0.95, 1.25])
+def test_a_late_sample_has_the_reading_of_its_instant_and_leaves_the_next_one_its_own(late):
+    bench = Bench(tanks(PLAIN))
+    period = bench.scenario.sample_time
+    bench.run(10)
+    bench.wait(bench.tick + (1 + late) * period - bench.now)
+    for measurement in (bench.step().measurements["left"] for _ in range(3)):
+        assert measurement.steady and not math.isnan(measurement.state[0])
+        assert measurement.skew < 0.5 * period
