@@ -34,9 +34,13 @@ def stop_safely(connections: Sequence[Connection], clock: Clock) -> dict[Connect
             stop.listen()
         if frames >= _LEAST_FRAMES:
             waiting = [stop for stop in waiting if stop.doubt(math.inf)]
-    # A simulator that has frozen has stopped its clock too.
-    now = max(clock.now(), began_on_clock + time.monotonic() - began)
-    doubts = {stop.connection: doubt for stop in waiting if (doubt := stop.doubt(now))}
+    now = clock.now()
+    unpaused = max(now, began_on_clock + time.monotonic() - began)
+    doubts = {}
+    for stop in waiting:
+        # Only an acknowledgement tells a simulator that is paused from one that has frozen.
+        if doubt := stop.doubt(now if stop.connection.transport.acknowledges else unpaused):
+            doubts[stop.connection] = doubt
     for connection in connections:
         if (doubt := connection.transport.close()) and connection in commanded:
             doubts.setdefault(connection, doubt)
@@ -69,7 +73,8 @@ class _Stop:
         connection = self.connection
         if connection.outputs.confirmed <= self._before:
             return "does not confirm them"
-        quiet = [x for x, count in self._messages.items() if x.messages == count and x.is_late(now)]
+        quiet = [x for x, count in self._messages.items() if x.messages == count]
+        quiet = [x for x in quiet if x.is_late(now) or connection.readings.frozen]
         if not quiet or connection.readings.has_echo:
             return ""
         if len(quiet) < len(self._messages) and connection.transport.acknowledges:

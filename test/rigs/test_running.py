@@ -162,4 +162,4 @@ def test_emulator_needs_a_rig_section() -> None:
 def test_sections_in_the_manual_load() -> None:
     page = (Path(__file__).parents[2] / "docs/rigs.md").read_text()
     sections = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
-    assert [len(parse_scenario(template() + text).rigs) for text in sections] == [1, 1]
+    assert [len(parse_scenario(template() + text).rigs) for text in sections] == [1, 1, 1]

@@ -7,6 +7,7 @@ import pytest
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
 from pnp_fdc.rigs import safe_stop
@@ -21,10 +22,11 @@ from rigs.wires import eventually
 pytestmark = pytest.mark.live
 
 RIG = "rig: {protocol: ros, delay: 0.11, age: 0.11}"
+BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class OnTopics(ClosedLoop):
-    def __init__(self, context):
+    def __init__(self, context, qos):
         self.clock = SimulatedClock()
         self.blocks, self.publishing = Blocks(self.clock.now), True
         self.node = Node("blocks", context=context)
@@ -32,7 +34,7 @@ class OnTopics(ClosedLoop):
         self.executor.add_node(self.node)
         self.readings = self.node.create_publisher(Float64MultiArray, "rig/readings", 10)
         self.commands = self.node.create_subscription(
-            Float64MultiArray, "rig/commands", self._on_commands, 100
+            Float64MultiArray, "rig/commands", self._on_commands, qos
         )
         self.frames = 0
         scenario = parse_scenario(BLOCKS.partition("rig:")[0] + RIG)
@@ -69,12 +71,12 @@ class OnTopics(ClosedLoop):
 
 
 @pytest.fixture
-def rig(monkeypatch):
+def rig(monkeypatch, request):
     monkeypatch.setattr(safe_stop, "_PATIENCE_SECONDS", 0.2)
     context = rclpy.Context()
     context.init(args=[])
     try:
-        loop = OnTopics(context)
+        loop = OnTopics(context, getattr(request, "param", 100))
         with closing(loop.bridge):
             loop.run(1)
             yield loop
@@ -105,3 +107,8 @@ def test_rig_that_no_longer_subscribes_is_named_and_fails_the_stop(rig):
     reasons = [event.reason for event in rig.events("lost") + rig.bridge.close()]
     assert ["does not subscribe to /rig/commands" in reason for reason in reasons] == [True] * 4
     assert "unsent" in steps[-1].record.counters
+
+
+@pytest.mark.parametrize(("rig", "failures"), [(100, 0), (BEST_EFFORT, 1)], indirect=["rig"])
+def test_simulator_that_stands_still_is_safe_only_if_it_acknowledges(rig, failures):
+    assert len(rig.bridge.close()) == failures
