@@ -17,6 +17,8 @@ PARTS = {
     "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
     "calibration": "calibration on measured logs, and the faults that it then catches",
     "foreign": "an hour on ROS round the model of the tclab package",
+    "arm_faults": "an arm in MuJoCo, calibrated on several logs, and its faults",
+    "faults": "every single fault of five networks, with its repair",
     "campaigns": "the examples on many seeds, and a million healthy samples",
 }
 

@@ -8,12 +8,11 @@ uint64 scenario      # digest of the sender's scenario
 string subsystem
 int64 step
 int32 round
-bool trusted         # false if the sender stands accused or cannot judge this sample
+bool trusted         # false if a test of the sender has failed, or it cannot predict this sample
 
-# READINGS
+# READINGS, and again more tightly in OPINION
 float64[] before     # state at the sample before: the reading, or else the estimate
 float64[] after      # state now
-# READINGS, and again more tightly in OPINION
 float64[] sway       # inter-sample bound: how far the truth may be from the line between the two
 
 # OPINION
@@ -24,7 +23,7 @@ bool contained       # all its own parents were heard, and inside their limits
 # CONSENSUS
 string[] variables   # shared variables, as owner.state
 float64[] terms      # the sender's estimate of each, one a filter
-float64[] bounds     # and its error bound. In READINGS: the radius of `before`, if it is estimated
+float64[] bounds     # and its error bound. In the other rounds: the radius of `before`
 
-# OPINION
+# READINGS and OPINION
 bool guaranteed      # the sender's past sample was under its certificate

@@ -6,10 +6,6 @@ import mujoco
 import numpy as np
 
 from plants import ROOT
-from pnp_fdc.control.controller import Controller
-from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Measurement
-from pnp_fdc.synthesis.store import Designs
 
 FOLDER = ROOT / "test" / "data" / "plants"
 JOINTS, START, SECONDS = ("shoulder", "elbow"), (0.8, 0.6), 0.02
@@ -46,26 +42,6 @@ class Pid:
         self._sum += SECONDS * (targets - angles)
         feedback = (90, 30) * (targets - angles) + (200, 70) * self._sum - (16, 4.5) * speeds
         return np.clip(self._feed_forward + feedback, (-25, -10), (25, 10))
-
-
-class Mpc:
-    """The product's own controllers."""
-
-    def __init__(self, arm, scenario):
-        network, designs = Network(scenario), Designs()
-        self._controllers = [Controller(network, name, designs) for name in JOINTS]
-        self._sent, self._step = arm.gravity.tolist(), 0
-
-    def __call__(self, targets, angles, speeds):
-        rows = zip(JOINTS, JOINTS[::-1], angles, speeds, targets, self._sent, strict=True)
-        told = {
-            name: Measurement(name, self._step, True, (other,), [q, w], (), [target], [torque])
-            for name, other, *numbers in rows
-            for q, w, target, torque in [map(float, numbers)]
-        }
-        self._sent = [x.step(told[x.name], told).inputs[0] for x in self._controllers]
-        self._step += 1
-        return np.array(self._sent)
 
 
 def write_log(path, arm, controller, targets, fault=None):

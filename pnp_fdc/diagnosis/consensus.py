@@ -75,7 +75,7 @@ class Consensus:
             report, history = reports.get(share.owner), inbox.history(share.owner, after.step)
             if not _is_in_service(share.owner, after, history):
                 found.append(bank.sensor.unpredicted(math.nan, bank.reading))
-            elif report and report.trusted and report.contained and len(history) > 1:
+            elif report and report.trusted and report.contained and _was_plugged(history):
                 key = share.label, history[-2].parents
                 if (view := self._views.get(key)) is None:
                     view = self._views[key] = _View(self._network, self._name, share, key[1])
@@ -135,6 +135,10 @@ class Consensus:
 def _is_in_service(owner: str, now: Measurement, history: History) -> bool:
     """A permanent link stays closed, and then only the owner's measurement tells."""
     return now.plugged and owner in now.parents and (not history or history[-1].plugged)
+
+
+def _was_plugged(history: History) -> bool:
+    return len(history) > 1 and history[-2].plugged
 
 
 class _View:

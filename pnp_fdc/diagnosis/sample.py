@@ -102,8 +102,8 @@ class Procedure:
         yield Outcome(memory, self._verdict(memory, self._tests(known, shared), after)), ()
 
     def next(self, memory: Memory, after: Measurement, inbox: Inbox) -> Rounds:
+        """Any later sample. `after` must be newer than the last."""
         step, consensus, earlier = after.step, self.consensus, memory.last
-
         before, in_gap = memory.known.history[-1], None
         if step > before.step + 1:
             in_gap = self.assessor(before.parents).bounds.possible({}, earlier, step)
@@ -120,7 +120,7 @@ class Procedure:
         known, shared = self.estimator.close(span, conclusion.motion), memory.shared
         if consensus.members:
             shared = consensus.advanced(shared, span, weighing.message, reports, inbox)
-            is_sound = after.plugged and self._name not in memory.accusations
+            is_sound = before.plugged and after.plugged and suspicion is None
             banks = known.states.banks(span.readings) + shared if is_sound else []
             offers = yield consensus.offer(step, banks), consensus.linked(after)
             if banks:

@@ -44,7 +44,7 @@ class ObservedSet:
 
     `first_readings` are collected until it has one of every sensor. `last` is kept after a restart,
     until the box is as narrow again. Cells are next tried when `paused` has run out. `checked`
-    is the radius against which its progress is next measured.
+    is the radius against which its progress is next measured. `age` is that of its readings.
     """
 
     equations: Equations
@@ -60,6 +60,7 @@ class ObservedSet:
     pause: int = 0
     paused: int = 0
     checked: Numbers = ()
+    age: float = 0.0
 
     @property
     def is_guess(self) -> bool:
@@ -97,7 +98,7 @@ class ObservedSet:
             ]
         may_be_wild = self.equations.model.spikes and not self.samples
         for index, is_read in zip(self.equations.sensors, self.observers.read.tolist()):
-            if is_read:
+            if is_read and self.age < self.equations.model.sample_time:
                 far = abs(readings[index] - point[index]) + radius[index]
                 radius[index] = far if may_be_wild else self.equations.noise[index]
                 point[index] = readings[index]
@@ -200,6 +201,7 @@ class ObservedSet:
             spike_filter=spike_filter,
             outcome=TESTED if box and not self.is_guess else NARROWING,
             samples=self.samples + 1,
+            age=age,
             last=last,
             pause=pause,
             paused=paused,
@@ -280,7 +282,7 @@ def first_set(
     found = set_within(equations, settings, lows, highs, read)
     awaited = known if len(known) < len(equations.sensors) else None
     outcome = STARTING if last is None else NARROWING
-    return replace(found, outcome=outcome, first_readings=awaited, last=last)
+    return replace(found, outcome=outcome, first_readings=awaited, last=last, age=age)
 
 
 def set_within(

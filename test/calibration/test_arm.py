@@ -1,4 +1,4 @@
-"""An arm in MuJoCo, calibrated from rough equations. `benchmarks/arm.py` tries more logs."""
+"""An arm in MuJoCo, calibrated from rough equations. The benchmark tries more logs."""
 
 import json
 

@@ -122,7 +122,7 @@ def test_a_newcomer_is_admitted_only_once_the_loss_of_any_parent_is_designed_for
         "subsystems": {"extra": {"model": "oscillator"}},
         "links": [{"from": "extra", "to": "osc1", "parameters": {"beta": -0.05}}],
     }
-    controller.extend(Network(extend_scenario(scenario, json.dumps(newcomer))))
+    controller.swap(Network(extend_scenario(scenario, json.dumps(newcomer))))
     parents = (*PARENTS, "extra")
     assert controller.assess(reading((0, 0)), parents).admissible
 

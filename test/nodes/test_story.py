@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nodes.runs import Lab, Results, example
+from plants import ROOT
 
 # Area 2 loses two neighbours, and no design for that is made beforehand.
 OPERATIONS = """\
@@ -64,3 +65,33 @@ def test_lockstep_equals_simulate_through_repairs_and_operators(lab: Lab, layout
     assert live.who("plug") == ["area4", "area3", "area1"]
     assert "dwell time" in live.events("refused", "area1")[0]["reason"]
     assert_simulated_alike(lab, live, *flags)
+
+
+def heaters_with_one_out(seconds_a_sample: float) -> str:
+    """Each feels a state of the other that has no sensor, and that leaves its limits."""
+    text = (ROOT / "test" / "data" / "cases" / "hidden_parent.yaml").read_text().split("events:")[0]
+    pace = 2 / seconds_a_sample
+    text = text.replace("/60", f"*{pace / 20}").replace("/15", f"*{pace / 5}")
+    text = text.replace("sample_time: 2", f"sample_time: {seconds_a_sample}")
+    text = text.replace("duration: 400", f"duration: {80 * seconds_a_sample}")
+    events = [(15, "unplug"), (45, "plug")]
+    lines = (
+        f"  - {{at: {x * seconds_a_sample}, subsystem: h1, {kind}: true}}\n" for x, kind in events
+    )
+    return text + "events:\n" + "".join(lines)
+
+
+def test_lockstep_equals_simulate_while_an_inactive_parent_tells_where_it_is(lab: Lab) -> None:
+    flags = ("--noise", "extreme")
+    live = lab.run(heaters_with_one_out(2), "--lockstep", "--layout", "node", *flags).finish()
+    assert live.who("plug") == ["h1"] and not live.alarms
+    assert_simulated_alike(lab, live, *flags)
+
+
+def test_a_child_stays_judged_in_real_time_while_its_parent_is_out(lab: Lab) -> None:
+    live = lab.run(heaters_with_one_out(0.1), "--noise", "extreme").finish()
+    assert live.who("plug") == ["h1"] and not live.alarms and not live.who("lost")
+    trace = live.trace()
+    out = trace["h1.H"] < 28
+    assert out.sum() > 10 and np.isnan(trace["h1.T.threshold"][out][:10]).all()
+    assert np.median(trace["h2.T.threshold"][out]) < 2

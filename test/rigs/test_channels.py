@@ -157,7 +157,10 @@ def test_a_register_that_is_renewed_seldom_raises_no_alarm_and_hides_no_fault(po
     fault = "{at: 120, subsystem: o, fault: {gain: {Q: 0.7}}}"
     _, loop = looped(parse_scenario(oven(lag, step, fault)), lateness=0.2)
     steps = loop.run(120)
-    assert (loop.story(), loop.events("notice"), skipped(steps[6:])) == ([], [], 0)
+    assert (loop.story(), loop.events("notice")) == ([], [])
+    # Just after the step, a reading of unknown age can have a threshold wider than the limits.
+    too_wide = sum(x.verdicts["o"].threshold[0] > 100 for x in steps[6:])
+    assert skipped(steps[6:]) == too_wide <= 1
     readings = [x.record.measured[0] for x in steps if not math.isnan(x.record.measured[0])]
     assert len(readings) == pytest.approx(30, abs=3)
     assert readings[-1] == pytest.approx(75, abs=0.3)
