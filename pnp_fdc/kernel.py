@@ -48,6 +48,7 @@ MODULES = tuple(
         "diagnosis.parent_bounds",
         "diagnosis.paths",
         "diagnosis.sample",
+        "diagnosis.suspicion",
         "diagnosis.undetected_bias",
     )
 )

@@ -3,8 +3,10 @@
 from typing import Final
 
 from pnp_fdc.estimation.bank import Test
+from pnp_fdc.estimation.estimator import Estimate
+from pnp_fdc.estimation.state_set import NARROWING, UNBOUNDED
 from pnp_fdc.scenario.description import Subsystem
-from pnp_fdc.signals import Verdict
+from pnp_fdc.signals import Measurement, Verdict
 
 _OUTSIDE: Final = "outside its limits, against its certificate"
 
@@ -46,19 +48,34 @@ class Judge:
                 return {self._name: (self._states[index], step, _OUTSIDE)}
         return {}
 
-    def is_blind(self, tests: list[Test]) -> bool:
-        """Whether one of its own states could cross its whole range under every threshold."""
-        return any(tests[index].lowest > self._spans[index] for index in range(len(self._limits)))
+    def verdict(
+        self,
+        now: Measurement,
+        outcome: int,
+        tests: list[Test],
+        accusations: Accusations,
+        estimate: Estimate | None,
+    ) -> Verdict:
+        """A sample is blind if one of its own states could cross its range under every threshold.
 
-    def verdict(self, step: int, tests: list[Test], accusations: Accusations) -> Verdict:
-        """A slow filter sums many samples. Where that outgrows the state, their mean is shown."""
-        residuals, thresholds = [], []
-        for test, span in zip(tests, self._spans):
+        A slow filter sums many samples. Where that outgrows the state, their mean is shown.
+        """
+        residuals, thresholds, is_wide = [], [], outcome == NARROWING
+        for index, test in enumerate(tests):
+            span = self._spans[index]
             scale = 1 - test.pole if test.threshold > span else 1.0
             residuals.append(scale * test.residual)
             thresholds.append(scale * test.threshold)
-        verdict = Verdict(self._name, step, residuals, thresholds)
+            is_wide = is_wide or (test.lowest > span and index < len(self._states))
+        verdict = Verdict(self._name, now.step, residuals, thresholds)
         if accusations:
             verdict.accused = tuple(accusations)
             verdict.variables, verdict.since, verdict.reasons = zip(*accusations.values())
+        if outcome == UNBOUNDED or now.problem:
+            verdict.skipped = True
+        elif is_wide and now.step not in verdict.since:
+            verdict.skipped = verdict.blind = True
+        if estimate is not None:
+            verdict.estimate = estimate.state + estimate.loads
+            verdict.radius = estimate.radius + estimate.load_radius
         return verdict

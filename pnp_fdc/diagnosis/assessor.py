@@ -102,20 +102,21 @@ class Assessor:
             report.contained = parents.within(self.bounds.limits)
         return Round(context, found, report)
 
-    def conclude(self, weighing: Round, readings: Messages, reports: Messages) -> Conclusion:
+    def conclude(self, weighing: Round, told: Messages) -> Conclusion:
         """The final bound, with an allowance for what the parents may have missed.
 
-        Of two neighbours whose innovations are both too large, the worse is not believed.
+        `told` has each parent's report, or else its readings. Of two neighbours whose
+        innovations are both too large, the worse is not believed.
         """
         context, severity = weighing.context, weighing.message.severity
         span, evidence = context.span, context.evidence
         believed = {
-            parent: report
-            for parent, report in reports.items()
-            if report.trusted and (report.severity <= 1 or report.severity < severity)
+            parent: x
+            for parent, x in told.items()
+            if x.round == REPORT and x.trusted and (x.severity <= 1 or x.severity < severity)
         }
         all_believed = len(believed) == len(self._parents)
-        parents = self._ports(context, believed, reports if all_believed else readings | reports)
+        parents = self._ports(context, believed, told)
         if span.start is None or not all_finite(parents.intersample):
             return Conclusion(None, evidence.interrupted(), False)
         found = span.model.predict(span.start, parents, weighing.prediction)
@@ -127,7 +128,7 @@ class Assessor:
             )
         else:
             evidence = evidence.paused()
-        missed = self.bounds.missed(reports if self._shields else {})
+        missed = self.bounds.missed(told if self._shields else {})
         motion = shielded(Motion(span.model, span.start, parents, found, []), missed)
         return Conclusion(motion, evidence, self.bounds.keep_limits(believed))
 

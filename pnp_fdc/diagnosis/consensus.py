@@ -114,7 +114,7 @@ class Consensus:
         found = []
         for place, (share, index) in enumerate(zip(self._shares, self._owned)):
             report, has_jumped = reports.get(share.owner), False
-            if report is not None and report.trusted:
+            if report is not None and report.trusted and report.blind_spot:
                 far = share.noise + report.sway[index]
                 agreed = abs(span.before.shared[place] - report.before[index]) <= far
                 off = abs(span.after.shared[place] - report.after[index])

@@ -5,7 +5,7 @@ Whatever is missing when the caller stops waiting is replaced by set bounds.
 
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
-from pnp_fdc.diagnosis.sample import Memory, Procedure, Rounds
+from pnp_fdc.diagnosis.sample import Memory, Procedure, Stage
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Measurement, Vector, Verdict
@@ -25,8 +25,7 @@ class Diagnoser:
         self.step, self.round = -1, READINGS
         self._inbox = Inbox()
         self._memory: Memory | None = None
-        self._rounds: Rounds | None = None
-        self._awaited: tuple[str, ...] = ()
+        self._stage: Stage | None = None
 
     def swap(self, network: Network) -> None:
         """Go on in the next network, such as one that a neighbour has joined."""
@@ -34,7 +33,7 @@ class Diagnoser:
 
     @property
     def waiting(self) -> bool:
-        return self._rounds is not None
+        return self._stage is not None
 
     def hear(self, message: Exchange | Measurement) -> None:
         if message.step < self.step:
@@ -49,32 +48,26 @@ class Diagnoser:
         if measurement.step <= self.step:
             return []
         said: list[Said] = []
-        while self._rounds is not None:
+        while self._stage is not None:
             said += self.proceed(give_up=True)
-        if self._memory is None:
-            self._rounds = self.procedure.first(measurement)
-        else:
-            self._rounds = self.procedure.next(self._memory, measurement, self._inbox)
-        first, self._awaited = next(self._rounds)
-        assert isinstance(first, Exchange)
+        self._stage = self.procedure.begin(self._memory, measurement)
         self.step, self.round = measurement.step, READINGS
-        said.append(first)
+        said.append(self._stage.message)
         return said
 
     def proceed(self, *, give_up: bool = False) -> list[Said]:
         """Go through every round whose messages are in. `give_up` ends the wait for one."""
         said: list[Said] = []
-        while self._rounds is not None:
-            heard = self._inbox.heard(self.step, self.round, self._awaited)
-            if not give_up and (len(heard) < len(self._awaited) or self._lacks_owners(heard)):
+        while (stage := self._stage) is not None:
+            heard = self._inbox.heard(self.step, self.round, stage.awaited)
+            if not give_up and (len(heard) < len(stage.awaited) or self._lacks_owners(heard)):
                 return said
-            give_up = False
-            found, self._awaited = self._rounds.send(heard)
-            self.round += 1
-            if isinstance(found, Exchange):
-                said.append(found)
+            found, give_up = self.procedure.advance(stage, heard, self._inbox), False
+            if isinstance(found, Stage):
+                self._stage, self.round = found, found.message.round
+                said.append(found.message)
             else:
-                self._memory, self._rounds = found.memory, None
+                self._memory, self._stage = found.memory, None
                 if found.verdict is not None:
                     said.append(found.verdict)
         return said

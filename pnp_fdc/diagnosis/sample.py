@@ -8,21 +8,17 @@ A fault in a parent spills into its children's residuals, so nobody is accused u
 reports are in. Out of service it does all the same, but accuses nobody and gives no verdict.
 """
 
-from collections.abc import Generator
-
 from pnp_fdc.diagnosis.accusations import Accusations, Judge, is_alarm
-from pnp_fdc.diagnosis.assessor import Assessor, Conclusion, Context
+from pnp_fdc.diagnosis.assessor import Assessor, Conclusion, Context, Round
 from pnp_fdc.diagnosis.consensus import Consensus
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
 from pnp_fdc.diagnosis.parent_bounds import Messages
-from pnp_fdc.diagnosis.paths import unpredicted_path
-from pnp_fdc.diagnosis.suspicion import Suspicion, first_suspicion
+from pnp_fdc.diagnosis.suspicion import Suspicion, first_suspicion, unreliable_start
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, no_evidence
-from pnp_fdc.estimation.bank import Bank, Test
+from pnp_fdc.estimation.bank import Bank
 from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
-from pnp_fdc.estimation.state_set import NARROWING, UNBOUNDED
-from pnp_fdc.model.intervals import Interval
+from pnp_fdc.estimation.state_set import UNBOUNDED
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Verdict
 
@@ -50,9 +46,37 @@ class Memory:
 
     def acquitted(self) -> "Memory":
         """As if no test had failed."""
-        return Memory(
-            self.known, self.shared, self.last, self.evidence, self.is_guaranteed, {}, None
-        )
+        known, shared, last = self.known, self.shared, self.last
+        return Memory(known, shared, last, self.evidence, self.is_guaranteed, {}, None)
+
+
+class Stage:
+    """A sample that has sent `message`, and waits for that round's of each of the `awaited`.
+
+    `memory` is still that of the sample before. `found` is what the assessor's last round gave,
+    and `heard` has the parents' newest messages of this sample.
+    """
+
+    def __init__(
+        self,
+        memory: Memory,
+        found: Round,
+        heard: Messages,
+        message: Exchange,
+        awaited: tuple[str, ...],
+        closed: "_Closed | None" = None,
+    ) -> None:
+        self.memory, self.found, self.heard, self.closed = memory, found, heard, closed
+        self.message, self.awaited = message, awaited
+
+
+class _Closed:
+    """The estimate at the sample's end, before it is tested. `banks` went into the consensus."""
+
+    def __init__(
+        self, conclusion: Conclusion, known: Knowledge, shared: list[Bank], banks: list[Bank]
+    ) -> None:
+        self.conclusion, self.known, self.shared, self.banks = conclusion, known, shared, banks
 
 
 class Outcome:
@@ -60,24 +84,18 @@ class Outcome:
         self.memory, self.verdict = memory, verdict
 
 
-# Yields each round's message with the neighbours to wait for, is sent those of their messages that
-# have come, and ends by yielding the outcome.
-Rounds = Generator[tuple[Exchange | Outcome, tuple[str, ...]], Messages, None]
-
-
 class Procedure:
-    """How one subsystem of one network is diagnosed. It keeps nothing between samples.
+    """How one subsystem of one network is diagnosed. It keeps nothing between calls.
 
-    It needs the measurements of those in `listens_to`.
+    A sample is `begin`, then `advance` with each round's messages until that gives the outcome. It
+    needs the measurements of those in `listens_to`.
     """
 
     def __init__(self, network: Network, name: str) -> None:
         own, self._network, self._name = network.scenario.subsystems[name], network, name
         self.settings, self._count = own.diagnoser, len(own.states)
-        self.estimator, self.consensus = (
-            Estimator(network, name, own.diagnoser),
-            Consensus(network, name),
-        )
+        self.estimator = Estimator(network, name, own.diagnoser)
+        self.consensus = Consensus(network, name)
         self._judge = Judge(own, self.consensus.spans)
         self._assessors: dict[tuple[str, ...], Assessor] = {}
         permanent = [x for x, link in network.scenario.incoming[name].items() if link.permanent]
@@ -88,131 +106,108 @@ class Procedure:
             found = self._assessors[parents] = Assessor(self._network, self._name, parents)
         return found
 
-    def first(self, after: Measurement) -> Rounds:
-        """The first sample that it hears of, which nothing predicts."""
-        known = self.estimator.first(after)
-        span = Span(known, after, after, self.estimator.model(after.parents), None)
-        path, guaranteed = unpredicted_path(span), bool(after.guarantee)
-        last = yield path.told(self._name, after.step, READINGS, False, guaranteed), after.parents
-        yield path.told(self._name, after.step, REPORT, False, guaranteed), ()
-        shared = self.consensus.unpredicted(after)
-        memory = Memory(known, shared, last, no_evidence(self._count), False, {}, None)
-        if self.consensus.members:
-            yield self.consensus.offer(after.step, []), ()
-        yield Outcome(memory, self._verdict(memory, self._tests(known, shared), after)), ()
-
-    def next(self, memory: Memory, after: Measurement, inbox: Inbox) -> Rounds:
-        """Any later sample. `after` must be newer than the last."""
-        step, consensus, earlier = after.step, self.consensus, memory.last
-        before, in_gap = memory.known.history[-1], None
-        if step > before.step + 1:
-            in_gap = self.assessor(before.parents).bounds.possible({}, earlier, step)
-        span = self.estimator.open(memory.known, after, in_gap)
-        parents, suspicion = span.before.parents, memory.suspicion
-        assessor, suspected = self.assessor(parents), _unreliable(span, suspicion)
-        opening = assessor.open(Context(span, earlier, memory.evidence, suspected))
+    def begin(self, memory: Memory | None, after: Measurement) -> Stage:
+        """`after` must be newer than all in `memory`. The first sample spans no time."""
+        if memory is None:
+            known, shared = self.estimator.first(after), self.consensus.unpredicted(after)
+            memory = Memory(known, shared, {}, no_evidence(self._count), False, {}, None)
+            span = Span(known, after, after, self.estimator.model(after.parents), None)
+        else:
+            before, in_gap = memory.known.history[-1], None
+            if after.step > before.step + 1:
+                in_gap = self.assessor(before.parents).bounds.possible({}, memory.last, after.step)
+            span = self.estimator.open(memory.known, after, in_gap)
+        parents, suspected = span.before.parents, unreliable_start(span, memory.suspicion)
+        found = self.assessor(parents).open(Context(span, memory.last, memory.evidence, suspected))
         awaited = parents if parents == after.parents else tuple({*parents, *after.parents})
-        heard = yield opening.message, awaited
-        readings = _with_stand_ins(heard, parents, inbox, step)
-        weighing = assessor.weigh(opening, readings)
-        reports = yield weighing.message, parents
-        conclusion = assessor.conclude(weighing, readings, reports)
-        known, shared = self.estimator.close(span, conclusion.motion), memory.shared
-        if consensus.members:
-            shared = consensus.advanced(shared, span, weighing.message, reports, inbox)
-            is_sound = before.plugged and after.plugged and suspicion is None
-            banks = known.states.banks(span.readings) + shared if is_sound else []
-            offers = yield consensus.offer(step, banks), consensus.linked(after)
-            if banks:
-                banks = consensus.agreed(banks, offers)
-                states, shared = known.states.adopting(banks[: self._count]), banks[self._count :]
-                known = Knowledge(known.history, states, known.loads, known.whole)
+        return Stage(memory, found, {}, found.message, awaited)
+
+    def advance(self, stage: Stage, heard: Messages, inbox: Inbox) -> Stage | Outcome:
+        """`heard` has those of the awaited messages that have come."""
+        if stage.message.round == READINGS:
+            return self._weighed(stage, heard, inbox)
+        if stage.message.round == REPORT:
+            stage = self._concluded(stage, heard, inbox)
+            return stage if self.consensus.members else self._judged(stage, {}, inbox)
+        return self._judged(stage, heard, inbox)
+
+    def _weighed(self, stage: Stage, readings: Messages, inbox: Inbox) -> Stage:
+        span = stage.found.context.span
+        parents = span.before.parents
+        told = inbox.with_stand_ins(readings, parents, span.after.step)
+        found = self.assessor(parents).weigh(stage.found, told)
+        return Stage(stage.memory, found, readings, found.message, parents)
+
+    def _concluded(self, stage: Stage, reports: Messages, inbox: Inbox) -> Stage:
+        memory, weighing, span = stage.memory, stage.found, stage.found.context.span
+        before, after, consensus = span.before, span.after, self.consensus
+        heard = stage.heard | reports
+        told = inbox.with_stand_ins(heard, before.parents, after.step)
+        conclusion = self.assessor(before.parents).conclude(weighing, told)
+        known = memory.known if before is after else self.estimator.close(span, conclusion.motion)
+        if not consensus.members:
+            closed = _Closed(conclusion, known, memory.shared, [])
+            return Stage(memory, weighing, heard, weighing.message, (), closed)
+        shared = consensus.advanced(memory.shared, span, weighing.message, reports, inbox)
+        is_sound = before.plugged and after.plugged and memory.suspicion is None
+        banks = known.states.banks(span.readings) + shared if is_sound else []
+        offer, closed = (
+            consensus.offer(after.step, banks),
+            _Closed(conclusion, known, shared, banks),
+        )
+        return Stage(memory, weighing, heard, offer, consensus.linked(after), closed)
+
+    def _judged(self, stage: Stage, offers: Messages, inbox: Inbox) -> Outcome:
+        memory, span, closed = stage.memory, stage.found.context.span, stage.closed
+        assert closed is not None
+        before, after, known, shared = span.before, span.after, closed.known, closed.shared
+        if closed.banks:
+            banks = self.consensus.agreed(closed.banks, offers)
+            states, shared = known.states.adopting(banks[: self._count]), banks[self._count :]
+            known = Knowledge(known.history, states, known.loads, known.whole)
         is_guaranteed = (
             (after.guarantee == GUARANTEE_RENEWED or (memory.is_guaranteed and after.guarantee > 0))
-            and conclusion.parents_keep_limits
+            and closed.conclusion.parents_keep_limits
             and not span.is_excused
         )
-        standing = memory.accusations
-        if standing:
-            standing = consensus.still_accused(standing, after, inbox)
-        last, evidence = earlier | heard | reports, conclusion.evidence
-        moved = Memory(known, shared, last, evidence, is_guaranteed, standing, suspicion)
-        yield self._judged(moved, span, conclusion, weighing.message.blind_spot, reports), ()
-
-    def _judged(
-        self,
-        memory: Memory,
-        span: Span,
-        conclusion: Conclusion,
-        missed: list[float],
-        reports: Messages,
-    ) -> Outcome:
-        """Test the sample. `memory` is moved on but for accusations and suspicion."""
-        before, after, known = span.before, span.after, memory.known
-        tests = self._tests(known, memory.shared)
+        tests = known.states.tests() + [bank.test() for bank in shared]
         alarms: Accusations = {}
+        if is_guaranteed and known.states.outcome != UNBOUNDED and not after.problem:
+            alarms = self._judge.by_limits(after.step, *known.states.best(span.readings))
         if is_alarm(tests):
-            blamed = self.consensus.blamed(span, reports, self._name in memory.accusations)
-            alarms = self._judge.by_residuals(after.step, tests, blamed)
-        if memory.is_guaranteed and known.states.outcome != UNBOUNDED and not after.problem:
-            alarms = self._judge.by_limits(after.step, *known.states.best(span.readings)) | alarms
-        suspicion, motion, age = memory.suspicion, conclusion.motion, self.estimator.age(after)
-        if suspicion is not None:
-            suspicion = suspicion if span.before.children else suspicion.without_children()
-            suspicion = suspicion.advanced(motion, known.states, span.readings, age)
-        elif self._name in alarms and motion is not None:
-            suspicion = first_suspicion(
-                motion, missed[: self._count], known.states, span.readings, age
-            )
-        in_service = is_driven(before) and is_driven(after)
-        accusations = alarms | memory.accusations if in_service else {}
-        returns = is_driven(after) and not is_driven(before)
-        evidence, shared = memory.evidence, memory.shared
+            blamed = self.consensus.blamed(span, stage.heard, self._name in memory.accusations)
+            alarms |= self._judge.by_residuals(after.step, tests, blamed)
+        suspicion = self._suspicion(stage, closed, self._name in alarms)
+        if not (is_driven(before) and is_driven(after)):
+            alarms = {}
+        elif memory.accusations:
+            alarms |= self.consensus.still_accused(memory.accusations, after, inbox)
+        evidence, returns = closed.conclusion.evidence, is_driven(after) and not is_driven(before)
         if before.acknowledged != after.acknowledged or (returns and suspicion is not None):
             known = self.estimator.restarted(known, suspicion.by_sensors if suspicion else None)
             shared, evidence = self.consensus.unpredicted(after), no_evidence(self._count)
-            accusations, suspicion, tests = {}, None, self._tests(known, shared)
-        memory = Memory(
-            known, shared, memory.last, evidence, memory.is_guaranteed, accusations, suspicion
-        )
-        return Outcome(memory, self._verdict(memory, tests, after))
-
-    @staticmethod
-    def _tests(known: Knowledge, shared: list[Bank]) -> list[Test]:
-        return known.states.tests() + [bank.test() for bank in shared]
-
-    def _verdict(self, memory: Memory, tests: list[Test], after: Measurement) -> Verdict | None:
+            tests = known.states.tests() + [bank.test() for bank in shared]
+            alarms, suspicion = {}, None
+        last = memory.last | stage.heard
+        memory = Memory(known, shared, last, evidence, is_guaranteed, alarms, suspicion)
         if not is_driven(after):
-            return None
-        verdict, states = (
-            self._judge.verdict(after.step, tests, memory.accusations),
-            memory.known.states,
+            return Outcome(memory, None)
+        estimate = None if known.states.observers is None else self.estimator.estimate(known)
+        verdict = self._judge.verdict(after, known.states.outcome, tests, alarms, estimate)
+        return Outcome(memory, verdict)
+
+    def _suspicion(self, stage: Stage, closed: _Closed, is_misfit: bool) -> Suspicion | None:
+        earlier, span, motion = (
+            stage.memory.suspicion,
+            stage.found.context.span,
+            closed.conclusion.motion,
         )
-        lacks_data = states.outcome == UNBOUNDED or bool(after.problem)
-        is_wide = states.outcome == NARROWING or self._judge.is_blind(tests)
-        verdict.blind = is_wide and not lacks_data and after.step not in verdict.since
-        verdict.skipped = lacks_data or verdict.blind
-        if states.observers is not None:
-            estimate = self.estimator.estimate(memory.known)
-            verdict.estimate = estimate.state + estimate.loads
-            verdict.radius = estimate.radius + estimate.load_radius
-        return verdict
-
-
-def _unreliable(span: Span, suspicion: Suspicion | None) -> list[Interval] | None:
-    """Where the states began this sample, if the estimate may have missed them."""
-    if suspicion is not None:
-        return suspicion.ranges()
-    if not span.known.states.is_guess:
-        return None
-    point, radius = span.known.states.best(list(span.before.state))
-    return [(x - far, x + far) for x, far, _ in zip(point, radius, span.readings)]
-
-
-def _with_stand_ins(heard: Messages, parents: tuple[str, ...], inbox: Inbox, step: int) -> Messages:
-    """The READINGS of these parents, with their measurements in the place of any that lack."""
-    found = {}
-    for parent in parents:
-        if (message := heard.get(parent) or inbox.stand_in(parent, step)) is not None:
-            found[parent] = message
-    return found
+        if earlier is None and not (is_misfit and motion is not None):
+            return None
+        states, age = closed.known.states, self.estimator.age(span.after)
+        if earlier is not None:
+            earlier = earlier if span.before.children else earlier.without_children()
+            return earlier.advanced(motion, states, span.readings, age)
+        assert motion is not None
+        missed = stage.found.message.blind_spot[: self._count]
+        return first_suspicion(motion, missed, states, span.readings, age)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pnp_fdc.estimation.estimator import Span
 from pnp_fdc.estimation.observed_set import ObservedSet, set_within
 from pnp_fdc.estimation.port_ranges import actuator_range, anywhere_in
 from pnp_fdc.estimation.prediction import Start
@@ -62,6 +63,16 @@ class Suspicion:
     def without_children(self) -> "Suspicion":
         """Nobody needs to know any more how far the sensors may be off."""
         return replace(self, by_equations=None)
+
+
+def unreliable_start(span: Span, suspicion: Suspicion | None) -> list[Interval] | None:
+    """Where the states began this sample, if the estimate may have missed them."""
+    if suspicion is not None:
+        return suspicion.ranges()
+    if not span.known.states.is_guess:
+        return None
+    point, radius = span.known.states.best(list(span.before.state))
+    return [(x - far, x + far) for x, far, _ in zip(point, radius, span.readings)]
 
 
 def first_suspicion(

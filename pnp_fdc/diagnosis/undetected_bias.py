@@ -243,9 +243,12 @@ def shielded(motion: Motion, missed: Sequence[tuple[str, float]]) -> Motion:
         parents = Parents(parents.before, parents.after, bounds)
         return Motion(model, start, parents, model.predict(start, parents, found), [])
     by_parent = (model.usual if found is None else found.predictor).by_parent
-    worst = felt = nothing = [0.0] * len(start.state)
-    for slot, (parent, bias) in enumerate(missed):  # a parent's ports follow each other
-        is_same = slot > 0 and missed[slot - 1][0] == parent
-        felt = added(felt if is_same else nothing, by_parent[slot], bias)
-        worst = larger(worst, felt)
+    worst = []
+    for index in range(len(start.state)):
+        most = felt = 0.0
+        for slot, (parent, bias) in enumerate(missed):  # a parent's ports follow each other
+            is_same = slot > 0 and missed[slot - 1][0] == parent
+            felt = (felt if is_same else 0.0) + bias * by_parent[slot][index]
+            most = max(most, felt)
+        worst.append(most)
     return Motion(model, start, parents, found, worst)

@@ -30,10 +30,13 @@ class Parents:
 
     def within(self, outer: "Parents") -> bool:
         """Whether every motion that these allow is one that `outer` allows."""
-        for a, b, more, first, last, most in zip(
-            self.before, self.after, self.intersample, outer.before, outer.after, outer.intersample
-        ):
-            if not (abs(a - first) + more <= most and abs(b - last) + more <= most):
+        for slot, most in enumerate(outer.intersample):
+            room = most - self.intersample[slot]
+            first, last = (
+                self.before[slot] - outer.before[slot],
+                self.after[slot] - outer.after[slot],
+            )
+            if not (abs(first) <= room and abs(last) <= room):
                 return False
         return True
 

@@ -91,7 +91,7 @@ def test_lockstep_equals_simulate_while_an_inactive_parent_tells_where_it_is(lab
 def test_a_child_stays_judged_in_real_time_while_its_parent_is_out(lab: Lab) -> None:
     live = lab.run(heaters_with_one_out(0.1), "--noise", "extreme").finish()
     assert live.who("plug") == ["h1"] and not live.alarms and not live.who("lost")
-    trace = live.trace()
+    trace = {column: np.array(values) for column, values in live.trace().items()}
     out = trace["h1.H"] < 28
     assert out.sum() > 10 and np.isnan(trace["h1.T.threshold"][out][:10]).all()
     assert np.median(trace["h2.T.threshold"][out]) < 2
