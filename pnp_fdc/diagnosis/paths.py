@@ -11,7 +11,7 @@ from pnp_fdc.estimation.bank import TINY
 from pnp_fdc.estimation.estimator import Span
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Prediction
-from pnp_fdc.model.floats import added, is_finite
+from pnp_fdc.model.floats import added, is_finite, larger
 from pnp_fdc.model.intervals import Interval
 
 
@@ -43,7 +43,8 @@ class Path:
         before = [(low + high) / 2 for low, high in ranges]
         after = added(added(self.after, before), self.before, -1.0)
         bounds = [(high - low) / 2 for low, high in ranges]
-        return Path(before, after, added(self.sway, bounds), bounds, self.severity)
+        sway = larger(self.sway, added(added(self.sway, bounds), self.bounds, -1.0))
+        return Path(before, after, sway, bounds, self.severity)
 
     def told(self, name: str, step: int, stage: int, trusted: bool, guaranteed: bool) -> Exchange:
         """As a message. A path that no prediction backs is never trusted."""

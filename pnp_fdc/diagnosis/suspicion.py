@@ -21,7 +21,8 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 # At first an equation may be off by this share of its state's range a sample, whatever the inputs
 # do. Each misfit multiplies that.
 _FIRST_SLACK, _GROWTH = 1e-3, 4.0
-# An error that leaves every residual under its threshold is within about so many radii.
+# An error that leaves every residual under its threshold is within about so many radii. A box as
+# wide as the limits needs no such factor.
 _UNSEEN = 3.0
 
 
@@ -36,15 +37,17 @@ class Suspicion:
     by_sensors: StateSet
     by_equations: ObservedSet | None
     offsets: list[Interval]
+    spans: list[float]
     slack: float = _FIRST_SLACK
 
     def ranges(self) -> list[Interval]:
         """By state of the model, whichever the fault is."""
-        found = []
-        for offsets, centre, far in zip(
-            self.offsets, self.by_sensors.centre, self.by_sensors.radius
+        found, states = [], self.by_sensors
+        for offsets, centre, far, span in zip(
+            self.offsets, states.centre, states.radius, self.spans
         ):
-            low, high = hull(offsets, (-_UNSEEN * far, _UNSEEN * far))
+            far += min((_UNSEEN - 1) * far, span / 4)
+            low, high = hull(offsets, (-far, far))
             found.append((centre + low, centre + high))
         return found
 
@@ -85,10 +88,12 @@ def first_suspicion(
     unread = np.zeros(len(equations.sensors), dtype=bool)
     lows, highs = (start.state - radius).tolist(), (start.state + radius).tolist()
     by_equations = set_within(equations, DiagnoserSettings(filters=()), lows, highs, unread)
+    by_sensors = states
     if isinstance(states, ObservedSet):
-        states = states.restarted(readings, age)
-    offsets = [(a - x, b - x) for a, b, x, _ in zip(lows, highs, states.centre, readings)]
-    return _with_equations(Suspicion(states, by_equations, offsets), motion)
+        by_sensors = set_within(equations, states.settings, lows, highs, unread)
+    offsets = [(-far, far) for far in radius[: len(readings)].tolist()]
+    before = Suspicion(by_sensors, by_equations, offsets, equations.spans)
+    return before.advanced(motion, states, readings, age)
 
 
 def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:

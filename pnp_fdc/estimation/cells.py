@@ -1,6 +1,6 @@
 """Narrowing a box that is too wide for one linearization, cell by cell.
 
-The box is cut along its unmeasured states. Each cell is predicted on its own, those that miss the
+The box is cut along its wide states. Each cell is predicted on its own, those that miss the
 readings are dropped, and the hull of the rest holds the state.
 """
 
@@ -13,14 +13,15 @@ from pnp_fdc.estimation.state_set import Motion
 from pnp_fdc.model.floats import added
 
 _HALVINGS: Final = 5
-# A state is wide if its radius is above this share of its limits' range.
+# A state is wide if its radius is above this share of its range, and so many times its noise.
 _WIDE: Final = 0.02
+_NOISES: Final = 4.0
 
 
 def wide_axes(equations: Equations, radius: list[float]) -> dict[int, float]:
-    """The unmeasured states that are wide, each with its radius as a share of its range."""
+    """The states that are wide, each with its radius as a share of its range."""
     sides = enumerate(zip(equations.states, radius))
-    shares = {i: half / (x.high - x.low) for i, (x, half) in sides if not x.measured}
+    shares = {i: half / (x.high - x.low) for i, (x, half) in sides if half > _NOISES * x.noise}
     return {index: share for index, share in shares.items() if share > _WIDE}
 
 
@@ -32,7 +33,6 @@ def consistent_hull(
     None if some cell has no bound, or none fits the readings.
     """
     model, start, parents = motion.model, motion.start, motion.parents
-    predictor = motion.prediction.predictor if motion.prediction else model.usual
     shares, counts = wide_axes(model.equations, start.radius), [1] * len(start.state)
     for _ in range(_HALVINGS):
         axis = max(shares, key=shares.__getitem__)
@@ -42,7 +42,7 @@ def consistent_hull(
     for place in itertools.product(*map(range, counts)):
         ends = zip(start.state, place, counts, radius)
         cell = start.in_box([x + (2 * at + 1 - count) * far for x, at, count, far in ends], radius)
-        if (found := predictor.predict(cell, parents) or model.predict(cell, parents)) is None:
+        if (found := model.predict(cell, parents, rough=True)) is None:
             return None
         reach = added(found.carried, motion.error(found))
         sensors = zip(model.equations.sensors, readings, noise)

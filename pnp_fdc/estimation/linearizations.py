@@ -30,6 +30,9 @@ _NOTABLE: Final = 0.3
 _MINOR: Final = 0.02
 # A term saturates if its slope at the set-point is so many times its mean slope.
 _STEEP: Final = 4.0
+# Slopes are rounded to so many steps an octave.
+_FINE: Final = 16.0
+_COARSE: Final = 2.0
 _KEPT_PREDICTORS: Final = 256
 
 
@@ -41,11 +44,10 @@ class Linearizations:
         self.usual = predictor_at(equations, equations.point)
         self._by_cell: dict[tuple[int, ...], Predictor] = {}
         self._by_slopes: dict[tuple[float, ...], Predictor] = {}
-        # Observers sum up every error. Where each sample starts afresh from its readings, rough
-        # slopes will do, and unless a term saturates, an error under the noise is left as it is.
+        # Observers sum up every error. Where each sample starts afresh from its readings, an error
+        # under the noise is left as it is, unless a term saturates.
         self._thorough = equations.needs_observers or self._saturates()
         self._negligible = [0.0 if self._thorough else 2 * x.noise for x in equations.states]
-        self._steps_an_octave = 16.0 if equations.needs_observers else 2.0
         loads = enumerate(self.model.loads if self._terms and not equations.needs_observers else ())
         self._scheduling = [i for i, load in loads if load.measured and self._moves_slopes(i)]
 
@@ -55,7 +57,7 @@ class Linearizations:
         """The best prediction that is worth its cost, or None if the motion has no bound.
 
         `earlier` is one from the same start, with less known of the parents. It only saves work.
-        A `rough` one takes no closer look at the nonlinear terms.
+        A `rough` one has rough slopes, and takes no closer look at the nonlinear terms.
         """
         predictor = self.scheduled(start) if earlier is None else earlier.predictor
         if earlier is not None and (found := self._revised(earlier, parents)) is not None:
@@ -63,7 +65,9 @@ class Linearizations:
         found, terms = predictor.predict(start, parents), self._terms
         if terms is None or (found is not None and not self._is_loose(found)):
             return found
-        if (other := self._across_the_box(terms, predictor, start, parents, found)) is not None:
+        steps = _FINE if self.equations.needs_observers and not rough else _COARSE
+        other = self._across_the_box(terms, predictor, start, parents, found, steps)
+        if other is not None:
             found = _better(found, other.predict(start, parents))
         return (
             self.tightened(found) if found is not None and self._thorough and not rough else found
@@ -127,11 +131,13 @@ class Linearizations:
         start: Start,
         parents: Parents,
         found: Prediction | None,
+        steps: float,
     ) -> Predictor | None:
         """With the terms' mean slopes over this sample's motion, if those promise a better bound.
 
         A term that saturates within the box, as dry friction does, so gets almost no slope, and is
-        bounded by its range. The slopes are rounded, so that a predictor serves many samples.
+        bounded by its range. The slopes are rounded to `steps` an octave, so that a predictor
+        serves many samples.
         """
         centre, radii = box_of(start, parents)
         if found is not None and found.enclosure is not None:
@@ -153,7 +159,7 @@ class Linearizations:
                 and not self.equations.is_parameter[column]
             ):
                 is_minor = abs(secants[index]) * radii[column] <= _MINOR * (sizes[row] + mismatch)
-                slopes[index] = 0.0 if is_minor else self._rounded(secants[index])
+                slopes[index] = 0.0 if is_minor else _rounded(secants[index], steps)
                 avoidable[row] += mismatch
         if slopes == tried.slopes or not (
             found is None or self._exceeds(found, avoidable, _NOTABLE)
@@ -165,10 +171,6 @@ class Linearizations:
             with np.errstate(all="ignore"):
                 self._by_slopes[key] = Predictor(self.equations, slopes)
         return self._by_slopes[key]
-
-    def _rounded(self, slope: float) -> float:
-        steps = round(math.log2(abs(slope)) * self._steps_an_octave)
-        return math.copysign(math.pow(2.0, steps / self._steps_an_octave), slope)
 
     def _saturates(self) -> bool:
         """Whether a term is much steeper at the set-point than across the limits."""
@@ -197,6 +199,10 @@ class Linearizations:
         known = dict(zip(names, [*equilibrium(model, loads), *loads]))
         variables = (*equations.states, *equations.held, *model.ports)
         return [known.get(x.name, usual) for x, usual in zip(variables, equations.point)]
+
+
+def _rounded(slope: float, steps: float) -> float:
+    return math.copysign(math.pow(2.0, round(math.log2(abs(slope)) * steps) / steps), slope)
 
 
 def _better(first: Prediction | None, second: Prediction | None) -> Prediction | None:

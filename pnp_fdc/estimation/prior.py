@@ -14,7 +14,7 @@ from pnp_fdc.model.intervals import EVERYTHING, Interval, hull
 from pnp_fdc.signals import Numbers, Vector
 
 # After a loss of track, the box reaches so many of its own widths further on each side.
-_MARGIN = 2.0
+_MARGIN = 1.0
 # An estimate that was wider than so many ranges of its state says nothing.
 _WIDEST = 100.0
 
@@ -32,7 +32,7 @@ class LastKnown:
 
     def reach(self, spans: Numbers) -> list[float]:
         """By state, how far from `point` a box with the whole margin may extend."""
-        return [far + (2 * _MARGIN + 1) * span for far, span in zip(self.radius.tolist(), spans)]
+        return [far + (_MARGIN + 1) * span for far, span in zip(self.radius.tolist(), spans)]
 
 
 def first_box(
