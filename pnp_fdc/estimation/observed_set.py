@@ -26,7 +26,8 @@ _LONGEST_CONTINUATION = 100
 _RESEEDED = 64
 # A first box that is too wide for any prediction keeps this share of its margin.
 _RETREAT, _LEAST_SHARE = 0.25, 1e-4
-# A box is narrow again once it is about as narrow as it was, and within this share of the limits.
+# A box is narrow again within this share of its limits' range. One that is no guess is followed
+# until it is also about as narrow as it was.
 _NARROW = 0.1
 # A very wide box that keeps this share of its width for so many samples will not narrow.
 _PROGRESS, _PATIENCE = 0.9, 16
@@ -254,11 +255,12 @@ class ObservedSet:
         self, found: Prediction | None, centre: Vector, radius: Vector
     ) -> LastKnown | None:
         last, own = self._last_known(), len(self.equations.noise)
-        narrow = 1.2 * np.minimum(last.radius, _NARROW * np.array(self.equations.spans))
-        is_confirmed = not self.is_guess or self.samples >= _CONFIRMING
-        if self.samples > _LONGEST_CONTINUATION or (
-            is_confirmed and (radius <= narrow)[:own].all()
-        ):
+        narrow = _NARROW * np.array(self.equations.spans)
+        if self.is_guess:
+            is_over = self.samples >= _CONFIRMING and (radius <= narrow)[:own].all()
+        else:
+            is_over = (radius <= np.minimum(1.2 * last.radius, narrow))[:own].all()
+        if is_over or self.samples > _LONGEST_CONTINUATION:
             return None
         point = last.point
         if found:

@@ -111,3 +111,44 @@ def test_a_parents_failed_sensor_does_not_blind_its_child():
     ]
     events = [event for step in Loop(Network(scenario_of(data))) for event in step.events]
     assert [(x.step, x.subsystem) for x in events if x.kind == "alarm"] == [(30, "a"), (80, "b")]
+
+
+REACTOR = {
+    "parameters": {"c": 0.1},
+    "states": {"x": {"limits": [0, 2], "noise": 0.005}, "z": {"limits": [0, 2], "measured": False}},
+    "inputs": {"u": {"limits": [0, 0.5]}},
+    "dynamics": {"z": "u - 0.1*z - c*z^2", "x": "0.1*z^2 - 0.1*x"},
+    "coupling": {"z": "0.02*(parent.z - z)"},
+    "setpoint": {"x": 1, "z": 1, "u": 0.2},
+}
+SPIKY = {"diagnoser": {"spikes": 1}}
+ALL_READ = {
+    "parameters": {"c": {"value": 0.1, "tolerance": "5%"}},
+    "states": REACTOR["states"] | {"z": {"limits": [0, 2], "noise": 0.01}},
+}
+RESET = [(5, {"unplug": True}), (13, {"repair": {"state": {"x": 0.3, "z": 0.2}}})]
+STUCK = [(3, {"fault": {"stuck": {"u": 0.5}}}), (23, {"repair": True})]
+
+
+@pytest.mark.parametrize(
+    ("changes", "events", "moves"),
+    [
+        (SPIKY | ALL_READ, [], "runs_on"),
+        ({}, RESET, "stands_still"),
+        (SPIKY, RESET, "stands_still"),
+        ({}, STUCK, "runs_on"),
+    ],
+    ids=["a start with spikes", "a reset", "a reset with spikes", "a repair"],
+)
+def test_a_wide_box_of_curved_equations_narrows_and_the_next_fault_is_caught(
+    changes, events, moves
+):
+    data = {"sample_time": 1, "duration": 70, "certificate": "optional", "when_unplugged": moves}
+    data |= {"models": {"m": REACTOR | changes}, "subsystems": {x: {"model": "m"} for x in "ab"}}
+    data["links"] = [{"between": ["a", "b"], "permanent": moves == "runs_on"}]
+    data["events"] = [{"at": at, "subsystem": "a"} | event for at, event in events]
+    data["events"].append({"at": 60, "subsystem": "b", "fault": {"gain": {"u": 0}}})
+    steps = list(Loop(Network(scenario_of(data)), 1, "extreme"))
+    assert not any(verdict.skipped for step in steps[45:60] for verdict in step.verdicts.values())
+    alarms = [x.subsystem for step in steps[25:] for x in step.events if x.kind == "alarm"]
+    assert alarms == ["b"]
