@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.estimation.estimator import Estimate
@@ -54,40 +55,29 @@ def admission_by_estimate(
     if measurement.problem:
         return Assessment(ready=True, reason=f"it cannot be read: {measurement.problem}")
     model, radius = regulator.model, estimate.radius
-    state, loads = (
-        _filled(measurement.state, estimate.state),
-        _filled(measurement.loads, estimate.loads),
-    )
     if certificate.certified and not all(map(math.isfinite, radius)):
         return Assessment(ready=optional, admissible=optional)
-    if not (can_wait or regulator.is_narrow(radius)):  # it is given the benefit of the doubt
+    state, is_narrow = _filled(measurement.state, estimate.state), regulator.is_narrow(radius)
+    loads = _filled(measurement.loads, estimate.loads)
+    rule = partial(admission, regulator, certificate, optional=optional, measurement=measurement)
+    hidden = [(index, x) for index, x in enumerate(model.states) if not x.measured]
+    if not (can_wait or is_narrow):  # nothing more can be learnt, so the best case is tested
         rest = model.point_at(dict(zip(names_of(model.loads), loads, strict=True)))
-        for index, variable in enumerate(model.states):
-            if not variable.measured:
-                off = min(max(rest[variable.name] - state[index], -radius[index]), radius[index])
-                state[index] += off
-    found = admission(
-        regulator, certificate, state, loads, optional=optional, measurement=measurement
-    )
-    unread = [
-        i for i, x in enumerate(model.states) if x.measured and math.isnan(measurement.state[i])
-    ]
-    for index, sign in itertools.product(unread, (-1, 1)):
-        end = [x + sign * radius[i] if i == index else x for i, x in enumerate(state)]
-        other = admission(
-            regulator, certificate, end, loads, optional=optional, measurement=measurement
-        )
-        if other.admissible != found.admissible:
-            return Assessment(ready=False)
-    if can_wait and found.admissible and not found.reason and not regulator.is_narrow(radius):
-        for variable, value, far in zip(model.states, state, radius, strict=True):
-            if not (
-                variable.measured or variable.low <= value - far <= value + far <= variable.high
-            ):
+        for index, variable in hidden:
+            low, high = state[index] - radius[index], state[index] + radius[index]
+            state[index] = min(max(rest[variable.name], low), high)
+    found = rule(state, loads)
+    for index, sign in itertools.product(range(len(state)), (-1, 1)):
+        if model.states[index].measured and math.isnan(measurement.state[index]):
+            end = [x + sign * radius[i] if i == index else x for i, x in enumerate(state)]
+            if rule(end, loads).admissible != found.admissible:
+                return Assessment(ready=False)
+    if can_wait and not (is_narrow or found.reason):
+        for index, variable in hidden:
+            value, far, span = state[index], radius[index], variable.high - variable.low
+            if value - far < variable.low or value + far > variable.high:
                 reason = f"{variable.name} is only known to be {value:.4g} ± {far:.2g}."
-                return _unless_optional(
-                    reason, far / (variable.high - variable.low), optional=optional
-                )
+                return _unless_optional(reason, far / span, optional=optional)
     return found
 
 

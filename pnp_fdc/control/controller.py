@@ -67,6 +67,7 @@ class Controller:
         law, on_rig = self.laws.first(), name in network.scenario.rig_of
         self._first_certificate = law.certificate
         model = self._model = network.wiring(name, law.parents).model
+        self._can_recover = bool(model.inputs) and network.scenario.moves_unplugged(name)
         self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
         self._mpcs: dict[Links, tuple[NonlinearMpc, ParentReadings]] = {}
         self._past: _Past | None = None
@@ -78,6 +79,11 @@ class Controller:
         """Go on in the next network. Each law stands until that network's is ready."""
         self.laws = Laws(network, self.name, self.laws.designs, self.laws)
         self._estimator = Estimator(network, self.name)
+
+    @property
+    def links(self) -> Links:
+        """The parents of the law that it last used."""
+        return self._standing.law.parents
 
     def listens_to(self, parents: Links) -> Links:
         """The parents whose readings of a sample `step` needs while these links are closed."""
@@ -121,24 +127,19 @@ class Controller:
             and not measurement.problem
         )
         is_narrowing = move.status == "narrowing" or bool(law.readings.unproven)
+        is_on_its_way = measurement.recovering or before.is_starting or is_narrowing
         mode = mode_of(
             is_covered=is_covered,
             has_move=move.inputs is not None,
             is_readable=not (measurement.problem or past.unread),
-            is_expected=self._optional
-            or measurement.recovering
-            or before.is_starting
-            or is_narrowing,
+            is_expected=self._optional or is_on_its_way,
         )
-        is_unbroken = is_covered and (before.is_unbroken or move.guarantee == GUARANTEE_RENEWED)
         is_certified = mode is Mode.CERTIFIED
-        self._past = past
-        self._standing = _Standing(
-            law, in_range, is_unbroken, before.is_starting and not is_certified
-        )
-        guarantee = (
-            move.guarantee if is_unbroken and not law.certificate.not_covered else NO_GUARANTEE
-        )
+        is_unbroken = is_covered and (before.is_unbroken or move.guarantee == GUARANTEE_RENEWED)
+        is_starting = before.is_starting and not is_certified
+        self._past, self._standing = past, _Standing(law, in_range, is_unbroken, is_starting)
+        is_guaranteed = is_unbroken and not law.certificate.not_covered
+        guarantee = move.guarantee if is_guaranteed else NO_GUARANTEE
         if is_certified and move.inputs is not None:
             inputs, status = move.inputs, move.status
         else:
@@ -173,10 +174,9 @@ class Controller:
             if (known := self._estimator.read(past.known, measurement)) is None:
                 links, law = past.known.history[-1].parents, self._standing.law
                 is_shown = in_regions and links == law.parents and step == past.step + 1
+                regions = law.readings.regions if is_shown else None
                 wiring = self.laws.network.wiring(self.name, links)
-                ports = parents_within(
-                    wiring, parents, estimates, law.readings.regions if is_shown else None
-                )
+                ports = parents_within(wiring, parents, estimates, regions)
                 known = self._estimator.update(past.known, measurement, ports)
         if unread:
             unread = [index for index in unread if not math.isfinite(measurement.state[index])]
@@ -201,16 +201,13 @@ class Controller:
     ) -> Assessment:
         if law is not self._standing.law:
             law.regulator.resume(self._standing.law.regulator)
-        can_recover = self.laws.network.scenario.moves_unplugged(self.name) and bool(
-            self._model.inputs
-        )
         return admission_by_estimate(
             law.regulator,
             law.certificate,
             measurement,
             estimate,
             optional=optional,
-            can_wait=can_recover and not measurement.plugged,
+            can_wait=self._can_recover and not measurement.plugged,
         )
 
     def _best_effort(

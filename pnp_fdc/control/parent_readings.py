@@ -65,9 +65,9 @@ class ParentReadings:
     def update(self, step: int, parents: Mapping[str, Measurement], estimates: Estimates) -> bool:
         """Take the latest readings into `values`. False if a parent is not within its range.
 
-        No reading may contradict that, nor the estimate of a parent without a guarantee. For a
-        region, it must also be shown: by a fresh reading that is inside by more than its noise, or
-        by the parent's own guarantee.
+        No reading may contradict that, nor the estimate of a parent without a guarantee. All of an
+        unplugged parent's estimate must be inside. For a region, it must also be shown: by a fresh
+        reading that is inside by more than its noise, or by the parent's own guarantee.
         """
         if step > self._step + 1:
             self._since = step
@@ -85,8 +85,9 @@ class ParentReadings:
                 self._outside_until[index] = step + self._lags[index]
             inside &= step > self._outside_until[index]
             if not port.measured:
-                estimate, _ = _estimate(heard, estimates.get(parent), place)
-                inside &= not (estimate < port.low or estimate > port.high)
+                estimate, far = _estimate(heard, estimates.get(parent), place)
+                far = far if heard is not None and not heard.plugged else 0.0
+                inside &= not (estimate - far < port.low or estimate + far > port.high)
             if self._narrowed[index]:
                 shown = math.isfinite(value) and (port.is_input or depth >= port.noise)
                 inside &= heard is not None and heard.step >= step - 1

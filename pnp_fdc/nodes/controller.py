@@ -49,7 +49,13 @@ class ControllerNode(SubsystemNode):
     def on_measurement(self, measurement: Measurement) -> None:
         if self._due is not None:  # its estimate must not skip a sample
             self._core.observe(self._due[0], self._parents, self._estimates)
-        needed = self._needed(measurement.parents)
+        closed, self._due = measurement.parents, None
+        if self.active and is_driven(measurement):
+            needed = self._needed(closed)
+        elif set(closed) <= self.process.scenario.incoming[self.subsystem].keys():
+            needed = tuple(x for x in self._needed(self._core.links) if x in closed)
+        else:  # it has just started, and has yet to hear of a join
+            return
         self._due = measurement, needed
         self._answer()
         if self._due and not self.process.settings.lockstep:
@@ -107,13 +113,18 @@ class ControllerNode(SubsystemNode):
     def _retune(self, request: Any, response: Any) -> Any:
         if not self.process.topics.accepts(request.scenario, "retune"):
             response.ready, response.reason = True, "it holds a different scenario."
-        elif self.latest is not None and self.latest.step >= request.step:
+        elif self.latest is not None and self._has_taken_in(request.step):
             parents = tuple(request.parents)
             answer = self._core.assess(self.latest, parents)
             self._needed(parents)
             response.ready, response.admissible = answer.ready, answer.admissible
             response.reason, response.distance = answer.reason, float(answer.distance)
         return response
+
+    def _has_taken_in(self, step: int) -> bool:
+        """Whether its estimate is of this step, or a later one."""
+        waits = self._due is not None and self._due[0].step <= step
+        return self.latest is not None and self.latest.step >= step and not waits
 
     def health(self) -> Health:
         status = self._last.status if self._last else "waiting"
