@@ -100,17 +100,15 @@ def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:
     """With `by_equations` moved on. Through a sample of which nothing is known, it stays."""
     if (found := suspicion.by_equations) is None:
         return suspicion
-    count = len(suspicion.offsets)
+    count, goes_on = len(suspicion.offsets), True
     if motion is not None:
-        found = found.advanced(_from(found, motion, motion.start, []), [math.nan] * count, 0.0)
-        is_narrow = all(
-            2 * far < span for far, span in zip(found.radius[:count], found.equations.spans)
-        )
-        if found.outcome != TESTED or not is_narrow:
-            return replace(suspicion, by_equations=None)
+        moved = found.advanced(_from(found, motion, motion.start, []), [math.nan] * count, 0.0)
+        goes_on = moved.outcome == TESTED
+        found = moved if goes_on else found
+    goes_on &= all(2 * far < span for far, span in zip(found.radius[:count], suspicion.spans))
     ends = zip(found.centre[:count], found.radius, suspicion.by_sensors.centre)
     offsets = [(centre - far - other, centre + far - other) for centre, far, other in ends]
-    return replace(suspicion, by_equations=found, offsets=offsets)
+    return replace(suspicion, by_equations=found if goes_on else None, offsets=offsets)
 
 
 def _from(states: StateSet, motion: Motion, start: Start, allowance: list[float]) -> Motion:
