@@ -13,6 +13,7 @@ from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.rig import Rig
 
 Range = tuple[float, float]
+Reaction = Literal["unplug", "continue", "accommodate"]
 TIME_DIGITS = 12
 
 
@@ -82,7 +83,7 @@ class Model:
     """Equations that subsystems share, with definitions and tables written out.
 
     `coupling` and `setpoint` hold only what the file gives. `auto` names the set-point's entries
-    that are solved for.
+    that are solved for. `fault_modes` gives, by the name of a fault, the parameter that it changes.
     """
 
     name: str
@@ -91,6 +92,7 @@ class Model:
     coupling: Mapping[str, Expr]
     setpoint: Mapping[str, Expr]
     auto: tuple[str, ...] = ()
+    fault_modes: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,10 @@ class Share:
 class Subsystem:
     """One subsystem, with its own overrides already applied to its model's defaults.
 
-    `initial` holds the states and loads that the file gives, each as the range that it is drawn
-    from; a plain number is a range of no width. `loads` ends with the references. `fitted` names
-    the parameters that `calibrate` may change. `region` holds the ranges that the user wants
-    certified.
+    `initial` holds the states, inputs and loads that the file gives, each as the range that it is
+    drawn from; a plain number is a range of no width. `loads` ends with the references. `fitted`
+    names the parameters that `calibrate` may change. `region` holds the ranges that the user wants
+    certified. Without `on_alarm` it takes the scenario's.
     """
 
     name: str
@@ -132,6 +134,7 @@ class Subsystem:
     tolerances: Mapping[str, Tolerance] = field(default_factory=dict)
     fitted: tuple[str, ...] = ()
     region: Mapping[str, Range] = field(default_factory=dict)
+    on_alarm: Reaction | None = None
 
 
 @dataclass(frozen=True)
@@ -230,6 +233,7 @@ class Scenario:
     when_unplugged: Literal["stands_still", "runs_on"] = "stands_still"
     certificate: Literal["required", "optional"] = "required"
     auto_recover: bool = False
+    on_alarm: Reaction = "unplug"
     log: Mapping[str, LogColumn] = field(default_factory=dict)
 
     def step_at(self, seconds: float) -> int:
@@ -238,6 +242,10 @@ class Scenario:
 
     def time_of(self, step: int) -> float:
         return float(f"{step * self.sample_time:.{TIME_DIGITS}g}")
+
+    def reaction(self, name: str) -> Reaction:
+        """What becomes of a subsystem once it is accused."""
+        return self.subsystems[name].on_alarm or self.on_alarm
 
     def moves_unplugged(self, name: str) -> bool:
         """Whether a subsystem goes on moving while unplugged, as one on a rig always does."""

@@ -13,7 +13,7 @@ def digest_of(scenario: Scenario) -> int:
     """63 bits. The title, `log`, and the order of keys where it has no effect, are left out."""
     meaning = (
         (scenario.sample_time, scenario.duration, scenario.dwell_time, scenario.monitor_only),
-        (scenario.when_unplugged, scenario.certificate, scenario.auto_recover),
+        (scenario.when_unplugged, scenario.certificate, scenario.auto_recover, scenario.on_alarm),
         tuple(scenario.subsystems.values()),
         (scenario.links, scenario.events, scenario.hosts, scenario.rigs),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pnp_fdc.scenario.description import Reaction
 from pnp_fdc.scenario.rig_keys import RIG_SECTIONS
 from pnp_fdc.scenario.shapes import (
     AMOUNT,
@@ -25,6 +26,7 @@ from pnp_fdc.scenario.shapes import (
 MAX_SUBSYSTEMS = 100_000
 MAX_HORIZON = 1_000
 MAX_SPIKES = 100
+REACTIONS: tuple[Reaction, ...] = ("unplug", "continue", "accommodate")
 
 
 _FORMAT = Key({"const": 1}, "The version of this file format: 1.")
@@ -34,6 +36,7 @@ _LINKS = Key(listed(section("link")), "Which subsystems act on which.")
 _PARAMETERS = table(either(NUMBER, section("parameter")))
 _NOISE = Key(AMOUNT, "Bound on the error of the sensor.")
 _RANGE = Key(LIMITS, "[low, high].")
+_ON_ALARM = Key(words(*REACTIONS), "What becomes of an accused subsystem. Default unplug.")
 _TUNING = {
     "constraints": Key(listed(TEXT), "Linear limits on states and inputs: a + 2*b <= 1."),
     "region": Key(table(LIMITS), "The range to certify, by state, within its limits."),
@@ -54,6 +57,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         ),
         "certificate": Key(words("required", "optional"), "Whether to control without one."),
         "auto_recover": Key(FLAG, "Whether a lost subsystem drives itself back to rejoin."),
+        "on_alarm": _ON_ALARM,
         "log": Key(table(either(NUMBER, section("column"))), "A log's columns, by time and S.X."),
         "models": _MODELS._replace(required=True),
         "subsystems": _SUBSYSTEMS,
@@ -78,6 +82,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "dynamics": Key(EQUATIONS, "One expression for each state.", True),
         "coupling": Key(EQUATIONS, "Added for each closed incoming link. May use parent.X."),
         "setpoint": Key(EQUATIONS, "Equilibrium states and inputs: expressions, or auto."),
+        "fault_modes": Key(table(TEXT), "Names for faults, each with the parameter it changes."),
         **_TUNING,
     },
     "parameter": {
@@ -125,10 +130,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "limits": Key(table(LIMITS), "Overrides of the model's limits, by variable."),
         "noise": Key(table(AMOUNT), "Overrides of the model's noise bounds, by variable."),
         "disturbance": Key(table(AMOUNT), "Overrides of the model's disturbances, by state."),
-        "initial": Key(table(either(NUMBER, section("draw"))), "States and loads at the start."),
+        "initial": Key(table(either(NUMBER, section("draw"))), "Variables at the start."),
         "shares": Key(listed(either(TEXT, section("share"))), "Parents' states it also measures."),
         "probe": Key(table(AMOUNT), "Size of a test signal, by input."),
         "plugged": Key(FLAG, "False to start unplugged."),
+        "on_alarm": _ON_ALARM,
         **_TUNING,
     },
     "draw": {"uniform": Key(pair(NUMBER), "[low, high] of a seeded random draw.", True)},

@@ -13,6 +13,7 @@ from pnp_fdc.scenario.document import read_document
 from pnp_fdc.scenario.events import read_action, read_seconds
 from pnp_fdc.scenario.examples import find_scenario
 from pnp_fdc.scenario.hosts import read_hosts
+from pnp_fdc.scenario.keys import REACTIONS
 from pnp_fdc.scenario.log_section import read_log_section
 from pnp_fdc.scenario.network import NetworkBuilder
 from pnp_fdc.scenario.node import Fields, Node
@@ -76,6 +77,8 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
         scenario = replace(scenario, when_unplugged=rule)
     if "certificate" in fields:
         scenario = replace(scenario, certificate=fields["certificate"].choice("rule", _CERTIFICATE))
+    if "on_alarm" in fields:
+        scenario = replace(scenario, on_alarm=fields["on_alarm"].choice("reaction", REACTIONS))
     return replace(scenario, digest=digest_of(scenario))
 
 

@@ -78,9 +78,12 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
     method: Literal["euler", "exact", "none"] = "euler"
     if "discretization" in fields:
         method = fields["discretization"].choice("discretization", _DISCRETIZATIONS)
+    solved = tuple(x for x in steered if x in auto)
+    felt = frozenset[str]().union(*map(names_in, (*dynamics.values(), *coupling.values())))
+    modes = _fault_modes(fields["fault_modes"], parameters.values, felt)
     plain = Subsystem(
         name,
-        Model(name, method, dynamics, coupling, setpoint, tuple(x for x in steered if x in auto)),
+        Model(name, method, dynamics, coupling, setpoint, solved, modes),
         parameters.values,
         states,
         inputs,
@@ -98,6 +101,19 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
         },
         vocabulary,
     )
+
+
+def _fault_modes(node: Node, parameters: Collection[str], felt: Collection[str]) -> dict[str, str]:
+    """`felt` has the names that the equations use."""
+    modes: dict[str, str] = {}
+    for name, entry in node.entries().items():
+        parameter = entry.name_in("parameter", parameters)
+        if parameter not in felt:
+            raise entry.error(f"no equation uses '{parameter}'. Name a parameter that one uses.")
+        if parameter in modes.values():
+            raise entry.error(f"another fault mode changes '{parameter}' too. Keep one of them.")
+        modes[name] = parameter
+    return modes
 
 
 def check_identifier(name: str, node: Node) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from pnp_fdc.scenario.description import Blueprint, Constraint, Range, Share, Subsystem, Variable
 from pnp_fdc.scenario.expression import Expr
-from pnp_fdc.scenario.keys import MAX_SUBSYSTEMS
+from pnp_fdc.scenario.keys import MAX_SUBSYSTEMS, REACTIONS
 from pnp_fdc.scenario.linear import linear_form
 from pnp_fdc.scenario.models import read_inequalities, tuned
 from pnp_fdc.scenario.node import Fields, Node
@@ -89,6 +89,8 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
         probe={name: node.at_least_zero() for name, node in probe.items()},
         plugged=fields["plugged"].flag() if "plugged" in fields else True,
     )
+    if "on_alarm" in fields:
+        subsystem = replace(subsystem, on_alarm=fields["on_alarm"].choice("reaction", REACTIONS))
     for state in (state for state in subsystem.states if state.name in subsystem.region):
         low, high = subsystem.region[state.name]
         if not state.low <= low < high <= state.high:
