@@ -79,6 +79,7 @@ class Observers:
         self.thresholds, self._merged = self.residuals.copy(), self.residuals.copy()
         self.gains = np.zeros((count, n, p))
         self.read = np.zeros(p, dtype=bool)
+        self._last_gains, self._forgotten = self.gains, np.zeros((count, len(load_limits)), bool)
 
     def advanced(self, step: Step) -> "Observers":
         after = copy.copy(self)
@@ -100,6 +101,18 @@ class Observers:
         """Each residual as a share of its threshold, and 0 for a sensor that was not read."""
         ratios: Matrix = np.abs(self.residuals) / (self.thresholds + 1e-300) * self.read
         return ratios
+
+    def carried(self, errors: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix]:
+        """What the last correction makes of known `errors` of its prediction.
+
+        `errors` has the shape (..., observers, n), and `offsets`, which the readings had besides,
+        (..., 1, sensors). Returns the errors after the correction, and the innovations.
+        """
+        if len(self._loads):
+            errors = errors.copy()
+            errors[..., self._loads] *= ~self._forgotten
+        innovations = (errors @ self.output.T + offsets) * self.read
+        return errors - np.einsum("onp,...op->...on", self._last_gains, innovations), innovations
 
     def closed_loops(self, transition: Matrix) -> Matrix:
         """`A (I - L C)` of each observer, at its present gain."""
@@ -136,6 +149,7 @@ class Observers:
 
     def _forget_loads(self, error: Matrix, variance: Matrix) -> None:
         overgrown = self.radii[:, self._n - len(self._loads) :] > self._forgotten_above
+        self._forgotten = overgrown
         for observer, which in zip(*(axis.tolist() for axis in overgrown.nonzero())):
             row, half = self._loads[which], self._load_half[which]
             self.centres[observer, row], error[observer, row] = self._load_middle[which], half
@@ -158,7 +172,7 @@ class Observers:
         sources = self.output @ generators[:, :n]
         sources[:, :, self._used - p :] = np.diag(noise)
         sources *= read[:, None]
-        gains = self._kalman_gains(noise**2, read)
+        gains = self._last_gains = self._kalman_gains(noise**2, read)
         self.centres = self.centres + (gains @ innovation[:, :, None])[:, :, 0]
         generators[:, :n] -= gains @ sources
         filtered = generators[:, n:].reshape(*self.residuals.shape, self._used)

@@ -1,6 +1,7 @@
 """The mathematics of the observers and their zonotopes."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -71,3 +72,20 @@ def test_no_signals_within_their_bounds_pass_a_threshold_whatever_the_sensor_rea
         low, high = observers.box
         assert (low - 1e-9 <= x).all() and (x <= high + 1e-9).all()
         assert observers.ratios.max() <= 1 + 1e-9
+
+
+def test_observers_carry_a_known_error_as_they_would_have_felt_it():
+    random = np.random.default_rng(0)
+    output, limits = np.array([[1.0, 0, 0], [0, 1.0, 0]]), np.array([[-1.0, 1.0]])
+    plain = pushed = Observers(np.zeros(3), np.ones(3), output, (0.5,), limits)
+    errors = np.zeros_like(plain.centres)
+    for _ in range(30):
+        transition = np.vstack([0.5 * random.normal(size=(2, 3)), [0, 0, 1]])
+        push, offset = random.normal(size=3), random.normal(size=2)
+        readings = np.where(random.random(2) < 0.2, np.nan, random.normal(size=2))
+        error, noise = np.full(3, 0.1), np.full(2, 0.1)
+        plain = plain.advanced(Step(transition, 0 * push, error, output, readings, noise))
+        pushed = pushed.advanced(Step(transition, push, error, output, readings - offset, noise))
+        errors, innovations = plain.carried(errors @ transition.T + push, offset[None])
+        assert pushed.centres - plain.centres == pytest.approx(errors)
+        assert plain.residuals[:, 0] - pushed.residuals[:, 0] == pytest.approx(innovations)
