@@ -20,3 +20,6 @@ uint8 guarantee           # that of the past sample's command, if it came in tim
 bool recovering           # unplugged, with its controller driving it back to where it may rejoin
 int64 acknowledged        # step at which an operator last cleared an alarm on it, or on a state that it
                           # shares; 0 if never
+int64 accused             # step of the alarm that stands against it; 0 if none does
+string[] accommodations   # for each degraded subsystem of the network, the faults that its model has taken
+                          # in, as JSON. A biased sensor's reading is corrected in this message

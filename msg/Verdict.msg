@@ -13,3 +13,4 @@ float64[] estimate   # of the states, then of the loads; empty while they are ju
 float64[] radius     # the true values lie within this of `estimate`
 bool skipped         # this sample could not be judged
 bool blind           # why it was skipped, if so: all data was there, but the bounds were too wide
+int64 findings       # in lockstep and in a replay, how many this diagnoser has sent on /causes so far

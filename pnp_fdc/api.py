@@ -53,7 +53,7 @@ def simulate(scenario: Scenario | str | Path, *, seed: int = 0, noise: Noise = "
     columns, summary, rows = Columns(scenario), Summary(scenario), []
     summary.extra = {"seed": seed, "noise": noise}
     for step in Loop(Network(scenario), seed, noise):
-        summary.hear(step.events, step.commands)
+        summary.hear(step.events, step.commands, step.findings)
         summary.record(step.record, step.verdicts)
         rows.append(columns.row(step.record, step.verdicts))
     table = np.array(rows).reshape(-1, len(columns.names)).T

@@ -49,6 +49,7 @@ MODULES = tuple(
         "diagnosis.paths",
         "diagnosis.sample",
         "diagnosis.suspicion",
+        "diagnosis.trail",
         "diagnosis.undetected_bias",
     )
 )

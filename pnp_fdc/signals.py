@@ -49,6 +49,8 @@ class Measurement:
     guarantee: int = NO_GUARANTEE
     recovering: bool = False
     acknowledged: int = 0
+    accused: int = 0
+    accommodations: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -61,6 +63,7 @@ class Command:
     status: str
     seconds: float = 0.0
     guarantee: int = NO_GUARANTEE
+    endangered_by: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -79,6 +82,7 @@ class Verdict:
     radius: Numbers = ()
     skipped: bool = False
     blind: bool = False
+    findings: int = 0
 
     @property
     def severity(self) -> float:
@@ -101,6 +105,8 @@ class PlantState:
     problems: Sequence[str] = ()
     recovering: Sequence[str] = ()
     statuses: Sequence[str] = ()
+    accused: Sequence[int] = ()
+    accommodations: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -130,6 +136,8 @@ class Order:
     cause: str
     since: int
     recovering: bool = False
+    alarm: int = 0
+    accommodation: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +150,34 @@ class Assessment:
     distance: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """A single fault that explains a subsystem's data."""
+
+    fault: str
+    variable: str
+    size: float
+    low: float
+    high: float
+    since: int
+    or_earlier: bool = False
+    name: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """What the data up to one step says of one alarm."""
+
+    subsystem: str
+    step: int
+    alarm: int
+    variable: str
+    causes: tuple[Cause, ...]
+    ended: int = 0
+    is_news: bool = False
+    is_last: bool = False
+
+
 @dataclass(slots=True)
 class Event:
     """A line of the run's story."""
@@ -152,3 +188,5 @@ class Event:
     subsystem: str
     variable: str = ""
     reason: str = ""
+    faults: tuple[str, ...] = ()
+    sizes: Numbers = ()

@@ -16,6 +16,7 @@ LAYERS = [
     "synthesis",
     "control",
     "diagnosis",
+    "isolation",
     "supervision",
     "plant",
     "logs",

@@ -2,7 +2,6 @@
 
 import argparse
 import itertools
-import shlex
 from pathlib import Path
 
 from pnp_fdc.cli import options
@@ -17,8 +16,8 @@ from pnp_fdc.scenario import load_scenario
 from pnp_fdc.signals import Event
 
 _GAPS_SHOWN = 10
-# An alarm this early, in samples or as a share of the log, points to the model, not to a fault.
-_EARLY_SAMPLES, _EARLY_SHARE = 20, 0.15
+# An alarm within so many samples may point to the model as well as to a fault.
+_EARLY_SAMPLES = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,12 +47,11 @@ def main(args: argparse.Namespace) -> int:
         if event.kind != "gap" or event in gaps[:_GAPS_SHOWN]:
             say(sentence(event))
     say("\n".join(conclusion(summary)))
-    early = next(iter(first.values())).step + max(_EARLY_SAMPLES, _EARLY_SHARE * summary["steps"])
+    early = next(iter(first.values())).step + _EARLY_SAMPLES
     if any(event.kind == "alarm" and event.step <= early for event in events):
-        command = shlex.join(["pnp-fdc", "calibrate", args.scenario, str(args.log)])
         say(
-            "Alarms begin with the log. If the plant was healthy, its parameters or bounds are "
-            f"off. Fit them with:\n  {command} --out calibrated.yaml"
+            "Alarms begin with the log. Either it begins in a fault, or the scenario's parameters "
+            "and bounds are off. To tell, diagnose a log that you know to be healthy."
         )
     say(f"Results: {write_report(args.out)}")
     return 0

@@ -113,6 +113,10 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
     leaving.callback(rclpy.try_shutdown)
     leaving.callback(process.close)
     with ExitStack() as closing:
+        if args.subsystems:  # it closes after the plant, whose outputs must be made safe first
+            from pnp_fdc.ros.causes import CauseSearch
+
+            closing.callback((search := CauseSearch(process)).close)
         if "plant" in args.roles:
             from pnp_fdc.nodes.plant import PlantNode
 
@@ -133,7 +137,7 @@ def _serve(args: argparse.Namespace, caught: list[int], leaving: ExitStack) -> N
         if args.subsystems:
             from pnp_fdc.nodes.newcomer import start_subsystem_nodes
 
-            start_subsystem_nodes(process, args.roles, args.subsystems)
+            start_subsystem_nodes(process, args.roles, args.subsystems, search)
 
         def watch_signals() -> None:
             if caught:

@@ -48,8 +48,11 @@ def _rows(status: Any) -> dict[str, dict[str, Any]]:
             "margin": None if math.isnan(margin) else margin,
             "control": control or None,
             "problem": problem or None,
+            "cause": cause or None,
         }
-        for name, state, margin, control, problem in zip(*columns, strict=True)
+        for name, state, margin, control, problem, cause in zip(
+            *columns, status.causes, strict=True
+        )
     }
 
 
@@ -72,7 +75,7 @@ def _table(status: Any, most: int | None) -> str:
         bar = "" if margin is None else f"{margin:4.2f} {'#' * round(15 * min(margin, 1))}"
         guarantee = {None: "", "certified": "yes"}.get(control, f"no: {control}")
         cells = f"{name:<{width}}", f"{row['state']:<10}", f"{guarantee:<15}", bar, row["problem"]
-        lines.append("  ".join(filter(None, cells)).rstrip())
+        lines.append("  ".join(filter(None, (*cells, row["cause"]))).rstrip())
     return "\n".join([*lines, "", *map(sentence, status.events)]).rstrip()
 
 

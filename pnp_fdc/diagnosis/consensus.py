@@ -123,6 +123,20 @@ class Consensus:
             found.append((self._name, share.label) if is_ours else (share.owner, share.state))
         return found
 
+    def offsets(self, span: Span, reports: Messages) -> tuple[list[float], list[float]]:
+        """By share, its reading less the owner's, or NaN, and how far a sound one can be off."""
+        offsets, bounds = [], []
+        for share, index, reading in zip(self._shares, self._owned, span.after.shared):
+            report = reports.get(share.owner)
+            if report is None or share.owner not in span.after.parents:
+                offsets.append(math.nan)
+                bounds.append(math.inf)
+            else:
+                moved = abs(report.after[index] - report.before[index]) if span.after.skew else 0.0
+                offsets.append(reading - report.after[index])
+                bounds.append(share.noise + report.sway[index] + moved)
+        return offsets, bounds
+
     def still_accused(self, standing: Accusations, now: Measurement, inbox: Inbox) -> Accusations:
         """An owner stands accused until it is unplugged."""
         return {

@@ -7,8 +7,10 @@ from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
 from pnp_fdc.diagnosis.sample import Memory, Procedure, Stage
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
+from pnp_fdc.diagnosis.trail import Trail
+from pnp_fdc.model.accommodation import accommodation_of
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Measurement, Vector, Verdict
+from pnp_fdc.signals import Cause, Finding, Measurement, Vector, Verdict
 
 Said = Exchange | Verdict
 
@@ -17,19 +19,22 @@ class Diagnoser:
     """Call `begin` with each measurement, `hear` with the neighbours' messages, and `proceed`.
 
     It also needs to hear the measurements of those in `procedure.listens_to`. `step` and `round`
-    say what it is `waiting` for.
+    say what it is `waiting` for. `trail` has what an investigator needs after an alarm.
     """
 
     def __init__(self, network: Network, name: str) -> None:
-        self.name, self.procedure = name, Procedure(network, name)
+        self.name, self.procedure, self._network = name, Procedure(network, name), network
         self.step, self.round = -1, READINGS
-        self._inbox = Inbox()
+        self.trail, self._inbox = Trail(), Inbox()
         self._memory: Memory | None = None
         self._stage: Stage | None = None
+        self._causes: tuple[Cause, ...] = ()
+        self._cleared = 0
 
     def swap(self, network: Network) -> None:
         """Go on in the next network, such as one that a neighbour has joined."""
-        self.procedure = Procedure(network, self.name)
+        self._network = network.accommodating(self._network.accommodations)
+        self.procedure = Procedure(self._network, self.name)
 
     @property
     def waiting(self) -> bool:
@@ -43,6 +48,12 @@ class Diagnoser:
         else:
             self._inbox.add_measurement(message)
 
+    def overhear(self, verdict: Verdict) -> None:
+        """That of a child which shares one of its states, and so may accuse it."""
+        for name, variable, step in zip(verdict.accused, verdict.variables, verdict.since):
+            if name == self.name:
+                self.trail.accuse(step, variable)
+
     def begin(self, measurement: Measurement) -> list[Said]:
         """Start on a new sample, first finishing the last with what has been heard."""
         if measurement.step <= self.step:
@@ -50,6 +61,11 @@ class Diagnoser:
         said: list[Said] = []
         while self._stage is not None:
             said += self.proceed(give_up=True)
+        if self._causes:
+            self._memory = self._informed(self._memory)
+        if measurement.accommodations != self._network.accommodations:
+            self._network = self._network.accommodating(measurement.accommodations)
+            self.swap(self._network)
         self._stage = self.procedure.begin(self._memory, measurement)
         self.step, self.round = measurement.step, READINGS
         said.append(self._stage.message)
@@ -68,6 +84,9 @@ class Diagnoser:
                 said.append(found.message)
             else:
                 self._memory, self._stage = found.memory, None
+                self.trail.add(found.record)
+                if found.record.is_cleared:
+                    self._cleared, self._causes = self.step, ()
                 if found.verdict is not None:
                     said.append(found.verdict)
         return said
@@ -77,9 +96,22 @@ class Diagnoser:
         owners = self.procedure.consensus.owners if self.round == REPORT else ()
         return any(x in heard and not self._inbox.history(x, self.step) for x in owners)
 
-    def acquit(self) -> None:
-        """Drop the accusations, and go on with the same estimate."""
-        if self._memory is not None:
+    def learn(self, finding: Finding) -> None:
+        """The causes of its alarm say how far its sensors can be off, which its children need."""
+        if finding.causes and not finding.ended and finding.alarm >= self._cleared:
+            self._causes = finding.causes
+
+    def _informed(self, memory: Memory | None) -> Memory | None:
+        causes, self._causes = self._causes, ()
+        if memory is None or memory.suspicion is None:
+            return memory
+        states = self._network.scenario.subsystems[self.name].states
+        taken_in = accommodation_of(self.name, self._network.accommodations)
+        return memory.suspecting(memory.suspicion.given(causes, states, taken_in))
+
+    def acquit(self, name: str = "") -> None:
+        """Drop the accusation of this subsystem, or else all, and go on with the same estimate."""
+        if self._memory is not None and (not name or name in self._memory.accusations):
             self._memory = self._memory.acquitted()
 
     def tests(self) -> tuple[Vector, Vector]:

@@ -29,6 +29,11 @@ class DiagnoserNetwork:
             listeners = dict.fromkeys((*network.scenario.children[name], *members))
             self._listeners[name] = [self.diagnosers[other] for other in listeners]
 
+    def acquit(self, name: str) -> None:
+        """Drop every accusation of this subsystem: its own, and those of its sharers."""
+        for one in (name, *self.diagnosers[name].procedure.consensus.members):
+            self.diagnosers[one].acquit(name)
+
     def judge(self, measurements: Mapping[str, Measurement]) -> dict[str, Verdict]:
         """One sample. A subsystem without a measurement is simply not heard."""
         verdicts, talking, said = {}, [], []
@@ -53,4 +58,7 @@ class DiagnoserNetwork:
                 earliest = min(diagnoser.round for diagnoser in talking)
                 stuck = [diagnoser for diagnoser in talking if diagnoser.round == earliest]
                 said = [message for one in stuck for message in one.proceed(give_up=True)]
+        for verdict in verdicts.values():
+            for name in verdict.accused:
+                self.diagnosers[name].overhear(verdict)
         return verdicts

@@ -15,10 +15,13 @@ from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
 from pnp_fdc.diagnosis.parent_bounds import Messages
 from pnp_fdc.diagnosis.suspicion import Suspicion, first_suspicion, unreliable_start
+from pnp_fdc.diagnosis.trail import Record, Sensed
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, no_evidence
 from pnp_fdc.estimation.bank import Bank
 from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
-from pnp_fdc.estimation.state_set import UNBOUNDED
+from pnp_fdc.estimation.port_ranges import anywhere_in
+from pnp_fdc.estimation.state_set import UNBOUNDED, Motion
+from pnp_fdc.model.accommodation import accommodation_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Verdict
 
@@ -48,6 +51,12 @@ class Memory:
         """As if no test had failed."""
         known, shared, last = self.known, self.shared, self.last
         return Memory(known, shared, last, self.evidence, self.is_guaranteed, {}, None)
+
+    def suspecting(self, suspicion: Suspicion) -> "Memory":
+        known, shared, last, evidence = self.known, self.shared, self.last, self.evidence
+        return Memory(
+            known, shared, last, evidence, self.is_guaranteed, self.accusations, suspicion
+        )
 
 
 class Stage:
@@ -80,8 +89,8 @@ class _Closed:
 
 
 class Outcome:
-    def __init__(self, memory: Memory, verdict: Verdict | None) -> None:
-        self.memory, self.verdict = memory, verdict
+    def __init__(self, memory: Memory, verdict: Verdict | None, record: Record) -> None:
+        self.memory, self.verdict, self.record = memory, verdict, record
 
 
 class Procedure:
@@ -96,6 +105,7 @@ class Procedure:
         self.settings, self._count = own.diagnoser, len(own.states)
         self.estimator = Estimator(network, name, own.diagnoser)
         self.consensus = Consensus(network, name)
+        self._runs_on = network.scenario.moves_unplugged(name)
         self._judge = Judge(own, self.consensus.spans)
         self._assessors: dict[tuple[str, ...], Assessor] = {}
         permanent = [x for x, link in network.scenario.incoming[name].items() if link.permanent]
@@ -178,23 +188,50 @@ class Procedure:
             blamed = self.consensus.blamed(span, stage.heard, self._name in memory.accusations)
             alarms |= self._judge.by_residuals(after.step, tests, blamed)
         suspicion = self._suspicion(stage, closed, self._name in alarms)
+        misfit = alarms[self._name][0] if self._name in alarms else ""
         if not (is_driven(before) and is_driven(after)):
             alarms = {}
         elif memory.accusations:
             alarms |= self.consensus.still_accused(memory.accusations, after, inbox)
         evidence, returns = closed.conclusion.evidence, is_driven(after) and not is_driven(before)
         if before.acknowledged != after.acknowledged or (returns and suspicion is not None):
-            known = self.estimator.restarted(known, suspicion.by_sensors if suspicion else None)
+            known = self._restarted(known, suspicion, span)
             shared, evidence = self.consensus.unpredicted(after), no_evidence(self._count)
             tests = known.states.tests() + [bank.test() for bank in shared]
-            alarms, suspicion = {}, None
+            alarms, suspicion, misfit = {}, None, ""
         last = memory.last | stage.heard
         memory = Memory(known, shared, last, evidence, is_guaranteed, alarms, suspicion)
+        record = self._record(stage, memory, closed.conclusion.motion)
+        record.misfit, record.is_driven = misfit, is_driven(before) and is_driven(after)
+        is_answered = before.acknowledged != after.acknowledged or bool(
+            before.accused and not after.accused
+        )
+        record.is_cleared, record.accommodations = returns or is_answered, after.accommodations
         if not is_driven(after):
-            return Outcome(memory, None)
+            return Outcome(memory, None, record)
         estimate = None if known.states.observers is None else self.estimator.estimate(known)
         verdict = self._judge.verdict(after, known.states.outcome, tests, alarms, estimate)
-        return Outcome(memory, verdict)
+        return Outcome(memory, verdict, record)
+
+    def _restarted(self, known: Knowledge, suspicion: Suspicion | None, span: Span) -> Knowledge:
+        """A set belongs to one model, so nothing is kept of it when the model has changed."""
+        models = [accommodation_of(self._name, x.accommodations) for x in (span.before, span.after)]
+        if models[0] == models[1]:
+            return self.estimator.restarted(known, suspicion.by_sensors if suspicion else None)
+        fresh = self.estimator.first(span.after)
+        return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole)
+
+    def _record(self, stage: Stage, memory: Memory, motion: Motion | None) -> Record:
+        span, states, suspicion = stage.found.context.span, memory.known.states, memory.suspicion
+        centre, radius = states.centre, states.radius
+        if suspicion is not None:
+            box = anywhere_in(suspicion.ranges())
+            centre, radius = box.before, box.intersample
+        offsets, bounds = self.consensus.offsets(span, stage.heard)
+        age, moved = self.estimator.age(span.after), self._runs_on or is_driven(span.before)
+        sensed = Sensed(span.readings, age, centre, radius, offsets, bounds)
+        acted = None if span.is_excused else motion
+        return Record(span.after.step, span.before.parents, moved, sensed, acted)
 
     def _suspicion(self, stage: Stage, closed: _Closed, is_misfit: bool) -> Suspicion | None:
         earlier, span, motion = (

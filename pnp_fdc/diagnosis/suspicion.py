@@ -15,8 +15,10 @@ from pnp_fdc.estimation.observed_set import ObservedSet, set_within
 from pnp_fdc.estimation.port_ranges import actuator_range, anywhere_in
 from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.estimation.state_set import TESTED, Motion, StateSet, misfits
+from pnp_fdc.model.accommodation import Accommodation
 from pnp_fdc.model.intervals import Interval, hull
-from pnp_fdc.scenario.description import DiagnoserSettings
+from pnp_fdc.scenario.description import DiagnoserSettings, Variable
+from pnp_fdc.signals import Cause
 
 # At first an equation may be off by this share of its state's range a sample, whatever the inputs
 # do. Each misfit multiplies that.
@@ -62,6 +64,23 @@ class Suspicion:
             if misfits(followed):
                 by_sensors, slack = followed.restarted(readings, age), _GROWTH * slack
         return _with_equations(replace(self, by_sensors=by_sensors, slack=slack), motion)
+
+    def given(
+        self, causes: tuple[Cause, ...], states: tuple[Variable, ...], taken_in: Accommodation
+    ) -> "Suspicion":
+        """Once only these causes are possible, each sensor is off by no more than its bias.
+
+        What a biased sensor does to the estimate of an unmeasured state is not known.
+        """
+        biases = {x.variable: (x.low, x.high) for x in causes if x.fault == "bias"}
+        if not all(x.measured for x in states) and any(x.name in biases for x in states):
+            return self
+        offsets = []
+        for state in states:
+            corrected = taken_in.middle("bias", state.name)
+            low, high = biases.get(state.name, (corrected, corrected))
+            offsets.append((corrected - high, corrected - low))
+        return replace(self, by_equations=None, offsets=offsets)
 
     def without_children(self) -> "Suspicion":
         """Nobody needs to know any more how far the sensors may be off."""

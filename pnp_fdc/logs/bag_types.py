@@ -19,10 +19,10 @@ SETUP = "pnp_fdc/msg/Setup"
 # Fields are only ever added at the end, with zero as their default. These are the numbers of fields
 # that each type had in earlier releases, newest first.
 _RELEASED_FIELDS = {
-    "Measurement": (15,),
-    "Command": (6,),
+    "Measurement": (19, 15),
+    "Command": (7, 6),
     "Verdict": (12, 8),
-    "PlantState": (8,),
+    "PlantState": (11, 8),
     "PlantRecord": (10,),
     "Setup": (5,),
     "Event": (7,),

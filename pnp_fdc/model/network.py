@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.model.accommodation import degraded, parse_accommodation
 from pnp_fdc.model.algebra import ZERO, nonlinear_part, substitute, terms
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
@@ -16,6 +17,7 @@ from pnp_fdc.model.intervals import Interval, magnitude
 from pnp_fdc.model.links import closed_parents, less_one
 from pnp_fdc.model.local import LocalModel, Port, names_of
 from pnp_fdc.model.polytope import bounded_states
+from pnp_fdc.model.rebalancing import rebalanced
 from pnp_fdc.model.resting import resting_points
 from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.description import Scenario, Subsystem, Tolerance, Variable
@@ -24,6 +26,7 @@ from pnp_fdc.signals import Numbers
 
 # By subsystem, ranges that stand in for the limits of some of its states and inputs.
 Boxes = Mapping[str, Mapping[str, Interval]]
+_KEPT_VARIANTS = 32
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,34 @@ class Wiring:
 
 
 class Network:
-    """Builds local models on demand. Each costs work in its own neighbourhood alone."""
+    """Builds local models on demand. Each costs work in its own neighbourhood alone.
+
+    Its `scenario` has taken in the `accommodations`, of which the `healthy` network has none.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self.healthy = scenario, self
+        self.accommodations: tuple[str, ...] = ()
+        self._variants: dict[tuple[str, ...], Network] = {}
         self._wirings: dict[tuple[str, tuple[str, ...]], Wiring] = {}
         self._ports: dict[tuple[str, int], Port] = {}
         self._rests: dict[str, dict[str, float]] = {}
         self._boxes: Boxes = {}
         self._cycles: dict[str, int] = {}
+
+    def accommodating(self, texts: tuple[str, ...]) -> "Network":
+        """The healthy network with these accommodations, one after the other."""
+        if not texts:
+            return self.healthy
+        variants = self.healthy._variants
+        if (found := variants.pop(texts, None)) is None:
+            before, last = self.accommodating(texts[:-1]).scenario, parse_accommodation(texts[-1])
+            found = Network(rebalanced(degraded(before, last), last.subsystem, before))
+            found.healthy, found.accommodations = self.healthy, texts
+        variants[texts] = found
+        if len(variants) > _KEPT_VARIANTS:
+            del variants[next(iter(variants))]
+        return found
 
     def within(self, boxes: Boxes) -> "Network":
         """The same network and set-points, with these boxes in the place of the limits."""

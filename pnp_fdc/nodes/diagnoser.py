@@ -3,7 +3,11 @@
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
 from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.estimation.estimator import is_driven
-from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
+from pnp_fdc.isolation.words import accommodation_words, cause_event
+from pnp_fdc.model.accommodation import accommodation_of
+from pnp_fdc.model.network import Network
+from pnp_fdc.ros.causes import CauseSearch
+from pnp_fdc.ros.process_context import ERROR, OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
 from pnp_fdc.signals import Measurement, Verdict
 
@@ -17,9 +21,10 @@ _REPLAY_PATIENCE = 0.5
 class DiagnoserNode(SubsystemNode):
     """While it is inactive it gives no verdicts, but goes on telling its children where it is."""
 
-    def __init__(self, process: ProcessContext, subsystem: str) -> None:
+    def __init__(self, process: ProcessContext, subsystem: str, search: CauseSearch) -> None:
         super().__init__(process, subsystem, "diagnoser")
-        self._core = Diagnoser(process.network, subsystem)
+        self._core, self._search = Diagnoser(process.network, subsystem), search
+        search.serve(self, self._core)
         children = (f"{child}/diagnoser" for child in process.scenario.children[subsystem])
         self._exchange = self.advertise(Exchange, "exchange", children)
         self._verdicts = self.advertise(Verdict, "verdict", ("supervisor", "recorder"))
@@ -33,6 +38,8 @@ class DiagnoserNode(SubsystemNode):
             self.listen(Exchange, f"/{neighbour}/exchange", self._hear_neighbour)
         for parent in self._core.procedure.listens_to:
             self.listen(Measurement, f"/{parent}/measurement", self._hear_neighbour)
+        for sharer in (x for x in consensus.members if _shares(network, x, self.subsystem)):
+            self.listen(Verdict, f"/{sharer}/verdict", lambda x: self._core.overhear(x))
         self._heard = bool(network.scenario.children[self.subsystem] or consensus.members)
 
     def prepare(self) -> None:
@@ -51,6 +58,7 @@ class DiagnoserNode(SubsystemNode):
         settings = self.process.settings
         if settings.replay and measurement.step <= self._core.step:  # the bag has started again
             self._core = Diagnoser(self.process.network, self.subsystem)
+            self._search.serve(self, self._core)
         if not is_driven(measurement):
             self._last = None
         self._say(self._core.begin(measurement) + self._core.proceed())
@@ -77,12 +85,14 @@ class DiagnoserNode(SubsystemNode):
         self._say(self._core.proceed())
 
     def _say(self, said: list[Said]) -> None:
+        if self._core.trail.due:
+            self._search.follow(self._core)
         for message in said:
             if isinstance(message, Exchange):
                 if self._heard:
                     self._exchange.send(message)
             elif self.active:
-                self._last = message
+                self._last, message.findings = message, self._search.counts[self.subsystem]
                 self._verdicts.send(message)
         if said and not self._core.waiting:
             self.stop_waiting()
@@ -94,5 +104,24 @@ class DiagnoserNode(SubsystemNode):
             "overruns": self._overruns,
         }
         if last and last.accused:
-            return Health(ERROR, f"alarm on {', '.join(last.accused)}", values)
+            return Health(ERROR, f"alarm on {', '.join(last.accused)}{self._cause()}", values)
+        if trouble := self._search.trouble:
+            return Health(WARN, trouble, values)
+        texts = self.latest.accommodations if self.latest else ()
+        if (taken_in := accommodation_of(self.subsystem, texts)).faults:
+            words = accommodation_words(taken_in, self.process.scenario)
+            return Health(WARN, f"degraded: {words}", values)
         return Health(OK, "healthy", values)
+
+    def idle_health(self) -> Health:
+        return Health(OK, f"inactive{self._cause()}")
+
+    def _cause(self) -> str:
+        finding = self._search.newest.get(self.subsystem)
+        if finding is None or finding.ended:
+            return ""
+        return f": {cause_event(finding, self.process.scenario).reason}"
+
+
+def _shares(network: Network, name: str, owner: str) -> bool:
+    return any(share.owner == owner for share in network.scenario.subsystems[name].shares)

@@ -6,12 +6,13 @@ from rclpy.node import Node
 
 from pnp_fdc.nodes.controller import ControllerNode
 from pnp_fdc.nodes.diagnoser import DiagnoserNode
+from pnp_fdc.ros.causes import CauseSearch
 from pnp_fdc.ros.process_context import ProcessContext
 from pnp_fdc.synthesis.store import Designs
 
 
 def start_subsystem_nodes(
-    process: ProcessContext, roles: Sequence[str], names: Sequence[str]
+    process: ProcessContext, roles: Sequence[str], names: Sequence[str], search: CauseSearch
 ) -> None:
     """A subsystem that joined the run starts once the plant has told us its description."""
     designs, waiting = Designs(wait=process.settings.lockstep), list(names)
@@ -22,7 +23,7 @@ def start_subsystem_nodes(
             if "controller" in roles:
                 ControllerNode(process, name, designs)
             if "diagnoser" in roles:
-                DiagnoserNode(process, name)
+                DiagnoserNode(process, name, search)
 
     start_known()
     if waiting:

@@ -109,8 +109,8 @@ class Player(Node):
             if name.startswith(namespace) and topic in self._kinds:
                 data = upgraded(type_name, stored)
                 message = deserialize_message(data, self._kinds[topic])
-                alarm = getattr(message, "kind", "") == "alarm"  # the live nodes raise their own
-                if message.step > done and not alarm:
+                is_made_anew = getattr(message, "kind", "") in ("alarm", "cause")
+                if message.step > done and not is_made_anew:
                     held.setdefault(message.step, []).append((topic, recorded, data))
                 while len(held) > REORDER_STEPS:
                     done = min(held)

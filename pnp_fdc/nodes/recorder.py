@@ -12,9 +12,11 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 
 from pnp_fdc import msg
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.isolation.words import cause_event
 from pnp_fdc.processes import discovery
 from pnp_fdc.processes.layout import recorded_topics
 from pnp_fdc.report import write_report
@@ -23,6 +25,7 @@ from pnp_fdc.results.folder import ResultFolder
 from pnp_fdc.results.terminal import RunDisplay
 from pnp_fdc.results.wording import listed
 from pnp_fdc.rigs.inactivity import InactivityCheck
+from pnp_fdc.ros import causes
 from pnp_fdc.ros.audience import REMINDER_SECONDS
 from pnp_fdc.ros.process_context import ERROR, OK, Health, ProcessContext
 from pnp_fdc.ros.topics import COMPLETE, LATCHED
@@ -52,6 +55,7 @@ class RecorderNode(Node):
         self._failure, self._new_events = "", False
         self._stamped = self._offset = 0
         self._finished, self._signalled = settings.replay, math.inf
+        self._stopping = math.inf
         self._patience = (
             _LOCKSTEP_LATE_VERDICT_SECONDS if settings.lockstep else _LATE_VERDICT_SECONDS
         )
@@ -140,6 +144,8 @@ class RecorderNode(Node):
         if kind in handlers:
             signal, handler = handlers[kind]
             read = topics.reader(signal, topic, handler)
+        elif kind is msg.Finding:
+            read = self._on_finding
 
         def take(data: bytes) -> None:
             if self._bag:
@@ -153,7 +159,8 @@ class RecorderNode(Node):
         latched = kind is msg.Setup
         if bag := self._bag:
             self._guarded(lambda: bag.add_topic(name, type_name, latched=latched))
-        qos = LATCHED if latched else topics.events_qos if kind is msg.Event else COMPLETE
+        is_story = kind in (msg.Event, msg.Finding)
+        qos = LATCHED if latched else topics.events_qos if is_story else COMPLETE
         self._streams[topic] = topics.event_loop.subscribe(self, kind, name, take, qos, raw=True)
 
     def _stamp(self) -> int:
@@ -175,6 +182,14 @@ class RecorderNode(Node):
             self._display.tell(event)
             if self._inactivity and event.kind == "alarm":
                 self._inactivity.accused(event)
+
+    def _on_finding(self, data: bytes) -> None:
+        message = deserialize_message(data, msg.Finding)
+        if self._results and self._process.topics.accepts(message.scenario, causes.TOPIC):
+            finding = causes.finding_of(message)
+            self._results.summary.episodes.add(finding)
+            if finding.is_news:  # the supervisor tells it too, unless the run has ended
+                self._on_event(cause_event(finding, self._process.scenario))
 
     def _on_command(self, command: Command) -> None:
         if self._results:
@@ -263,10 +278,19 @@ class RecorderNode(Node):
     def _stop_when_written(self) -> None:
         """Rows that still come in real time, from a plant that runs on, are not waited for."""
         self._write_rows()
-        if self._rows and self._process.settings.lockstep:
+        if (self._rows and self._process.settings.lockstep) or self._awaits_causes():
             self._stop_soon()
         else:
             self._process.event_loop.stop()
+
+    def _awaits_causes(self) -> bool:
+        """The diagnosers send their last findings as they end."""
+        self._stopping = min(self._stopping, time.monotonic())
+        if self._results is None or time.monotonic() > self._stopping + causes.CONCLUDING_SECONDS:
+            return False
+        summary = self._results.summary
+        has_senders = self._streams[causes.TOPIC].get_publisher_count()
+        return bool(has_senders and not summary.episodes.is_complete(summary.events))
 
     def _health(self) -> Health:
         return Health(ERROR, self._failure) if self._failure else Health(OK, "recording")

@@ -2,10 +2,12 @@
 
 import sys
 import time
+from collections import Counter
 
 from pnp_fdc import msg
 from pnp_fdc.processes.layout import subsystem_roles
 from pnp_fdc.results.wording import listed
+from pnp_fdc.ros.causes import listen_to_findings
 from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.lifecycle import Managed
 from pnp_fdc.ros.lifecycle_node import RestartingNode
@@ -13,7 +15,7 @@ from pnp_fdc.ros.operator_services import OperatorServices
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.retune_client import RetuneClient
 from pnp_fdc.ros.topics import as_message
-from pnp_fdc.signals import Event, PlantState, Verdict
+from pnp_fdc.signals import Event, Finding, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
 _TICK_SECONDS = 0.02
@@ -46,6 +48,8 @@ class SupervisorNode(RestartingNode):
         topic = f"{topics.namespace}/supervisor/settled"
         self._settled = self.create_publisher(msg.Settled, topic, topics.offered)
         self._operator_services = OperatorServices(self, process, lambda: self.core, self._verdicts)
+        self._findings: Counter[str] = Counter()
+        listen_to_findings(self, process, self._on_finding)
         self._connect()
         process.adopt(self, self._health)
         process.on_extension.append(self._connect)
@@ -105,15 +109,25 @@ class SupervisorNode(RestartingNode):
             if verdict.accused and verdict.step == self.core.step + 1:
                 self._early.append(verdict)
 
+    def _on_finding(self, finding: Finding) -> None:
+        self._findings[finding.subsystem] += 1
+        if self.active:
+            self.core.learn(finding)
+
+    def _has_heard(self, name: str) -> bool:
+        """Whether all that its diagnoser has to say of the present sample has come."""
+        verdict = self._verdicts.get(name)
+        if verdict is None or verdict.step < self.core.step:
+            return False
+        return self._process.settings.replay or self._findings[name] >= verdict.findings
+
     def _turn(self) -> None:
         core, settings = self.core, self._process.settings
         if not (self.active and self._process.plant_known):
             self._operator_services.answer()
             return
         judged = not (settings.lockstep or settings.replay) or all(
-            name in self._verdicts and self._verdicts[name].step >= core.step
-            for name in core.plugged
-            if core.is_driven(name)
+            self._has_heard(name) for name in core.plugged if core.is_driven(name)
         )
         if judged or settings.replay:
             core.work()

@@ -1,68 +1,115 @@
 """The diagnosers, run over a log."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
+from pnp_fdc.isolation.network import Investigators
+from pnp_fdc.isolation.words import cause_event
 from pnp_fdc.logs.measurements import Sample
 from pnp_fdc.logs.silences import Silences
 from pnp_fdc.model.network import Network
 from pnp_fdc.results.folder import ResultFolder
+from pnp_fdc.results.summary import Summary
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.signals import Event, Numbers, PlantRecord, Verdict
+from pnp_fdc.signals import Event, Finding, Measurement, Numbers, PlantRecord, Verdict
+
+
+class _Story:
+    """The events of a log. Nobody answers its alarms, so one ends when its fault has gone."""
+
+    def __init__(self, scenario: Scenario, summary: Summary, diagnosers: DiagnoserNetwork) -> None:
+        self.plugged: dict[str, bool] = {}
+        self._scenario, self._summary, self._diagnosers = scenario, summary, diagnosers
+        self._acknowledged: dict[str, int] = {}
+        self._accused: set[str] = set()
+
+    def see(self, now: Measurement) -> None:
+        name = now.subsystem
+        if now.plugged != self.plugged.get(name, now.plugged):
+            self._note(now.step, "plug" if now.plugged else "unplug", name)
+            self._accused.discard(name)
+        if now.acknowledged != self._acknowledged.get(name, now.acknowledged):
+            self._accused.discard(name)
+        self.plugged[name], self._acknowledged[name] = now.plugged, now.acknowledged
+
+    def hear(self, verdict: Verdict) -> None:
+        reasons = verdict.reasons or ("",) * len(verdict.accused)
+        for name, variable, step, reason in zip(
+            verdict.accused, verdict.variables, verdict.since, reasons, strict=True
+        ):
+            if name not in self._accused:
+                self._accused.add(name)
+                self._note(step, "alarm", name, variable, reason)
+
+    def learn(self, findings: Sequence[Finding]) -> None:
+        """One that follows the end of its subsystem's last episode is of a second fault."""
+        gone: set[str] = set()
+        for finding in findings:
+            name = finding.subsystem
+            self._summary.episodes.add(finding)
+            if name in gone:
+                self._note(finding.alarm, "alarm", name, finding.variable)
+            if finding.is_news:
+                self._summary.event(cause_event(finding, self._scenario))
+            has_gone = finding.is_last and 0 < finding.ended <= finding.step
+            (gone.add if has_gone else gone.discard)(name)
+        for name in gone:
+            self._accused.discard(name)
+            self._diagnosers.acquit(name)
+
+    def _note(self, step: int, kind: str, name: str, variable: str = "", reason: str = "") -> None:
+        self._summary.event(Event(step, self._scenario.time_of(step), kind, name, variable, reason))
+
+
+def diagnosed(
+    scenario: Scenario, log: Iterable[Sample], summary: Summary
+) -> Iterator[tuple[PlantRecord, Mapping[str, Verdict]]]:
+    """Each sample's record and verdicts. Events and episodes go into the `summary`."""
+    network, investigators = Network(scenario), Investigators()
+    diagnosers, silences = DiagnoserNetwork(network), Silences(scenario)
+    story = _Story(scenario, summary, diagnosers)
+    held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
+    for sample in log:
+        for now in sample.values():
+            summary.hear(silences.hear(now), ())
+            story.see(now)
+        # Equations that overflow give no bound, and their samples count as not judged.
+        with np.errstate(all="ignore"):
+            verdicts = diagnosers.judge(sample)
+        for verdict in verdicts.values():
+            verdict.skipped |= silences.is_blind(verdict.subsystem)
+            story.hear(verdict)
+        story.learn(investigators.follow(network, diagnosers.diagnosers))
+        if held:
+            held[0].command = _commands(scenario, sample, held[0].step + 1)
+            yield held
+        held = _record(scenario, sample, story.plugged), verdicts
+    assert held is not None
+    story.learn(investigators.conclude())
+    summary.hear(silences.end(held[0].step), ())
+    held[0].counters = [f"readings of {sensor}" for sensor in silences.missed]
+    held[0].counts = list(silences.missed.values())
+    yield held
 
 
 def diagnose_into(
-    folder: Path, scenario: Scenario, log: Iterable[Sample], notes: Iterable[str] = ()
+    folder: Path,
+    scenario: Scenario,
+    log: Iterable[Sample],
+    notes: Iterable[str] = (),
+    origin: datetime | None = None,
 ) -> dict[str, Any]:
-    """A subsystem is accused once, and again only once plugged in anew or acknowledged.
-
-    `notes` say what was assumed in reading the log.
-    """
-    diagnosers, silences = DiagnoserNetwork(Network(scenario)), Silences(scenario)
-    plugged: dict[str, bool] = {}
-    acknowledged: dict[str, int] = {}
-    accused: set[str] = set()
-    held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
-
-    def note(step: int, kind: str, name: str, variable: str = "", reason: str = "") -> None:
-        results.summary.event(Event(step, scenario.time_of(step), kind, name, variable, reason))
-
-    # Equations that overflow give no bound, and the summary counts their samples as not judged.
-    with np.errstate(all="ignore"), ResultFolder(folder, scenario, scored=False) as results:
-        results.summary.extra["log_notes"] = list(notes)
-        for sample in log:
-            for name, now in sample.items():
-                results.summary.hear(silences.hear(now), ())
-                if now.plugged != plugged.get(name, now.plugged):
-                    note(now.step, "plug" if now.plugged else "unplug", name)
-                    accused.discard(name)
-                if now.acknowledged != acknowledged.get(name, now.acknowledged):
-                    accused.discard(name)
-                plugged[name], acknowledged[name] = now.plugged, now.acknowledged
-            verdicts = diagnosers.judge(sample)
-            for verdict in verdicts.values():
-                verdict.skipped |= silences.is_blind(verdict.subsystem)
-                reasons = verdict.reasons or ("",) * len(verdict.accused)
-                for name, variable, step, reason in zip(
-                    verdict.accused, verdict.variables, verdict.since, reasons, strict=True
-                ):
-                    if name not in accused:
-                        accused.add(name)
-                        note(step, "alarm", name, variable, reason)
-            if held:
-                held[0].command = _commands(scenario, sample, held[0].step + 1)
-                results.add(*held)
-            held = _record(scenario, sample, plugged), verdicts
-        assert held is not None
-        results.summary.hear(silences.end(held[0].step), ())
-        held[0].counters = [f"readings of {sensor}" for sensor in silences.missed]
-        held[0].counts = list(silences.missed.values())
-        results.add(*held)
+    """`notes` say what was assumed in reading the log, and `origin` is the date of its step 0."""
+    with ResultFolder(folder, scenario, scored=False) as results:
+        results.summary.extra["log_notes"], results.summary.episodes.origin = list(notes), origin
+        for record, verdicts in diagnosed(scenario, log, results.summary):
+            results.add(record, verdicts)
     return results.content
 
 

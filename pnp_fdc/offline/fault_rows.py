@@ -50,6 +50,7 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
         "in_service_at_fault": served,
         "caught": delay is not None,
         "delay": delay,
+        "cause": _cause(summary, name),
         "actuator_error": error,
         "idle": served and error is not None and error < _IDLE,
         "accused_before_fault": accused(0.0, start),
@@ -61,6 +62,14 @@ def fault_row(fault: SingleFault, folder: Path, summary: Mapping[str, Any]) -> d
         **_service(*switches[-1], start, repair),
         "failure": next(iter(summary["failures"]), None),
     }
+
+
+def _cause(summary: Mapping[str, Any], name: str) -> dict[str, Any] | None:
+    """How the fault fared among the causes of its alarm, and how many those were."""
+    for episode in summary["episodes"]:
+        if episode["subsystem"] == name and "injected_was" in episode:
+            return {"injected_was": episode["injected_was"], "possible": len(episode["causes"])}
+    return None
 
 
 def _healthy_accused(summary: Mapping[str, Any]) -> list[str]:

@@ -7,11 +7,12 @@ from pnp_fdc.control.certify import require_certified
 from pnp_fdc.control.controller import Controller
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.errors import InputError
+from pnp_fdc.isolation.network import Investigators
 from pnp_fdc.model.links import newcomers
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.scenario.description import Action, Scenario
-from pnp_fdc.signals import Command, Event, Measurement, Noise, PlantRecord, Verdict
+from pnp_fdc.signals import Command, Event, Finding, Measurement, Noise, PlantRecord, Verdict
 from pnp_fdc.supervision.joining import checked_addition
 from pnp_fdc.supervision.supervisor import Supervisor
 from pnp_fdc.synthesis.store import Designs
@@ -25,6 +26,7 @@ class Step:
     commands: list[Command]
     verdicts: dict[str, Verdict]
     events: list[Event]
+    findings: list[Finding]
 
 
 class Loop:
@@ -45,6 +47,7 @@ class Loop:
         }
         self.diagnoser_network = DiagnoserNetwork(network)
         self.supervisor = Supervisor(network, watch_silence=False)
+        self._investigators = Investigators()
         self._joined: list[Event] = []
 
     @property
@@ -89,8 +92,17 @@ class Loop:
         for verdict in verdicts.values():
             if verdict.accused:
                 self.supervisor.hear(verdict)
+        findings = self._findings()
+        for finding in findings:
+            self.supervisor.learn(finding)
         events, self._joined = self._joined + sample.events + self._supervise(measurements), []
-        return Step(self.plant.advance(), commands, verdicts, events)
+        return Step(self.plant.advance(), commands, verdicts, events, findings)
+
+    def _findings(self) -> list[Finding]:
+        findings = self._investigators.follow(self.network, self.diagnoser_network.diagnosers)
+        if self.plant.step + 1 == self.scenario.steps:
+            findings += self._investigators.conclude()
+        return findings
 
     def _supervise(self, measurements: dict[str, Measurement]) -> list[Event]:
         supervisor = self.supervisor

@@ -50,7 +50,7 @@ def run_into(
     with ResultFolder(folder, loop.scenario) as results:
         results.summary.extra = extra
         for step in loop:
-            results.summary.hear(step.events, step.commands)
+            results.summary.hear(step.events, step.commands, step.findings)
             results.add(step.record, step.verdicts)
             if watch:
                 watch(step)

@@ -127,6 +127,7 @@ def recorded_topics(scenario: Scenario) -> dict[str, str]:
         "/plant/state": "pnp_fdc/msg/PlantState",
         "/plant/record": "pnp_fdc/msg/PlantRecord",
         "/events": "pnp_fdc/msg/Event",
+        "/causes": "pnp_fdc/msg/Finding",
         "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
     }
     for name in scenario.subsystems:
@@ -137,7 +138,7 @@ def recorded_topics(scenario: Scenario) -> dict[str, str]:
 
 def played_topics(scenario: Scenario) -> list[str]:
     """What a replay takes from a bag: what the plant and the controllers said."""
-    made_anew = ("/verdict", "/events", "/diagnostics", "/plant/setup")
+    made_anew = ("/verdict", "/events", "/causes", "/diagnostics", "/plant/setup")
     return [topic for topic in recorded_topics(scenario) if not topic.endswith(made_anew)]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.report import panels
 from pnp_fdc.report.campaign import campaign
+from pnp_fdc.report.causes import causes
 from pnp_fdc.report.graph import network
 from pnp_fdc.report.markup import Markup, section, tag
 from pnp_fdc.report.record import Record
@@ -30,6 +31,9 @@ _HEAD = Markup(
 _TERMS = {
     "Accused:": "an alarm names it as faulty. A residual, the filtered difference between a "
     "reading and its prediction, has passed its threshold, or the subsystem left certified limits.",
+    "Cause:": "a single fault under which every residual stays within its threshold. If it is the "
+    "true one, its size lies in the range that is given in brackets.",
+    "Degraded:": "in service with a model that has taken a fault in.",
     "Judged:": "the sample was tested for a fault. Where it was not, a fault goes unnoticed.",
     "Lost:": "unplugged without an alarm, because a node, a sensor or the rig failed.",
     "Retuned:": "its controller changed to the design for the links that are closed.",
@@ -75,6 +79,8 @@ def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Mark
         verdict(record),
         tag("div", graph, section("Timeline", *timeline(record)), class_="pair"),
     ]
+    if named := causes(folder, record):
+        body.insert(1, section("Causes", *named))
     if record.series.rows:
         facts.append(f"{record.grid.start:.12g} to {seconds(record.grid.end)}")
         body.append(section("Margins", *panels.overview(record)))

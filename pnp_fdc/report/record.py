@@ -14,6 +14,7 @@ import numpy as np
 from pnp_fdc.report.chart import Range, TimeGrid
 from pnp_fdc.report.series import Series, nearness
 from pnp_fdc.results.caveats import caveats
+from pnp_fdc.results.episodes import Episode
 from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.signals import Event, Vector
@@ -44,7 +45,10 @@ class Record:
             Event(
                 self.scenario.step_at(entry["time"]),
                 entry["time"],
-                *(entry.get(key) or "" for key in ("kind", "subsystem", "variable", "reason")),
+                entry.get("kind") or "",
+                entry.get("subsystem") or "",
+                entry.get("variable") or "",
+                entry.get("reason") or "",
             )
             for entry in self.summary.get("events", [])
         ]
@@ -170,6 +174,18 @@ class Record:
         within = self.series.extremes(f"{name}.plugged")[0] == plugged
         ends = last + self.scenario.sample_time
         return [(first[points[0]], ends[points[-1]]) for points in self.grid.stretches(within)]
+
+    @cached_property
+    def episodes(self) -> list[Episode]:
+        return list(self.summary.get("episodes", ()))
+
+    def degraded(self, name: str) -> list[Range]:
+        """From each accommodation until the healthy model is restored."""
+        restored = sorted([*self.times_of(name, "repair"), *self.times_of(name, "acknowledge")])
+        return [
+            (start, next((end for end in restored if end >= start), self.grid.end))
+            for start in self.times_of(name, "accommodate")
+        ]
 
     def faulty(self, name: str) -> list[Range]:
         """From each injected fault to its repair."""

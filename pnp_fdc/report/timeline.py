@@ -15,6 +15,8 @@ _MAX_LANES, _MAX_ROWS = 10, 300
 _BARS = {"fault", "repair", "plug", "unplug"}
 _COLOURED = {
     "alarm",
+    "cause",
+    "accommodate",
     "lost",
     "retune",
     "refused",
@@ -65,6 +67,7 @@ def _lanes(record: Record, names: list[str]) -> list[Markup]:
         parts.append(tag("text", label, x=axis.left - 10, y=y + 4, class_="name end"))
         bars(record.periods(name, plugged=True), y - 4, 8, "bar plugged", "plugged in")
         bars(record.periods(name, plugged=False), y - 4, 8, "bar unplugged", "unplugged")
+        bars(record.degraded(name), y - 4, 8, "bar degraded", "degraded")
         bars(record.faulty(name), y - 13, 5, "bar faulty", "faulty")
         bars(record.gaps.get(name, []), y - 4, 8, "bar gap", "not judged")
         covered = record.guarantee.get(name, {}).get("periods", [])
@@ -86,7 +89,8 @@ def _colour(event: Event) -> str:
 
 
 def _detail(event: Event) -> str:
-    return ": ".join(filter(None, (event.variable, event.reason)))
+    variable = "" if event.kind == "cause" else event.variable
+    return ": ".join(filter(None, (variable, event.reason)))
 
 
 def _table(events: list[Event]) -> list[Markup]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from pnp_fdc.isolation.words import fault_words
 from pnp_fdc.report.markup import Markup, join, tag, tiles, verdict_section
 from pnp_fdc.report.record import Record, peak
 from pnp_fdc.results.caveats import outside_limits, under_guarantee
@@ -12,6 +13,8 @@ from pnp_fdc.results.wording import counted, listed, percent, seconds, span
 from pnp_fdc.signals import Event
 
 _MAX_INCIDENTS = 6
+# After one of these, a fault or an alarm begins another incident.
+_ANSWERS = {"repair", "acknowledge", "accommodate"}
 # Of the summary's counts.
 LABELS = {
     "false_alarms": "False alarms",
@@ -25,6 +28,7 @@ LABELS = {
 _VERBS = {
     "fault": "Fault",
     "alarm": "Alarm",
+    "accommodate": "Accommodated",
     "lost": "Lost",
     "unplug": "Unplugged",
     "acknowledge": "Acknowledged",
@@ -58,7 +62,7 @@ def incidents_in(record: Record) -> list[Incident]:
                 if cause and switched and "repair" not in cause.first and name not in cause.retuned:
                     cause.retuned.append(name)
         elif event.kind in _VERBS:
-            ended = name in current and current[name].first.keys() & {"repair", "acknowledge"}
+            ended = name in current and current[name].first.keys() & _ANSWERS
             over = ended and event.kind in ("fault", "alarm")
             if over:
                 current[name].continued = True
@@ -99,6 +103,10 @@ def _headline(
     words = ["The run failed."] if summary.get("failures") else []
     if len(accused) == 1:
         words.append(f"{accused[0]} was accused at {seconds(alarms[0].time)}.")
+        if len(record.episodes) == 1 and (causes := record.episodes[0]["causes"]):
+            words.append(
+                f"{'Most likely' if causes[1:] else 'The cause'}: {fault_words(causes[0])}."
+            )
     elif accused:
         words.append(f"{listed(accused)} were accused, the first at {seconds(alarms[0].time)}.")
     elif not judged:
@@ -151,7 +159,12 @@ def _described(incident: Incident) -> Markup:
         elif kind == "unplug":
             verb += " by the operator" if event.reason == "operator" else ""
             rest = f"; {listed(incident.retuned)} retuned" if incident.retuned else ""
-        if event.reason and kind in ("alarm", "lost", "refused"):  # the others' is just a cause
+        if event.reason and kind in (
+            "alarm",
+            "accommodate",
+            "lost",
+            "refused",
+        ):  # the others' is just a cause
             rest += f": {event.reason.rstrip('.')}"
         words.append(f"{verb} at {seconds(event.time)}{rest}.")
     if "unplug" in first and "plug" not in first and not incident.continued:

@@ -11,7 +11,10 @@ from pnp_fdc.results.troubles import STRANDED, TROUBLES, troubles
 from pnp_fdc.results.wording import capped, counted, listed, percent, seconds
 
 _MAX_PERIODS = 3
-_NOUNS = TROUBLES | {STRANDED: "subsystem outside its limits after a wrong unplugging"}
+_NOUNS = TROUBLES | {
+    STRANDED: "subsystem outside its limits after a wrong unplugging",
+    "episodes": "wrong or missing cause",
+}
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from pnp_fdc.results.episodes import FIRST, RULED_OUT
 from pnp_fdc.results.wording import counted, listed, seconds, span
 
 Row = Mapping[str, Any]
@@ -64,6 +65,17 @@ def _delay(row: Row) -> Cell:
     return Cell("-" if row["delay"] is None else span(row["delay"]))
 
 
+def _cause(row: Row) -> Cell:
+    if not (cause := row.get("cause")):
+        return Cell("-")
+    if cause["injected_was"] == RULED_OUT:
+        return Cell("wrong", "bad", "the true fault was ruled out")
+    among = f", of {cause['possible']}" if cause["possible"] > 1 else ""
+    if cause["injected_was"] == FIRST:
+        return Cell(f"first{among}" if among else "right", "good")
+    return Cell(f"listed{among}", "doubtful")
+
+
 def _accused(row: Row) -> Cell:
     early, during = row["accused_before_fault"], row["accused_during_fault"]
     wrong = early or set(during) - {row["subsystem"]}
@@ -105,6 +117,7 @@ COLUMNS: dict[str, Callable[[Row], Cell]] = {
     "Fault": _fault,
     "Result": _result,
     "After": _delay,
+    "Cause": _cause,
     "Accused": _accused,
     "After repair": _accused_later,
     "Others' limits": _neighbours,

@@ -24,10 +24,14 @@ _OURS = re.compile(
 )
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("sample_time", "steps", "end_time", "missed_deadlines", *TROUBLES), float),
-    **dict.fromkeys(("events", "mistakes", "faults"), list),
+    **dict.fromkeys(("events", "mistakes", "faults", "episodes"), list),
     **dict.fromkeys(("controller_seconds", "violation_times", STRANDED), dict),
 }
-_ENTRY_KEYS = {"mistakes": ("kind", "subsystem", "time"), "faults": ROW_KEYS}
+_ENTRY_KEYS = {
+    "mistakes": ("kind", "subsystem", "time"),
+    "faults": ROW_KEYS,
+    "episodes": ("subsystem", "start", "end", "causes"),
+}
 
 
 def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:

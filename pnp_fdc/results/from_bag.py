@@ -1,6 +1,7 @@
 """The trace and the summary of a run, made again from its bag alone."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from pnp_fdc.errors import InputError
@@ -9,9 +10,9 @@ from pnp_fdc.logs.bag_types import SETUP
 from pnp_fdc.logs.measurements import REORDER_STEPS
 from pnp_fdc.results.folder import ResultFolder, claim
 from pnp_fdc.scenario import parse_with_additions
-from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
+from pnp_fdc.signals import Cause, Command, Event, Finding, PlantRecord, Verdict
 
-_SIGNALS = {f"pnp_fdc/msg/{x.__name__}": x for x in (Command, Event, PlantRecord, Verdict)}
+_SIGNALS = {f"pnp_fdc/msg/{x.__name__}": x for x in (Command, Event, Finding, PlantRecord, Verdict)}
 # A record waits for verdicts that were recorded late, within this much memory.
 _WAITING_VERDICTS = 50_000
 
@@ -51,6 +52,9 @@ def results_from_bag(bag: Path, folder: Path) -> None:
                 signal = bag_reader.as_signal(_SIGNALS[raw[1]], message)
                 if isinstance(signal, Event):
                     results.summary.event(signal)
+                elif isinstance(signal, Finding):
+                    causes = tuple(bag_reader.as_signal(Cause, x) for x in signal.causes)
+                    results.summary.episodes.add(replace(signal, causes=causes))
                 elif isinstance(signal, Command):
                     results.summary.command(signal)
                 elif signal.step <= written:

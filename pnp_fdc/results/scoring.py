@@ -78,15 +78,20 @@ def wrong_outages(events: Sequence[Event]) -> dict[str, list[tuple[int, float]]]
 
 
 def _spells(events: Sequence[Event]) -> list[_Spell]:
-    """A further fault before the repair belongs to the spell of the first."""
-    lasting: dict[str, Event] = {}
-    ended = []
+    """A further fault belongs to the spell of the first, unless that one has been accommodated."""
+    lasting: dict[str, list[Event]] = defaultdict(list)
+    unanswered: set[str] = set()
+    ended: list[_Spell] = []
     for event in events:
-        if event.kind == "fault":
-            lasting.setdefault(event.subsystem, event)
-        elif event.kind == "repair" and event.subsystem in lasting:
-            ended.append(_Spell(lasting.pop(event.subsystem), event))
-    return [*ended, *(_Spell(fault, None) for fault in lasting.values())]
+        name = event.subsystem
+        if event.kind == "fault" and name not in unanswered:
+            lasting[name].append(event)
+            unanswered.add(name)
+        elif event.kind in ("repair", "accommodate"):
+            unanswered.discard(name)
+        if event.kind == "repair":
+            ended += (_Spell(fault, event) for fault in lasting.pop(name, ()))
+    return [*ended, *(_Spell(fault, None) for faults in lasting.values() for fault in faults)]
 
 
 def _on_the_healthy(events: Sequence[Event]) -> list[Event]:

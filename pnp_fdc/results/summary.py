@@ -8,14 +8,16 @@ import numpy as np
 
 from pnp_fdc.results.caveats import caveats
 from pnp_fdc.results.coverage import Guaranteed, Judged
+from pnp_fdc.results.episodes import Episodes
 from pnp_fdc.results.performance import Performance
 from pnp_fdc.results.scoring import score, wrong_outages
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
+from pnp_fdc.signals import Command, Event, Finding, PlantRecord, Verdict
 
 # Within a sample. Other kinds come last.
-_ORDER = ("join", "gap", "unplug", "recover", "plug", "set", "fault", "repair", "acknowledge")
-_RANK = {kind: i for i, kind in enumerate((*_ORDER, "alarm", "lost", "retune", "refused"))}
+_SWITCHES = ("join", "gap", "unplug", "recover", "plug", "accommodate")
+_ORDER = (*_SWITCHES, "set", "fault", "repair", "acknowledge")
+_RANK = {kind: i for i, kind in enumerate((*_ORDER, "alarm", "cause", "lost", "retune", "refused"))}
 _BINS_A_DECADE = 200
 # A rate is held if the run takes at most this much longer than it should, or half a sample.
 _RATE_TOLERANCE = 0.01
@@ -61,7 +63,7 @@ class Summary:
     def __init__(self, scenario: Scenario, *, scored: bool = True) -> None:
         self.steps = self.missed = self._healthy_fallbacks = 0
         self.extra: dict[str, Any] = {}
-        self._scored = scored
+        self.episodes, self._scored = Episodes(), scored
         self._events: dict[tuple[int, int, str, str, str, str], Event] = {}
         self._seconds = Durations()
         self._fallbacks: Counter[str] = Counter()
@@ -86,13 +88,17 @@ class Summary:
         if key in self._events:
             return False
         self._events[key] = event
-        if event.kind in ("fault", "repair"):
+        if event.kind in ("fault", "repair", "accommodate"):
             self._changes.append(event)
         elif event.kind == "failed":
             self.fail(event.reason)
         return True
 
-    def hear(self, events: Iterable[Event], commands: Iterable[Command]) -> None:
+    def hear(
+        self, events: Iterable[Event], commands: Iterable[Command], findings: Iterable[Finding] = ()
+    ) -> None:
+        for finding in findings:
+            self.episodes.add(finding)
         for event in events:
             self.event(event)
         for command in commands:
@@ -151,6 +157,7 @@ class Summary:
             "rate": self._rate(),
             "dropped": self._dropped(),
             "events": [describe(event) for event in events],
+            "episodes": self.episodes.as_json(scenario, events, scored=self._scored),
             "controller_seconds": self._seconds.percentiles(),
             **self._performance.breaches.as_json(scenario, outages),
             **self._performance.as_json(self.steps),
@@ -167,7 +174,7 @@ class Summary:
         return content | {"caveats": caveats(content)}
 
     def _faulty_at(self, step: int) -> set[str]:
-        """For a step that has no record yet."""
+        """For a step that has no record yet. A fault that the model has taken in is no excuse."""
         faulty = set(self._faulty)
         for event in (event for event in self._changes if event.step <= step):
             (faulty.add if event.kind == "fault" else faulty.discard)(event.subsystem)

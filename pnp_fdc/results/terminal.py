@@ -11,6 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from pnp_fdc.results.caveats import outside_limits, under_guarantee
+from pnp_fdc.results.episodes import episode_lines
 from pnp_fdc.results.wording import counted
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event
@@ -18,9 +19,11 @@ from pnp_fdc.signals import Event
 _RUN_LINE_SECONDS, _STAGE_LINE_SECONDS = 2.0, 5.0
 
 
-def sentence(event: Event) -> str:
-    detail = "".join(f"  ({text})" for text in (event.variable, event.reason) if text)
-    return f"{event.time:9g} s  {event.kind:<7} {event.subsystem}{detail}"
+def sentence(event: Event, when: str = "") -> str:
+    """`when` is its date, if it has one."""
+    details = (event.reason,) if event.kind == "cause" else (event.variable, event.reason)
+    detail = "".join(f"  ({text})" for text in details if text)
+    return f"{when or f'{event.time:9.10g} s'}  {event.kind:<7} {event.subsystem}{detail}"
 
 
 def say(text: str) -> None:
@@ -103,7 +106,7 @@ class RunDisplay:
 
 
 def conclusion(summary: Mapping[str, Any]) -> list[str]:
-    """The totals, the time under guarantee, and a warning for each caveat."""
+    """The totals, the episodes, the time under guarantee, and a warning for each caveat."""
     accused = [event["subsystem"] for event in summary["events"] if event["kind"] == "alarm"]
     totals = (
         f"{summary['steps']} samples. Accused: {', '.join(dict.fromkeys(accused)) or 'nobody'}."
@@ -119,4 +122,10 @@ def conclusion(summary: Mapping[str, Any]) -> list[str]:
     if rate := summary["rate"]:
         totals += f" Rate: {rate['held']:.4g} of {rate['planned']:.4g} Hz."
     warnings = [f"Warning: {caveat}" for caveat in summary["caveats"]]
-    return [totals, *under_guarantee(summary), *outside_limits(summary), *warnings]
+    return [
+        totals,
+        *episode_lines(summary),
+        *under_guarantee(summary),
+        *outside_limits(summary),
+        *warnings,
+    ]

@@ -6,6 +6,7 @@ A summary of an earlier release has only the counts, and is told by those.
 from collections.abc import Mapping
 from typing import Any
 
+from pnp_fdc.results.episodes import cause_troubles
 from pnp_fdc.results.scoring import MISTAKES
 from pnp_fdc.results.wording import capped, counted, listed, seconds
 
@@ -24,6 +25,7 @@ def troubles(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """The sentences, by the key of the summary that they are about. Empty for a clean run."""
     found = {key: _mistakes(summary, key) for key in MISTAKES}
     found |= {"limit_violations": _violations(summary), STRANDED: _stranded(summary)}
+    found["episodes"] = cause_troubles(summary)
     return {key: lines for key, lines in found.items() if lines}
 
 

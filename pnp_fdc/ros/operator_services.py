@@ -87,6 +87,7 @@ class OperatorServices:
         statuses = _statuses(self.state)
         response.statuses = [statuses.get(name, "") for name in names]
         response.problems = [core.problems.get(name, "") for name in names]
+        response.causes = [core.condition(name) for name in names]
         return response
 
 
@@ -105,7 +106,13 @@ def _statuses(state: PlantState | None) -> dict[str, str]:
 
 def _state(core: Supervisor, name: str) -> str:
     if core.plugged.get(name):
-        return "accused" if name in core.accused else "plugged"
+        return (
+            "accused"
+            if name in core.accused
+            else "degraded"
+            if core.taken_in(name).faults
+            else "plugged"
+        )
     if name in core.recovering:
         return "recovering"
     cause = core.causes.get(name)

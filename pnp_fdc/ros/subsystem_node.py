@@ -30,7 +30,7 @@ class SubsystemNode(RestartingNode):
         self._known = process.scenario.subsystems
         rank = URGENT if role == "controller" else NORMAL
         self.listen(Measurement, f"/{subsystem}/measurement", self._hear, rank=rank)
-        process.adopt(self, lambda: self.health() if self.active else Health(OK, "inactive"))
+        process.adopt(self, lambda: self.health() if self.active else self.idle_health())
         process.on_extension.append(self._on_extension)
 
     def on_measurement(self, measurement: Measurement) -> None:
@@ -46,6 +46,9 @@ class SubsystemNode(RestartingNode):
 
     def health(self) -> Health:
         raise NotImplementedError
+
+    def idle_health(self) -> Health:
+        return Health(OK, "inactive")
 
     def listen(
         self, kind: Any, topic: str, callback: Callable[[Any], None], *, rank: int = NORMAL

@@ -7,8 +7,9 @@ from collections.abc import Generator
 from functools import partial
 from itertools import chain, repeat
 
+from pnp_fdc.isolation.words import cause_event
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Order, PlantState, Verdict
+from pnp_fdc.signals import Finding, Order, PlantState, Verdict
 from pnp_fdc.supervision.admission import Admission
 from pnp_fdc.supervision.liveness import SILENT_SAMPLES, Liveness
 from pnp_fdc.supervision.recovery import check_start, follow_recovery
@@ -63,6 +64,11 @@ class Supervisor(SupervisorState):
                 self._awaits_operator.add(name)
                 self.tell("alarm", name, step, variable, reason)
                 self.order(name, plugged=False, cause="fault")
+
+    def learn(self, finding: Finding) -> None:
+        self.findings[finding.subsystem] = finding
+        if finding.is_news:
+            self.events.append(cause_event(finding, self.network.scenario))
 
     def request(self, name: str, *, plugged: bool, cause: str = "operator") -> Ticket:
         """It is accepted once the subsystem is switched. One that must first recover is refused."""

@@ -1,0 +1,130 @@
+"""One alarm's story: when its causes are told, and when its fault has gone."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pnp_fdc.diagnosis.trail import Record
+from pnp_fdc.isolation.faulty_model import FaultyModels
+from pnp_fdc.isolation.hypothesis import Sample
+from pnp_fdc.isolation.search import Search, further_back, searched
+from pnp_fdc.signals import Cause, Finding
+
+# The causes are first told so many samples after the alarm. That time doubles, up to the longest.
+_FIRST_WAIT, _LONGEST_WAIT = 2, 128
+# So many samples in service without a misfit are a lull. With no cause left, the fault has gone.
+_LULL = 50
+# The filters go on misfitting for at most so many samples after a fault has gone.
+_AFTERMATH = 256
+# Earlier samples are looked into only after so many later ones, which rule causes out for less.
+_SETTLING = 16
+_KEPT_FINDINGS = 16
+
+
+class Episode:
+    """Give it each sample from the alarm's on, with all the `recent` ones up to that."""
+
+    def __init__(self, name: str, alarm: Record) -> None:
+        self.search: Search | None = None
+        self._first = Finding(name, alarm.step, alarm.step, alarm.misfit, ())
+        self._findings: deque[Finding] = deque(maxlen=_KEPT_FINDINGS)
+        self._news: Finding | None = None
+        self._due, self._step = alarm.step + _FIRST_WAIT, alarm.step
+        self._last_misfit, self._calm = alarm.step, 0
+        # After the last lull: the misfit that ended it, and what was found before it.
+        self._relapse: tuple[Record, Finding] | None = None
+        # By cause: the misfits during which it was the likeliest, and the last step that it fitted.
+        self._leads: Counter[tuple[str, str]] = Counter()
+        self._fitted: dict[tuple[str, str], int] = {}
+
+    def advance(
+        self, models: FaultyModels, record: Record, recent: Sequence[Sample]
+    ) -> Finding | None:
+        """Returns a finding when one is due. If that has `ended`, the fault has gone."""
+        if record.misfit and self._calm >= _LULL:
+            self._relapse = (
+                record,
+                replace(self._finding(), ended=self._last_misfit + 1, is_last=True),
+            )
+        self._step = record.step
+        if self.search is not None:
+            self.search = self.search.advanced(recent[-1], models)
+            self._note_lead(record)
+        elif record.step >= self._due:
+            self.search = searched(models, recent, self._first.alarm)
+        if record.misfit:
+            self._last_misfit, self._calm = record.step, 0
+        elif record.is_driven:
+            self._calm += 1
+        if self._is_unexplained and self._calm >= _LULL:
+            return self._told(self._gone())
+        if record.step < self._due or self.search is None:
+            return None
+        if record.step >= self._first.alarm + _SETTLING:
+            self.search = further_back(self.search, models, recent, self._first.alarm)
+        self._due = record.step + min(record.step - self._first.alarm, _LONGEST_WAIT)
+        return self._told(self._finding())
+
+    def closed(self, models: FaultyModels, recent: Sequence[Sample], ended: int) -> Finding:
+        """The last finding, on all the samples so far. `ended` is 0 if only the data ends."""
+        if self.search is None and len(recent) > 1:
+            self.search = searched(models, recent, self._first.alarm)
+        if self.search is not None and recent:
+            self.search = further_back(self.search, models, recent, self._first.alarm)
+        return self._told(replace(self._finding(), ended=ended, is_last=True))
+
+    def second_fault(self) -> tuple[Record, Finding] | None:
+        """If misfits came back after a lull and no cause explains them: their first record, and
+        the last finding on the fault before them.
+        """
+        is_recent = self._relapse and self._step - self._relapse[0].step < _AFTERMATH
+        return self._relapse if self._is_unexplained and is_recent else None
+
+    @property
+    def _is_unexplained(self) -> bool:
+        return self.search is not None and not self.search.possible
+
+    def _finding(self) -> Finding:
+        causes = self.search.causes() if self.search else ()
+        return replace(self._first, step=self._step, causes=causes)
+
+    def _note_lead(self, record: Record) -> None:
+        assert self.search is not None
+        for hypothesis in self.search.possible:
+            if candidate := hypothesis.candidate:
+                self._fitted[candidate.kind, candidate.variable] = record.step
+        if record.misfit and self._findings and (causes := self._findings[-1].causes):
+            self._leads[_key(causes[0])] += 1
+
+    def _gone(self) -> Finding:
+        """Data from after the fault's end tell nothing of it. So its causes are those from before
+        the long-time likeliest was ruled out, by twice the time that it took to be noticed.
+        """
+        finding = replace(self._first, step=self._step, ended=self._last_misfit + 1, is_last=True)
+        leader = max(self._leads, key=lambda key: self._leads[key], default=None)
+        turn = self._fitted.get(leader, 0) + 1 if leader else 0
+        earlier = [x for x in self._findings if x.causes and x.step < turn]
+        if not earlier or self._last_misfit - turn > _AFTERMATH:
+            return finding
+        lag = 2 * (finding.alarm - earlier[-1].causes[0].since)
+        sound = [x for x in earlier if x.step <= turn - lag] or earlier[:1]
+        return replace(finding, causes=sound[-1].causes, ended=min(turn, finding.ended))
+
+    def _told(self, finding: Finding) -> Finding:
+        if finding.causes:
+            self._findings.append(finding)
+        if self._news is None or _differs(finding.causes, self._news.causes):
+            finding = self._news = replace(finding, is_news=True)
+        return finding
+
+
+def _key(cause: Cause) -> tuple[str, str]:
+    return cause.fault, cause.variable
+
+
+def _differs(new: Sequence[Cause], old: Sequence[Cause]) -> bool:
+    """Whether there are other causes, another is the likeliest, or its range has halved."""
+    if not (new and old):
+        return bool(new or old)
+    is_halved = 2 * (new[0].high - new[0].low) < old[0].high - old[0].low
+    return len(new) != len(old) or _key(new[0]) != _key(old[0]) or is_halved

@@ -1,0 +1,192 @@
+"""A subsystem's equations with one of their signals shifted, and one sample of those.
+
+With the shift `phi` within `Delta` of `phi_c`, a sample is
+
+    x+ = A x + drift + effect * phi + w,    |w| <= error.
+
+The equations are split as `f(phi) = f(phi) - m (phi - phi_c) + m (phi - phi_c)`, where `m` is their
+slope at the sample's start. The predictor bounds the first part, which is small, and the second is
+linear. See docs/method.md, "Causes".
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from pnp_fdc.diagnosis.trail import Acted
+from pnp_fdc.estimation.equations import is_tracked, standing_still
+from pnp_fdc.estimation.linearizations import linearizations_of
+from pnp_fdc.estimation.prediction import Start, box_of
+from pnp_fdc.estimation.predictor import Prediction
+from pnp_fdc.isolation.candidates import Candidate
+from pnp_fdc.model.accommodation import accommodation_of
+from pnp_fdc.model.algebra import ZERO, apply, combine, derivative, nonlinear_part, substitute
+from pnp_fdc.model.algebra import terms as terms_of
+from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.model.network import Network
+from pnp_fdc.model.tape import Tape
+from pnp_fdc.scenario.description import DiagnoserSettings, Tolerance, Variable
+from pnp_fdc.scenario.expression import Expr, symbol
+from pnp_fdc.signals import Vector
+
+# No name of the user's has a space in it.
+_CENTRE, _DEVIATION = "fault centre", "fault deviation"
+# Keeps a parameter a name in the equations, and adds nothing to a bound.
+_NEXT_TO_NOTHING = 1e-12
+
+
+@dataclass(frozen=True, slots=True)
+class FaultySample:
+    """`drift`, `effect` and `error` of the module's formula, whose `A` is the `prediction`'s."""
+
+    prediction: Prediction
+    drift: Vector
+    effect: Vector
+    error: Vector
+
+
+class FaultyModel:
+    """For one candidate and one set of closed links. Without a candidate it is the healthy model.
+
+    Its held signals are the healthy model's, then `phi_c`, `phi - phi_c`, `m` and the linear part.
+    """
+
+    def __init__(
+        self,
+        healthy: LocalModel,
+        candidate: Candidate | None,
+        settings: DiagnoserSettings,
+        *,
+        moves: bool,
+    ) -> None:
+        self.settings = settings
+        self._candidate = candidate if candidate and candidate.is_in_equations else None
+        model, slopes = healthy, [ZERO] * len(healthy.states)
+        if self._candidate is not None:
+            model, slopes = _shifted(healthy, self._candidate)
+        self._model = linearizations_of(model if moves else standing_still(model))
+        self.equations = equations = self._model.equations
+        loads = [x for x in healthy.loads if not is_tracked(x, healthy.sample_time)]
+        self._signals = (*healthy.inputs, *loads)
+        self._middles = [(x.low + x.high) / 2 for x in healthy.parameters]
+        self._halves = [(x.high - x.low) / 2 for x in healthy.parameters]
+        names = names_of((*equations.states, *equations.held, *model.ports))
+        self._slopes = Tape(slopes, names, clips_roots=True)
+        self._straight = np.array(
+            [_straight_slope(healthy, candidate, i) for i in range(len(slopes))]
+        )
+        self._moves = moves
+
+    def shift(self, acted: Acted) -> tuple[float, float]:
+        """`(p, q)` of `phi = p * size + q` in this sample."""
+        if (candidate := self._candidate) is None:
+            return 0.0, 0.0
+        if candidate.site not in ("input", "load"):
+            return candidate.shift(0.0)
+        place = names_of(self._signals).index(candidate.variable)
+        signal, start = self._signals[place], acted.start
+        is_unread = 2 * start.held_radius[place] >= signal.high - signal.low > 2 * signal.noise
+        if candidate.site == "load" and is_unread:  # its limits hold the truth as it is
+            return 0.0, 0.0
+        return candidate.shift(start.held[place])
+
+    def sample(
+        self, acted: Acted, centre: list[float], radius: list[float], shift: Interval, gain: float
+    ) -> FaultySample | None:
+        """From this box, with `phi` within `shift`. None if the motion has no bound.
+
+        A faulty input's own uncertainty is multiplied by `gain`.
+        """
+        start = self._start(acted.start, centre, radius, gain)
+        count, slopes = len(self._straight), np.zeros(len(centre))
+        middle, half = (shift[0] + shift[1]) / 2, (shift[1] - shift[0]) / 2
+        if self._candidate is not None:
+            start.held += [middle] + [0.0] * (1 + 2 * count)
+            start.held_radius += [0.0, half] + [0.0] * (2 * count)
+            curved = np.nan_to_num(
+                self._slopes(box_of(start, acted.parents)[0]), posinf=0, neginf=0
+            )
+            slopes[:count] = (self._straight + curved) * self._moves
+            start.held[-2 * count : -count] = curved.tolist()
+            start.held_radius[-count:] = (np.abs(slopes[:count]) * half).tolist()
+        if (found := self._model.predict(start, acted.parents)) is None:
+            return None
+        bounds = found.predictor.bounds
+        effect = bounds.hold @ slopes
+        error = np.maximum(found.error - bounds.mass @ np.abs(slopes) * half, 0.0)
+        if acted.allowance:
+            error += acted.allowance
+        return FaultySample(
+            found, found.state - bounds.transition @ centre - effect * middle, effect, error
+        )
+
+    def _start(
+        self, healthy: Start, centre: list[float], radius: list[float], gain: float
+    ) -> Start:
+        count, candidate = len(self._signals), self._candidate
+        held, far = healthy.held[:count] + self._middles, healthy.held_radius[:count] + self._halves
+        start = Start(centre, radius, held, far)
+        start.spread, start.settled, start.jitter = healthy.spread, healthy.settled, healthy.jitter
+        if candidate is not None and candidate.kind == "gain":
+            far[candidate.index] *= gain
+            if start.spread:
+                start.spread = start.spread.copy()
+                start.spread[candidate.index] *= gain
+        return start
+
+
+class FaultyModels:
+    """Those of one subsystem in one network."""
+
+    def __init__(self, network: Network, name: str) -> None:
+        scenario, self._name = network.scenario, name
+        own = self.own = scenario.subsystems[name]
+        named = {
+            parameter: Tolerance(_NEXT_TO_NOTHING * (abs(own.parameters[parameter]) or 1e-12))
+            for parameter in own.model.fault_modes.values()
+        }
+        self.network = self._named = network
+        self.taken_in = accommodation_of(name, network.accommodations)
+        if named:
+            own = replace(own, tolerances=named | dict(own.tolerances))
+            self._named = Network(replace(scenario, subsystems={**scenario.subsystems, name: own}))
+        self._made: dict[tuple[Candidate | None, tuple[str, ...], bool], FaultyModel] = {}
+
+    def of(self, candidate: Candidate | None, links: tuple[str, ...], moves: bool) -> FaultyModel:
+        if (key := (candidate, links, moves)) not in self._made:
+            is_named = candidate is not None and candidate.kind == "parameter"
+            model = (self._named if is_named else self.network).wiring(self._name, links).model
+            self._made[key] = FaultyModel(model, candidate, self.own.diagnoser, moves=moves)
+        return self._made[key]
+
+
+def _straight_slope(model: LocalModel, candidate: Candidate | None, row: int) -> float:
+    """The part of one equation's slope in `phi` that is the same everywhere."""
+    if candidate is None or not candidate.is_in_equations:
+        return 0.0
+    if candidate.site == "equation":
+        return float(row == candidate.index)
+    return terms_of(model.perturbed[row]).get(symbol(candidate.variable), 0.0)
+
+
+@lru_cache(maxsize=1024)
+def _shifted(model: LocalModel, candidate: Candidate) -> tuple[LocalModel, list[Expr]]:
+    """The model with `phi` in it, and the slopes in `phi` of its equations' nonlinear parts."""
+    centre, deviation, site = symbol(_CENTRE), symbol(_DEVIATION), symbol(candidate.variable)
+    taken = [f"fault slope {state.name}" for state in model.states]
+    linear = [f"fault term {state.name}" for state in model.states]
+    moved = {candidate.variable: apply("add", site, apply("add", centre, deviation))}
+    equations, slopes = [], []
+    for row, equation in enumerate(model.perturbed):
+        curved = nonlinear_part(equation)
+        shifted = curved if candidate.site == "equation" else substitute(curved, moved)
+        slopes.append(derivative(shifted, _DEVIATION))
+        parts = [(1.0, equation), (-1.0, curved), (1.0, shifted), (1.0, symbol(linear[row]))]
+        parts.append((_straight_slope(model, candidate, row), centre))
+        if slopes[-1] != ZERO:
+            parts.append((-1.0, apply("mul", deviation, symbol(taken[row]))))
+        equations.append(combine(parts))
+    more = (Variable(name, 0.0, 0.0) for name in (_CENTRE, _DEVIATION, *taken, *linear))
+    return replace(model, parameters=(*model.parameters, *more), perturbed=tuple(equations)), slopes
