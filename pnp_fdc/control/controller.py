@@ -5,11 +5,13 @@ It follows the links that the plant reports. See docs/method.md, "The hand-over"
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from time import perf_counter
 
 from pnp_fdc.control.admission import admission_by_estimate
 from pnp_fdc.control.laws import Law, Laws, Links
 from pnp_fdc.control.modes import Mode, mode_of
+from pnp_fdc.control.mpc_tuning import MpcTuning
 from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
 from pnp_fdc.control.parent_readings import Estimates, ParentReadings, believed, parents_within
 from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
@@ -69,8 +71,9 @@ class Controller:
         model = self._model = network.wiring(name, law.parents).model
         self._can_recover = bool(model.inputs) and network.scenario.moves_unplugged(name)
         self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
-        self._mpcs: dict[Links, tuple[NonlinearMpc, ParentReadings]] = {}
+        self._mpcs: dict[tuple[Links, MpcTuning], tuple[NonlinearMpc, ParentReadings]] = {}
         self._past: _Past | None = None
+        self._last_certified = self._last_saturated = -2
         self._standing = _Standing(law, False, False, on_rig)
         if model.inputs and (self._optional or on_rig or law.certificate.narrowing):
             self._mpc_for(law.parents)  # now, or the first command would be late
@@ -141,7 +144,7 @@ class Controller:
         is_guaranteed = is_unbroken and not law.certificate.not_covered
         guarantee = move.guarantee if is_guaranteed else NO_GUARANTEE
         if is_certified and move.inputs is not None:
-            inputs, status = move.inputs, move.status
+            inputs, status, self._last_certified = move.inputs, move.status, step
         else:
             inputs, status = self._best_effort(past, estimate, parents, estimates), mode.value
         return Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
@@ -220,18 +223,29 @@ class Controller:
         known = self.laws.network.scenario.incoming[self.name]
         mpc, readings = self._mpc_for(tuple(x for x in measurement.parents if x in known))
         readings.update(past.step, parents, estimates)
+        law = self._standing.law
+        if self._last_certified == past.step - 1 and readings is law.readings:
+            mpc.resume(*law.regulator.assumed())
         rests = readings.rests(parents)
         state, radius, loads = estimate.state, estimate.radius, estimate.loads
-        return mpc.step(
-            Situation(past.step, state, radius, loads, readings.values, rests, past.sent)
+        is_narrow = estimate.is_reading or law.regulator.is_narrow(radius)
+        inputs = mpc.step(
+            Situation(past.step, state, radius, loads, readings.values, rests, past.sent, is_narrow)
         )
+        if mpc.is_saturated:
+            self._last_saturated = past.step
+        return inputs
 
     def _mpc_for(self, parents: Links) -> tuple[NonlinearMpc, ParentReadings]:
-        if parents not in self._mpcs:
-            network, law = self.laws.network, self._standing.law
+        """Until the law for these links is ready, the last one lends its weights."""
+        network, law = self.laws.network, self._standing.law
+        tuning = law.far_tuning if self._last_saturated > self._last_certified else law.tuning
+        if parents != law.parents:
+            tuning = replace(tuning, feedback=())
+        if (parents, tuning) not in self._mpcs:
             whole = network.wiring(self.name, parents)
             readings = (
                 law.readings if parents == law.parents else ParentReadings(network, whole, whole)
             )
-            self._mpcs[parents] = NonlinearMpc(whole.model), readings
-        return self._mpcs[parents]
+            self._mpcs[parents, tuning] = NonlinearMpc(whole.model, tuning), readings
+        return self._mpcs[parents, tuning]

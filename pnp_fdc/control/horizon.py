@@ -62,6 +62,24 @@ class Horizon:
         self.shift_states, self.shift_inputs = _shift(self.times), _shift(self.times[:-1])
 
 
+def condensed(stages: Matrix, x: Matrix, inputs: Matrix) -> Matrix:
+    """The states as linear functions of the moves and of `k` knowns, from `x+ = Ad x + Bd u + cd`.
+
+    The shapes are (stages, n, n + m + k), (n, k) and (stages, m, moves + k), and that of the result
+    is (stages + 1, n, moves + k). In a plan, the one known is the number 1.
+    """
+    n, k = x.shape
+    states = np.zeros((len(stages) + 1, n, inputs.shape[2]))
+    states[0, :, -k:] = x
+    states[1:] = stages[:, :, n:-k] @ inputs
+    states[1:, :, -k:] += stages[:, :, -k:]
+    before = states[0]
+    for a, after in zip(np.ascontiguousarray(stages[:, :, :n]), states[1:], strict=True):
+        after += a.dot(before)
+        before = after
+    return states
+
+
 def _shift(times: Vector) -> Matrix:
     """The matrix that interpolates values at these times one sample later."""
     return np.array([np.interp(times + 1, times, axis) for axis in np.eye(len(times))]).T

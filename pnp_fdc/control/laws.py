@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from pnp_fdc.control.mpc_tuning import MpcTuning, certified_tuning
 from pnp_fdc.control.parent_readings import ParentReadings
 from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.control.stability import stability_of
 from pnp_fdc.model.links import less_one
+from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.synthesis.certificate import Certificate
 from pnp_fdc.synthesis.regions import regions_of
@@ -15,12 +18,17 @@ Links = tuple[str, ...]
 
 @dataclass(frozen=True, slots=True)
 class Law:
-    """For these `parents`. `certificate` allows for theirs."""
+    """For these `parents`. `certificate` allows for theirs.
+
+    `tuning` is the nonlinear MPC's, and `far_tuning` takes its place once that saturates an input.
+    """
 
     parents: Links
     certificate: Certificate
     regulator: Regulator
     readings: ParentReadings
+    tuning: MpcTuning
+    far_tuning: MpcTuning
 
 
 class Laws:
@@ -75,12 +83,31 @@ class Laws:
     def _make(self, parents: Links) -> Law:
         network, wiring = self.network, self._regions.wiring(self._name, parents)
         solver = network.scenario.subsystems[self._name].controller.solver
+        whole, design = network.wiring(self._name, parents), self.designs.get(wiring.model)
+        certificate = self._regions.certificate(self._name, parents)
+        if certificate.certified:
+            tuning = certified_tuning(whole.model, design)
+        else:
+            tuning = stability_of(self._regions, self._name).detuning.of(whole.model)
         return Law(
             parents,
-            self._regions.certificate(self._name, parents),
-            Regulator(wiring, self.designs.get(wiring.model), solver, network),
-            ParentReadings(network, network.wiring(self._name, parents), wiring),
+            certificate,
+            Regulator(wiring, design, solver, network),
+            ParentReadings(network, whole, wiring),
+            tuning,
+            self._far_tuning(certificate, tuning, whole.model),
         )
+
+    def _far_tuning(
+        self, certificate: Certificate, tuning: MpcTuning, model: LocalModel
+    ) -> MpcTuning:
+        """A law that is made for a small region is stiff, and on a cycle it may swing for good once
+        it saturates. The gentlest tuning that the whole cycle is stable with then takes over.
+        """
+        if not (certificate.certified and certificate.region and model.fed_back):
+            return tuning
+        found = stability_of(self._regions, self._name, keep_certified=False)
+        return found.detuning.of(model) if found.stable else tuning
 
 
 def _is_weaker(new: Certificate, old: Certificate) -> bool:

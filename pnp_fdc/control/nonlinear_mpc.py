@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.control.delay_line import probe_sign
+from pnp_fdc.control.horizon import condensed
+from pnp_fdc.control.mpc_tuning import UNTUNED, MpcTuning
 from pnp_fdc.control.tracking_problem import tracking_problem
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.signals import Matrix, Numbers, Vector
@@ -20,6 +22,8 @@ _SETTLED, _WARM_STEPS, _COLD_STEPS = 0.03, 3, 10
 _SMOOTHING = 0.03
 # The disturbance observer takes in no more of one sample's innovation than this.
 _WILD = 0.1
+# This near to its target, in scaled units, the first move is exactly the certified law's.
+_NEAR = 0.05
 
 
 @dataclass(slots=True)
@@ -27,7 +31,8 @@ class Situation:
     """What is known at one sample, in the user's units.
 
     `radius` bounds the error of `state`. `ports` are the parents' last values, and `rests` those
-    that they head for. `sent` has the last commands, newest first.
+    that they head for. `sent` has the last commands, newest first. The estimate `is_narrow` if
+    the certified law would accept it.
     """
 
     step: int
@@ -37,26 +42,35 @@ class Situation:
     ports: Numbers
     rests: Numbers
     sent: list[Numbers]
+    is_narrow: bool = True
 
 
 class NonlinearMpc:
-    """It gives no guarantee, but its inputs always keep their limits and rates."""
+    """It gives no guarantee, but its inputs always keep their limits and rates.
 
-    def __init__(self, model: LocalModel) -> None:
-        self._model, self._problem = model, tracking_problem(model)
+    After a `step`, `is_saturated` says whether one of them is on its limit or its rate limit.
+    """
+
+    def __init__(self, model: LocalModel, tuning: MpcTuning = UNTUNED) -> None:
+        self._model, self._problem = model, tracking_problem(model, tuning)
         problem, n = self._problem, len(model.states)
-        # Unlike `needs_observer`, not for a parent's moving set-point: `_exogenous` predicts that.
-        self._offset_free = bool(
-            model.auto
-            or model.parameters
-            or any(state.disturbance for state in model.states)
-            or not all(load.measured for load in model.loads)
-        )
-        pace = np.clip(problem.pace, 0.01, 0.2)
-        self._observer_gain = pace * np.linalg.pinv(problem.hold, rcond=1e-9)
+        self._follows_parents = tuning.follows_parents
+        self._reached: Vector | None = None
+        self.is_saturated = False
         self._disturbance, self._detour = np.zeros(n), np.zeros(len(problem.scale))
         self._plan: tuple[int, Matrix, Matrix] | None = None
         self._expected: tuple[Vector, Matrix] | None = None
+
+    def resume(self, drift: Vector, ports: Numbers) -> None:
+        """Go on from the certified law, which took the parents to be at `ports`.
+
+        Its `drift`, in the user's units a sample, is of use only if it leaves out the same.
+        """
+        problem = self._problem
+        if not (self._follows_parents and ports):
+            scaled = drift / problem.scale[: len(drift)] * problem.is_offset_free
+            self._disturbance = problem.observer_gain @ scaled / problem.observer_pace
+            self._reached = np.array(ports)
 
     def step(self, now: Situation) -> list[float]:
         problem, model, n = self._problem, self._model, len(self._model.states)
@@ -87,11 +101,13 @@ class NonlinearMpc:
         sent = (padded - origin[n:]) / scale[n:]
         waiting = horizon.waiting @ sent.T.ravel()
         inputs = np.concatenate([horizon.acting, waiting[:, :, None]], axis=2)
-        last, exogenous = sent[0] + probe / scale[n:], self._exogenous(now)
+        unprobed = sent + np.outer((-1) ** np.arange(len(sent)), probe / scale[n:])
+        last, exogenous = unprobed[0], self._exogenous(now)
         warm = self._plan is not None and self._plan[0] == now.step - 1
         if warm and self._expected is not None:
             innovation = x - self._expected[0] - self._expected[1] @ sent[0]
-            self._disturbance += self._observer_gain @ innovation.clip(-_WILD, _WILD)
+            share = 1.0 if now.is_narrow else problem.wide_share
+            self._disturbance += share * problem.observer_gain @ innovation.clip(-_WILD, _WILD)
         path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
         bounds = problem.qp.backed_off(setpoint, now.radius / scale[:n])
         move, share, before = None, 1.0, math.inf
@@ -99,8 +115,9 @@ class NonlinearMpc:
             for affine in self._linearizations(path, course, setpoint, exogenous):
                 target = self._target(affine[-1], setpoint)
                 stages = problem.linearization.sampled(affine[:-1], horizon.doublings)
-                states = _condensed(stages, x, inputs)
-                moves = problem.qp.solve(problem.cost(states, target), states, inputs, last, bounds)
+                states = condensed(stages, x[:, None], inputs)
+                cost = self._cost(states, unprobed, target)
+                moves = problem.qp.solve(cost, states, inputs, last, bounds)
                 if moves is not None:
                     break
             if moves is None:
@@ -113,12 +130,28 @@ class NonlinearMpc:
             first = moves[horizon.first]
             move = first if move is None else move + share * (first - move)
             self._plan = now.step, path, course
-            if self._offset_free:
+            if problem.is_offset_free:
                 effect = stages[0, :, n:-1] @ horizon.acting[0][:, horizon.first]
                 self._expected = states[1, :, -1], effect
             if change < _SETTLED:
                 break
+        self.is_saturated = move is not None and problem.qp.is_saturated(move, last)
         return move
+
+    def _cost(self, states: Matrix, sent: Matrix, target: Vector) -> tuple[Matrix, Vector]:
+        """The problem's cost, with the first move of its optimum shifted to the certified law's.
+
+        The shift is `mismatch @ deviation`. It fades with the square of the distance from the
+        target, since the two gains were compared only there.
+        """
+        problem, n = self._problem, states.shape[1]
+        hessian, gradient = problem.cost(states, target[:, None])
+        if problem.mismatch is None:
+            return hessian, gradient[:, 0]
+        deviation = problem.deviation(states[0, :, -1], sent.T.ravel(), target)
+        share = (_NEAR / max(np.abs(deviation[:n]).max(), _NEAR)) ** 2
+        shift = share * problem.mismatch @ deviation
+        return hessian, gradient[:, 0] - hessian[:, problem.horizon.first] @ shift
 
     def _exogenous(self, now: Situation) -> Matrix:
         """The loads and the ports in each stage and then at the target, as `about` takes them.
@@ -126,12 +159,24 @@ class NonlinearMpc:
         To hold a set-point wherever the parents rest, they are taken to stay. Otherwise each is
         taken to approach its own set-point: `rest + (value - rest) exp(-t / tau)`.
         """
-        fading, count = self._problem.fading, len(now.loads)
-        values = np.empty((count + len(now.ports), len(fading)))
-        values.T[:] = [*now.loads, *now.ports]
-        if now.ports and not self._offset_free:
-            values[count:] += np.outer(np.subtract(now.rests, now.ports), 1 - fading)
+        fading, count, ports = self._problem.fading, len(now.loads), self._ports(now)
+        values = np.empty((count + len(ports), len(fading)))
+        values.T[:] = [*now.loads, *ports]
+        if len(ports) and not self._problem.is_offset_free:
+            values[count:] += np.outer(now.rests - ports, 1 - fading)
         return values[:, :, None]
+
+    def _ports(self, now: Situation) -> Vector:
+        """Unless it follows their readings, parents count only as they near their set-points.
+
+        What counts then never turns back, so it closes no loop.
+        """
+        ports = np.array(now.ports)
+        if not self._follows_parents:
+            if self._reached is not None:
+                ports = np.sort([self._reached, ports, now.rests], axis=0)[1]
+            self._reached = ports
+        return ports
 
     def _first_guess(self, x: Vector, target: Vector, *, warm: bool) -> tuple[Matrix, Matrix]:
         """States and inputs by stage: the last plan a sample on, or a line to the target."""
@@ -177,24 +222,6 @@ class NonlinearMpc:
             target = np.minimum(np.maximum(target + step, problem.low), problem.high)
             self._detour = target - setpoint
         return target
-
-
-def _condensed(stages: Matrix, x: Vector, inputs: Matrix) -> Matrix:
-    """The states as affine functions of the moves, from `x+ = Ad x + Bd u + cd`.
-
-    The shapes are (stages, n, n + m + 1), (n,) and (stages, m, moves + 1), and that of the result
-    is (stages + 1, n, moves + 1).
-    """
-    n = len(x)
-    states = np.zeros((len(stages) + 1, n, inputs.shape[2]))
-    states[0, :, -1] = x
-    states[1:] = stages[:, :, n:-1] @ inputs
-    states[1:, :, -1] += stages[:, :, -1]
-    before = states[0]
-    for a, after in zip(np.ascontiguousarray(stages[:, :, :n]), states[1:], strict=True):
-        after += a.dot(before)
-        before = after
-    return states
 
 
 def within_reach(model: LocalModel, inputs: Numbers, last: Numbers) -> list[float]:

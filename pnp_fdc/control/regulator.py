@@ -80,6 +80,12 @@ class Regulator:
         if self._observer and previous._observer:
             self._observer.drift = previous._observer.drift
 
+    def assumed(self) -> tuple[Vector, list[float]]:
+        """The drift of a sample that it makes up for, and where it takes each port to be."""
+        if self._observer is None:
+            return np.zeros(len(self.model.states)), [port.rest for port in self.model.ports]
+        return self._observer.drift, self._parents.reached()
+
     def is_narrow(self, radius: Numbers) -> bool:
         """Whether the tube allows for an estimate with this radius."""
         return self.planner is not None and bool((self._radius >= radius).all())

@@ -94,6 +94,11 @@ class SoftQp:
         moves = _solve(wide, np.concatenate([gradient, np.zeros(slacks)]), rows, upper, lower)
         return None if moves is None else moves[:-slacks]
 
+    def is_saturated(self, move: Vector, last: Vector) -> bool:
+        """Whether an input of this first move is on its limit, or on its rate limit."""
+        rooms = [move - self._least, self._most - move, self._stride - np.abs(move - last)]
+        return bool(np.min(rooms) < 1e-6)
+
     def backed_off(self, setpoint: Vector, radius: Vector) -> tuple[Matrix, Matrix]:
         """Each limit by stage, moved in by `min(d / 2, r + ramp (2 r + 0.02 d))`.
 

@@ -116,14 +116,21 @@ class ParentSetpoints:
         """The present one, and the one to steer by."""
         if not self._moving:
             return self._none, self._none
-        now, soon = self._rests.copy(), self._rests.copy()
+        soon = self._rests.copy()
         for parent in self._moving:
             if heard := parents.get(parent.source[0]):
                 parent.hear(heard, self._fading)
-            now[parent.place] = parent.reached
             soon[parent.place] = parent.reached + _ANTICIPATED * parent.lead
+        now = self.reached()
         present = self._drift([*loads, *now])
         return present, present if soon == now else self._drift([*loads, *soon])
+
+    def reached(self) -> list[float]:
+        """Where each port is taken to be."""
+        ports = self._rests.copy()
+        for parent in self._moving:
+            ports[parent.place] = parent.reached
+        return ports
 
     def _drift(self, values: list[float]) -> Vector:
         changes = self._changes(values)

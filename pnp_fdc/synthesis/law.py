@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnp_fdc.model.flow import powers
+from pnp_fdc.model.tape import evaluate
 from pnp_fdc.signals import Mask, Matrix, Vector
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.gains import stage_gains
 from pnp_fdc.synthesis.limits import MARGIN, natural_size, scaled_rows
+from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.offsets import ObserverGains, steady_state
 from pnp_fdc.synthesis.tube import Tube
 
@@ -36,7 +38,8 @@ class Law:
 
     The `waiting` rows are the limits, stage by stage, until a new command acts. `plan_by_state`
     and `plan_by_eta` give the plan less `K z`. `radius` is the estimate's error that it covers.
-    The last four fields are the disturbance observer's: see `offsets.py`.
+    `weights` and `feedback` are for the nonlinear MPC: the cost of each state and input, and the
+    law where no limit binds. The last four fields are the disturbance observer's: see `offsets.py`.
     """
 
     by_state: Matrix
@@ -66,6 +69,8 @@ class Law:
     response: Matrix
     innovation_bound: Vector
     radius: Vector
+    weights: Vector
+    feedback: Matrix
     drift_bound: Vector
     steady: Matrix
     observer_gain: float
@@ -135,6 +140,8 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
         response=tube.response.reshape(-1, n) * plan_scale / z_scale,
         innovation_bound=(found.disturbance.innovation_bound(tube.a) + 1e-9) * z_scale,
         radius=nominal.error(("noise",)),
+        weights=found.tuning.weights / nominal.scale**2,
+        feedback=_feedback(nominal, gains[0]),
         drift_bound=(found.present.innovation_bound(tube.a) * z_scale)[: len(nominal.hold)],
         steady=steady_state(nominal)
         * np.append(z_scale, v_scale)[:, None]
@@ -142,6 +149,25 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
         observer_gain=observer.drift if observer else 0.0,
         filter_gain=observer.state if observer else np.ones(len(nominal.hold)),
     )
+
+
+def _feedback(nominal: Nominal, gain: Matrix) -> Matrix:
+    """The real inputs per unit of the states and of the last commands, all less their targets.
+
+    The commands come input after input, `delay + 1` of each, the newest first. It has no rows if
+    faster inputs are held back, since the law then has a memory of its own.
+    """
+    timing, model = nominal.actuation, nominal.model
+    n, m = len(model.states), len(model.inputs)
+    axes = np.eye(n + m * (timing.delay + 1))
+    if len(set(timing.samples)) != 1:
+        return axes[:0]
+    sent = axes[n:].reshape(m, -1, len(axes)).swapaxes(0, 1) / nominal.input_scale[:, None]
+    z = np.vstack([axes[:n] / nominal.state_scale[:, None], sent[-1][list(timing.remembered)]])
+    for waiting in sent[-2::-1]:
+        z = nominal.a @ z + nominal.b @ waiting
+    virtual = nominal.input_scale[:, None] * ((gain - nominal.cancelled_slope) @ z)
+    return np.asarray(virtual / np.array(evaluate(nominal.split.gain, model.point))[:, None])
 
 
 def _course(tube: Tube, gains: Matrix, factors: Matrix) -> tuple[list[Matrix], Matrix]:

@@ -1,6 +1,7 @@
 """The weights of the stage cost."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,11 @@ def stage_weights(model: LocalModel) -> Vector:
         b = hold @ b
     scale = np.concatenate(natural_sizes(model, a, b))
     return scaled_weights(model, scale, dict(model.weights)) / scale**2
+
+
+def natural_scale(model: LocalModel) -> Vector:
+    """The size at which each state, then each input, costs 1 by default."""
+    return stage_weights(replace(model, weights=())) ** -0.5
 
 
 def scaled_weights(
