@@ -1,5 +1,6 @@
 """The certificates of a whole network, before it starts."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ from pnp_fdc.control.admission import admission
 from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.accuracy import require_observable
+from pnp_fdc.model.holding import Values, given_values, remembers_inputs, starting_inputs
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.polytope import corners
@@ -33,7 +35,7 @@ def certify(
     subsystems, regions = network.scenario.subsystems, regions_of(network, designs)
     foreseen = {name: network.foreseen(name) for name in (subsystems if names is None else names)}
     designs.prepare(regions.wiring(x, parents).model for x in foreseen for parents in foreseen[x])
-    certificates, obstacles = {}, dict[tuple[LocalModel, LocalModel, str], str]()
+    certificates, obstacles = {}, dict[tuple[LocalModel, LocalModel, str], tuple[str, bool]]()
     optional = network.scenario.certificate == "optional"
     for name, (parents, *_) in foreseen.items():
         wiring, subsystem = regions.wiring(name, parents), subsystems[name]
@@ -42,13 +44,20 @@ def certify(
             _require_observable(name, network.wiring(name, parents).model)
         if certificate.certified and subsystem.plugged:
             whole = network.wiring(name, network.parents(name)).model
-            key = wiring.model, whole, repr(subsystem.initial)
+            around = {
+                x: given_values(subsystems[x]) for x in parents if remembers_inputs(subsystem)
+            }
+            key = wiring.model, whole, repr((subsystem.initial, list(around.values())))
             if key not in obstacles:
                 regulator = Regulator(wiring, designs.get(wiring.model), "daqp", network)
-                obstacles[key] = _start_obstacle(network, subsystem, regulator)
-            if obstacles[key]:
-                stands = optional or name in network.scenario.rig_of
-                certificates[name] = replace(certificate, certified=stands, reason=obstacles[key])
+                obstacle = _start_obstacle(network, subsystem, regulator, around)
+                # Inputs that are only inferred from the states never get a scenario refused.
+                is_inferred = bool(obstacle) and not _start_obstacle(network, subsystem, regulator)
+                obstacles[key] = obstacle, is_inferred
+            obstacle, is_inferred = obstacles[key]
+            if obstacle:
+                stands = optional or is_inferred or name in network.scenario.rig_of
+                certificates[name] = replace(certificate, certified=stands, reason=obstacle)
     return certificates
 
 
@@ -75,32 +84,40 @@ def _require_observable(name: str, model: LocalModel) -> None:
         raise DesignRefusedError(f"{name}: {error}") from None
 
 
-def _start_obstacle(network: Network, subsystem: Subsystem, regulator: Regulator) -> str:
-    """The feasible region is convex, so the corners of the starting box decide."""
-    model = regulator.model
+def _start_obstacle(
+    network: Network, subsystem: Subsystem, regulator: Regulator, parents: Values | None = None
+) -> str:
+    """The feasible region is convex, so the corners of the starting box decide.
+
+    Inputs that `initial` does not give are as a simulated plant has them among these `parents`.
+    Without `parents`, they are the set-point's.
+    """
+    model, name, count = regulator.model, subsystem.name, len(subsystem.states)
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
+    given = [v.name for v in (*model.states, *model.inputs) if v.name in subsystem.initial]
     for noisy in (False, "noise" in regulator.certificate.covers):
         for loads in corners(spans, _CORNERS):
             rest = model.point_at(
                 {v.name: value for v, value in zip(model.loads, loads, strict=True)}
             )
-            resting = network.setpoint(subsystem.name, loads)[len(model.states) :]
-            held = [
-                min(max(x, v.low), v.high) for x, v in zip(resting, subsystem.inputs, strict=True)
-            ]
-            start, box = Measurement(subsystem.name, 0, True, (), (), (), loads, held), []
-            for state in model.states:
-                low, high = subsystem.initial.get(state.name, (rest[state.name],) * 2)
-                error = noisy * state.measured * state.noise
+            box = []
+            for v in (*model.states, *model.inputs):
+                low, high = subsystem.initial.get(v.name, (rest[v.name],) * 2)
+                error = noisy * v.measured * v.noise * (v in model.states)
                 box.append((low - error, high + error))
             for corner in corners(box, _CORNERS):
+                named = zip((*model.states, *model.inputs), corner, strict=True)
+                values = [x if v.name in given else math.nan for v, x in named]
+                if parents is None:
+                    values[:count] = [math.nan] * count
+                held = starting_inputs(network, subsystem, {**(parents or {}), name: values}, loads)
                 found = admission(
                     regulator,
                     regulator.certificate,
-                    corner,
+                    corner[:count],
                     loads,
                     optional=False,
-                    measurement=start,
+                    measurement=Measurement(name, 0, True, (), (), (), loads, held),
                 )
                 if obstacle := found.reason:
                     return f"at the start, {'as its sensors may read it, ' * noisy}{obstacle}"

@@ -46,15 +46,20 @@ def _parent_out_of_range(regions: Regions, child: str, parent: str) -> str:
     links, own = scenario.incoming[parent], scenario.subsystems[parent]
     felt = [variable for _, variable in read_by(scenario, scenario.incoming[child][parent])]
     wiring = regions.wiring(parent, tuple(x for x in links if links[x].permanent))
-    safe = dict(zip(names_of(own.inputs), safe_inputs(scenario, own), strict=True))
-    for variable in wiring.model.inputs:
-        if variable.name in felt and not variable.low <= safe[variable.name] <= variable.high:
-            return f"the safe value of {parent}'s {variable.name} is outside its region."
-    if scenario.moves_unplugged(parent) and set(felt) - safe.keys():
-        before = regions.wiring(parent, regions.network.foreseen(parent)[0]).model
-        idle = replace(wiring, model=_with_fixed_inputs(wiring.model, safe))
-        if _start_obstacle(regions, before, idle):
-            return f"{parent} may leave its limits while it runs on with its safe inputs."
+    before = regions.wiring(parent, regions.network.foreseen(parent)[0]).model
+    inputs = names_of(own.inputs)
+    # An input that is to hold stays where some set-point had it.
+    points = map(before.point_at, (mid_loads(before.loads), *load_extremes(before.loads)))
+    choices = (tuple(safe_inputs(scenario, own, [x[u] for u in inputs])) for x in points)
+    for values in dict.fromkeys(choices):
+        safe = dict(zip(inputs, values, strict=True))
+        for variable in wiring.model.inputs:
+            if variable.name in felt and not variable.low <= safe[variable.name] <= variable.high:
+                return f"the safe value of {parent}'s {variable.name} is outside its region."
+        if scenario.moves_unplugged(parent) and set(felt) - safe.keys():
+            idle = replace(wiring, model=_with_fixed_inputs(wiring.model, safe))
+            if _start_obstacle(regions, before, idle):
+                return f"{parent} may leave its limits while it runs on with its safe inputs."
     return ""
 
 

@@ -1,5 +1,6 @@
 """The simulated plant: physics, sensors, actuators, faults and breakers."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -8,8 +9,10 @@ import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.floats import all_finite
+from pnp_fdc.model.holding import starting_inputs
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
+from pnp_fdc.plant.healthy_inputs import HealthyInputs
 from pnp_fdc.plant.instruments import Instruments
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.plant.physics import Physics
@@ -61,6 +64,7 @@ class Plant:
         # Streams of their own, so that declaring one uncertainty changes no other's draws.
         self._parameters = TrueParameters(np.random.default_rng([seed, 1]), noise)
         self._environment = Environment(np.random.default_rng([seed, 2]), noise)
+        self._healthy = HealthyInputs(scenario)
         self._now = 0.0
         self._promised: dict[str, int] = {}
         self._guarantees: dict[str, int] = {}
@@ -79,7 +83,7 @@ class Plant:
         self.switchboard.extend(scenario)
         subsystems = list(scenario.subsystems.values())
         network = Network(scenario)
-        starts = [self._start(network, subsystem) for subsystem in subsystems[self._known :]]
+        starts = self._starts(network, subsystems[self._known :])
         self._known = len(subsystems)
         self.state, self.commands, self.loads = (
             np.concatenate([old, *(start[part] for start in starts)])
@@ -155,8 +159,9 @@ class Plant:
             if board.is_driven(name):
                 missed += board.commanded[name] < self.step
             else:
-                own = self.scenario.subsystems[name]
-                self.commands[self.layout.inputs[name]] = safe_inputs(self.scenario, own)
+                self.commands[self.layout.inputs[name]] = self.safe_inputs(name)
+            if board.plugged[name]:
+                self._healthy.add(name, self.commands[self.layout.inputs[name]].tolist())
         self._guarantees, self._promised = self._promised, {}
         applied = self.actuate()
         record = PlantRecord(
@@ -173,6 +178,12 @@ class Plant:
         self.move(applied, self.scenario.time_of(self.step), self.scenario.sample_time)
         self.step += 1
         return record
+
+    def safe_inputs(self, name: str) -> list[float]:
+        """Those of a subsystem that is not driven. Ask only for such a one."""
+        present = self.commands[self.layout.inputs[name]].tolist()
+        last = self._healthy.last(name, self.switchboard.causes[name], present)
+        return safe_inputs(self.scenario, self.scenario.subsystems[name], last)
 
     def actuate(self) -> Vector:
         """Give the commands in force to the actuators, and return what acts at once."""
@@ -239,12 +250,18 @@ class Plant:
             for label, value in action.values.items():
                 self.state[self.layout.index(name, "states", label)] = value
 
-    def _start(
-        self, network: Network, subsystem: Subsystem
-    ) -> tuple[list[float], list[float], list[float]]:
-        drawn = {key: self._random.uniform(*span) for key, span in subsystem.initial.items()}
-        loads = {load.name: drawn.get(load.name, 0.0) for load in subsystem.loads}
-        resting = network.setpoint(subsystem.name, list(loads.values()))
-        state = [drawn.get(v.name, x) for v, x in zip(subsystem.states, resting, strict=False)]
-        inputs = zip(subsystem.inputs, resting[len(state) :], strict=True)
-        return state, [min(max(u, v.low), v.high) for v, u in inputs], list(loads.values())
+    def _starts(
+        self, network: Network, new: Sequence[Subsystem]
+    ) -> list[tuple[list[float], list[float], list[float]]]:
+        """The states, inputs and loads of each."""
+        values, loads, starts = {}, {}, []
+        for own in new:
+            drawn = {key: self._random.uniform(*span) for key, span in own.initial.items()}
+            values[own.name] = [drawn.get(v.name, math.nan) for v in (*own.states, *own.inputs)]
+            loads[own.name] = [drawn.get(load.name, 0.0) for load in own.loads]
+        for own in new:
+            pairs = zip(values[own.name], network.setpoint(own.name, loads[own.name]), strict=True)
+            state = [rest if math.isnan(x) else x for x, rest in pairs][: len(own.states)]
+            inputs = starting_inputs(network, own, values, loads[own.name])
+            starts.append((state, inputs, loads[own.name]))
+        return starts

@@ -15,6 +15,7 @@ from pnp_fdc.rigs.record import rig_record
 from pnp_fdc.rigs.repairs import Repairs
 from pnp_fdc.rigs.safe_stop import stop_safely
 from pnp_fdc.rigs.sampler import Observation, Sampler
+from pnp_fdc.rigs.takeover import Takeover
 from pnp_fdc.rigs.watchdog import Watchdog
 from pnp_fdc.scenario.description import Action, Scenario
 from pnp_fdc.signals import Command, Event, Noise, PlantRecord, Vector
@@ -61,6 +62,7 @@ class Bridge(Plant):
             raise
         self._connection_of = {x: c for c in self._connections for x in c.rig.subsystems}
         self._repairs = Repairs(scenario, self._connections)
+        self._takeover = Takeover(network, self._connections)
         self._sampler = Sampler(self.switchboard, self._connections, self._counted)
 
     def unheard(self) -> list[str]:
@@ -130,7 +132,11 @@ class Bridge(Plant):
             events += connection.readings.notices(self.step)
         self._follow_readings(seen)
         sample = super().sample()
+        events += self._takeover.follow(seen.readouts, sample.measurements, self.step)
         self._sampler.fill(sample, seen)
+        for name, connection in self._connection_of.items():
+            if connection.is_untouched(name):
+                self.commands[self.layout.inputs[name]] = sample.measurements[name].command
         sample.events[:0] = events
         oldest = now - max(rig.timeout for rig in self.scenario.rigs)
         self._issued = {k: t for k, t in self._issued.items() if t >= oldest} | {self.step: now}
@@ -240,7 +246,7 @@ class Bridge(Plant):
                     pass_states(self, name, outputs)
                     pass_inputs(self, name, outputs)
                 elif not board.is_driven(name):
-                    connection.make_safe(name)
+                    connection.make_safe(name, self.safe_inputs(name))
             connection.watch(now)
             connection.repeat()
 

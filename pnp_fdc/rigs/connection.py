@@ -43,9 +43,13 @@ class Connection:
         self._sample_time = network.scenario.sample_time
         self._inputs = {name: network.scenario.subsystems[name].inputs for name in rig.subsystems}
         self._commanded_at = dict.fromkeys(rig.subsystems, -math.inf)
+        self._made_safe: set[str] = set()
         self._silences = 0
-        for name in rig.subsystems:
-            self.make_safe(name)
+        self._places = {
+            name: {self.outputs.index[f"{name}.{v.name}"] for v in inputs if rig.write}
+            for name, inputs in self._inputs.items()
+        }
+        self.outputs.untouched.update(*self._places.values())
 
     def poll(self) -> None:
         """Take in what has come. Where the rig echoes, only that proves that a frame reached it."""
@@ -98,6 +102,17 @@ class Connection:
             return failure.reason
         return "has stopped: its `counter` stands still" if self.readings.frozen else otherwise
 
+    def is_untouched(self, name: str) -> bool:
+        """Whether one of the subsystem's inputs has had neither a command nor its safe value."""
+        return not self._places[name].isdisjoint(self.outputs.untouched)
+
+    def assume(self, name: str, inputs: Sequence[float]) -> None:
+        """Take those of its inputs that are untouched to stand at these values."""
+        for variable, value in zip(self._inputs[name], inputs, strict=True):
+            label = f"{name}.{variable.name}"
+            if self.outputs.index[label] in self.outputs.untouched:
+                self.outputs.assume(label, value, variable.low, variable.high)
+
     def command(self, name: str, inputs: Sequence[float], now: float) -> None:
         for variable, value in zip(self._inputs[name], inputs, strict=True):
             self.outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
@@ -108,24 +123,34 @@ class Connection:
             self.outputs.send()
 
     def sent(self, name: str) -> list[float] | None:
-        """The subsystem's inputs as they were last sent, if they ever were."""
+        """The subsystem's inputs as they were last sent, or are assumed. None before any frame."""
         if math.isinf(self.first_sent):
             return None
         places = [self.outputs.index[f"{name}.{variable.name}"] for variable in self._inputs[name]]
         return [float(self.outputs.values[place]) for place in places]
 
     def watch(self, now: float) -> None:
-        """Make safe each subsystem whose controller has fallen silent."""
+        """Make safe each subsystem whose controller has fallen silent, or has never answered."""
         for name, commanded_at in self._commanded_at.items():
-            if self.rig.timeout < now - commanded_at < math.inf:
+            is_awaited = name not in self._made_safe and self.is_untouched(name)
+            if (
+                self.rig.timeout
+                < now - (self.first_sent if is_awaited else commanded_at)
+                < math.inf
+            ):
                 self._silences += 1
                 self.make_safe(name)
 
-    def make_safe(self, name: str) -> None:
+    def make_safe(self, name: str, inputs: Sequence[float] | None = None) -> None:
+        """`inputs` are the safe ones. Without them, an input that is to hold stays as it is."""
         self._commanded_at[name] = -math.inf
-        for variable in self._inputs[name]:
+        self._made_safe.add(name)
+        for index, variable in enumerate(self._inputs[name]):
             label = f"{name}.{variable.name}"
-            self.outputs.set(label, self.rig.safe.get(label, 0.0), variable.low, variable.high)
+            if label not in self.rig.held:
+                self.outputs.set(label, self.rig.safe.get(label, 0.0), variable.low, variable.high)
+            elif inputs is not None and self.outputs.index[label] not in self.outputs.untouched:
+                self.outputs.set(label, inputs[index], variable.low, variable.high)
 
     def repeat(self) -> None:
         """Send the outputs as they stand, if any were sent before."""

@@ -43,7 +43,7 @@ class Emulator:
         self.started: float | None = None
         served = scenario.rig_of
         # The loader added each channel's rounding to the noise. Here the rounding really happens.
-        rounding = {c.label: -c.resolution for rig in scenario.rigs for c in rig.read}
+        rounding = {c.label: -c.resolution for rig in scenario.rigs for c in rig.sensed}
         subsystems = {x: with_more_noise(s, rounding) for x, s in scenario.subsystems.items()}
         self.plant = Plant(
             replace(scenario, subsystems=subsystems, events=()),
@@ -57,6 +57,7 @@ class Emulator:
         self._turn = itertools.count()
         self._lock = threading.RLock()
         self._ordered: dict[str, float] = {}
+        self._held_at: dict[str, float] = {}
         self._shown: dict[str, tuple[float, float]] = {}
         self._handshakes = {id(rig): {COUNTER: 0, ECHO: 0} for rig in scenario.rigs}
         self._places: dict[str, tuple[str, int]] = {}
@@ -112,6 +113,10 @@ class Emulator:
             changed = {x: value for x, value in values.items() if self._ordered.get(x) != value}
             self._ordered |= changed
             breakers = {x: changed.pop(x) for x in list(changed) if x.endswith(".plugged")}
+            opened = {x.removesuffix(".plugged") for x, value in breakers.items() if value < 0.5}
+            for label in rig.held:
+                if label.partition(".")[0] in opened and label in self._ordered:
+                    self._held_at[label] = self._ordered[label]
             if changed:
                 self.late += arrived + delay < self._now
                 self._plan(arrived + delay, partial(self.drive, changed))
@@ -145,6 +150,13 @@ class Emulator:
                 raw.append(to_raw(channel, value))
             return raw
 
+    def inputs(self, channels: Sequence[Channel]) -> list[float]:
+        """The raw numbers of these inputs' present commands."""
+        with self._lock:
+            return [
+                to_raw(x, float(self.plant.commands[self._places[x.label][1]])) for x in channels
+            ]
+
     def run_until(self, now: float) -> None:
         with self._lock:
             while self._agenda and self._agenda[0][0] <= now:
@@ -175,13 +187,16 @@ class Emulator:
         return value
 
     def _driven_while_open(self, rig: Rig, name: str) -> bool:
-        """Whether the frames hold its breaker open and yet its inputs off their safe values."""
-        ordered = self._ordered
+        """Whether the frames hold its breaker open and yet its inputs off their safe values.
+
+        An input that is to hold is safe at the value that it had as the breaker opened.
+        """
+        ordered, safe = self._ordered, {**rig.safe, **self._held_at}
         return ordered.get(f"{name}.plugged", 1) < 0.5 and any(
-            abs(ordered[x.label] - rig.safe[x.label]) > 2.1 * x.resolution
+            abs(ordered[x.label] - safe[x.label]) > 2.1 * x.resolution
             for x in rig.write
-            if x.label in rig.safe and x.label in ordered and x.label.startswith(f"{name}.")
-            if not x.label.endswith(".plugged")
+            if x.label in safe and x.label in ordered and x.label.startswith(f"{name}.")
+            if rig.is_input(x)
         )
 
     def _release(self, name: str) -> None:

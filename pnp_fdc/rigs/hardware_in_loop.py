@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.model.equations import read_by
-from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.measurement_builder import Past
 from pnp_fdc.rigs.outputs import Influence, Outputs
@@ -41,7 +40,7 @@ def pass_inputs(plant: Plant, name: str, outputs: Outputs) -> bool:
     own = plant.scenario.subsystems[name]
     inputs = plant.commands[plant.layout.inputs[name]].tolist()
     if not plant.switchboard.is_driven(name):
-        inputs = safe_inputs(plant.scenario, own)
+        inputs = plant.safe_inputs(name)
     for variable, value in zip(own.inputs, inputs, strict=True):
         outputs.set(f"{name}.{variable.name}", value, variable.low, variable.high)
     return any(f"{name}.{variable.name}" in outputs.index for variable in own.inputs)

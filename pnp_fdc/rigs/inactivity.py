@@ -116,8 +116,9 @@ class InactivityCheck:
     def _path(self, name: str, rows: Sequence[_Row], *, commanded: bool) -> Iterator[Vector]:
         """The subsystem's predicted state at each row but the first. The others follow readings."""
         scenario, own = self._scenario, self._layout.states[name]
+        inputs = self._layout.inputs[name]
         plant = Plant(replace(scenario, events=()), 0, "none")
-        idle = safe_inputs(scenario, scenario.subsystems[name])
+        idle = safe_inputs(scenario, scenario.subsystems[name], plant.commands[inputs].tolist())
         shares, unread = np.ones(len(plant.state)), np.ones(len(plant.state), dtype=bool)
         shares[own] = _CORRECTION
         for step, row in enumerate(rows[:-1]):
@@ -128,6 +129,6 @@ class InactivityCheck:
             plant.commands = np.where(np.isfinite(row.command), row.command, plant.commands)
             plant.loads = np.where(np.isfinite(row.loads), row.loads, plant.loads)
             if not commanded:
-                plant.commands[self._layout.inputs[name]] = idle
+                plant.commands[inputs] = idle
             plant.move(plant.actuate(), scenario.time_of(step), scenario.sample_time)
             yield plant.state[own]

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import partial
 
 from pymodbus.client import ModbusTcpClient
@@ -24,7 +24,7 @@ from pnp_fdc.rigs.modbus_requests import (
 )
 from pnp_fdc.rigs.packing import Registers, pack_registers, unpack_registers
 from pnp_fdc.rigs.transport import BACKLOG, Arrival, Failure, Receipt
-from pnp_fdc.scenario.rig import BIT_TABLES, Modbus, Rig
+from pnp_fdc.scenario.rig import BIT_TABLES, Channel, Modbus, Rig
 
 _REPLY_SECONDS = (0.25, 1.0)
 _RETRY_SECONDS = 0.1
@@ -53,11 +53,15 @@ class _RefusedError(Exception):
         reason += answer if code else "its reply has the wrong length"
         if code == _ILLEGAL_FUNCTION and request.function in (WRITE_COILS, WRITE_REGISTERS):
             reason += f". If it lacks function {request.function}, set `write_function: 6`"
-        self.failure = Failure(reason, fatal=verb == "write" and code not in _PASSING)
+        self.is_passing = code in _PASSING
+        self.failure = Failure(reason, fatal=verb == "write" and not self.is_passing)
 
 
 class ModbusRig:
-    """A thread polls the device and writes the newest frame. It reconnects by itself."""
+    """A thread polls the device and writes the newest frame. It reconnects by itself.
+
+    Until a register is first written, each poll also reads it back, if the device allows that.
+    """
 
     acknowledges = True
 
@@ -73,11 +77,14 @@ class ModbusRig:
             wire.address[0], port=wire.address[1], timeout=self._patience, retries=0
         )
         self._reads = read_requests(rig.read)
+        self._untouched: Set[int] = frozenset()
         self._writes = write_requests(rig.write, wire.write_function)
+        self._to_read_back = {place for place, x in enumerate(rig.write) if rig.is_input(x)}
+        self._read_back: dict[int, float] = {}
         self._sequence_places = sequence_places(rig.write)
         self._arrivals: deque[Arrival] = deque(maxlen=BACKLOG)
         self._receipts: deque[Receipt] = deque(maxlen=BACKLOG)
-        self._waiting: deque[tuple[int, Sequence[float]]] = deque(maxlen=1)
+        self._waiting: deque[tuple[int, Sequence[float], Set[int]]] = deque(maxlen=1)
         self._wake = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="modbus rig", daemon=True)
@@ -86,9 +93,12 @@ class ModbusRig:
     def receive(self) -> list[Arrival]:
         return [self._arrivals.popleft() for _ in range(len(self._arrivals))]
 
-    def send(self, sequence: int, raw: Sequence[float]) -> None:
-        self._waiting.append((sequence, tuple(raw)))
+    def send(self, sequence: int, raw: Sequence[float], untouched: Set[int] = frozenset()) -> None:
+        self._waiting.append((sequence, tuple(raw), untouched))
         self._wake.set()
+
+    def read_back(self) -> Mapping[int, float]:
+        return self._read_back
 
     def receipts(self) -> list[Receipt]:
         return [self._receipts.popleft() for _ in range(len(self._receipts))]
@@ -136,6 +146,28 @@ class ModbusRig:
         return answered
 
     def _read(self) -> None:
+        asked = self._clock.now()
+        raw = self._numbers(self._rig.read, self._reads)
+        arrival = Arrival(raw, asked, self._clock.now() + self._clock.step)
+        self._read_outputs()  # first, so that no run starts without them
+        self._arrivals.append(arrival)
+
+    def _read_outputs(self) -> None:
+        """One input at a time: a device may refuse some, which are then not asked for again."""
+        for place in sorted(self._to_read_back):
+            channels = [self._rig.write[place]]
+            try:
+                [self._read_back[place]] = self._numbers(channels, read_requests(channels))
+            except _RefusedError as error:
+                if not error.is_passing:
+                    self._to_read_back.remove(place)
+            except (ModbusException, OSError):  # it has just answered, so it ignores this function
+                self._client.close()  # type: ignore[no-untyped-call]
+                self._to_read_back.clear()
+            if self._waiting or not self._to_read_back:
+                break
+
+    def _numbers(self, channels: Sequence[Channel], requests: Sequence[Request]) -> list[float]:
         client, wire = self._client, self._wire
         functions = {
             "coil": client.read_coils,
@@ -144,8 +176,7 @@ class ModbusRig:
             "input": client.read_input_registers,
         }
         registers: Registers = {}
-        asked = self._clock.now()
-        for request in self._reads:
+        for request in requests:
             table, count = request.table, len(request.places)
             reply = functions[table](request.places.start, count=count, device_id=wire.unit)
             # Bits come in whole bytes.
@@ -153,14 +184,18 @@ class ModbusRig:
             if reply.isError() or len(numbers) != count:
                 raise _RefusedError("read", request, reply.exception_code)
             registers |= {(table, x): int(y) for x, y in zip(request.places, numbers, strict=True)}
-        raw = unpack_registers(self._rig.read, registers, wire.word_order)
-        self._arrivals.append(Arrival(raw, asked, self._clock.now() + self._clock.step))
+        return unpack_registers(channels, registers, wire.word_order)
 
-    def _write(self, sequence: int, raw: Sequence[float]) -> None:
+    def _write(self, sequence: int, raw: Sequence[float], untouched: Set[int]) -> None:
         """A request that is refused does not hold back the others, which may be safe values.
 
         It does hold back one that carries `sequence` alone, whose echo would confirm the frame.
         """
+        self._to_read_back &= untouched
+        if untouched != self._untouched:
+            channels = [x for place, x in enumerate(self._rig.write) if place not in untouched]
+            self._writes = write_requests(channels, self._wire.write_function)
+            self._untouched = untouched
         registers = pack_registers(self._rig.write, raw, self._wire.word_order)
         refusals: list[_RefusedError] = []
         for request in self._writes:

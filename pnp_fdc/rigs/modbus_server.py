@@ -23,7 +23,7 @@ from pnp_fdc.rigs.modbus_requests import (
     read_requests,
     write_requests,
 )
-from pnp_fdc.rigs.packing import Registers, pack_registers, unpack_registers
+from pnp_fdc.rigs.packing import Registers, pack_registers, registers_of, unpack_registers
 from pnp_fdc.scenario.rig import BIT_TABLES, Address, Modbus, Rig
 
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()} | {
@@ -39,7 +39,9 @@ _WORD = 16
 class _Registers:
     """One rig's part of a device.
 
-    It reads its sensors at the first request of a poll, and takes a frame at the last of its own.
+    It reads its sensors at the first request of a poll. A frame may leave out inputs, so it is
+    taken from the last of its other registers on. Until an input is written, its register holds
+    the plant's present value.
     """
 
     def __init__(self, emulator: Emulator, rig: Rig, wire: Modbus, clock: Clock) -> None:
@@ -50,6 +52,11 @@ class _Registers:
         )
         self._readings: Registers = {}
         self._written: Registers = {}
+        inputs = [channel for channel in rig.write if rig.is_input(channel)]
+        self._unwritten = pack_registers(inputs, emulator.inputs(inputs), wire.word_order)
+        always = [index for index, at in enumerate(self._write) if at not in self._unwritten]
+        self._frame_ends = set(self._write[max(always, default=0) :])
+        self._pending: set[int] = set()
         self.size = max(at for _, at in self._read + self._write) + 1
         self.writes_runs = wire.write_function == WRITE_REGISTERS
 
@@ -58,7 +65,7 @@ class _Registers:
         if table == first_table and first in asked:
             raw = self._emulator.read(self._rig, self._clock.now())
             self._readings = pack_registers(self._rig.read, raw, self._wire.word_order)
-        for (its_table, at), number in self._readings.items():
+        for (its_table, at), number in (self._unwritten | self._readings).items():
             if its_table == table and table in BIT_TABLES:
                 word, bit = divmod(at, _WORD)
                 memory[word] = memory[word] & ~(1 << bit) | bool(number) << bit
@@ -68,9 +75,16 @@ class _Registers:
     def write(self, table: str, start: int, numbers: Sequence[int]) -> None:
         new = {(table, at): int(number) for at, number in enumerate(numbers, start)}
         self._written |= new
-        if self._write and self._write[-1] in new and self._written.keys() >= set(self._write):
-            raw = unpack_registers(self._rig.write, self._written, self._wire.word_order)
-            self._emulator.take(self._rig, raw, self._clock.now())
+        self._unwritten = {at: x for at, x in self._unwritten.items() if at not in new}
+        for place, channel in enumerate(self._rig.write):
+            own = [(channel.table, at) for at in registers_of(channel)]
+            if own[-1] in new and all(at in self._written for at in own):
+                self._pending.add(place)
+        if self._pending and not self._frame_ends.isdisjoint(new):
+            places, self._pending = sorted(self._pending), set()
+            channels = [self._rig.write[place] for place in places]
+            raw = unpack_registers(channels, self._written, self._wire.word_order)
+            self._emulator.take(self._rig, raw, self._clock.now(), places)
 
 
 def _device(unit: int, parts: list[_Registers]) -> SimDevice:

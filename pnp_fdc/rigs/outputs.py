@@ -31,14 +31,17 @@ class Influence(NamedTuple):
 
 
 class Outputs:
-    """The rig's `write` channels. Every frame carries all of them, so it mends any lost before.
+    """The rig's `write` channels. Each frame has all that are set, so it mends any lost before.
 
     `confirmed` is the sequence number of the newest frame that is known to have reached the rig.
+    An input is `untouched` until it is first `set`. Frames leave it out where the protocol can,
+    and else carry the value that it is assumed to have. What it does until then counts as unknown.
     """
 
     def __init__(self, rig: Rig, transport: Transport, clock: Clock) -> None:
         self.index = {channel.label: place for place, channel in enumerate(rig.write)}
         self.values = [0.0] * len(rig.write)
+        self.untouched: set[int] = set()
         self.sequence = self.confirmed = 0
         self.first_receipt = math.inf
         self._rig, self._transport, self._clock = rig, transport, clock
@@ -62,11 +65,17 @@ class Outputs:
         if place is None:
             return
         channel = self._rig.write[place]
+        self.untouched.discard(place)
         raw = to_raw(channel, value)
         if not low <= to_value(channel, raw) <= high:
             margin = channel.resolution * 1.01
             raw = to_raw(channel, min(max(value, low + margin), high - margin))
         self._raw[place], self.values[place] = raw, to_value(channel, raw)
+
+    def assume(self, label: str, value: float, low: float, high: float) -> None:
+        """Take an input to stand at this value, and leave it untouched."""
+        self.set(label, value, low, high)
+        self.untouched.add(self.index[label])
 
     def send(self) -> None:
         if len(self._frames) >= BACKLOG:
@@ -74,9 +83,10 @@ class Outputs:
             self._frames[0].values = [math.nan] * len(self.values)
         self.sequence += 1
         self.set(SEQUENCE, self.sequence % WRAP)
-        self._frames.append(_Frame(self.sequence, self.values.copy()))
+        known = [math.nan if place in self.untouched else x for place, x in enumerate(self.values)]
+        self._frames.append(_Frame(self.sequence, known))
         self._unconfirmed.append((self.sequence, self._clock.now()))
-        self._transport.send(self.sequence, self._raw)
+        self._transport.send(self.sequence, self._raw, frozenset(self.untouched))
 
     def forget(self) -> None:
         """Know nothing of the actuators until a frame sent from now on has reached them."""

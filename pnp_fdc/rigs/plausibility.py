@@ -83,7 +83,9 @@ def plausibility_of(network: Network, channel: Channel) -> Plausibility:
     own = scenario.subsystems[name]
     for index, state in enumerate(own.states):
         if state.name == label:
-            rests = _rests(network.wiring(name, ()).model, tuple(safe_inputs(scenario, own)))
+            model = network.wiring(name, ()).model
+            resting = [model.point[variable.name] for variable in own.inputs]
+            rests = _rests(model, tuple(safe_inputs(scenario, own, resting)))
             places = [state.low, state.high, *own.initial.get(label, ()), *rests[index]]
             return Plausibility(channel, state, _widened(places, 0.5, state), is_state=True)
     named = (variable for variable in (*own.loads, *own.inputs) if variable.name == label)

@@ -50,7 +50,8 @@ class Readings:
         self._places = {channel.label: place for place, channel in enumerate(rig.read)}
         self._at: dict[int, Sensor] = {}
         self._labelled: dict[str, dict[str, Sensor]] = {name: {} for name in rig.subsystems}
-        own_rate = isinstance(rig.wire, Topics)
+        self._needed_at_start: dict[str, list[Sensor]] = {name: [] for name in rig.subsystems}
+        own_rate, sensed = isinstance(rig.wire, Topics), {channel.label for channel in rig.sensed}
         for place, channel in enumerate(rig.read):
             name, _, label = channel.label.partition(".")
             if label:
@@ -62,7 +63,8 @@ class Readings:
                 )
                 self._at[place] = self._labelled[name][label] = sensor
                 if "." not in label:
-                    self.sensors[name].append(sensor)
+                    self._needed_at_start[name].append(sensor)
+                    self.sensors[name] += [sensor] * (channel.label in sensed)
         self.regular = [x for x in self._at.values() if not (x.held and x.own_rate)]
         self._count, self._counted_at, self._last_seen = 0, -math.inf, -1
         self.has_echo = ECHO in self._places
@@ -120,7 +122,7 @@ class Readings:
 
     def unready(self, name: str, now: float) -> list[Channel]:
         """The subsystem's channels that a run cannot yet start with."""
-        return [x.channel for x in self.sensors[name] if not x.is_ready(now)]
+        return [x.channel for x in self._needed_at_start[name] if not x.is_ready(now)]
 
     def notices(self, step: int) -> list[Event]:
         """Of the channels that have been found to need a `period`. Each is told once."""

@@ -18,7 +18,7 @@ _LEAST_FRAMES = 3
 def stop_safely(connections: Sequence[Connection], clock: Clock) -> dict[Connection, str]:
     """Repeat the safe frame until it is confirmed, then close. Returns why, where it was not.
 
-    A rig that was never commanded is sent nothing.
+    A rig that was never commanded is sent nothing, and an input that never was is left alone.
     """
     began, began_on_clock = time.monotonic(), clock.now()
     commanded = [connection for connection in connections if math.isfinite(connection.first_sent)]
@@ -58,10 +58,11 @@ class _Stop:
     def __init__(self, connection: Connection) -> None:
         self.connection, self._before = connection, connection.outputs.sequence
         self._messages: dict[Sensor, int] = {}
-        for label, value in connection.rig.safe.items():
-            connection.outputs.set(label, value)
         for name in connection.rig.subsystems:
-            connection.make_safe(name)
+            if (breaker := f"{name}.plugged") in connection.rig.safe:
+                connection.outputs.set(breaker, connection.rig.safe[breaker])
+            if not connection.is_untouched(name):
+                connection.make_safe(name)
 
     def listen(self) -> None:
         """What the first call finds may have been sent before the safe frame, so does not count."""

@@ -134,7 +134,9 @@ class Sampler:
             measurement_builder.fill_read_commands(measurement, past)
         else:
             places = [index[f"{name}.{variable.name}"] for variable in own.inputs]
-            measurement_builder.fill_sent_commands(measurement, past, places, influence)
+            # What an untouched input is assumed to be follows from this sample's readings.
+            latest = influence._replace(newest=connection.outputs.values)
+            measurement_builder.fill_sent_commands(measurement, past, places, latest)
         for parent in self.last[name].parents if name in self.last else ():
             if parent not in self._connection_of:
                 ends = self.last[parent], now[parent]

@@ -1,7 +1,7 @@
 """What every protocol offers: frames of raw numbers in and out, with their times."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -54,8 +54,14 @@ class Transport(Protocol):
     def receive(self) -> list[Arrival]:
         """All that came since the last call, oldest first."""
 
-    def send(self, sequence: int, raw: Sequence[float]) -> None:
-        """Send the raw numbers of the `write` channels."""
+    def send(self, sequence: int, raw: Sequence[float], untouched: Set[int] = frozenset()) -> None:
+        """Send the raw numbers of the `write` channels.
+
+        Those at the `untouched` places are left out, unless their message carries others too.
+        """
+
+    def read_back(self) -> Mapping[int, float]:
+        """By place in `write`, the raw numbers that the rig holds, as far as it can be asked."""
 
     def receipts(self) -> list[Receipt]:
         """The frames that were handed over since the last call."""

@@ -6,7 +6,7 @@ import struct
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from pnp_fdc.errors import InputError
@@ -54,7 +54,7 @@ class UdpRig:
             arrivals.append(Arrival(raw, when, when + self._clock.step))
         return arrivals
 
-    def send(self, sequence: int, raw: Sequence[float]) -> None:
+    def send(self, sequence: int, raw: Sequence[float], untouched: Set[int] = frozenset()) -> None:
         data = pack_bytes(self._rig.write, raw, self._wire.byte_order, self._wire.write_size)
         try:
             self._socket.sendto(data, self._target)
@@ -62,6 +62,9 @@ class UdpRig:
             self._drop("unsent", f"cannot be sent to: {error.strerror}")
         else:
             self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))
+
+    def read_back(self) -> Mapping[int, float]:
+        return {}
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from rclpy.node import Node
@@ -99,7 +99,7 @@ class TopicRig:
         taken.sort(key=lambda entry: entry[0])
         return [arrival for entry in taken if (arrival := self._arrival(*entry))]
 
-    def send(self, sequence: int, raw: Sequence[float]) -> None:
+    def send(self, sequence: int, raw: Sequence[float], untouched: Set[int] = frozenset()) -> None:
         if not self._written:
             return
         if not self._node.context.ok():
@@ -107,6 +107,8 @@ class TopicRig:
             return
         unheard, now, self._sent = self._unheard(), self._clock.now(), True
         for topic in self._written:
+            if topic.fields.keys() <= untouched:
+                continue
             if topic.period:
                 if now < topic.due:
                     continue
@@ -122,6 +124,9 @@ class TopicRig:
         else:
             self.failure = None
             self._receipts.append(Receipt(sequence, self._clock.now() + self._clock.step))
+
+    def read_back(self) -> Mapping[int, float]:
+        return {}
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []

@@ -103,6 +103,7 @@ class Rig:
     `delay` is the worst time from sending a command until it acts, and `breaker_delay` the same
     for a breaker. `age` is the worst time from taking a reading until it arrives. `period` is the
     time between polls. After `timeout` of silence, outputs take their `safe` values, by label.
+    The inputs that are `held` have none, and keep their last healthy value.
     """
 
     subsystems: tuple[str, ...]
@@ -115,6 +116,18 @@ class Rig:
     period: float = 0.01
     timeout: float = 1.0
     safe: Mapping[str, float] = field(default_factory=dict)
+    held: tuple[str, ...] = ()
+
+    def is_input(self, written: Channel) -> bool:
+        """Whether this channel of `write` commands an input of one of its subsystems."""
+        name, _, variable = written.label.partition(".")
+        return name in self.subsystems and variable not in ("", "plugged")
+
+    @property
+    def sensed(self) -> tuple[Channel, ...]:
+        """`read`, less the inputs that are read only for their value at the takeover."""
+        written = {channel.label for channel in self.write if self.is_input(channel)}
+        return tuple(channel for channel in self.read if channel.label not in written)
 
     @property
     def latency(self) -> float:

@@ -72,6 +72,7 @@ def channel_choices(
             read.offer(f"{name}.{load.name}", load)
         for variable in subsystem.inputs:
             (read if monitor else write).offer(f"{name}.{variable.name}", variable)
+            read.variables[f"{name}.{variable.name}"] = variable  # for its value at the takeover
         read.offer_whole_number(f"{name}.plugged", 1, feedback)
         write.offer_whole_number(f"{name}.plugged", 1, name in switched or name not in linked)
     felt: dict[str, set[str]] = {}

@@ -28,7 +28,7 @@ RIG_SECTIONS: dict[str, dict[str, Key]] = {
         "age": Key(AMOUNT, "Worst seconds from taking a reading until it arrives."),
         "period": Key(AMOUNT, "Seconds between Modbus polls, and the emulator's readings."),
         "timeout": Key(AMOUNT, "Seconds of silence after which outputs go to `safe`."),
-        "safe": Key(table(either(NUMBER, FLAG)), "Outputs on silence or shutdown. Default 0."),
+        "safe": Key(table(either(NUMBER, FLAG)), "Outputs while unplugged, or `hold`. Default 0."),
         "breaker_feedback": Key(FLAG, "Add each breaker's position to the default `read`."),
         "handshake": Key(FLAG, "Add counter, echo and sequence to the default maps."),
         "read": Key(listed(either(TEXT, section("channel"))), "The channels from the rig."),

@@ -78,7 +78,7 @@ def read_rigs(
                 raise fields.owner.error(f"{wire.listen} is used twice. Give each rig its own.")
             taken.add(wire.listen)
     check_topics([(rig, fields.owner) for rig, fields in zip(rigs, sections, strict=True)])
-    rounding = {channel.label: channel.resolution for rig in rigs for channel in rig.read}
+    rounding = {channel.label: channel.resolution for rig in rigs for channel in rig.sensed}
     for channel in (c for rig in rigs for c in rig.write):
         if channel.label.partition(".")[0] not in served:  # a simulated parent's state
             rounding[channel.label] = max(channel.resolution, rounding.get(channel.label, 0.0))
@@ -159,27 +159,34 @@ def _rig(
         if wrong:
             raise fields[key].error(f"make it {rule}. A sample is {sample_time:g} s.")
     wire = topics or (_udp if protocol == "udp" else _modbus)(fields, read, write)
-    safe = {} if monitor else _safe(fields["safe"], own, network, offered["write"])
+    safe, held = ({}, ()) if monitor else _safe(fields["safe"], own, network, offered["write"])
     breaker_delay = seconds("breaker_delay", delay)
-    return Rig(tuple(own), delay, wire, read, write, age, breaker_delay, period, timeout, safe)
+    return Rig(
+        tuple(own), delay, wire, read, write, age, breaker_delay, period, timeout, safe, held
+    )
 
 
 def _safe(
     node: Node, own: list[str], network: NetworkBuilder, choices: ChannelChoices
-) -> dict[str, float]:
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """The safe values, and the inputs that are to hold instead."""
     inputs = [f"{name}.{v.name}" for name in own for v in network.subsystems[name].inputs]
     given = by_label(node, [*inputs, *(f"{name}.plugged" for name in own)])
+    words = {x: given[x].word("a number, or hold").lower() for x in inputs if x in given}
+    held = tuple(label for label, word in words.items() if word == "hold")
+    inputs = [label for label in inputs if label not in held]
     safe = dict.fromkeys(inputs, 0.0)
     for label, entry in given.items():
-        safe[label] = float(entry.flag()) if label in choices.whole_numbers else entry.number()
+        if label not in held:
+            safe[label] = float(entry.flag()) if label in choices.whole_numbers else entry.number()
     for label in inputs:
         variable = choices.variables[label]
         if not variable.low <= safe[label] <= variable.high:
             raise given.get(label, node).error(
                 f"the safe value {safe[label]:g} of '{label}' is outside its limits, "
-                f"[{variable.low:g}, {variable.high:g}]. Give one within them in `safe`."
+                f"[{variable.low:g}, {variable.high:g}]. Give one within them in `safe`, or `hold`."
             )
-    return safe
+    return safe, held
 
 
 def _udp(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Udp:
@@ -208,12 +215,13 @@ def _default_table(fields: Fields, direction: str) -> str:
 
 
 def _modbus(fields: Fields, read: tuple[Channel, ...], write: tuple[Channel, ...]) -> Modbus:
-    """A breaker's coil may be read back. Any other place is either read or written."""
+    """Only a breaker's coil and an input's register may be both written and read."""
     written = {(c.table, c.at + i): c.label for c in write for i in range(width(c, "modbus"))}
     for channel in read:
         places = ((channel.table, channel.at + i) for i in range(width(channel, "modbus")))
         others = {written[place] for place in places if place in written}
-        if others and (channel.table != "coil" or others != {channel.label}):
+        is_order = channel.table != "coil" and channel.label.endswith(".plugged")
+        if others and (is_order or others != {channel.label}):
             kind = "coil" if channel.table == "coil" else "register"
             raise fields["read_table" if "read_table" in fields else "read"].error(
                 f"'{channel.label}' is in a {kind} that is also written. Move `write_start`, or "

@@ -85,7 +85,7 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
         inputs=overridden(base.inputs, "inputs"),
         loads=loads,
         constraints=tuple(_constraint(*x, parameters, fields["constraints"]) for x in inequalities),
-        initial=_initial(fields["initial"], base.states, loads),
+        initial=_initial(fields["initial"], base.states, overridden(base.inputs, "inputs"), loads),
         probe={name: node.at_least_zero() for name, node in probe.items()},
         plugged=fields["plugged"].flag() if "plugged" in fields else True,
     )
@@ -117,15 +117,21 @@ def _constraint(text: str, excess: Expr, parameters: Mapping[str, float], node: 
 
 
 def _initial(
-    node: Node, states: tuple[Variable, ...], loads: tuple[Variable, ...]
+    node: Node,
+    states: tuple[Variable, ...],
+    inputs: tuple[Variable, ...],
+    loads: tuple[Variable, ...],
 ) -> dict[str, Range]:
-    entries = node.entries("state or load", [variable.name for variable in (*states, *loads)])
+    entries = node.entries("state, input or load", [v.name for v in (*states, *inputs, *loads)])
     initial: dict[str, Range] = {}
     for name, entry in entries.items():
         if entry.is_mapping:
             initial[name] = entry.fields("draw")["uniform"].span()
         else:
             initial[name] = (entry.number(), entry.number())
+    for variable in inputs:
+        for value in initial.get(variable.name, ()):
+            check_load(variable, value, entries[variable.name])
     for load in loads:
         if load.name in initial:
             for value in initial[load.name]:

@@ -7,8 +7,9 @@ The largest `s` at which this ends within all the limits wins. See docs/method.m
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import numpy as np
 from tqdm import tqdm
 
 from pnp_fdc.errors import DesignRefusedError
@@ -24,7 +25,7 @@ from pnp_fdc.synthesis.certificate import COVERS
 from pnp_fdc.synthesis.design import Fit, fit
 from pnp_fdc.synthesis.regions_range import Axis
 from pnp_fdc.synthesis.uncertainty import is_estimated
-from pnp_fdc.synthesis.weights import stage_weights
+from pnp_fdc.synthesis.weights import natural_scale
 
 Box = dict[str, Interval]
 Axes = dict[str, dict[str, Axis]]
@@ -152,7 +153,7 @@ class _Search:
         felt = set[str]().union(*(reads[child] for child in reads if child in members))
         curved, own = nonlinear_names(model.perturbed), scenario.subsystems[name]
         safe = dict(zip(names_of(own.inputs), safe_inputs(scenario, own), strict=True))
-        sizes, axes = stage_weights(replace(model, weights=())) ** -0.5, {}
+        sizes, axes = natural_scale(model), {}
         for v, entry, size in zip(
             (*model.states, *model.inputs), model.setpoint, sizes, strict=True
         ):
@@ -165,8 +166,10 @@ class _Search:
             narrow &= v.low < rest[0] <= rest[1] < v.high
             held = rest
             if scenario.certificate == "required" and (v.delay or v.rate < math.inf):
-                # It rejoins from its safe value, and cannot leave that at once.
-                held = min(rest[0], safe[v.name]), max(rest[1], safe[v.name])
+                # It starts from `initial`, and rejoins from its safe value unless that is to hold.
+                # It cannot leave either at once.
+                starts = [*rest, *own.initial.get(v.name, ()), safe[v.name]]
+                held = float(np.nanmin(starts)), float(np.nanmax(starts))
             axes[v.name] = Axis(
                 given.get(v.name, (v.low, v.high)),
                 rest,

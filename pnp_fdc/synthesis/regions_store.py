@@ -34,9 +34,12 @@ def searched(
         for name in reachable(network.scenario.incoming, refused)
     ]
     scenario = network.scenario
-    safe = [safe_inputs(scenario, scenario.subsystems[name]) for name, *_ in question]
+    starts = [
+        (safe_inputs(scenario, own), [own.initial.get(variable.name) for variable in own.inputs])
+        for own in (scenario.subsystems[name] for name, *_ in question)
+    ]
     key = hashlib.sha256(
-        repr((refused, question, safe, scenario.certificate)).encode()
+        repr((refused, question, starts, scenario.certificate)).encode()
     ).hexdigest()[:32]
     path = cache_folder() / f"{key}.json"
     ended = path in _workers and not _workers[path].is_alive()

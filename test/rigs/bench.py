@@ -104,12 +104,15 @@ class Bench:
         arrivals, self._arrivals = self._arrivals, []
         return arrivals
 
-    def send(self, sequence: int, raw: Sequence[float]) -> None:
+    def send(self, sequence: int, raw: Sequence[float], untouched: object = ()) -> None:
         self.sent.append({c.label: x for c, x in zip(self.rig.write, raw, strict=True)})
         self.wait(self._random.random() ** 3 * self.lateness * self.scenario.sample_time / 4)
         if self._passes() and not self.deaf:
             self.emulator.take(self.rig, raw, self.now)
         self._receipts.append(Receipt(sequence, self.clock.now()))
+
+    def read_back(self) -> dict[int, float]:
+        return {}
 
     def receipts(self) -> list[Receipt]:
         receipts, self._receipts = self._receipts, []

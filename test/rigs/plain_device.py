@@ -76,3 +76,21 @@ class Ovens(PlainDevice):
         for i, old in enumerate(self.temperatures):
             rest = 20 + 0.8 * self.coils[i] * self.holding[i] / 100
             self.temperatures[i] = rest + (old - rest) * left
+
+
+class RunningOvens(PlainDevice):
+    """Two ovens that rest at 80 degrees on 75 % power, in hundredths at registers 0 and 10."""
+
+    def __init__(self, functions: Collection[int] = (3, 4, 16)) -> None:
+        self.temperatures, self._then = {0: 80.0, 10: 80.0}, time.monotonic()
+        super().__init__(functions)
+        self.holding.update(dict.fromkeys(self.temperatures, 7500))
+        self.inputs.update(dict.fromkeys(self.temperatures, 8000))
+
+    def scan(self) -> None:
+        now = time.monotonic()
+        left, self._then = math.exp((self._then - now) / 20), now
+        for at, old in self.temperatures.items():
+            rest = 20 + 0.8 * self.holding[at] / 100
+            self.temperatures[at] = rest + (old - rest) * left
+            self.inputs[at] = round(100 * self.temperatures[at])

@@ -52,12 +52,13 @@ def test_command_for_a_measurement_older_than_the_timeout_is_not_sent() -> None:
     assert (bench.sent, bench.bridge.counters()["stale_command"]) == ([], 1)
 
 
-def test_first_frame_has_safe_values_for_the_others_and_bad_commands_are_ignored() -> None:
+def test_first_frame_has_the_present_values_of_the_others_and_bad_commands_are_ignored() -> None:
     bench = Bench(tanks(PLAIN))
-    bench.run(1, value=None)
+    present = [x.command[0] for x in bench.run(1, value=None).measurements.values()]
     for inputs in ([math.nan], [0.5, 0.5], [7.0], [0.3]):
         bench.bridge.command(Command("left", 0, inputs, "optimal"))
-    assert [pumps(frame) for frame in bench.sent] == [[1.0, 0.1, 0.2]]
+    assert [pumps(frame) for frame in bench.sent] == [[1.0, *present[1:]]]
+    assert present == pytest.approx(bench.emulator.plant.commands, abs=0.1)
 
 
 @pytest.mark.parametrize(("rig", "loss"), [(PLAIN, 0.0), (FULL, 0.0), (FULL, 0.3)])

@@ -58,9 +58,11 @@ def test_sensor_that_is_broken_from_the_start_never_gets_its_heater_driven():
     with ExitStack() as opened:
         trial = Trial(opened, "modbus", BLOCKS, 40)
         trial.blocks.sensor = lambda true: [0, *true[1:]]
-        steps = trial.run(2)
+        trial.run(2, until=lambda: not trial.connection.is_untouched("b1"))
+        assert trial.events("unplug"), "nothing is written to it before"
+        steps = trial.steps[-1:] + trial.run(2)
     assert trial.story() == [("lost", "b1"), ("unplug", "b1")]
-    assert [step.record.command[0] for step in steps] == [0] * 10
+    assert [step.record.command[0] for step in steps] == [0] * 11
 
 
 def test_real_excursion_past_a_limit_is_believed(start):

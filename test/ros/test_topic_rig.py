@@ -12,6 +12,7 @@ from std_msgs.msg import Float64MultiArray, MultiArrayLayout, UInt8
 from pnp_fdc.errors import InputError
 from pnp_fdc.rigs.clock import Clock
 from pnp_fdc.rigs.packing import to_raw
+from pnp_fdc.rigs.transport import mirrored
 from pnp_fdc.ros.message_fields import Field, blank_message
 from pnp_fdc.ros.topic_rig import TopicRig
 from pnp_fdc.scenario import parse_scenario
@@ -188,3 +189,12 @@ def test_a_command_that_nobody_hears_is_a_failure(node):
     transport.send(2, [1.0])
     assert ([x.sequence for x in transport.receipts()], transport.failure) == ([2], None)
     assert transport.close() == ""
+
+
+def test_a_topic_is_not_published_before_its_inputs_first_command(node):
+    transport = TopicRig(node, rig_of(), Clock())
+    listener = TopicRig(node, mirrored(rig_of()), Clock())
+    eventually(lambda: not transport.unmatched() and not listener.unmatched())
+    transport.send(1, [75.0], {0})
+    transport.send(2, [74.0])
+    assert [arrival.raw for arrival in eventually(listener.receive)] == [[74.0]]
