@@ -61,7 +61,7 @@ def _describe(entry: dict[str, Any]) -> str:
     if not entry["certified"]:
         caught = {name: _caught(sizes) for name, sizes in entry["detectable"].items()}
         promises = (f"  catches in {name}: {text}" for name, text in caught.items() if text)
-        return "\n".join([entry["reason"], *promises, *_actuators(entry)])
+        return "\n".join([entry["reason"], *_stability(entry), *promises, *_actuators(entry)])
     lines = [f"certified against {', '.join(entry['covers'])}"]
     if lost := entry["unsafe_without"]:
         lines[0] += f"; but it may not keep its limits if {' or '.join(lost)} is lost"
@@ -72,7 +72,23 @@ def _describe(entry: dict[str, Any]) -> str:
     )
 
 
+def _stability(entry: dict[str, Any]) -> Iterator[str]:
+    why = entry["stability_obstacle"]
+    if entry["stable"]:
+        detuned = f", once it is detuned: it {', and '.join(entry['detuning'])}"
+        yield f"  its linearized closed loop is stable{detuned * bool(entry['detuning'])}"
+    elif entry["stable"] is not None:
+        yield (
+            f"  warning: its linearized closed loop is unstable, and no detuning helps: {why}. "
+            "Shorten sample_time, change the weights, or join coupled subsystems into one"
+        )
+    elif why:
+        yield f"  warning: the stability of its closed loop is not checked: {why}"
+
+
 def _actuators(entry: dict[str, Any]) -> Iterator[str]:
+    if entry["safe_warning"]:
+        yield f"  warning: {entry['safe_warning']}"
     for name, lost in entry["lost_power"].items():
         if lost["warning"]:
             yield f"  warning: {lost['warning']}"
