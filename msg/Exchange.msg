@@ -27,3 +27,4 @@ float64[] bounds     # and its error bound. In the other rounds: the radius of `
 
 # READINGS and OPINION
 bool guaranteed      # the sender's past sample was under its certificate
+bool unread          # a sensor on a state that a child feels gave no reading

@@ -47,6 +47,7 @@ MODULES = tuple(
         "diagnosis.network",
         "diagnosis.parent_bounds",
         "diagnosis.paths",
+        "diagnosis.patience",
         "diagnosis.sample",
         "diagnosis.suspicion",
         "diagnosis.trail",

@@ -10,8 +10,9 @@ from pnp_fdc.signals import Measurement, Verdict
 
 _OUTSIDE: Final = "outside its limits, against its certificate"
 
-# By the accused: the state that gave it away, the step, and the reason if it was no residual.
-Accusations = dict[str, tuple[str, int, str]]
+# The state that gave a subsystem away, the step, and the reason if it was no residual.
+Accusation = tuple[str, int, str]
+Accusations = dict[str, Accusation]
 
 
 def is_alarm(tests: list[Test]) -> bool:

@@ -20,7 +20,7 @@ from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.estimation.predictor import Prediction
 from pnp_fdc.estimation.state_set import Motion
 from pnp_fdc.model.equations import read_by
-from pnp_fdc.model.floats import all_finite, as_list
+from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.network import Network
 
@@ -67,6 +67,7 @@ class Assessor:
         felt = {index for link in links for index, _ in read_by(scenario, link)}
         self._has_children, self._inputs_felt = bool(links), max(felt, default=0) >= len(own.states)
         hidden_felt = any(i in felt and not state.measured for i, state in enumerate(own.states))
+        self._sensors_felt = [i for i, x in enumerate(own.states) if i in felt and x.measured]
         shares = (x for child in scenario.children[name] for x in scenario.subsystems[child].shares)
         self._is_shared = any(share.owner == name for share in shares)
         self._bias = UndetectedBias(own.diagnoser, hidden_felt)
@@ -145,4 +146,7 @@ class Assessor:
             path = path.starting_within(suspected)
         if inputs:
             path = path.with_inputs(inputs)
-        return path.told(self._name, after.step, stage, suspected is None, bool(after.guarantee))
+        message = path.told(self._name, after.step, stage, suspected is None, bool(after.guarantee))
+        for index in self._sensors_felt:
+            message.unread = message.unread or not is_finite(context.span.readings[index])
+        return message

@@ -23,6 +23,16 @@ from pnp_fdc.scenario.description import Share
 from pnp_fdc.signals import Measurement
 
 
+class Shared:
+    """By share: its filters, and whether its sensor has agreed with an owner that is sound since.
+
+    Those that `have_left` are now further off than the owner can have missed of a fault of its own.
+    """
+
+    def __init__(self, banks: list[Bank], have_agreed: list[bool], have_left: list[bool]) -> None:
+        self.banks, self.have_agreed, self.have_left = banks, have_agreed, have_left
+
+
 class Consensus:
     """One diagnoser's part. Its banks are those of its own states, then those of its shares.
 
@@ -56,25 +66,40 @@ class Consensus:
         """The members whose links with it are closed."""
         return tuple([x for x in self.members if x in measurement.parents + measurement.children])
 
-    def unpredicted(self, measurement: Measurement) -> list[Bank]:
-        """Its shares' banks, starting from these readings."""
-        return [
+    def unpredicted(self, measurement: Measurement) -> Shared:
+        """Starting from these readings."""
+        banks = [
             sensor.unpredicted(value if share.owner in measurement.parents else math.nan, math.nan)
             for sensor, share, value in zip(self._sensors, self._shares, measurement.shared)
         ]
+        return Shared(banks, [False] * len(banks), [False] * len(banks))
 
     def advanced(
-        self, banks: list[Bank], span: Span, own: Exchange, reports: Messages, inbox: Inbox
-    ) -> list[Bank]:
+        self, shared: Shared, span: Span, own: Exchange, reports: Messages, inbox: Inbox
+    ) -> Shared:
         """Its shares' banks a sample on, each by its owner's equations from our own sensor.
 
         `own` is our report. The owner's other parents count as anywhere within their limits.
         """
-        found, after = [], span.after
-        for bank, share, reading in zip(banks, self._shares, after.shared):
+        found, have_agreed, have_left, after = [], [], [], span.after
+        offsets, bounds = self.offsets(span, reports)
+        for place, (bank, share, reading) in enumerate(
+            zip(shared.banks, self._shares, after.shared)
+        ):
             report, history = reports.get(share.owner), inbox.history(share.owner, after.step)
+            if report is not None:
+                agrees = shared.have_agreed[place] or abs(offsets[place]) <= bounds[place]
+                have_agreed.append(agrees and report.trusted)
+            else:  # an owner in service would have been accused of a fault
+                have_agreed.append(shared.have_agreed[place] and _was_plugged(history))
+            missed = (
+                report.blind_spot[self._owned[place]] if report and report.blind_spot else math.inf
+            )
+            have_left.append(have_agreed[-1] and abs(offsets[place]) > bounds[place] + missed)
             if not _is_in_service(share.owner, after, history):
                 found.append(bank.sensor.unpredicted(math.nan, bank.reading))
+            elif have_left[-1]:  # the owner must not adopt its estimate
+                found.append(bank.sensor.unpredicted(reading, bank.reading))
             elif report and report.trusted and report.contained and _was_plugged(history):
                 key = share.label, history[-2].parents
                 if (view := self._views.get(key)) is None:
@@ -82,7 +107,7 @@ class Consensus:
                 found.append(view.advanced(bank, reading, history, own, span.is_excused))
             else:
                 found.append(bank.sensor.unpredicted(reading, bank.reading))
-        return found
+        return Shared(found, have_agreed, have_left)
 
     def offer(self, step: int, banks: list[Bank]) -> Exchange:
         """Without `banks` it offers nothing."""
@@ -105,23 +130,15 @@ class Consensus:
                     banks[column] = banks[column].adopting(terms, bounds)
         return banks
 
-    def blamed(self, span: Span, reports: Messages, is_accused: bool) -> list[tuple[str, str]]:
+    def blamed(self, shared: Shared, is_accused: bool) -> list[tuple[str, str]]:
         """By share, the subsystem and the variable that an alarm of its sensor names.
 
-        That is the owner, unless we stand accused, or our sensor has just left the owner's path
-        by more than the owner can have missed.
+        That is the owner, unless we stand accused, or our sensor has left the owner's path.
         """
-        found = []
-        for place, (share, index) in enumerate(zip(self._shares, self._owned)):
-            report, has_jumped = reports.get(share.owner), False
-            if report is not None and report.trusted and report.blind_spot:
-                far = share.noise + report.sway[index]
-                agreed = abs(span.before.shared[place] - report.before[index]) <= far
-                off = abs(span.after.shared[place] - report.after[index])
-                has_jumped = agreed and off > far + report.blind_spot[index]
-            is_ours = is_accused or has_jumped
-            found.append((self._name, share.label) if is_ours else (share.owner, share.state))
-        return found
+        return [
+            (self._name, share.label) if is_accused or has_left else (share.owner, share.state)
+            for share, has_left in zip(self._shares, shared.have_left)
+        ]
 
     def offsets(self, span: Span, reports: Messages) -> tuple[list[float], list[float]]:
         """By share, its reading less the owner's, or NaN, and how far a sound one can be off."""

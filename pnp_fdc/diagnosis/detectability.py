@@ -14,6 +14,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pnp_fdc.diagnosis.operating_points import setpoints, settled_starts
+from pnp_fdc.diagnosis.patience import samples_to_show
 from pnp_fdc.diagnosis.worst_case import (
     FINAL,
     Neighbourhood,
@@ -46,7 +47,7 @@ Direction = Callable[[Start], Vector]
 class Detectable:
     """A constant `fault` added to a state's equation is caught `within` so many seconds.
 
-    A fault of `at_once`, and a sensor bias of `bias`, are caught at the first sample that is not
+    A fault of `at_once`, and a sensor bias of `bias`, fail a test at the first sample that is not
     set aside as a spike. All holds from `after` seconds on. Infinity promises nothing.
     """
 
@@ -60,12 +61,14 @@ class Detectable:
 def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict[str, Detectable]:
     """By state. It is empty if the subsystem's estimate does not narrow."""
     own = neighbourhood(network, name, parents)
-    return {state: in_seconds(network, found) for state, found in _by_state(own).items()}
+    return {x: in_seconds(network, name, found) for x, found in _by_state(own).items()}
 
 
-def in_seconds(network: Network, found: Detectable) -> Detectable:
+def in_seconds(network: Network, name: str, found: Detectable) -> Detectable:
+    """With the time for which an alarm is held for a parent that may see its own fault late."""
     seconds = network.scenario.time_of
-    return replace(found, within=seconds(int(found.within)), after=seconds(int(found.after)))
+    held = max((samples_to_show(network, name, x) for x in network.parents(name)), default=0)
+    return replace(found, within=seconds(int(found.within) + held), after=seconds(int(found.after)))
 
 
 @lru_cache(maxsize=256)

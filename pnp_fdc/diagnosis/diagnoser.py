@@ -5,7 +5,7 @@ Whatever is missing when the caller stops waiting is replaced by set bounds.
 
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
-from pnp_fdc.diagnosis.sample import Memory, Procedure, Stage
+from pnp_fdc.diagnosis.sample import CLEAR, Memory, Procedure, Stage, Standing
 from pnp_fdc.diagnosis.threshold_slopes import threshold_slopes
 from pnp_fdc.diagnosis.trail import Trail
 from pnp_fdc.model.accommodation import accommodation_of
@@ -103,16 +103,17 @@ class Diagnoser:
 
     def _informed(self, memory: Memory | None) -> Memory | None:
         causes, self._causes = self._causes, ()
-        if memory is None or memory.suspicion is None:
+        if memory is None or (suspicion := memory.standing.suspicion) is None:
             return memory
-        states = self._network.scenario.subsystems[self.name].states
+        states, standing = self._network.scenario.subsystems[self.name].states, memory.standing
         taken_in = accommodation_of(self.name, self._network.accommodations)
-        return memory.suspecting(memory.suspicion.given(causes, states, taken_in))
+        suspicion = suspicion.given(causes, states, taken_in)
+        return memory.with_standing(Standing(standing.accusations, suspicion, standing.hold))
 
     def acquit(self, name: str = "") -> None:
         """Drop the accusation of this subsystem, or else all, and go on with the same estimate."""
-        if self._memory is not None and (not name or name in self._memory.accusations):
-            self._memory = self._memory.acquitted()
+        if self._memory is not None and (not name or name in self._memory.standing.accusations):
+            self._memory = self._memory.with_standing(CLEAR)
 
     def tests(self) -> tuple[Vector, Vector]:
         """After a verdict: every residual of its own sensors, and every threshold.

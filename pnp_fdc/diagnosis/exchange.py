@@ -32,6 +32,7 @@ class Exchange:
     terms: list[float]
     bounds: list[float]
     guaranteed: bool
+    unread: bool
 
     # The one that `dataclass` would write is not compiled.
     def __init__(
@@ -50,8 +51,9 @@ class Exchange:
         terms: list[float] = _NONE,
         bounds: list[float] = _NONE,
         guaranteed: bool = False,
+        unread: bool = False,
     ) -> None:
         self.subsystem, self.step, self.round, self.trusted = subsystem, step, round, trusted
         self.before, self.after, self.sway, self.severity = before, after, sway, severity
         self.blind_spot, self.contained, self.guaranteed = blind_spot, contained, guaranteed
-        self.variables, self.terms, self.bounds = variables, terms, bounds
+        self.variables, self.terms, self.bounds, self.unread = variables, terms, bounds, unread

@@ -47,7 +47,9 @@ def lost_power(network: Network, name: str, parents: tuple[str, ...]) -> dict[st
     found = {}
     for index, variable in enumerate(model.inputs):
         column, sizes = len(equations.states) + index, _smallest_error(own, index)
-        error, within = (sizes.fault, in_seconds(network, sizes).within) if sizes else (math.inf, 0)
+        error, within = (
+            (sizes.fault, in_seconds(network, name, sizes).within) if sizes else (math.inf, 0)
+        )
         share = _share(equations, point, column, error)
         warning = "" if math.isfinite(share) else _warning(variable, error, point[column])
         found[variable.name] = LostPower(share, error, within, point[column], warning)

@@ -103,14 +103,14 @@ def first_path(found: Prediction, earlier: list[float], readings: list[float]) -
 
 
 def unpredicted_path(span: Span) -> Path:
-    """From the last estimate to the readings. A state that was never known is in its limits."""
+    """From the last estimate to the readings. It ends at NaN where a sensor has given none."""
     count, earlier = len(span.readings), list(span.before.state)
     before, radius = span.known.states.best(earlier)
-    before, spans = before[:count], span.model.equations.spans
-    bounds = [
-        far if far < math.inf else spans[index] / 2 for index, far in enumerate(radius[:count])
-    ]
-    after = [value if is_finite(value) else old for value, old in zip(span.readings, before)]
+    bounds = radius[:count]
+    before = [x if is_finite(far) else y for x, far, y in zip(before, bounds, span.readings)]
+    bounds = [far if is_finite(far) else x for far, x in zip(bounds, span.model.equations.noise)]
+    states = span.model.model.states
+    after = [y if state.measured else x for state, x, y in zip(states, before, span.readings)]
     return Path(before, after, bounds, bounds, math.nan)
 
 

@@ -10,10 +10,11 @@ reports are in. Out of service it does all the same, but accuses nobody and give
 
 from pnp_fdc.diagnosis.accusations import Accusations, Judge, is_alarm
 from pnp_fdc.diagnosis.assessor import Assessor, Conclusion, Context, Round
-from pnp_fdc.diagnosis.consensus import Consensus
+from pnp_fdc.diagnosis.consensus import Consensus, Shared
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT, Exchange
 from pnp_fdc.diagnosis.inbox import Inbox
 from pnp_fdc.diagnosis.parent_bounds import Messages
+from pnp_fdc.diagnosis.patience import NO_HOLD, Hold, Patience
 from pnp_fdc.diagnosis.suspicion import Suspicion, first_suspicion, unreliable_start
 from pnp_fdc.diagnosis.trail import Record, Sensed
 from pnp_fdc.diagnosis.undetected_bias import BiasEvidence, no_evidence
@@ -22,40 +23,46 @@ from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
 from pnp_fdc.estimation.port_ranges import anywhere_in
 from pnp_fdc.estimation.state_set import UNBOUNDED, Motion
 from pnp_fdc.model.accommodation import accommodation_of
+from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Verdict
+
+
+class Standing:
+    """What failed tests have led to: the `accusations` that stand, and an alarm on `hold`.
+
+    A `suspicion` lasts from a misfit until the subsystem returns to service, or is acknowledged.
+    """
+
+    def __init__(self, accusations: Accusations, suspicion: Suspicion | None, hold: Hold) -> None:
+        self.accusations, self.suspicion, self.hold = accusations, suspicion, hold
+
+
+CLEAR = Standing({}, None, NO_HOLD)
 
 
 class Memory:
     """What a diagnoser carries from one sample to the next.
 
-    `shared` has the filters of its sensors on its parents' states, and `last` its parents' last
-    messages. It `is_guaranteed` if every assumption has held since a certified command. A
-    `suspicion` lasts from a misfit until the subsystem returns to service, or is acknowledged.
+    `shared` is what it knows of its sensors on its parents' states, and `last` has its parents'
+    last messages. It `is_guaranteed` if every assumption has held since a certified command.
     """
 
     def __init__(
         self,
         known: Knowledge,
-        shared: list[Bank],
+        shared: Shared,
         last: Messages,
         evidence: BiasEvidence,
         is_guaranteed: bool,
-        accusations: Accusations,
-        suspicion: Suspicion | None,
+        standing: Standing,
     ) -> None:
         self.known, self.shared, self.last, self.evidence = known, shared, last, evidence
-        self.is_guaranteed, self.accusations, self.suspicion = is_guaranteed, accusations, suspicion
+        self.is_guaranteed, self.standing = is_guaranteed, standing
 
-    def acquitted(self) -> "Memory":
-        """As if no test had failed."""
-        known, shared, last = self.known, self.shared, self.last
-        return Memory(known, shared, last, self.evidence, self.is_guaranteed, {}, None)
-
-    def suspecting(self, suspicion: Suspicion) -> "Memory":
-        known, shared, last, evidence = self.known, self.shared, self.last, self.evidence
+    def with_standing(self, standing: Standing) -> "Memory":
         return Memory(
-            known, shared, last, evidence, self.is_guaranteed, self.accusations, suspicion
+            self.known, self.shared, self.last, self.evidence, self.is_guaranteed, standing
         )
 
 
@@ -83,7 +90,7 @@ class _Closed:
     """The estimate at the sample's end, before it is tested. `banks` went into the consensus."""
 
     def __init__(
-        self, conclusion: Conclusion, known: Knowledge, shared: list[Bank], banks: list[Bank]
+        self, conclusion: Conclusion, known: Knowledge, shared: Shared, banks: list[Bank]
     ) -> None:
         self.conclusion, self.known, self.shared, self.banks = conclusion, known, shared, banks
 
@@ -106,6 +113,7 @@ class Procedure:
         self.estimator = Estimator(network, name, own.diagnoser)
         self.consensus = Consensus(network, name)
         self._runs_on = network.scenario.moves_unplugged(name)
+        self._patience = Patience(network, name)
         self._judge = Judge(own, self.consensus.spans)
         self._assessors: dict[tuple[str, ...], Assessor] = {}
         permanent = [x for x, link in network.scenario.incoming[name].items() if link.permanent]
@@ -120,14 +128,14 @@ class Procedure:
         """`after` must be newer than all in `memory`. The first sample spans no time."""
         if memory is None:
             known, shared = self.estimator.first(after), self.consensus.unpredicted(after)
-            memory = Memory(known, shared, {}, no_evidence(self._count), False, {}, None)
+            memory = Memory(known, shared, {}, no_evidence(self._count), False, CLEAR)
             span = Span(known, after, after, self.estimator.model(after.parents), None)
         else:
             before, in_gap = memory.known.history[-1], None
             if after.step > before.step + 1:
                 in_gap = self.assessor(before.parents).bounds.possible({}, memory.last, after.step)
             span = self.estimator.open(memory.known, after, in_gap)
-        parents, suspected = span.before.parents, unreliable_start(span, memory.suspicion)
+        parents, suspected = span.before.parents, unreliable_start(span, memory.standing.suspicion)
         found = self.assessor(parents).open(Context(span, memory.last, memory.evidence, suspected))
         awaited = parents if parents == after.parents else tuple({*parents, *after.parents})
         return Stage(memory, found, {}, found.message, awaited)
@@ -159,8 +167,8 @@ class Procedure:
             closed = _Closed(conclusion, known, memory.shared, [])
             return Stage(memory, weighing, heard, weighing.message, (), closed)
         shared = consensus.advanced(memory.shared, span, weighing.message, reports, inbox)
-        is_sound = before.plugged and after.plugged and memory.suspicion is None
-        banks = known.states.banks(span.readings) + shared if is_sound else []
+        is_sound = before.plugged and after.plugged and memory.standing.suspicion is None
+        banks = known.states.banks(span.readings) + shared.banks if is_sound else []
         offer, closed = (
             consensus.offer(after.step, banks),
             _Closed(conclusion, known, shared, banks),
@@ -173,45 +181,62 @@ class Procedure:
         before, after, known, shared = span.before, span.after, closed.known, closed.shared
         if closed.banks:
             banks = self.consensus.agreed(closed.banks, offers)
-            states, shared = known.states.adopting(banks[: self._count]), banks[self._count :]
+            states = known.states.adopting(banks[: self._count])
             known = Knowledge(known.history, states, known.loads, known.whole)
+            shared = Shared(banks[self._count :], shared.have_agreed, shared.have_left)
         is_guaranteed = (
             (after.guarantee == GUARANTEE_RENEWED or (memory.is_guaranteed and after.guarantee > 0))
             and closed.conclusion.parents_keep_limits
             and not span.is_excused
         )
-        tests = known.states.tests() + [bank.test() for bank in shared]
+        tests = known.states.tests() + [bank.test() for bank in shared.banks]
         alarms: Accusations = {}
         if is_guaranteed and known.states.outcome != UNBOUNDED and not after.problem:
             alarms = self._judge.by_limits(after.step, *known.states.best(span.readings))
         if is_alarm(tests):
-            blamed = self.consensus.blamed(span, stage.heard, self._name in memory.accusations)
+            is_accused = self._name in memory.standing.accusations
+            blamed = self.consensus.blamed(shared, is_accused)
             alarms |= self._judge.by_residuals(after.step, tests, blamed)
-        suspicion = self._suspicion(stage, closed, self._name in alarms)
-        misfit = alarms[self._name][0] if self._name in alarms else ""
-        if not (is_driven(before) and is_driven(after)):
-            alarms = {}
-        elif memory.accusations:
-            alarms |= self.consensus.still_accused(memory.accusations, after, inbox)
+        standing, misfit = self._standing(stage, closed, alarms, inbox)
         evidence, returns = closed.conclusion.evidence, is_driven(after) and not is_driven(before)
-        if before.acknowledged != after.acknowledged or (returns and suspicion is not None):
-            known = self._restarted(known, suspicion, span)
+        is_answered = before.acknowledged != after.acknowledged
+        if is_answered or standing.hold.is_excused or (returns and standing.suspicion is not None):
+            known = self._restarted(known, standing.suspicion, span)
             shared, evidence = self.consensus.unpredicted(after), no_evidence(self._count)
-            tests = known.states.tests() + [bank.test() for bank in shared]
-            alarms, suspicion, misfit = {}, None, ""
-        last = memory.last | stage.heard
-        memory = Memory(known, shared, last, evidence, is_guaranteed, alarms, suspicion)
+            tests = known.states.tests() + [bank.test() for bank in shared.banks]
+            standing, misfit = CLEAR, ""
+        last = memory.last | {x: told for x, told in stage.heard.items() if all_finite(told.after)}
+        memory = Memory(known, shared, last, evidence, is_guaranteed, standing)
         record = self._record(stage, memory, closed.conclusion.motion)
         record.misfit, record.is_driven = misfit, is_driven(before) and is_driven(after)
-        is_answered = before.acknowledged != after.acknowledged or bool(
-            before.accused and not after.accused
-        )
-        record.is_cleared, record.accommodations = returns or is_answered, after.accommodations
+        record.is_cleared = returns or is_answered or bool(before.accused and not after.accused)
         if not is_driven(after):
             return Outcome(memory, None, record)
         estimate = None if known.states.observers is None else self.estimator.estimate(known)
-        verdict = self._judge.verdict(after, known.states.outcome, tests, alarms, estimate)
-        return Outcome(memory, verdict, record)
+        outcome, alarms = known.states.outcome, standing.accusations
+        return Outcome(memory, self._judge.verdict(after, outcome, tests, alarms, estimate), record)
+
+    def _standing(
+        self, stage: Stage, closed: _Closed, alarms: Accusations, inbox: Inbox
+    ) -> tuple[Standing, str]:
+        """After this sample's `alarms`; and the variable that gives us away in it, if one does."""
+        memory, span, name = stage.memory, stage.found.context.span, self._name
+        earlier, own = memory.standing, alarms.get(name)
+        suspicion, hold = self._suspicion(stage, closed, own is not None), NO_HOLD
+        if not (is_driven(span.before) and is_driven(span.after)):
+            return Standing({}, suspicion, hold), "" if own is None else own[0]
+        if name not in earlier.accusations:
+            severity, step = stage.found.message.severity, span.after.step
+            held = self._patience.after(earlier.hold, step, stage.heard, memory.last, severity, own)
+            if held is not None:
+                hold, own = held, held.released
+                alarms = {x: why for x, why in alarms.items() if x != name}
+                alarms |= {} if own is None else {name: own}
+        if earlier.accusations:
+            alarms = alarms | self.consensus.still_accused(earlier.accusations, span.after, inbox)
+        if not alarms and suspicion is None and hold is NO_HOLD:
+            return CLEAR, ""
+        return Standing(alarms, suspicion, hold), "" if own is None else own[0]
 
     def _restarted(self, known: Knowledge, suspicion: Suspicion | None, span: Span) -> Knowledge:
         """A set belongs to one model, so nothing is kept of it when the model has changed."""
@@ -222,7 +247,11 @@ class Procedure:
         return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole)
 
     def _record(self, stage: Stage, memory: Memory, motion: Motion | None) -> Record:
-        span, states, suspicion = stage.found.context.span, memory.known.states, memory.suspicion
+        span, states, suspicion = (
+            stage.found.context.span,
+            memory.known.states,
+            memory.standing.suspicion,
+        )
         centre, radius = states.centre, states.radius
         if suspicion is not None:
             box = anywhere_in(suspicion.ranges())
@@ -231,11 +260,13 @@ class Procedure:
         age, moved = self.estimator.age(span.after), self._runs_on or is_driven(span.before)
         sensed = Sensed(span.readings, age, centre, radius, offsets, bounds)
         acted = None if span.is_excused else motion
-        return Record(span.after.step, span.before.parents, moved, sensed, acted)
+        record = Record(span.after.step, span.before.parents, moved, sensed, acted)
+        record.accommodations = span.after.accommodations
+        return record
 
     def _suspicion(self, stage: Stage, closed: _Closed, is_misfit: bool) -> Suspicion | None:
         earlier, span, motion = (
-            stage.memory.suspicion,
+            stage.memory.standing.suspicion,
             stage.found.context.span,
             closed.conclusion.motion,
         )

@@ -16,6 +16,7 @@ from pnp_fdc.estimation.port_ranges import actuator_range, anywhere_in
 from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.estimation.state_set import TESTED, Motion, StateSet, misfits
 from pnp_fdc.model.accommodation import Accommodation
+from pnp_fdc.model.floats import added, all_finite
 from pnp_fdc.model.intervals import Interval, hull
 from pnp_fdc.scenario.description import DiagnoserSettings, Variable
 from pnp_fdc.signals import Cause
@@ -57,12 +58,16 @@ class Suspicion:
         self, motion: Motion | None, states: StateSet, readings: list[float], age: float
     ) -> "Suspicion":
         """A sample on. `motion` and `states` are those of the estimate that assumes no fault."""
-        by_sensors, slack = states, self.slack
-        if isinstance(self.by_sensors, ObservedSet) and self.by_sensors.equations.needs_observers:
-            loose = _loosened(self.by_sensors, motion, slack) if motion else None
-            by_sensors = followed = self.by_sensors.advanced(loose, readings, age)
+        by_sensors, slack, known = states, self.slack, self.by_sensors
+        if isinstance(states, ObservedSet) and not _is_read_whole(states, readings):
+            if not isinstance(known, ObservedSet) or not known.equations.needs_observers:
+                known = _as_observed(known, states)
+            loose = _loosened(known, motion, slack) if motion else None
+            by_sensors = followed = known.advanced(loose, readings, age)
             if misfits(followed):
                 by_sensors, slack = followed.restarted(readings, age), _GROWTH * slack
+        elif motion is not None:
+            slack = max(slack, _slack_shown(motion, readings, self.spans))
         return _with_equations(replace(self, by_sensors=by_sensors, slack=slack), motion)
 
     def given(
@@ -113,6 +118,25 @@ def first_suspicion(
     offsets = [(-far, far) for far in radius[: len(readings)].tolist()]
     before = Suspicion(by_sensors, by_equations, offsets, equations.spans)
     return before.advanced(motion, states, readings, age)
+
+
+def _is_read_whole(states: ObservedSet, readings: list[float]) -> bool:
+    return not states.equations.needs_observers and all_finite(readings)
+
+
+def _as_observed(known: StateSet, like: ObservedSet) -> ObservedSet:
+    """The same box, with observers that can take it through a sample without readings."""
+    lows, highs = added(known.centre, known.radius, -1.0), added(known.centre, known.radius)
+    unread = np.zeros(len(like.equations.sensors), dtype=bool)
+    return set_within(like.equations, like.settings, lows, highs, unread)
+
+
+def _slack_shown(motion: Motion, readings: list[float], spans: list[float]) -> float:
+    """The share of its range by which a state's reading has missed the healthy prediction."""
+    if motion.prediction is None:
+        return 0.0
+    missed = added(readings, motion.prediction.state, -1.0)
+    return max([abs(x) / span for x, span in zip(missed, spans)])
 
 
 def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:

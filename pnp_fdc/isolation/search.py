@@ -1,6 +1,6 @@
 """All of a subsystem's candidates against the samples round an alarm, and those that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ _FIRST_WINDOW, _FIRST_WINDOW_OBSERVED, _FURTHER_BACK = 12, 64, 4
 _FIRST_SHARE, _CLEARLY = 0.25, 4.0
 _FITS, _TESTS = 5, 3
 # A fit has settled when it moves by this share of the fault's size.
-_SETTLED = 0.05
+_SETTLED = 0.15
 # Nonlinear equations are tested for sizes so far round the fit, as a share of the fault's size.
 _MARGIN = 0.5
 # A size that the data does not bound is sought up to so many times that of the best fit.
@@ -99,7 +99,9 @@ def searched(models: FaultyModels, samples: Sequence[Sample], alarm: int) -> Sea
     candidates = [
         x for x in candidates_of(models.own) if x.site != "input" or x.variable not in given_up
     ]
-    return _searched_in(models, candidates, [x for x in samples if x.step >= first], alarm)
+    return _searched_in(
+        models, dict.fromkeys(candidates), [x for x in samples if x.step >= first], alarm
+    )
 
 
 def further_back(
@@ -111,7 +113,7 @@ def further_back(
         window = [sample for sample in samples if sample.step >= first]
         if window[0].step >= search.first:  # a gap lies before it
             window = list(samples)
-        candidates = [x.candidate for x in search.possible if x.candidate]
+        candidates = {x.candidate: x for x in search.possible if x.candidate}
         search = _searched_in(models, candidates, window, alarm)
     return search
 
@@ -134,8 +136,12 @@ class _Window:
 
 
 def _searched_in(
-    models: FaultyModels, candidates: list[Candidate], samples: Sequence[Sample], alarm: int
+    models: FaultyModels,
+    candidates: Mapping[Candidate, Hypothesis | None],
+    samples: Sequence[Sample],
+    alarm: int,
 ) -> Search:
+    """Each candidate comes with an earlier fit to start from, if there is one."""
     first = samples[0].step
     healthy, weights = _guess(None, np.array([float(first)])), []
     for sample in samples:
@@ -143,19 +149,20 @@ def _searched_in(
         weights.append(healthy.weights)
     onsets = [sample.step for sample in samples if sample.step <= max(alarm, samples[1].step)]
     window = _Window(models, samples, weights, np.array(onsets, dtype=float))
-    tested = (_tested(_fitted(candidate, window), window) for candidate in candidates)
+    tested = (_tested(_fitted(x, window, near), window) for x, near in candidates.items())
     possible = tuple(hypothesis for hypothesis in tested if hypothesis.is_possible)
     return Search(models.taken_in, healthy, possible, first, len(samples))
 
 
 def _guess(
-    candidate: Candidate | None, onsets: Vector, fit: Hypothesis | None = None
+    candidate: Candidate | None, onsets: Vector, near: Hypothesis | None = None
 ) -> Hypothesis:
-    """For any size. It is linearized at the best of an earlier `fit`, or else as if healthy."""
+    """For any size. It is linearized at the best fit of `near`, or else as if healthy."""
     count = len(onsets)
     assumed = Ranges(np.full(count, np.inf), np.full(count, -np.inf))
-    if fit is not None:
-        _, size, place = fit.best()
+    if near is not None:
+        _, size, place = near.best()
+        place = int(np.abs(onsets - near.onsets[place]).argmin())
         assumed.lows[place] = assumed.highs[place] = size
     spans = count - bool(candidate and candidate.is_in_equations)
     anywhere = Ranges(np.full(spans, -_UNBOUNDED), np.full(spans, _UNBOUNDED))
@@ -167,14 +174,17 @@ def _no_squares(candidate: Candidate | None, count: int) -> Squares:
     return Squares(np.zeros(count), np.full(count, healthy), np.zeros(count))
 
 
-def _fitted(candidate: Candidate, window: _Window) -> Hypothesis:
+def _fitted(candidate: Candidate, window: _Window, near: Hypothesis | None) -> Hypothesis:
     """Gauss-Newton steps, each linearized at the best fit of the last."""
-    fit = window.through(_guess(candidate, window.onsets))
-    for _ in range(0 if fit.is_exact else _FITS - 1):
-        earlier, fit = fit, window.through(_guess(candidate, window.onsets, fit))
-        (before, old, _), (after, new, _) = earlier.best(), fit.best()
-        if abs(new - old) <= _SETTLED * abs(new - candidate.healthy) or not after < before:
-            break
+    fit = window.through(_guess(candidate, window.onsets, near))
+    for count in range(0 if fit.is_exact else _FITS - 1):
+        cost, size, _ = fit.best()
+        if near is not None:
+            earlier_cost, earlier_size, _ = near.best()
+            is_settled = abs(size - earlier_size) <= _SETTLED * abs(size - candidate.healthy)
+            if is_settled or (count and not cost < earlier_cost):
+                break
+        near, fit = fit, window.through(_guess(candidate, window.onsets, fit))
     return fit
 
 
