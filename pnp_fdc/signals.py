@@ -25,6 +25,8 @@ NOISES = get_args(Noise)
 NO_GUARANTEE: Final = 0
 GUARANTEE_CARRIED: Final = 1
 GUARANTEE_RENEWED: Final = 2
+# A request to unplug a faulty subsystem. The name of the child that it endangers follows.
+ISOLATE: Final = "isolate"
 
 
 @dataclass(slots=True)

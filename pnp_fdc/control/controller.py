@@ -16,6 +16,8 @@ from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
 from pnp_fdc.control.parent_readings import Estimates, ParentReadings, believed, parents_within
 from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
 from pnp_fdc.estimation.held_signals import samples_waited
+from pnp_fdc.model.accommodation import is_remodelled, parse_accommodation
+from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import (
     GUARANTEE_RENEWED,
@@ -47,7 +49,7 @@ class _Standing:
     """Where a step has left the guarantee, under this `law`.
 
     Its parents were `in_range`. It `is_unbroken` if it has been covered since a certified command.
-    A rig `is_starting` until its first such command.
+    It `is_starting` until its first such command: on a rig, and after a fault of its own.
     """
 
     def __init__(self, law: Law, in_range: bool, is_unbroken: bool, is_starting: bool) -> None:
@@ -71,17 +73,37 @@ class Controller:
         model = self._model = network.wiring(name, law.parents).model
         self._can_recover = bool(model.inputs) and network.scenario.moves_unplugged(name)
         self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
-        self._mpcs: dict[tuple[Links, MpcTuning], tuple[NonlinearMpc, ParentReadings]] = {}
+        self._mpcs: dict[
+            tuple[Links, LocalModel, MpcTuning], tuple[NonlinearMpc, ParentReadings]
+        ] = {}
+        self._accommodations: tuple[str, ...] = ()
+        self._prepared: Laws | None = None
+        self._outdated: Law | None = None
         self._past: _Past | None = None
         self._last_certified = self._last_saturated = -2
         self._standing = _Standing(law, False, False, on_rig)
-        if model.inputs and (self._optional or on_rig or law.certificate.narrowing):
-            self._mpc_for(law.parents)  # now, or the first command would be late
+        stays_accused = network.scenario.reaction(name) != "unplug"
+        if model.inputs and (
+            self._optional or on_rig or stays_accused or law.certificate.narrowing
+        ):
+            self._mpc_for(law.parents, self.laws, law)  # now, or its first command would be late
 
     def swap(self, network: Network) -> None:
         """Go on in the next network. Each law stands until that network's is ready."""
-        self.laws = Laws(network, self.name, self.laws.designs, self.laws)
-        self._estimator = Estimator(network, self.name)
+        self._prepared = None
+        self._go_on_in(network.accommodating(self.laws.network.accommodations))
+
+    def prepare(self, parents: Links, accommodations: tuple[str, ...]) -> Assessment:
+        """Design for the network with these. It is admissible unless that costs its certificate."""
+        network = self.laws.network.accommodating(accommodations)
+        if self._prepared is None or self._prepared.network is not network:
+            self._prepared = Laws(network, self.name, self.laws.designs, self.laws)
+        if (law := self._prepared.current(parents)) is None or not self._prepared.has_foreseen():
+            return Assessment(ready=False)
+        if self._model.inputs:
+            self._mpc_for(parents, self._prepared, law)
+        is_lost = self._first_certificate.certified and not law.certificate.certified
+        return Assessment(True, not is_lost, law.certificate.reason)
 
     @property
     def links(self) -> Links:
@@ -99,13 +121,14 @@ class Controller:
         return self._law_for(parents).readings.heard
 
     def relies_on(self, parents: Links) -> Links:
-        """The parents of which it feels a state that has no sensor."""
+        """The parents whose diagnosers' estimates it needs."""
         return self._law_for(parents).readings.estimated
 
     def observe(
         self, measurement: Measurement, parents: Heard, estimates: Estimates = _NO_ESTIMATES
     ) -> None:
         """Keep the estimate going while nothing is commanded."""
+        self._follow_models(measurement)
         self._past = self._observed(believed(measurement), parents, estimates, in_regions=False)
         self._standing = _Standing(self._standing.law, False, False, self._standing.is_starting)
 
@@ -113,8 +136,9 @@ class Controller:
         self, measurement: Measurement, parents: Heard, estimates: Estimates = _NO_ESTIMATES
     ) -> Command:
         """The command for this sample. It is always within the inputs' limits and rates."""
-        started, before, step = perf_counter(), self._standing, measurement.step
-        measurement = believed(measurement)
+        started, step = perf_counter(), measurement.step
+        self._follow_models(measurement)
+        before, measurement = self._standing, believed(measurement)
         in_range = before.law.readings.update(step, parents, estimates)
         past = self._observed(measurement, parents, estimates, before.in_range and in_range)
         estimate = self._estimator.estimate(past.known)
@@ -123,14 +147,17 @@ class Controller:
             in_range = law.readings.update(step, parents, estimates)
         in_range = in_range and law.parents == measurement.parents
         move = law.regulator.move(measurement, parents, None if estimate.is_reading else estimate)
+        is_faulty = measurement.accused > 0 or law is self._outdated
         is_covered = (
             in_range
+            and not is_faulty
             and measurement.plugged
             and law.certificate.certified
             and not measurement.problem
         )
         is_narrowing = move.status == "narrowing" or bool(law.readings.unproven)
-        is_on_its_way = measurement.recovering or before.is_starting or is_narrowing
+        is_starting = before.is_starting or is_faulty
+        is_on_its_way = measurement.recovering or is_starting or is_narrowing
         mode = mode_of(
             is_covered=is_covered,
             has_move=move.inputs is not None,
@@ -139,7 +166,7 @@ class Controller:
         )
         is_certified = mode is Mode.CERTIFIED
         is_unbroken = is_covered and (before.is_unbroken or move.guarantee == GUARANTEE_RENEWED)
-        is_starting = before.is_starting and not is_certified
+        is_starting = is_starting and not is_certified
         self._past, self._standing = past, _Standing(law, in_range, is_unbroken, is_starting)
         is_guaranteed = is_unbroken and not law.certificate.not_covered
         guarantee = move.guarantee if is_guaranteed else NO_GUARANTEE
@@ -147,7 +174,10 @@ class Controller:
             inputs, status, self._last_certified = move.inputs, move.status, step
         else:
             inputs, status = self._best_effort(past, estimate, parents, estimates), mode.value
-        return Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
+        command = Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
+        if law.readings.endangering and law.certificate.certified and not is_faulty:
+            command.endangered_by = law.readings.endangering
+        return command
 
     def assess(self, measurement: Measurement, parents: Links) -> Assessment:
         """Whether it may run from this state with these links. Nothing changes."""
@@ -162,6 +192,29 @@ class Controller:
             return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
         return found
 
+    def _follow_models(self, measurement: Measurement) -> None:
+        """Go on in the network with the plant's accommodations, if one is its own or a parent's."""
+        texts, network = measurement.accommodations, self.laws.network
+        if texts == self._accommodations:
+            return
+        self._accommodations, near = texts, (self.name, *network.parents(self.name))
+        if any(parse_accommodation(x).subsystem in near for x in (*texts, *network.accommodations)):
+            self._go_on_in(network.accommodating(texts))
+
+    def _go_on_in(self, network: Network) -> None:
+        prepared, standing = self._prepared, self._standing
+        if prepared is None or prepared.network is not network:
+            prepared = Laws(network, self.name, self.laws.designs, self.laws)
+        self.laws, self._prepared, self._estimator = prepared, None, Estimator(network, self.name)
+        if not prepared.suits(standing.law):
+            self._outdated = standing.law
+            self._standing = _Standing(standing.law, False, False, True)
+            self._mpcs = {
+                key: found
+                for key, found in self._mpcs.items()
+                if key[1] == network.wiring(self.name, key[0]).model
+            }
+
     def _observed(
         self, measurement: Measurement, parents: Heard, estimates: Estimates, in_regions: bool
     ) -> _Past:
@@ -174,7 +227,9 @@ class Controller:
         else:  # in a gap, the last command is taken to have been in force
             new = [measurement.command] * min(max(step - past.step, 1), self._depth)
             sent, unread = (new + past.sent)[: self._depth], past.unread
-            if (known := self._estimator.read(past.known, measurement)) is None:
+            if is_remodelled(past.known.history[-1], measurement):
+                known = self._estimator.first(measurement)
+            elif (known := self._estimator.read(past.known, measurement)) is None:
                 links, law = past.known.history[-1].parents, self._standing.law
                 is_shown = in_regions and links == law.parents and step == past.step + 1
                 regions = law.readings.regions if is_shown else None
@@ -193,17 +248,19 @@ class Controller:
         new = self._law_for(measurement.parents) if measurement.plugged else law
         if new is law:
             return law
-        may_wait = new.parents == law.parents and law.certificate.certified
+        is_same_model = law is not self._outdated
+        may_wait = new.parents == law.parents and law.certificate.certified and is_same_model
         if may_wait and not self._admission(new, measurement, estimate, False).admissible:
             return law
-        new.regulator.resume(law.regulator)
+        new.regulator.resume(law.regulator, is_same_model=is_same_model)
         return new
 
     def _admission(
         self, law: Law, measurement: Measurement, estimate: Estimate, optional: bool
     ) -> Assessment:
         if law is not self._standing.law:
-            law.regulator.resume(self._standing.law.regulator)
+            present = self._standing.law
+            law.regulator.resume(present.regulator, is_same_model=present is not self._outdated)
         return admission_by_estimate(
             law.regulator,
             law.certificate,
@@ -221,9 +278,9 @@ class Controller:
         if past.unread or not self._model.inputs:
             return within_reach(self._model, measurement.command, measurement.command)
         known = self.laws.network.scenario.incoming[self.name]
-        mpc, readings = self._mpc_for(tuple(x for x in measurement.parents if x in known))
+        law, links = self._standing.law, tuple(x for x in measurement.parents if x in known)
+        mpc, readings = self._mpc_for(links, self.laws, law)
         readings.update(past.step, parents, estimates)
-        law = self._standing.law
         if self._last_certified == past.step - 1 and readings is law.readings:
             mpc.resume(*law.regulator.assumed())
         rests = readings.rests(parents)
@@ -236,16 +293,14 @@ class Controller:
             self._last_saturated = past.step
         return inputs
 
-    def _mpc_for(self, parents: Links) -> tuple[NonlinearMpc, ParentReadings]:
-        """Until the law for these links is ready, the last one lends its weights."""
-        network, law = self.laws.network, self._standing.law
+    def _mpc_for(self, parents: Links, laws: Laws, law: Law) -> tuple[NonlinearMpc, ParentReadings]:
+        """Until the law for these links and this model is ready, the last one lends its weights."""
+        whole = laws.network.wiring(self.name, parents)
+        is_own = parents == law.parents and law is not self._outdated
         tuning = law.far_tuning if self._last_saturated > self._last_certified else law.tuning
-        if parents != law.parents:
+        if not is_own:
             tuning = replace(tuning, feedback=())
-        if (parents, tuning) not in self._mpcs:
-            whole = network.wiring(self.name, parents)
-            readings = (
-                law.readings if parents == law.parents else ParentReadings(network, whole, whole)
-            )
-            self._mpcs[parents, tuning] = NonlinearMpc(whole.model, tuning), readings
-        return self._mpcs[parents, tuning]
+        if (key := (parents, whole.model, tuning)) not in self._mpcs:
+            readings = law.readings if is_own else ParentReadings(laws.network, whole, whole)
+            self._mpcs[key] = NonlinearMpc(whole.model, tuning), readings
+        return self._mpcs[key]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pnp_fdc.control.mpc_tuning import MpcTuning, certified_tuning
 from pnp_fdc.control.parent_readings import ParentReadings
 from pnp_fdc.control.regulator import Regulator
-from pnp_fdc.control.stability import stability_of
+from pnp_fdc.control.stability import has_designs, stability_of
 from pnp_fdc.model.links import less_one
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
@@ -18,12 +18,13 @@ Links = tuple[str, ...]
 
 @dataclass(frozen=True, slots=True)
 class Law:
-    """For these `parents`. `certificate` allows for theirs.
+    """For these `parents`, and the `model` with its whole limits. `certificate` allows for theirs.
 
     `tuning` is the nonlinear MPC's, and `far_tuning` takes its place once that saturates an input.
     """
 
     parents: Links
+    model: LocalModel
     certificate: Certificate
     regulator: Regulator
     readings: ParentReadings
@@ -34,7 +35,8 @@ class Law:
 class Laws:
     """Each is made when it is first asked for, if its design is ready.
 
-    Those of the network `before` this one stand in until then, and stay where they are stronger.
+    Those of the network `before` this one stand in until then, and stay where they are stronger,
+    unless they were made for other equations.
     """
 
     def __init__(
@@ -43,7 +45,18 @@ class Laws:
         self.network, self.designs, self._name = network, designs, name
         self._regions = regions_of(network, designs)
         self._made: dict[Links, Law] = {}
-        self._inherited: dict[Links, Law] = {} if before is None else before.known()
+        known = {} if before is None else before.known()
+        self._inherited = {links: law for links, law in known.items() if self.suits(law)}
+
+    def suits(self, law: Law) -> bool:
+        """Whether it was made for this network's equations and sensors. A fault changes those."""
+        old, new = law.model, self.network.wiring(self._name, law.parents).model
+        if law.regulator.listens_to and [x.noise for x in old.ports] != [
+            x.noise for x in new.ports
+        ]:
+            return False
+        kept = ("perturbed", "parameters", "states", "loads")
+        return all(getattr(old, part) == getattr(new, part) for part in kept)
 
     def known(self) -> dict[Links, Law]:
         return self._inherited | self._made
@@ -62,7 +75,7 @@ class Laws:
             parents not in self._made
             and set(parents) <= self.network.scenario.incoming[self._name].keys()
             and self._regions.ready()
-            and self.designs.find(self._regions.wiring(self._name, parents).model)
+            and self._is_designed(parents)
         ):
             law, earlier = self._make(parents), self._inherited.get(parents)
             is_weaker = earlier is not None and _is_weaker(law.certificate, earlier.certificate)
@@ -80,6 +93,13 @@ class Laws:
             self.current(fewer) is not None for fewer in less_one(scenario, self._name, parents)
         )
 
+    def _is_designed(self, parents: Links) -> bool:
+        """Without a certificate, its tuning depends on the designs of all on its cycles."""
+        if self.designs.find(self._regions.wiring(self._name, parents).model) is None:
+            return False
+        is_certified = self._regions.certificate(self._name, parents).certified
+        return is_certified or has_designs(self._regions, self._name)
+
     def _make(self, parents: Links) -> Law:
         network, wiring = self.network, self._regions.wiring(self._name, parents)
         solver = network.scenario.subsystems[self._name].controller.solver
@@ -89,11 +109,13 @@ class Laws:
             tuning = certified_tuning(whole.model, design)
         else:
             tuning = stability_of(self._regions, self._name).detuning.of(whole.model)
+        regulator = Regulator(wiring, design, solver, network)
         return Law(
             parents,
+            whole.model,
             certificate,
-            Regulator(wiring, design, solver, network),
-            ParentReadings(network, whole, wiring),
+            regulator,
+            ParentReadings(network, whole, wiring, regulator.listens_to),
             tuning,
             self._far_tuning(certificate, tuning, whole.model),
         )

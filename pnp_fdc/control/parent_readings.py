@@ -3,19 +3,43 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Final, Protocol
 
 from pnp_fdc.estimation.held_signals import samples_waited
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
 from pnp_fdc.estimation.prediction import Parents
+from pnp_fdc.model.accommodation import accommodation_of
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.local import Port
 from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.signals import Measurement, Numbers
 from pnp_fdc.synthesis.uncertainty import is_estimated
 
-# By parent, what its diagnoser last told of each state: a value, and how far the truth may be off.
-Estimates = Mapping[str, tuple[Numbers, Numbers]]
+# A faulty parent endangers a guarantee if so many more of its last move take it out of range. It
+# takes up to three samples to open a breaker.
+_MOVES_AHEAD: Final = 4.0
+# Its readings are taken for sound while its diagnoser puts it within so many times their noise.
+_SOUND: Final = 3.01
+# A law that cancels its coupling waits so many samples for that, without a guarantee.
+_LONGEST_DOUBT: Final = 20
+
+
+class Told(Protocol):
+    """What a parent's diagnoser last told of each state, as in its `Exchange`."""
+
+    @property
+    def before(self) -> list[float]: ...
+    @property
+    def after(self) -> list[float]: ...
+    @property
+    def sway(self) -> list[float]: ...
+    @property
+    def bounds(self) -> list[float]: ...
+
+
+Estimates = Mapping[str, Told]
 
 
 class ParentReadings:
@@ -25,10 +49,14 @@ class ParentReadings:
     Where the certificates alone keep a parent in range, and its set-point stays, it is neither.
     `regions` has a range for each port, or is None if all have their whole limits. `unproven`
     holds the ports with a region but no sensor, until their owner first gives a guarantee. The
-    `estimated` parents own a port without a sensor.
+    `estimated` parents own a port without a sensor, or can stay linked while they are accused.
+    Those that a breaker should now take away are `endangering`.
     """
 
-    def __init__(self, network: Network, whole: Wiring, certified: Wiring) -> None:
+    def __init__(
+        self, network: Network, whole: Wiring, certified: Wiring, cancelled: tuple[str, ...] = ()
+    ) -> None:
+        """The law takes the readings of the `cancelled` parents for the truth."""
         self._network, self._sources = network, whole.sources
         self._ports, model = certified.model.ports, whole.model
         optional = network.scenario.certificate == "optional"
@@ -40,7 +68,14 @@ class ParentReadings:
         ports = list(zip(self._sources, self._ports, self._narrowed, strict=True))
         self.awaited = tuple(dict.fromkeys(x for (x, _), _, narrow in ports if optional or narrow))
         useful = [x for (x, _), p, _ in ports if estimated or model.auto or p.moves or p.permanent]
-        self.estimated = tuple(dict.fromkeys(x for (x, _), port, _ in ports if not port.measured))
+        stays = {x for x, _ in self._sources if network.scenario.reaction(x) != "unplug"}
+        self.estimated = tuple(
+            dict.fromkeys(
+                x for (x, _), p, _ in ports if not p.measured or p.permanent or x in stays
+            )
+        )
+        self.endangering: tuple[str, ...] = ()
+        self._cancelled = cancelled
         self.heard = tuple(dict.fromkeys([*self.awaited, *useful, *self.estimated]))
         self.regions = [(p.low, p.high) for p in self._ports] if any(self._narrowed) else None
         self._watched = [
@@ -71,7 +106,7 @@ class ParentReadings:
         """
         if step > self._step + 1:
             self._since = step
-        inside, self._step = True, step
+        inside, self._step, self.endangering = True, step, ()
         for index, parent, place, port in self._watched:
             heard, value = parents.get(parent), math.nan
             if heard is not None:
@@ -84,7 +119,9 @@ class ParentReadings:
             if depth < -port.noise - 1e-9 * abs(self.values[index]):
                 self._outside_until[index] = step + self._lags[index]
             inside &= step > self._outside_until[index]
-            if not port.measured:
+            if heard is not None and _is_faulty(heard) and not port.is_input:
+                inside &= self._keeps_range(step, heard, estimates.get(parent), place, port)
+            elif not port.measured:
                 estimate, far = _estimate(heard, estimates.get(parent), place)
                 far = far if heard is not None and not heard.plugged else 0.0
                 inside &= not (estimate - far < port.low or estimate + far > port.high)
@@ -96,6 +133,25 @@ class ParentReadings:
                 else:
                     inside &= shown
         return bool(inside)
+
+    def _keeps_range(
+        self, step: int, heard: Measurement, told: Told | None, place: int, port: Port
+    ) -> bool:
+        """Whether a faulty parent is shown to be in range. It also notes if it is `endangering`."""
+        if told is None:
+            return False
+        value, far = told.after[place], told.sway[place]
+        ahead = value + _MOVES_AHEAD * (value - told.before[place])
+        is_inside = port.low <= value - far and value + far <= port.high
+        is_safe = is_inside and port.low <= ahead - far and ahead + far <= port.high
+        if heard.accused and heard.subsystem in self._cancelled:
+            is_sound = told.bounds[place] <= _SOUND * port.noise
+            is_inside &= is_sound
+            is_safe &= is_sound or step - heard.accused <= _LONGEST_DOUBT
+        is_unknown = math.isnan(value)
+        if not (is_safe or is_unknown or port.permanent or heard.subsystem in self.endangering):
+            self.endangering = (*self.endangering, heard.subsystem)
+        return is_inside
 
     def _after_plugging(self, parent: str, place: int, command: float, rest: float) -> float:
         """A command is the past sample's. As a link closes, a safe one is being replaced."""
@@ -134,21 +190,31 @@ def parents_within(
     ranges = []
     for port, (parent, place) in zip(wiring.model.ports, wiring.sources, strict=True):
         heard, value, far = parents.get(parent), math.nan, 0.0
-        if not port.measured:
+        is_accused = heard is not None and heard.accused > 0 and parent in estimates
+        if not port.measured or (is_accused and not port.is_input):
             value, far = _estimate(heard, estimates.get(parent), place)
         elif heard is not None and not port.is_input:
             value = heard.state[place]
-        ranges.append(assumed_range(port, value, 0.0 if port.low <= value <= port.high else far))
+        is_within = port.low <= value <= port.high and not is_accused
+        ranges.append(assumed_range(port, value, 0.0 if is_within else far))
     return anywhere_in(ranges)
 
 
-def _estimate(
-    heard: Measurement | None, told: tuple[Numbers, Numbers] | None, place: int
-) -> tuple[float, float]:
-    """Of a state without a sensor, with its radius. It is NaN while a guarantee bounds it."""
-    if told is None or (heard is not None and heard.guarantee and heard.plugged):
+def _is_faulty(heard: Measurement) -> bool:
+    """Accused; or degraded, and without a guarantee of its own."""
+    if heard.accused:
+        return True
+    is_uncertain = bool(heard.accommodations) and not heard.guarantee
+    return is_uncertain and bool(accommodation_of(heard.subsystem, heard.accommodations).faults)
+
+
+def _estimate(heard: Measurement | None, told: Told | None, place: int) -> tuple[float, float]:
+    """By the parent's diagnoser, with its radius. It is NaN while a guarantee bounds the state."""
+    if told is None or (
+        heard is not None and heard.guarantee and heard.plugged and not heard.accused
+    ):
         return math.nan, 0.0
-    return told[0][place], told[1][place]
+    return told.after[place], told.sway[place]
 
 
 def believed(measurement: Measurement) -> Measurement:

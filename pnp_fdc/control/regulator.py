@@ -74,10 +74,10 @@ class Regulator:
         self._last: _Step | None = None
         self._terms: list[float] | None = None
 
-    def resume(self, previous: "Regulator") -> None:
-        """Take over what the regulator for other links remembers."""
+    def resume(self, previous: "Regulator", *, is_same_model: bool = True) -> None:
+        """Take over what another remembers. Its drift is what its own model left unexplained."""
         self._line = previous._line
-        if self._observer and previous._observer:
+        if self._observer and previous._observer and is_same_model:
             self._observer.drift = previous._observer.drift
 
     def assumed(self) -> tuple[Vector, list[float]]:

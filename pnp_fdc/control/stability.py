@@ -106,6 +106,13 @@ def stability_of(regions: Regions, name: str, *, keep_certified: bool = True) ->
     return _stability(regions, _groups(regions.network)[name], keep_certified)
 
 
+def has_designs(regions: Regions, name: str) -> bool:
+    """Whether `stability_of` would wait for none. The missing ones are begun."""
+    network = regions.network
+    models = [regions.wiring(x, network.parents(x)).model for x in _groups(network)[name]]
+    return None not in [regions.designs.find(model) for model in models]
+
+
 @lru_cache(maxsize=4)
 def _groups(network: Network) -> Mapping[str, tuple[str, ...]]:
     groups = map(tuple, strong_components(network.scenario.incoming))

@@ -22,7 +22,7 @@ from pnp_fdc.estimation.bank import Bank
 from pnp_fdc.estimation.estimator import Estimator, Knowledge, Span, is_driven
 from pnp_fdc.estimation.port_ranges import anywhere_in
 from pnp_fdc.estimation.state_set import UNBOUNDED, Motion
-from pnp_fdc.model.accommodation import accommodation_of
+from pnp_fdc.model.accommodation import is_remodelled
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import GUARANTEE_RENEWED, Measurement, Verdict
@@ -240,8 +240,7 @@ class Procedure:
 
     def _restarted(self, known: Knowledge, suspicion: Suspicion | None, span: Span) -> Knowledge:
         """A set belongs to one model, so nothing is kept of it when the model has changed."""
-        models = [accommodation_of(self._name, x.accommodations) for x in (span.before, span.after)]
-        if models[0] == models[1]:
+        if not is_remodelled(span.before, span.after):
             return self.estimator.restarted(known, suspicion.by_sensors if suspicion else None)
         fresh = self.estimator.first(span.after)
         return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole)

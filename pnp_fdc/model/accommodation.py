@@ -13,6 +13,7 @@ from pnp_fdc.model.equations import PARENT
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.scenario.description import Scenario, Share, Tolerance, Variable
 from pnp_fdc.scenario.expression import Expr, symbol
+from pnp_fdc.signals import Measurement
 
 # A kind of fault and its variable, as in a scenario's events.
 Site = tuple[str, str]
@@ -58,6 +59,14 @@ def accommodation_of(name: str, texts: Iterable[str]) -> Accommodation:
     """That subsystem's among these. It has no faults if it is not degraded."""
     own = (x for x in map(parse_accommodation, texts) if x.subsystem == name)
     return next(own, Accommodation(name, {}))
+
+
+def is_remodelled(before: Measurement, after: Measurement) -> bool:
+    """Whether its own subsystem's model has changed from one measurement to the other."""
+    if before.accommodations == after.accommodations:
+        return False
+    old, new = (accommodation_of(x.subsystem, x.accommodations) for x in (before, after))
+    return old != new
 
 
 def with_accommodation(texts: Iterable[str], new: Accommodation) -> tuple[str, ...]:

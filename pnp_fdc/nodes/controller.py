@@ -9,7 +9,7 @@ from pnp_fdc.estimation.estimator import is_driven
 from pnp_fdc.ros.event_loop import URGENT
 from pnp_fdc.ros.process_context import OK, WARN, WITHOUT_GUARANTEE, Health, ProcessContext
 from pnp_fdc.ros.subsystem_node import SubsystemNode
-from pnp_fdc.signals import Command, Measurement, Numbers
+from pnp_fdc.signals import Command, Measurement
 from pnp_fdc.srv import Retune
 from pnp_fdc.synthesis.store import Designs
 
@@ -24,7 +24,7 @@ class ControllerNode(SubsystemNode):
         self._core = Controller(process.network, subsystem, designs)
         self._out = self.advertise(Command, "command", ("plant", "recorder"))
         self._parents: dict[str, Measurement] = {}
-        self._estimates: dict[str, tuple[Numbers, Numbers]] = {}
+        self._estimates: dict[str, Exchange] = {}
         self._estimated_at: dict[str, int] = {}
         self._due: tuple[Measurement, tuple[str, ...]] | None = None
         self._last: Command | None = None
@@ -81,7 +81,7 @@ class ControllerNode(SubsystemNode):
 
     def _hear_estimate(self, told: Exchange) -> None:
         if told.round == READINGS and told.step >= self._estimated_at[told.subsystem]:
-            self._estimates[told.subsystem] = told.after, told.sway
+            self._estimates[told.subsystem] = told
             self._estimated_at[told.subsystem] = told.step
             self._answer()
 
@@ -115,7 +115,10 @@ class ControllerNode(SubsystemNode):
             response.ready, response.reason = True, "it holds a different scenario."
         elif self.latest is not None and self._has_taken_in(request.step):
             parents = tuple(request.parents)
-            answer = self._core.assess(self.latest, parents)
+            if request.accommodations:
+                answer = self._core.prepare(parents, tuple(request.accommodations))
+            else:
+                answer = self._core.assess(self.latest, parents)
             self._needed(parents)
             response.ready, response.admissible = answer.ready, answer.admissible
             response.reason, response.distance = answer.reason, float(answer.distance)

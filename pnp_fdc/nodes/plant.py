@@ -2,6 +2,7 @@
 
 import sys
 import time
+from dataclasses import fields
 from typing import Any, Self
 
 from rclpy.node import Node
@@ -154,7 +155,7 @@ class PlantNode(Node):
         if self._process.topics.accepts(settled.scenario, "/supervisor/settled"):
             self._settled = settled.step
             for x in settled.orders:
-                order = Order(x.subsystem, x.plugged, x.cause, x.since, x.recovering)
+                order = Order(**{field.name: getattr(x, field.name) for field in fields(Order)})
                 self._core.switchboard.order(order)
 
     def _missing(self) -> list[str]:

@@ -65,8 +65,9 @@ class SupervisorNode(RestartingNode):
 
     def _new_core(self) -> Supervisor:
         settings = self._process.settings
+        is_paced = not (settings.lockstep or settings.replay)
         return Supervisor(
-            self._process.network, watch_silence=not (settings.lockstep or settings.replay)
+            self._process.network, watch_silence=is_paced, gives_orders=not settings.replay
         )
 
     def _connect(self) -> None:
@@ -111,8 +112,7 @@ class SupervisorNode(RestartingNode):
 
     def _on_finding(self, finding: Finding) -> None:
         self._findings[finding.subsystem] += 1
-        if self.active:
-            self.core.learn(finding)
+        self.core.learn(finding)
 
     def _has_heard(self, name: str) -> bool:
         """Whether all that its diagnoser has to say of the present sample has come."""

@@ -79,9 +79,7 @@ class Loop:
         sample = self.plant.sample()
         measurements = sample.measurements
         verdicts, commands = self.diagnoser_network.judge(measurements), []
-        estimates = {
-            x: (told.after, told.sway) for x, told in self.diagnoser_network.readings.items()
-        }
+        estimates = self.diagnoser_network.readings
         for name, measurement in measurements.items():
             if measurement.plugged or measurement.recovering:
                 commands.append(self.controllers[name].step(measurement, measurements, estimates))
@@ -115,7 +113,11 @@ class Loop:
             while supervisor.questions:
                 question = supervisor.questions.pop(0)
                 controller = self.controllers[question.subsystem]
-                question.answer = controller.assess(measurements[controller.name], question.parents)
+                if question.accommodations:
+                    question.answer = controller.prepare(question.parents, question.accommodations)
+                else:
+                    latest = measurements[controller.name]
+                    question.answer = controller.assess(latest, question.parents)
             supervisor.work()
         for order in supervisor.orders.values():
             self.plant.switchboard.order(order)

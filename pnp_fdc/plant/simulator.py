@@ -8,10 +8,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.accommodation import parse_accommodation
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.holding import starting_inputs
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
+from pnp_fdc.model.tape import evaluate
+from pnp_fdc.plant.correction import corrected
 from pnp_fdc.plant.healthy_inputs import HealthyInputs
 from pnp_fdc.plant.instruments import Instruments
 from pnp_fdc.plant.layout import Layout
@@ -19,6 +22,7 @@ from pnp_fdc.plant.physics import Physics
 from pnp_fdc.plant.switchboard import Switchboard
 from pnp_fdc.plant.uncertainty import Environment, TrueParameters
 from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import (
     NO_GUARANTEE,
     Command,
@@ -102,6 +106,16 @@ class Plant:
 
     def sample(self) -> Sample:
         """Switch the breakers, let this step's events happen, and read the sensors."""
+        sample = self._uncorrected()
+        for taken_in in map(parse_accommodation, self.switchboard.accommodations):
+            name = taken_in.subsystem
+            measurement = corrected(
+                sample.measurements[name], self.scenario.subsystems[name], taken_in
+            )
+            sample.measurements = sample.measurements | {name: measurement}
+        return sample
+
+    def _uncorrected(self) -> Sample:
         board, layout = self.switchboard, self.layout
         events = board.switch(self.step)
         due, self._injected = self._injected, []
@@ -111,7 +125,9 @@ class Plant:
             self._act(action)
             if action.kind in ("fault", "repair"):
                 time = self.scenario.time_of(self.step)
-                events.append(Event(self.step, time, action.kind, action.subsystem))
+                parts = _parts_of(action.fault)
+                told = action.kind, action.subsystem, "", "", tuple(parts), list(parts.values())
+                events.append(Event(self.step, time, *told))
         state, shared, loads = self._measured = self.read_sensors()
         commands = self.commands.tolist()
         measurements = {
@@ -124,11 +140,13 @@ class Plant:
                 shared[layout.shares[name]],
                 loads[layout.loads[name]],
                 commands[layout.inputs[name]],
-                name not in self._reset,
+                name not in self._reset and board.remodelled.get(name) != self.step,
                 children=board.children[name],
                 guarantee=self._guarantees.get(name, NO_GUARANTEE),
                 recovering=name in board.recovering,
                 acknowledged=board.acknowledged.get(name, 0),
+                accused=board.accused.get(name, 0),
+                accommodations=board.accommodations,
             )
             for name in self.scenario.subsystems
         }
@@ -147,6 +165,8 @@ class Plant:
             return
         if len(command.inputs) == place.stop - place.start and all_finite(command.inputs):
             commanded[name] = command.step
+            for parent in command.endangered_by:
+                self.switchboard.isolate(parent, name)
             if self.switchboard.is_driven(name):
                 self.commands[place] = command.inputs
                 if command.step == self.step:
@@ -160,7 +180,7 @@ class Plant:
                 missed += board.commanded[name] < self.step
             else:
                 self.commands[self.layout.inputs[name]] = self.safe_inputs(name)
-            if board.plugged[name]:
+            if board.plugged[name] and name not in board.accused:
                 self._healthy.add(name, self.commands[self.layout.inputs[name]].tolist())
         self._guarantees, self._promised = self._promised, {}
         applied = self.actuate()
@@ -244,6 +264,7 @@ class Plant:
         else:
             self.switchboard.requests[name] = action.kind
         if action.kind == "repair":
+            self.switchboard.restore(name, self.step)
             if self.faults.pop(name, None) or action.values:
                 self._reset.add(name)
                 self._physics = None
@@ -265,3 +286,10 @@ class Plant:
             inputs = starting_inputs(network, own, values, loads[own.name])
             starts.append((state, inputs, loads[own.name]))
         return starts
+
+
+def _parts_of(fault: Fault) -> dict[str, float]:
+    """By its kind and variable, each part's size. That of a term which varies is NaN."""
+    terms = {x: math.nan if names_in(e) else evaluate([e], {})[0] for x, e in fault.add.items()}
+    sizes = {kind.name: getattr(fault, kind.name) for kind in fields(Fault)} | {"add": terms}
+    return {f"{kind} {x}": float(size) for kind, own in sizes.items() for x, size in own.items()}

@@ -1,15 +1,23 @@
 """The breakers: which subsystems are plugged in, and what is about to change."""
 
+from pnp_fdc.isolation.words import accommodation_words
+from pnp_fdc.model.accommodation import (
+    Accommodation,
+    accommodation_of,
+    parse_accommodation,
+    with_accommodation,
+)
 from pnp_fdc.model.links import closed_children, closed_parents, newcomers
 from pnp_fdc.scenario.description import Scenario
-from pnp_fdc.signals import Event, Order, PlantState
+from pnp_fdc.signals import ISOLATE, Event, Order, PlantState
+from pnp_fdc.supervision.state import ACCOMMODATE, ACKNOWLEDGE, FAULT
 
 
 class Switchboard:
-    """The authority on plug states.
+    """The authority on plug states, on the alarms that stand, and on the models in force.
 
     A subsystem that is `recovering` is unplugged, and yet driven by its controller. `changes`
-    counts every change of either.
+    counts every change of either. `remodelled` has the step at which each one's model last changed.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -22,6 +30,9 @@ class Switchboard:
         self.children: dict[str, tuple[str, ...]] = {}
         self.recovering: set[str] = set()
         self.acknowledged: dict[str, int] = {}
+        self.accused: dict[str, int] = {}
+        self.accommodations: tuple[str, ...] = ()
+        self.remodelled: dict[str, int] = {}
         self.changes = 0
         self._orders: dict[str, Order] = {}
         self.extend(scenario)
@@ -45,21 +56,44 @@ class Switchboard:
         """Carry out the orders that have come."""
         events = []
         for name, order in sorted(self._orders.items()):
-            if order.plugged == self.plugged[name] or order.cause not in ("fault", "lost"):
+            if _dismisses(order, self.requests[name], self.plugged[name]):
                 self.requests[name] = ""
-            kinds = self._carry_out(order)
+            kinds, reason = self._carry_out(order), order.cause
+            if order.alarm:
+                self.accused[name] = order.alarm
             if kinds:
                 self.since[name], self.causes[name] = step, order.cause
                 self.changes += 1
                 self._rewire_around([name])
-            elif order.cause == "acknowledge" and (order.plugged or self.causes[name] == "fault"):
+                if self.is_driven(name) and name in self.accused:  # to ask for it back is to vouch
+                    self.restore(name, step)
+            elif order.cause == ACKNOWLEDGE and self._has_alarm(order):
+                self._remodel(Accommodation(name, {}), step)
                 self._acknowledge(name, step)
-                kinds = ["acknowledge"]
+                kinds, reason = [ACKNOWLEDGE], ""
+            elif order.cause == ACCOMMODATE and name in self.accused:
+                self._remodel(taken_in := parse_accommodation(order.accommodation), step)
+                self._acknowledge(name, step)
+                kinds, reason = [ACCOMMODATE], accommodation_words(taken_in, self.scenario)
             time = self.scenario.time_of(step)
-            reason = "" if kinds == ["acknowledge"] else order.cause
             events += [Event(step, time, kind, name, "", reason) for kind in kinds]
         self._orders.clear()
         return events
+
+    def restore(self, name: str, step: int) -> None:
+        """It has been repaired: no alarm stands against it, and its healthy model is in force."""
+        was_degraded = self._remodel(Accommodation(name, {}), step)
+        if was_degraded or (
+            name in self.accused and self.since[name] < step and self.plugged[name]
+        ):
+            self._acknowledge(name, step)
+        self.accused.pop(name, None)
+
+    def isolate(self, name: str, child: str) -> None:
+        """Ask for its unplugging, since it endangers this child."""
+        is_faulty = name in self.accused or accommodation_of(name, self.accommodations).faults
+        if is_faulty and self.plugged.get(name) and not self.requests[name]:
+            self.requests[name] = f"{ISOLATE} {child}"
 
     def is_driven(self, name: str) -> bool:
         """Whether the subsystem takes its controller's commands."""
@@ -75,6 +109,8 @@ class Switchboard:
             list(self.requests.values()),
             list(self.commanded.values()),
             recovering=sorted(self.recovering),
+            accused=[self.accused.get(x, 0) for x in self.plugged] if self.accused else (),
+            accommodations=self.accommodations,
         )
 
     def _carry_out(self, order: Order) -> list[str]:
@@ -88,14 +124,31 @@ class Switchboard:
         stops = was_plugged or (was_recovering and not recovering)
         return ["unplug"] * stops + ["recover"] * (recovering and not was_recovering)
 
+    def _has_alarm(self, order: Order) -> bool:
+        name = order.subsystem
+        is_degraded = bool(accommodation_of(name, self.accommodations).faults)
+        return order.plugged or is_degraded or self.causes[name] == FAULT
+
+    def _remodel(self, accommodation: Accommodation, step: int) -> bool:
+        """Returns whether that changes its subsystem's model."""
+        name = accommodation.subsystem
+        if accommodation == accommodation_of(name, self.accommodations):
+            return False
+        self.accommodations = with_accommodation(self.accommodations, accommodation)
+        self.remodelled[name] = step
+        return True
+
     def _acknowledge(self, name: str, step: int) -> None:
         """Every diagnoser with a sensor on this subsystem is to drop its accusation."""
         subsystems = self.scenario.subsystems
         for other in (name, *self.scenario.children[name]):
             if other == name or any(share.owner == name for share in subsystems[other].shares):
                 self.acknowledged[other] = step
+        self.accused.pop(name, None)
         if self.plugged[name]:
             self.since[name] = step
+            if self.requests[name].startswith(ISOLATE):
+                self.requests[name] = ""
         else:
             self.causes[name] = "operator"
 
@@ -105,3 +158,12 @@ class Switchboard:
         for other in dict.fromkeys(around):
             self.parents[other] = closed_parents(scenario, other, self.plugged.get)
             self.children[other] = closed_children(scenario, other, self.plugged.get)
+
+
+def _dismisses(order: Order, request: str, is_plugged: bool) -> bool:
+    """What the supervisor does of its own accord answers no operator's request."""
+    if request.startswith(ISOLATE):
+        return not order.plugged
+    if order.cause in (FAULT, ACCOMMODATE):
+        return False
+    return order.plugged == is_plugged or order.cause != "lost"

@@ -7,7 +7,6 @@ from pnp_fdc.plant.switchboard import Switchboard
 from pnp_fdc.rigs.readings import Readout
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Order
-from pnp_fdc.supervision.state import ACKNOWLEDGE
 
 
 class RigSwitchboard(Switchboard):
@@ -25,7 +24,8 @@ class RigSwitchboard(Switchboard):
 
     def order(self, order: Order) -> None:
         """A plant that is only watched takes no orders to switch."""
-        if not self.scenario.monitor_only or order.cause == ACKNOWLEDGE:
+        switches = order.plugged != self.plugged.get(order.subsystem) or order.recovering
+        if not (self.scenario.monitor_only and switches):
             super().order(order)
 
     def lose(self, name: str) -> None:

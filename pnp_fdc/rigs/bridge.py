@@ -116,7 +116,7 @@ class Bridge(Plant):
     ) -> None:
         self._unmoved = applied, time
 
-    def sample(self) -> Sample:
+    def _uncorrected(self) -> Sample:
         """Raises `PnpFdcError` if the sample before told of a write that a device refused."""
         if self._refusal:
             self._raised = True
@@ -131,7 +131,7 @@ class Bridge(Plant):
         for connection in self._connections:
             events += connection.readings.notices(self.step)
         self._follow_readings(seen)
-        sample = super().sample()
+        sample = super()._uncorrected()
         events += self._takeover.follow(seen.readouts, sample.measurements, self.step)
         self._sampler.fill(sample, seen)
         for name, connection in self._connection_of.items():

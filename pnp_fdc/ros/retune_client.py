@@ -38,7 +38,10 @@ class RetuneClient:
         if not self._caller.busy() and self._questions and time.monotonic() >= self._not_before:
             question = self._questions[0]
             request = Retune.Request(
-                scenario=self._digest, parents=question.parents, step=question.step
+                scenario=self._digest,
+                parents=question.parents,
+                step=question.step,
+                accommodations=question.accommodations,
             )
             self._caller.call(request, self._on_reply)
         return bool(self._questions)

@@ -91,8 +91,8 @@ class Admission:
         state, name, scenario = self._state, ticket.subsystem, self._state.network.scenario
         if scenario.monitor_only:
             return "this network only monitors."
-        stops_recovery = not ticket.plugged and name in state.recovering
-        if state.will_be_plugged(name) == ticket.plugged and not stops_recovery:
+        calls_off = not ticket.plugged and (name in state.recovering or name in state.repaired)
+        if state.will_be_plugged(name) == ticket.plugged and not calls_off:
             return f"{name} is {'plugged in' if ticket.plugged else 'unplugged'} already."
         order = state.orders.get(name)
         stopped = name in state.recovering and order and not (order.plugged or order.recovering)
@@ -117,14 +117,22 @@ class Admission:
         return "" if state.active.get(name) else f"the nodes of {name} do not activate."
 
     def _refuse(self, ticket: Ticket, reason: str, *, quietly: bool, recovering: bool) -> None:
-        """Its order dismisses the waiting request. `quietly`, only a first refusal is told."""
+        """Its order dismisses the waiting request, unless that is a repair which can wait.
+
+        `quietly`, and for such a repair, only a first refusal is told.
+        """
         state, name = self._state, ticket.subsystem
         state.want(name, active=state.plugged[name] or recovering)
-        needless = ticket.cause == "repair" and state.will_be_plugged(name)
-        if not needless and not (quietly and name in self.refused):
+        is_repair = ticket.cause == "repair"
+        needless = is_repair and state.will_be_plugged(name)
+        waits = is_repair and name in state.repaired and not (needless or recovering)
+        waits &= not state.network.scenario.monitor_only
+        if not needless and not ((quietly or waits) and name in self.refused):
+            reason += " It will be plugged in as soon as it can be." * waits
             state.tell("refused", name, state.step, reason=reason)
         self.refused[name] = state.step
-        if name not in state.orders or (recovering and name not in state.recovering):
+        is_ordered = name in state.orders and not (recovering and name not in state.recovering)
+        if not (waits or is_ordered):
             state.order(
                 name, plugged=state.plugged[name], cause=ticket.cause, recovering=recovering
             )

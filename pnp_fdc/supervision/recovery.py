@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pnp_fdc.supervision.admission import Admission
 from pnp_fdc.supervision.state import Procedure, SupervisorState
 
-_ASK_EVERY_SAMPLES = 5
+ASK_EVERY_SAMPLES = 5
 # It gets nowhere if its least distance so far shrinks by under this share in the longer of these.
 _PROGRESS = 1e-3
 _PATIENCE_SAMPLES = 100
@@ -40,7 +40,7 @@ def follow_recovery(
     patience = max(_PATIENCE_SAMPLES, scenario.step_at(_PATIENCE_SECONDS)) + scenario.step_at(delay)
     least, improved = math.inf, state.step
     while True:
-        due = state.step + _ASK_EVERY_SAMPLES
+        due = state.step + ASK_EVERY_SAMPLES
         while state.step < due and state.since[name] == since:
             yield True
         if state.since[name] != since:

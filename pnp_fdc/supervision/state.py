@@ -45,18 +45,20 @@ class Ticket:
 class SupervisorState:
     """`plugged`, `recovering`, `since`, `causes`, `problems` and `accommodations` are as the plant
     last told them. `accused` has the step of each alarm that stands, and `findings` the newest.
+    The `repaired` wait for their plug-in.
 
     The driver sends `orders` to the plant, drains `events` and `questions`, brings each subsystem's
     nodes to the state in `wanted`, and notes in `active` the state that they are known to be in.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, gives_orders: bool = True) -> None:
         scenario = network.scenario
-        self.network = network
+        self.network, self._gives_orders = network, gives_orders
         self.dwell_time = scenario.dwell_time
         self.step = -1
         self.plugged: dict[str, bool] = {}
         self.recovering: set[str] = set()
+        self.repaired: set[str] = set()
         self.since: dict[str, int] = {}
         self.causes: dict[str, str] = {}
         self.problems: dict[str, str] = {}
@@ -122,11 +124,20 @@ class SupervisorState:
     def order(
         self, name: str, *, plugged: bool, cause: str, recovering: bool = False, taking_in: str = ""
     ) -> None:
-        if plugged == self.plugged[name] or not self.network.scenario.monitor_only:
+        may_switch = not self.network.scenario.monitor_only
+        if self._gives_orders and (plugged == self.plugged[name] or may_switch):
             alarm = self.accused.get(name, 0) if cause == FAULT else 0
             self.orders[name] = Order(
                 name, plugged, cause, self.since[name], recovering, alarm, taking_in
             )
+
+    def give_up_on(self, name: str, reason: str) -> bool:
+        """Unplug a faulty subsystem that was to stay in service. Returns whether it can be."""
+        if self.network.scenario.monitor_only:
+            return False
+        self.tell("notice", name, self.step, reason=f"it is unplugged after all: {reason}")
+        self.order(name, plugged=False, cause=FAULT)
+        return True
 
     def tell(self, kind: str, name: str, step: int, variable: str = "", reason: str = "") -> None:
         time = self.network.scenario.time_of(step)

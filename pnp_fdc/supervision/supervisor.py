@@ -1,4 +1,4 @@
-"""The supervisor: it unplugs who is accused or silent, and admits who is safe.
+"""The supervisor: it reacts to who is accused or silent, and admits who is safe.
 
 It keeps no state that the plant cannot tell it again, so a new one takes over where one died.
 """
@@ -9,20 +9,31 @@ from itertools import chain, repeat
 
 from pnp_fdc.isolation.words import cause_event
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Finding, Order, PlantState, Verdict
+from pnp_fdc.signals import ISOLATE, Finding, Order, PlantState, Verdict
+from pnp_fdc.supervision.accommodation import follow_causes
 from pnp_fdc.supervision.admission import Admission
 from pnp_fdc.supervision.liveness import SILENT_SAMPLES, Liveness
-from pnp_fdc.supervision.recovery import check_start, follow_recovery
-from pnp_fdc.supervision.state import ACKNOWLEDGE, Procedure, Question, SupervisorState, Ticket
+from pnp_fdc.supervision.recovery import ASK_EVERY_SAMPLES, check_start, follow_recovery
+from pnp_fdc.supervision.state import (
+    ACCOMMODATE,
+    ACKNOWLEDGE,
+    FAULT,
+    Procedure,
+    Question,
+    SupervisorState,
+    Ticket,
+)
 
 __all__ = ["Question", "Supervisor", "Ticket"]
 
 
 class Supervisor(SupervisorState):
-    """Feed it with `observe`, `hear`, `request` and `acknowledge`, then call `work`."""
+    """Feed it with `observe`, `hear`, `learn`, `request` and `acknowledge`, then call `work`."""
 
-    def __init__(self, network: Network, *, watch_silence: bool = True) -> None:
-        super().__init__(network)
+    def __init__(
+        self, network: Network, *, watch_silence: bool = True, gives_orders: bool = True
+    ) -> None:
+        super().__init__(network, gives_orders=gives_orders)
         self.settled = True
         self._watch_silence = watch_silence
         self._admission, self._liveness = Admission(self), Liveness(self)
@@ -32,6 +43,7 @@ class Supervisor(SupervisorState):
         self._unwatched: set[str] = set()
         self._problem_steps: dict[str, int] = {}
         self._awaits_operator: set[str] = set()
+        self._marked: dict[str, int] = {}
 
     def observe(self, state: PlantState) -> None:
         if state.step <= self.step:
@@ -48,6 +60,13 @@ class Supervisor(SupervisorState):
         ):
             if (self.since.get(name) != since or self.causes[name] != cause) and name in known:
                 self._note_switch(name, plugged, since, cause, name in state.recovering)
+        self.accommodations = state.accommodations
+        self._marked = {
+            x: step for x, step in zip(state.subsystems, state.accused, strict=False) if step
+        }
+        for name, step in self._marked.items():  # it may have been accused before we started
+            if self._gives_orders and self.plugged.get(name) and name not in self.accused:
+                self._accuse(name, step)
 
     def hear(self, verdict: Verdict) -> None:
         self._liveness.hear(verdict)
@@ -60,10 +79,8 @@ class Supervisor(SupervisorState):
             # Its own diagnoser runs on through the start and the end of a recovery.
             stands = name == verdict.subsystem and verdict.step > self.since[name]
             if stands or step >= self.since[name]:
-                self.accused[name] = step
-                self._awaits_operator.add(name)
                 self.tell("alarm", name, step, variable, reason)
-                self.order(name, plugged=False, cause="fault")
+                self._accuse(name, step)
 
     def learn(self, finding: Finding) -> None:
         self.findings[finding.subsystem] = finding
@@ -77,7 +94,7 @@ class Supervisor(SupervisorState):
         return self._start(ticket, self._admission.switch(ticket, by_itself=False))
 
     def acknowledge(self, name: str) -> Ticket:
-        """Clear the subsystem's alarm, so that its next fault is seen. It switches nothing."""
+        """Clear the subsystem's alarm and restore its healthy model. It switches nothing."""
         ticket = Ticket(name, self.plugged.get(name, False), ACKNOWLEDGE)
         return self._start(ticket, self._acknowledge(name))
 
@@ -90,6 +107,16 @@ class Supervisor(SupervisorState):
             if (for_the_plant := next(procedure, None)) is not None:
                 self._procedures.append(procedure)
                 self.settled &= for_the_plant
+
+    def _accuse(self, name: str, step: int) -> None:
+        """One that is only recovering is made safe, whatever its reaction."""
+        scenario, reaction = self.network.scenario, self.network.scenario.reaction(name)
+        stays = self.plugged[name] and (scenario.monitor_only or reaction != "unplug")
+        self.accused[name] = step
+        self._awaits_operator.add(name)
+        self.order(name, plugged=stays, cause=FAULT)
+        if stays and reaction == "accommodate" and self._gives_orders:
+            self._procedures.append(follow_causes(self, name))
 
     def _note_switch(
         self, name: str, plugged: bool, since: int, cause: str, recovering: bool
@@ -114,7 +141,8 @@ class Supervisor(SupervisorState):
             state.subsystems, state.requests, state.commanded, strict=True
         ):
             plugged, order = self.plugged.get(name), self.orders.get(name)
-            if order is not None and not request and self._changes_nothing(order):
+            (self.repaired.add if request == "repair" else self.repaired.discard)(name)
+            if order is not None and self._is_carried_out(order, request):
                 del self.orders[name]
             if plugged is None or name in self.orders:
                 continue
@@ -123,14 +151,36 @@ class Supervisor(SupervisorState):
             if name in self._tickets:
                 continue
             if request:
-                cause = "repair" if request == "repair" else "operator"
-                self.request(name, plugged=request != "unplug", cause=cause)
+                self._take_up(name, request)
             elif not plugged and self._may_return(name):
                 self._rejoin(name, "lost")
 
-    def _changes_nothing(self, order: Order) -> bool:
+    def _is_carried_out(self, order: Order, request: str) -> bool:
+        """For an order that switches nothing. It marks an alarm, or dismisses the `request`."""
         present = self.plugged[order.subsystem], order.subsystem in self.recovering
-        return (order.plugged, order.recovering) == present and order.cause != ACKNOWLEDGE
+        if (order.plugged, order.recovering) != present or order.cause in (
+            ACKNOWLEDGE,
+            ACCOMMODATE,
+        ):
+            return False
+        return order.subsystem in self._marked if order.cause == FAULT else not request
+
+    def _take_up(self, name: str, request: str) -> None:
+        """A repair that was refused stays with the plant, and is tried again."""
+        kind, _, child = request.partition(" ")
+        refused = self._admission.refused.get(name)
+        if kind == ISOLATE:
+            self.give_up_on(name, f"{child} would lose its guarantee")
+        elif kind != "repair":
+            self.request(name, plugged=kind == "plug")
+        elif self.plugged[name] and name in self.accused:
+            self.acknowledge(name)
+        elif refused is None or self._is_retry_due(name, refused):
+            self.request(name, plugged=True, cause="repair")
+
+    def _is_retry_due(self, name: str, refused: int) -> bool:
+        has_dwelt = refused < self.since[name] + self.dwell <= self.step
+        return has_dwelt or self.step - refused >= ASK_EVERY_SAMPLES
 
     def _watch(self, name: str, commanded: int) -> bool:
         """Returns whether it is to be unplugged as lost."""
@@ -181,7 +231,11 @@ class Supervisor(SupervisorState):
     def _acknowledge(self, name: str) -> Generator[bool, None, str]:
         while name in self.orders:
             yield True
-        if name not in self.accused and self.causes[name] != "fault":
+        if (
+            name not in self.accused
+            and self.causes[name] != FAULT
+            and not self.taken_in(name).faults
+        ):
             return f"{name} has no alarm."
         self.order(name, plugged=self.plugged[name], cause=ACKNOWLEDGE)
         while name in self.orders:

@@ -25,12 +25,17 @@ class AtRest:
     input_sizes: Vector
 
 
-def at_rest(model: LocalModel) -> AtRest:
-    """A slope that does not exist at the set-point counts as zero."""
+def slopes_at_rest(model: LocalModel) -> tuple[Matrix, Matrix]:
+    """In the states and in the inputs. One that does not exist at the set-point counts as zero."""
     a, b = (
         np.nan_to_num(jacobian(model.equations, names_of(x), model.point), posinf=0, neginf=0)
         for x in (model.states, model.inputs)
     )
+    return a, b
+
+
+def at_rest(model: LocalModel) -> AtRest:
+    a, b = slopes_at_rest(model)
     transition, hold = a, np.eye(len(a))
     if not model.discrete:
         with np.errstate(all="ignore"):

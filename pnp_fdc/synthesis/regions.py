@@ -2,6 +2,7 @@
 
 They follow from the scenario alone, so every process finds the same. Those of the first file are
 agreed together. A file that joins later gets regions for its own subsystems, and changes no other.
+Nor does a subsystem that has taken in a fault, which keeps its own region if it can.
 See docs/method.md, "Regions".
 """
 
@@ -11,6 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+from pnp_fdc.model.accommodation import parse_accommodation
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.model.graph import reachable
 from pnp_fdc.model.intervals import Interval
@@ -99,6 +101,9 @@ class Regions:
         new = [name for name in scenario.subsystems if name not in known]
         touched = list(dict.fromkeys([*new, *(x for name in new for x in scenario.children[name])]))
         boxes = known | {name: _given_box(network, name) for name in new}
+        degraded = [parse_accommodation(text).subsystem for text in network.accommodations[-1:]]
+        renewed = [x for name in degraded for x in (name, *scenario.children[name])]
+        touched += renewed
 
         def designed(
             narrowed: Network, names: list[str], parents: Callable[[str], tuple[str, ...]]
@@ -123,12 +128,13 @@ class Regions:
             free = [
                 x for x in new if x not in first or not all(c.certified for c in first.values())
             ]
-            if (found := searched(network, boxes, free, refused, wait=wait)) is None:
+            widest = boxes | {name: _given_box(network, name) for name in degraded}
+            if (found := searched(network, widest, free + degraded, refused, wait=wait)) is None:
                 return
             boxes |= found
             narrowed = network.within(boxes)
         # A newcomer relies on its parents between samples, which can change their designs.
-        relied_on = list(dict.fromkeys([*new, *(x for name in new for x in network.parents(name))]))
+        relied_on = [*new, *renewed, *(x for name in new for x in network.parents(name))]
         if (final := designed(narrowed, relied_on, at_start)) is not None:
             self._boxes = boxes
             self._exposed = {cover: self._exposed_to(cover, final) for cover in COVERS}
@@ -168,9 +174,13 @@ def regions_of(network: Network, designs: Designs) -> Regions:
         other = known.network.scenario
         if known.network is network:
             return known
+        if known.network.accommodations:
+            continue
         if scenario.additions == (*other.additions, *scenario.additions[-1:]) != other.additions:
             earlier = known if other.digest == scenario.digest else earlier
-    if scenario.additions and earlier is None:
+    if network.accommodations:
+        earlier = regions_of(network.accommodating(network.accommodations[:-1]), designs)
+    elif scenario.additions and earlier is None:
         before = parse_with_additions(scenario.text, scenario.additions[:-1])
         earlier = regions_of(Network(before), designs)
     _recent.append(Regions(network, designs, earlier))
