@@ -30,6 +30,7 @@ class Watched:
     """`alarms` has the step of each accusation that is news, with its subsystem."""
 
     alarms: list = field(default_factory=list)
+    findings: list = field(default_factory=list)
     missed_estimates: list = field(default_factory=list)
     steps: int = 0
     verdicts: int = 0
@@ -37,11 +38,12 @@ class Watched:
     plugs: int = 0
 
 
-def watch(scenario, seed, *, switching=0.0, jumping=0.15, swing=0.15):
+def watch(scenario, seed, *, switching=0.0, jumping=0.15, swing=0.15, investigators=None):
     """Inputs lie within `swing` of their range from the set-point.
 
     Each sample, a breaker moves with the probability `switching`, and an input with `jumping`.
-    The accused are unplugged, and the repaired plugged in again.
+    The accused are unplugged, and the repaired plugged in again. With `investigators`, the accused
+    stay in service, and their causes are sought.
     """
     network, plant = Network(scenario), Plant(scenario, seed, "extreme")
     diagnosers, board, found = DiagnoserNetwork(network), plant.switchboard, Watched()
@@ -60,11 +62,14 @@ def watch(scenario, seed, *, switching=0.0, jumping=0.15, swing=0.15):
             errors = np.abs(np.subtract(verdict.estimate[: len(truth)] or truth, truth))
             if (errors > np.add(verdict.radius[: len(truth)] or 0, 1e-9 * np.abs(truth))).any():
                 found.missed_estimates.append((plant.step, name))
+        if investigators:
+            found.findings += investigators.follow(network, diagnosers.diagnosers)
         for name, own in scenario.subsystems.items():
             wanted = board.plugged[name] or board.requests[name] == "repair"
             if random.random() < switching * (1 if board.plugged[name] else 2):
                 wanted = not board.plugged[name]
-            board.order(Order(name, wanted and name not in held_out, "operator", board.since[name]))
+            wanted &= bool(investigators) or name not in held_out
+            board.order(Order(name, wanted, "operator", board.since[name]))
             if name not in offsets or random.random() < jumping:
                 offsets[name] = swing * random.uniform(-1, 1, len(own.inputs))
             loads = plant.loads[plant.layout.loads[name]].tolist()
@@ -79,6 +84,8 @@ def watch(scenario, seed, *, switching=0.0, jumping=0.15, swing=0.15):
         except PnpFdcError:  # a nonlinear term has run away within the sample
             break
         found.steps += 1
+    if investigators:
+        found.findings += investigators.conclude()
     return found
 
 

@@ -11,7 +11,7 @@ from pnp_fdc.cli import options
 from pnp_fdc.control.certify import ADVICE
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.offline.design_report import design_report
-from pnp_fdc.results.wording import share_of
+from pnp_fdc.results.wording import listed, share_of
 from pnp_fdc.scenario import load_scenario
 
 _CANCELS = {
@@ -61,14 +61,14 @@ def _describe(entry: dict[str, Any]) -> str:
     if not entry["certified"]:
         caught = {name: _caught(sizes) for name, sizes in entry["detectable"].items()}
         promises = (f"  catches in {name}: {text}" for name, text in caught.items() if text)
-        return "\n".join([entry["reason"], *_stability(entry), *promises, *_actuators(entry)])
+        return "\n".join([entry["reason"], *_stability(entry), *promises, *_faults(entry)])
     lines = [f"certified against {', '.join(entry['covers'])}"]
     if lost := entry["unsafe_without"]:
         lines[0] += f"; but it may not keep its limits if {' or '.join(lost)} is lost"
     lines += [f"  not against {name}: {why}" for name, why in entry["not_covered"].items()]
     lines.append(f"  horizon {entry['horizon']}; cancels {_CANCELS[entry['cancels']]}")
     return "\n".join(
-        [*lines, *_table(entry), *_actuators(entry), *(f"  {note}" for note in _notes(entry))]
+        [*lines, *_table(entry), *_faults(entry), *(f"  {note}" for note in _notes(entry))]
     )
 
 
@@ -86,7 +86,7 @@ def _stability(entry: dict[str, Any]) -> Iterator[str]:
         yield f"  warning: the stability of its closed loop is not checked: {why}"
 
 
-def _actuators(entry: dict[str, Any]) -> Iterator[str]:
+def _faults(entry: dict[str, Any]) -> Iterator[str]:
     if entry["safe_warning"]:
         yield f"  warning: {entry['safe_warning']}"
     for name, lost in entry["lost_power"].items():
@@ -97,6 +97,27 @@ def _actuators(entry: dict[str, Any]) -> Iterator[str]:
                 f"  {name} is certain to be caught within {lost['within']:g} s if it loses "
                 f"{share_of(lost['share'])} of its power at the set-point"
             )
+    yield from _causes(entry["causes"])
+
+
+def _causes(causes: dict[str, Any]) -> Iterator[str]:
+    """Faults go by the kind and the variable that a `fault` event is given."""
+    if causes["faults"]:
+        others = "the other" if causes["alike"] or causes["unseen_at_rest"] else "all its"
+        for confusion in causes["alike"]:
+            when = "even in motion" if confusion["in_motion"] else "at rest"
+            yield f"  {listed(confusion['faults'], 8)} look alike {when}; {_remedy(confusion)}"
+        if unseen := causes["unseen_at_rest"]:
+            yield f"  at rest, {listed(unseen, 8)} cannot be seen at all"
+        yield f"  {others} single faults can be told apart"
+
+
+def _remedy(confusion: dict[str, Any]) -> str:
+    if confusion["probe"]:
+        return f"motion separates them, and so would a probe on {confusion['probe']}"
+    sensors = " or ".join(confusion["sensors"])
+    remedy = f"a further sensor on {sensors} would help" if sensors else "no sensor would help"
+    return remedy if confusion["in_motion"] else f"motion separates them, and at rest {remedy}"
 
 
 def _table(entry: dict[str, Any]) -> Iterator[str]:

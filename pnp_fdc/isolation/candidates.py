@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pnp_fdc.estimation.port_ranges import actuator_range
+from pnp_fdc.model.algebra import derivative
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.scenario.description import Subsystem
+from pnp_fdc.scenario.expression import names_in
 
 Kind = Literal["parameter", "gain", "bias", "stuck", "add"]
 # What a fault shifts: a sensor's reading, or else a signal or a rate of change in the equations.
@@ -22,7 +24,8 @@ class Candidate:
 
     `index` is the variable's place among those of its `site`. At the size `healthy` there is no
     fault; a stuck input has no such size, and takes mid-range. Sizes are sought within `usual`,
-    and beyond that near those that fit. `name` is that of a fault mode.
+    and beyond that near those that fit. `name` is that of a fault mode. A parameter that enters
+    nonlinearly, as a mass does, `keeps_sign`.
     """
 
     kind: Kind
@@ -32,6 +35,7 @@ class Candidate:
     healthy: float = 0.0
     usual: Interval = _ANY_SIZE
     name: str = ""
+    keeps_sign: bool = False
 
     @property
     def is_in_equations(self) -> bool:
@@ -52,10 +56,7 @@ def candidates_of(own: Subsystem) -> list[Candidate]:
     A fault that the user has named comes first. A term in an equation can mimic many others, and
     so comes last.
     """
-    found = [
-        Candidate("parameter", parameter, "parameter", 0, own.parameters[parameter], name=name)
-        for name, parameter in own.model.fault_modes.items()
-    ]
+    found = [_named(own, *mode) for mode in own.model.fault_modes.items()]
     found += (
         Candidate("gain", x.name, "input", index, 1.0, _USUAL_GAINS)
         for index, x in enumerate(own.inputs)
@@ -73,3 +74,13 @@ def candidates_of(own: Subsystem) -> list[Candidate]:
     )
     found += (Candidate("add", x.name, "equation", index) for index, x in enumerate(own.states))
     return found
+
+
+def _named(own: Subsystem, name: str, parameter: str) -> Candidate:
+    equations, healthy = (
+        (*own.model.dynamics.values(), *own.model.coupling.values()),
+        own.parameters[parameter],
+    )
+    is_curved = any(parameter in names_in(derivative(x, parameter)) for x in equations)
+    keeps_sign = is_curved and healthy != 0
+    return Candidate("parameter", parameter, "parameter", 0, healthy, _ANY_SIZE, name, keeps_sign)

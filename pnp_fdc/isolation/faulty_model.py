@@ -154,10 +154,16 @@ class FaultyModels:
             self._named = Network(replace(scenario, subsystems={**scenario.subsystems, name: own}))
         self._made: dict[tuple[Candidate | None, tuple[str, ...], bool], FaultyModel] = {}
 
+    def with_modes(self, links: tuple[str, ...]) -> LocalModel:
+        """The healthy model, in which the fault modes' parameters are still names."""
+        return self._named.wiring(self._name, links).model
+
     def of(self, candidate: Candidate | None, links: tuple[str, ...], moves: bool) -> FaultyModel:
         if (key := (candidate, links, moves)) not in self._made:
             is_named = candidate is not None and candidate.kind == "parameter"
-            model = (self._named if is_named else self.network).wiring(self._name, links).model
+            model = (
+                self.with_modes(links) if is_named else self.network.wiring(self._name, links).model
+            )
             self._made[key] = FaultyModel(model, candidate, self.own.diagnoser, moves=moves)
         return self._made[key]
 

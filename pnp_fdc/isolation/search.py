@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -161,12 +162,20 @@ def _guess(
     count = len(onsets)
     assumed = Ranges(np.full(count, np.inf), np.full(count, -np.inf))
     if near is not None:
-        _, size, place = near.best()
-        place = int(np.abs(onsets - near.onsets[place]).argmin())
-        assumed.lows[place] = assumed.highs[place] = size
+        place = int(np.abs(onsets - near.onsets[near.best()[2]]).argmin())
+        assumed.lows[place] = assumed.highs[place] = _next_size(near)
     spans = count - bool(candidate and candidate.is_in_equations)
     anywhere = Ranges(np.full(spans, -_UNBOUNDED), np.full(spans, _UNBOUNDED))
     return Hypothesis(candidate, onsets, anywhere, _no_squares(candidate, count), assumed)
+
+
+def _next_size(fit: Hypothesis) -> float:
+    """The best fit's. A parameter that keeps its sign steps towards zero in its reciprocal."""
+    candidate, size = fit.candidate, fit.best()[1]
+    if candidate is None or not candidate.keeps_sign or fit.assumed is None:
+        return size
+    tried = fit.assumed.hull()[0] if fit.assumed.possible.any() else candidate.healthy
+    return size if size / tried >= 1 else tried * tried / (2 * tried - size)
 
 
 def _no_squares(candidate: Candidate | None, count: int) -> Squares:
@@ -178,11 +187,10 @@ def _fitted(candidate: Candidate, window: _Window, near: Hypothesis | None) -> H
     """Gauss-Newton steps, each linearized at the best fit of the last."""
     fit = window.through(_guess(candidate, window.onsets, near))
     for count in range(0 if fit.is_exact else _FITS - 1):
-        cost, size, _ = fit.best()
         if near is not None:
-            earlier_cost, earlier_size, _ = near.best()
-            is_settled = abs(size - earlier_size) <= _SETTLED * abs(size - candidate.healthy)
-            if is_settled or (count and not cost < earlier_cost):
+            size = _next_size(fit)
+            is_settled = abs(size - _next_size(near)) <= _SETTLED * _scale(candidate, size)
+            if is_settled or (count and not fit.best()[0] < near.best()[0]):
                 break
         near, fit = fit, window.through(_guess(candidate, window.onsets, fit))
     return fit
@@ -200,31 +208,34 @@ def _tested(fit: Hypothesis, window: _Window) -> Hypothesis:
     return found
 
 
+def _scale(candidate: Candidate, size: Vector | float) -> Any:
+    """How large a fault of this size is. That is what the equations may be nonlinear over."""
+    far = np.abs(size - candidate.healthy)
+    return np.minimum(far, np.abs(size)) if candidate.keeps_sign else far
+
+
 def _worth_testing(fit: Hypothesis) -> Ranges:
-    candidate, ranges = fit.candidate, fit.ranges
+    """What the linearized equations leave possible; with a margin, unless those are exact."""
+    candidate, ranges, best = fit.candidate, fit.ranges, _next_size(fit)
     assert candidate is not None
-    healthy = candidate.healthy
     if not fit.is_exact:
-        sizes = Ranges(fit.squares.size, fit.squares.size)
-        if len(sizes.lows) > len(ranges.lows):
-            sizes = sizes[:-1].joined(sizes[1:])
-        ranges = ranges.joined(sizes)
-        margin = _MARGIN * np.abs(fit.squares.size[: len(ranges.lows)] - healthy)
-        ranges = Ranges(ranges.lows - margin, ranges.highs + margin)
-    reach = _REACH * abs(fit.best()[1] - healthy)
-    low, high = healthy - reach, healthy + reach
+        margin = _MARGIN * _scale(candidate, fit.squares.size)
+        fitted = Ranges(fit.squares.size - margin, fit.squares.size + margin)
+        if len(margin) > len(ranges.lows):
+            fitted, margin = fitted[:-1].joined(fitted[1:]), np.minimum(margin[:-1], margin[1:])
+        ranges = Ranges(ranges.lows - margin, ranges.highs + margin).joined(fitted)
+    reach = _REACH * abs(best - candidate.healthy)
+    low, high = candidate.healthy - reach, candidate.healthy + reach
+    if candidate.keeps_sign:
+        ends = np.outer([best, candidate.healthy], [1 / _REACH, _REACH])
+        return ranges.within(ends.min(), ends.max())
     if np.isfinite(candidate.usual).all():
-        lows = np.maximum(ranges.lows, min(low, candidate.usual[0]))
-        highs = np.minimum(ranges.highs, max(high, candidate.usual[1]))
-    else:
-        lows = np.where(
-            ranges.lows <= -_UNBOUNDED, np.minimum(low, 2 * ranges.highs - healthy), ranges.lows
-        )
-        highs = np.where(
-            ranges.highs >= _UNBOUNDED, np.maximum(high, 2 * lows - healthy), ranges.highs
-        )
-    is_empty = ~(lows <= highs)
-    return Ranges(np.where(is_empty, np.inf, lows), np.where(is_empty, -np.inf, highs))
+        return ranges.within(min(low, candidate.usual[0]), max(high, candidate.usual[1]))
+    # An end that the data leaves open goes as far again as the other, if that is beyond the reach.
+    lows = np.minimum(low, 2 * ranges.highs - candidate.healthy)
+    highs = np.maximum(high, 2 * ranges.lows - candidate.healthy)
+    is_open = ranges.lows <= -_UNBOUNDED, ranges.highs >= _UNBOUNDED
+    return ranges.within(np.where(is_open[0], lows, -np.inf), np.where(is_open[1], highs, np.inf))
 
 
 def _extent(ranges: Ranges) -> float:

@@ -31,6 +31,9 @@ class Ranges:
     def joined(self, other: "Ranges") -> "Ranges":
         return Ranges(np.minimum(self.lows, other.lows), np.maximum(self.highs, other.highs))
 
+    def within(self, low: Vector | float, high: Vector | float) -> "Ranges":
+        return Ranges(*_within(self.lows, self.highs, np.asarray(low), np.asarray(high)))
+
     def at_both_ends(self) -> "Ranges":
         """From ranges for the time between two onsets, those for the onsets: one more."""
         before = Ranges(np.append(np.inf, self.lows), np.append(-np.inf, self.highs))

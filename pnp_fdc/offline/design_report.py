@@ -9,6 +9,7 @@ from pnp_fdc.control.stability import stability_of
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.diagnosis.lost_power import lost_power
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.isolation.separability import Separability, separability
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.neighbour_loss import loss_of
 from pnp_fdc.offline.safe_course import safe_warning
@@ -24,6 +25,7 @@ def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
     for name, certificate in certify(network, designs).items():
         entry = found[name] = asdict(certificate)
         entry |= {"detectable": {}, "lost_power": {}, "weakened_without": {}, "unsafe_without": []}
+        entry["causes"] = asdict(Separability([], [], []))
         entry["converges"] &= certificate.certified
         entry |= {"safe_warning": safe_warning(network, name)}
         entry |= _stability(regions, name)
@@ -34,6 +36,7 @@ def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
                 entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}
                 losses = lost_power(network, name, parents)
                 entry["lost_power"] = {actuator: asdict(x) for actuator, x in losses.items()}
+                entry["causes"] = asdict(separability(network, name, parents))
         for lost in parents if certificate.certified else ():
             loss = loss_of(regions, name, lost)
             if loss.cost:
