@@ -1,6 +1,13 @@
 """Random networks with one random fault of any kind."""
 
+import contextlib
+from dataclasses import dataclass, field
+
 import numpy as np
+from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.network import Network
+from pnp_fdc.offline.loop import Loop
+from pnp_fdc.signals import GUARANTEE_RENEWED
 
 from plants import scenario_of
 from pnp_fdc.isolation.network import Investigators
@@ -58,3 +65,32 @@ def rank_of(fault, finding):
         if (cause.fault, cause.variable) == (kind, variable) and cause.low <= size <= cause.high:
             return place
     return None
+
+
+@dataclass
+class Lived:
+    """`broken` has each step and subsystem outside its limits after a guarantee for that step."""
+
+    events: list = field(default_factory=list)
+    broken: list = field(default_factory=list)
+    guaranteed_while_degraded: int = 0
+
+
+def accommodated(seed, steps=150, onset=30):
+    """A closed loop with extreme noise, in which the faulty subsystem is to take its fault in."""
+    data = switched_network(seed, steps) | {"on_alarm": "accommodate", "when_unplugged": "runs_on"}
+    name, fault = with_fault(data, seed, onset)
+    loop, found, promised = Loop(Network(scenario_of(data)), seed, "extreme"), Lived(), set()
+    with contextlib.suppress(PnpFdcError):  # one that is unplugged may run away
+        for step in loop:
+            found.events += step.events
+            for other in promised:
+                own, state = loop.scenario.subsystems[other], step.record.state
+                pairs = zip(own.states, state[loop.plant.layout.states[other]], strict=True)
+                if not all(x.low <= value <= x.high for x, value in pairs):
+                    found.broken.append((step.record.step, other))
+            promised = {x.subsystem for x in step.commands if x.guarantee == GUARANTEE_RENEWED}
+            if not loop.plant.switchboard.accommodations:
+                promised -= {name} if step.record.step >= onset else set()
+            found.guaranteed_while_degraded += name in promised and step.record.step >= onset
+    return name, fault, found
