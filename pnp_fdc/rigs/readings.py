@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from pnp_fdc.logs.renewal import RepeatWatch
 from pnp_fdc.model.network import Network
 from pnp_fdc.rigs.plausibility import plausibility_of
-from pnp_fdc.rigs.renewal import RepeatWatch
 from pnp_fdc.rigs.sensor import Reading, Sensor
 from pnp_fdc.rigs.transport import Arrival
 from pnp_fdc.scenario.description import Scenario

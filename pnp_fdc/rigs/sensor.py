@@ -4,9 +4,9 @@ import math
 import statistics
 from typing import NamedTuple
 
+from pnp_fdc.logs.renewal import Renewals, RepeatWatch
 from pnp_fdc.rigs.packing import to_value
 from pnp_fdc.rigs.plausibility import Plausibility
-from pnp_fdc.rigs.renewal import Renewals, RepeatWatch
 from pnp_fdc.scenario.rig import Channel
 
 _INTERVALS_LEARNT = 9

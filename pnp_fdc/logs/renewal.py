@@ -1,4 +1,4 @@
-"""Sensors that renew their reading only now and then, on rigs that repeat it in between."""
+"""Sensors that renew their reading only now and then, while a rig or a log repeats it."""
 
 import math
 
