@@ -14,9 +14,10 @@ from pnp_fdc.estimation.equations import equations_for, is_tracked, standing_sti
 from pnp_fdc.estimation.held_signals import HeldSignals, History
 from pnp_fdc.estimation.linearizations import Linearizations, linearizations_of
 from pnp_fdc.estimation.observed_set import ObservedSet, first_set
-from pnp_fdc.estimation.prediction import Parents, Start
+from pnp_fdc.estimation.prediction import Parents, Start, nearest_stretch, stretched
 from pnp_fdc.estimation.prior import LastKnown
 from pnp_fdc.estimation.state_set import Motion, StateSet, misfits, read_set
+from pnp_fdc.estimation.timing import TimedMeasurement, offset_of
 from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import DiagnoserSettings
@@ -26,8 +27,7 @@ from pnp_fdc.signals import Measurement, Numbers
 _LONGEST_GAP: Final = 20
 # Observers that only stood in for missing readings retire after so many whole samples.
 _WHOLE_SAMPLES: Final = 50
-# A rig's skew is a reading's age, on a clock that is off by at most this share. A log's is an
-# error in the length of the sample.
+# A rig's skew is a reading's age, on a clock that is off by at most this share.
 _RIG_CLOCK_ERROR: Final = 0.01
 
 
@@ -132,16 +132,18 @@ class Estimator:
         before, states = known.history[-1], known.states
         history = self._held.recorded(known.history, after)
         model = self.model(before.parents, moves=self._runs_on or is_driven(before))
-        gap, jitter = after.step - before.step - 1, before.skew + after.skew
-        whole = known.whole + 1 if self._is_whole(after, jitter) else 0
+        gap, ages = after.step - before.step - 1, self.age(before) + self.age(after)
+        stretch, error = self._length(before, after)
+        jitter = error + ages
+        whole = known.whole + 1 if self._is_whole(after, ages) else 0
         is_known = after.steady
         if whole and (states.observers is None or whole > _WHOLE_SAMPLES):
             if states.observers is not None:
                 states = read_set(self._settings, as_list(before.state), self._equations.noise)
             is_known = is_known and not gap and jitter < self._seconds
         else:
-            if self._delay:
-                jitter = min(jitter, _RIG_CLOCK_ERROR * self._seconds)
+            # Observers weigh each reading's age themselves.
+            jitter = error + min(ages, _RIG_CLOCK_ERROR * self._seconds)
             if states.observers is None:  # observers stand in, and start from the last readings
                 states = first_set(self._equations, self._settings, before.state, 0.0, None)
                 jitter += self.age(before)
@@ -157,7 +159,7 @@ class Estimator:
         if is_known:
             start = self._start(model, history, after.step, () if gap else before.loads, states)
         if start is not None:
-            start.jitter = jitter
+            start.jitter, start.stretch = jitter, stretch
         return Span(Knowledge(history, states, known.loads, whole), before, after, model, start)
 
     def close(self, span: Span, motion: Motion | None) -> Knowledge:
@@ -214,11 +216,25 @@ class Estimator:
 
     def age(self, measurement: Measurement) -> float:
         """How old its readings may be, in seconds."""
+        if isinstance(measurement, TimedMeasurement):
+            return measurement.age
         return measurement.skew if self._delay else 0.0
 
-    def _is_whole(self, measurement: Measurement, jitter: float) -> bool:
+    def _length(self, before: Measurement, after: Measurement) -> tuple[int, float]:
+        """The `Start.stretch` of the sample between them, and how many seconds that may be off."""
+        if not isinstance(after, TimedMeasurement):
+            return 0, 0.0 if self._delay else before.skew + after.skew
+        more = after.offset - offset_of(before)
+        if self._model.discrete:
+            return 0, 0.0
+        if not more or after.step > before.step + 1:
+            return 0, abs(more)
+        stretch = nearest_stretch(1 + more / self._seconds)
+        return stretch, abs(more - (stretched(stretch) - 1) * self._seconds)
+
+    def _is_whole(self, measurement: Measurement, ages: float) -> bool:
         """Whether its readings alone make an estimate."""
-        is_stale = self._delay > 0 and jitter >= self._seconds
+        is_stale = ages >= self._seconds
         return not (self._needs_observers or is_stale) and all_finite(measurement.state)
 
     def _loads(self, believed: list[float], measurement: Measurement) -> list[float]:

@@ -1,9 +1,11 @@
 """What acted on a subsystem during the past sample: inputs, loads and parameters, with radii."""
 
 import math
+from typing import Final
 
 from pnp_fdc.estimation.equations import is_tracked
 from pnp_fdc.estimation.prediction import Start
+from pnp_fdc.estimation.timing import mean_error_of, offset_of
 from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.scenario.description import Variable
@@ -11,6 +13,8 @@ from pnp_fdc.signals import Measurement, Numbers
 
 # The last measurements, with the newest at the end.
 History = list[Measurement]
+# Two measurements of a log may be so many samples nearer to each other than their steps say.
+_DRIFT: Final = 2
 
 
 def delay_in_samples(variable: Variable, model: LocalModel) -> tuple[int, float]:
@@ -30,11 +34,20 @@ def _anywhere(variable: Variable) -> tuple[float, float]:
     return (variable.low + variable.high) / 2, (variable.high - variable.low) / 2
 
 
+class _Acting:
+    """An input over one sample. For its first `late` seconds it was within `spread` of `value`,
+    and then at it. Its mean is within `mean_error`."""
+
+    def __init__(self, value: float, spread: float, late: float, mean_error: float) -> None:
+        self.value, self.spread, self.late, self.mean_error = value, spread, late, mean_error
+
+
 class HeldSignals:
     """What is not known is anywhere within its limits."""
 
     def __init__(self, model: LocalModel) -> None:
         self._inputs, self._seconds, self._spikes = model.inputs, model.sample_time, model.spikes
+        self._discrete = model.discrete
         self._delays = [delay_in_samples(variable, model) for variable in model.inputs]
         self._loads = [
             (index, load)
@@ -43,7 +56,7 @@ class HeldSignals:
         ]
         delayed = any(variable.delay for variable in model.inputs)
         longest = max((whole for whole, _ in self._delays), default=0)
-        self._remembered = longest + 1 if delayed else 0
+        self._remembered = longest + _DRIFT + 1 if delayed else 0
         self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
         self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
 
@@ -82,16 +95,21 @@ class HeldSignals:
     def _uncertain(
         self, history: History, step: int, loads: Numbers, state: list[float], radius: list[float]
     ) -> Start:
-        values, radii, spreads, settled = [], [], [], 0.0
+        values, radii, spreads, errors, settled = [], [], [], [], 0.0
+        is_uneven = self._remembered > 0 and not self._discrete and _is_uneven(history, step)
         for index, (variable, (whole, share)) in enumerate(zip(self._inputs, self._delays)):
-            value, spread, late = self._command(history, index, step - whole)
-            if share:
-                older, older_spread, _ = self._command(history, index, step - whole - 1)
-                spread = max(spread, abs(older - value) + older_spread)
-            values.append(value)
-            radii.append(variable.noise + spread)
-            spreads.append(spread)
-            settled = max(settled, late + share * self._seconds if spread else 0.0)
+            found = self._command(history, index, step - whole)
+            if is_uneven and variable.delay:
+                found = self._by_the_clock(history, index)
+            elif share:
+                older = self._command(history, index, step - whole - 1)
+                spread = max(found.spread, abs(older.value - found.value) + older.spread)
+                found = _Acting(found.value, spread, found.late + share * self._seconds, spread)
+            values.append(found.value)
+            radii.append(variable.noise + found.spread)
+            spreads.append(found.spread)
+            errors.append(found.mean_error)
+            settled = max(settled, found.late if found.spread else 0.0)
         last = history[-1]
         moved = last.load_spread if last.step == step else ()
         for index, load in self._loads:
@@ -102,18 +120,49 @@ class HeldSignals:
             known = known and is_finite(more)
             values.append(value if known else middle)
             radii.append(load.noise + more if known else half)
-        found = Start(state, radius, values, radii)
-        found.spread, found.settled = spreads if any(spreads) else None, settled
-        return found
+        start = Start(state, radius, values, radii)
+        start.spread, start.settled = spreads if any(spreads) else None, settled
+        start.mean_error = None if errors == spreads else errors
+        return start
 
-    def _command(self, history: History, index: int, step: int) -> tuple[float, float, float]:
-        """One input in the sample that ended at `step`: value, spread, and how long that lasted."""
+    def _command(self, history: History, index: int, step: int) -> _Acting:
+        """One input's command in the sample that ended at `step`."""
         for place in range(max(len(history) - 1 - history[-1].step + step, 0), len(history)):
             told = history[place]
             if told.step > step:
                 break
             if told.step == step and told.steady and is_finite(told.command[index]):
                 spread = told.command_spread[index] if told.command_spread else 0.0
-                return told.command[index], spread, told.delay
+                late = told.delay if told.delay < self._seconds else math.inf
+                return _Acting(told.command[index], spread, late, mean_error_of(told, index))
+        return self._any(index)
+
+    def _any(self, index: int) -> _Acting:
         middle, half = _anywhere(self._inputs[index])
-        return middle, half, self._seconds
+        return _Acting(middle, half, math.inf, half)
+
+    def _by_the_clock(self, history: History, index: int) -> _Acting:
+        """A delayed input in the last sample, from the samples of so many seconds before."""
+        ends = [x.step * self._seconds + offset_of(x) for x in history]
+        start, end = ends[-2] - self._inputs[index].delay, ends[-1] - self._inputs[index].delay
+        area, error, low, high = 0.0, 0.0, math.inf, -math.inf
+        for place, told in enumerate(history):
+            began = ends[place - 1] if place else -math.inf
+            seconds = min(ends[place], end) - max(began, start)
+            if seconds > 0:
+                follows = place > 0 and history[place - 1].step == told.step - 1
+                part = self._command(history, index, told.step) if follows else self._any(index)
+                is_whole = start <= began and ends[place] <= end
+                area += seconds * part.value
+                error += seconds * (part.mean_error if is_whole else part.spread)
+                low, high = min(low, part.value - part.spread), max(high, part.value + part.spread)
+        mean = area / (end - start) if low < high else low
+        return _Acting(mean, max(high - mean, mean - low), math.inf, error / (end - start))
+
+
+def _is_uneven(history: History, step: int) -> bool:
+    """Whether the sample that ends at `step` is the last, and a log's clock has moved its ends."""
+    if len(history) < 2 or history[-1].step != step or history[-2].step != step - 1:
+        return False
+    offsets = [offset_of(measurement) for measurement in history]
+    return min(offsets) < max(offsets)

@@ -74,9 +74,9 @@ class Linearizations:
         )
 
     def scheduled(self, start: Start) -> Predictor:
-        """Linearized at the set-point of this sample's loads."""
+        """Linearized at the set-point of this sample's loads, and for its length."""
         if not self._scheduling:
-            return self.usual
+            return self.usual.lasting(start.stretch)
         places = []
         for index in self._scheduling:
             load, value = self.model.loads[index], start.held[len(self.model.inputs) + index]
@@ -85,7 +85,7 @@ class Linearizations:
         if (cell := tuple(places)) not in self._by_cell:
             point = self._resting(dict(zip(self._scheduling, cell)))
             self._by_cell[cell] = predictor_at(self.equations, point) if any(cell) else self.usual
-        return self._by_cell[cell]
+        return self._by_cell[cell].lasting(start.stretch)
 
     def tightened(self, found: Prediction) -> Prediction:
         """The same prediction with a closer look at the nonlinear terms, where they matter."""
@@ -165,11 +165,11 @@ class Linearizations:
             found is None or self._exceeds(found, avoidable, _NOTABLE)
         ):
             return None
-        if (key := tuple(slopes)) not in self._by_slopes:
+        if (key := (*slopes, float(start.stretch))) not in self._by_slopes:
             if len(self._by_slopes) >= _KEPT_PREDICTORS:
                 self._by_slopes.clear()
             with np.errstate(all="ignore"):
-                self._by_slopes[key] = Predictor(self.equations, slopes)
+                self._by_slopes[key] = Predictor(self.equations, slopes, start.stretch)
         return self._by_slopes[key]
 
     def _saturates(self) -> bool:

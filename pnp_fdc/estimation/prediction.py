@@ -1,11 +1,27 @@
 """What a prediction over one sample starts from."""
 
+import math
+from typing import Final
+
+# The length of an uneven sample is rounded to so many steps an octave, so that predictors are few.
+_STRETCHES: Final = 12.0
+
+
+def stretched(stretch: int) -> float:
+    """A sample's length, as a share of the sample time."""
+    return math.pow(2.0, stretch / _STRETCHES)
+
+
+def nearest_stretch(share: float) -> int:
+    return round(math.log2(max(share, 0.01)) * _STRETCHES)
+
 
 class Start:
     """The box that holds the state as a sample starts, and the signals held during it.
 
     Until `settled` seconds have passed, the inputs may be off by `spread`, which `held_radius`
-    includes. `jitter` is how much longer or shorter than a sample the time to predict may be.
+    includes. Their means over the sample are off by at most `mean_error`, if that is given. The
+    time to predict is `stretched(stretch)` samples, give or take `jitter` seconds.
     """
 
     def __init__(
@@ -13,12 +29,15 @@ class Start:
     ) -> None:
         self.state, self.radius, self.held, self.held_radius = state, radius, held, held_radius
         self.spread: list[float] | None = None
+        self.mean_error: list[float] | None = None
         self.settled = self.jitter = 0.0
+        self.stretch = 0
 
     def in_box(self, state: list[float], radius: list[float]) -> "Start":
         """The same signals, from another box."""
         other = Start(state, radius, self.held, self.held_radius)
         other.spread, other.settled, other.jitter = self.spread, self.settled, self.jitter
+        other.mean_error, other.stretch = self.mean_error, self.stretch
         return other
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.nonlinear_terms import Enclosure
-from pnp_fdc.estimation.prediction import Parents, Start, box_of
+from pnp_fdc.estimation.prediction import Parents, Start, box_of, stretched
 from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
-from pnp_fdc.model.floats import ListMatrix, added, all_finite
+from pnp_fdc.model.floats import ListMatrix, added, all_finite, larger
 from pnp_fdc.signals import Matrix, Vector
 
 # Covers rounding, here and in a simulated plant, relative to the terms that are summed.
@@ -59,25 +59,43 @@ class Prediction:
 
 
 class Predictor:
-    """The equations with `slopes`, `S`, moved into their linear part. Any `S` is sound."""
+    """The equations with `slopes`, `S`, moved into their linear part. Any `S` is sound.
 
-    def __init__(self, equations: Equations, slopes: list[float]) -> None:
+    It predicts over `seconds`, for starts of the same `stretch`.
+    """
+
+    def __init__(self, equations: Equations, slopes: list[float], stretch: int = 0) -> None:
         self.equations, self.model, self.slopes = equations, equations.model, slopes
+        self.stretch, self.seconds = stretch, equations.model.sample_time * stretched(stretch)
+        self._others: dict[int, Predictor] = {}
         n, self._terms = len(equations.states), equations.terms
         self._n, self._m = n, len(self.model.inputs)
         self._nonlinear_in_parents = equations.nonlinear_in_parents
         taken = equations.spread(slopes)
         a, self.direct, e = np.split(equations.linear + taken, [n, n + len(equations.held)], axis=1)
-        discrete, seconds = self.model.discrete, self.model.sample_time
+        discrete, seconds = self.model.discrete, self.seconds
         self.bounds = discrete_bounds(a) if discrete else continuous_bounds(a, seconds)
         self.transition, self.coupling = self.bounds.transition, self.bounds.mass @ np.abs(e)
         self.by_parent: list[list[float]] = self.coupling.T.tolist()
-        self._certain = self.bounds.mass_until @ np.abs(self.direct[:, : self._m])
+        self.unforced = ListMatrix(self.transition)
+        by_input = np.abs(self.direct[:, : self._m])
+        self._certain = self.bounds.mass_until @ by_input
+        self._by_spread = ListMatrix(self._certain[-1])
+        by_mean_and_spread = np.abs(self.bounds.hold) @ by_input, self.bounds.wobble @ by_input
+        self._by_mean = ListMatrix(np.hstack(by_mean_and_spread))
         self._assemble(a, e, taken)
         # By state: what a unit of unexplained innovation adds to each inter-sample bound. It may
         # be a sensor's jump, or a disturbance of that mean over the sample. Each counts twice.
         by_mean = 0 * a if discrete else self.bounds.bend[1] / seconds
         self.by_innovation: list[list[float]] = (2 * (np.eye(n) + by_mean)).T.tolist()
+
+    def lasting(self, stretch: int) -> "Predictor":
+        """The same slopes, over a sample of another length."""
+        if stretch == self.stretch:
+            return self
+        if (found := self._others.get(stretch)) is None:
+            found = self._others[stretch] = Predictor(self.equations, self.slopes, stretch)
+        return found
 
     def _assemble(self, a: Matrix, e: Matrix, taken: Matrix) -> None:
         """Write a prediction as two matrices: `bounds = second @ |first @ given, given|`.
@@ -132,6 +150,8 @@ class Predictor:
         self, start: Start, parents: Parents, known: Enclosure | None = None
     ) -> Prediction | None:
         """None if the motion has no bound. `known` is from a call with wider `parents`."""
+        if start.stretch != self.stretch:
+            return self.lasting(start.stretch).predict(start, parents, known)
         n, jitter = self._n, start.jitter
         terms, found = self._terms if known is None else None, known
         if terms is not None:
@@ -156,13 +176,26 @@ class Predictor:
         if not all_finite(bounds):
             return None
         error, carried, intersample = bounds[:n], bounds[n : 2 * n], bounds[2 * n : 3 * n]
-        if start.spread:  # once the delay is over, the command is certain
-            share = max(1.0 - (start.settled + jitter) / self.model.sample_time, 0.0)
-            certain = self._certain[int(share * (len(self._certain) - 1))]
-            error = added(error, certain.dot(start.spread).tolist(), -1.0)
+        if start.spread:
+            error = added(error, self._overcounted(start, start.spread), -1.0)
         return Prediction(
             self, start, parents, values[:n], error, carried, intersample, found, operands
         )
+
+    def _overcounted(self, start: Start, spread: list[float]) -> list[float]:
+        """How much less than `mass |B| spread` the inputs' deviations move the state.
+
+        Once the delay is over, the command is certain. And a deviation whose mean is at most `m`
+        moves the state by at most `|hold| |B| m + wobble |B| spread`.
+        """
+        share = max(1.0 - (start.settled + start.jitter) / self.seconds, 0.0)
+        cells = int(share * (len(self._certain) - 1))
+        certain: list[float] = self._certain[cells].dot(spread).tolist()
+        if start.mean_error is None:
+            return certain
+        means = added(start.mean_error, spread, start.jitter / self.seconds)
+        by_mean = added(self._by_spread.times(spread), self._by_mean.times(means + spread), -1.0)
+        return larger(certain, by_mean)
 
     def speed(self, prediction: Prediction) -> Vector:
         """A bound on each state's rate of change during the sample."""

@@ -24,6 +24,7 @@ class SampleBounds:
     `mass` bounds the integral of `|K|`, so `w` moves `x(T)` by at most `mass @ w`. `mass_until[j]`
     is that integral over the last `j` cells alone. Each pair that follows multiplies `start` and
     `w`. `bend` bounds the distance from the chord, `reach` that from `x(0)`, and `speed` `|x'|`.
+    `wobble` bounds the integral of `|K - hold / T|`, by which a `w` of zero mean moves `x(T)`.
     """
 
     transition: Matrix
@@ -34,27 +35,30 @@ class SampleBounds:
     bend: tuple[Matrix, Matrix]
     reach: tuple[Matrix, Matrix]
     speed: tuple[Matrix, Matrix]
+    wobble: Matrix
 
 
 def discrete_bounds(a: Matrix) -> SampleBounds:
     """The state holds its value and then jumps by `start + w`, in state units."""
     eye, zero = np.eye(len(a)), 0 * a
-    return SampleBounds(a, eye, zero, eye, zero[None], (eye, eye), (zero, zero), (zero, zero))
+    return SampleBounds(a, eye, zero, eye, zero[None], (eye, eye), (zero, zero), (zero, zero), eye)
 
 
 def continuous_bounds(a: Matrix, seconds: float) -> SampleBounds:
     flow, eye = Flow(a, seconds), np.eye(len(a))
     cells = flow.cell_masses(eye)
     mass = cells.sum(axis=0)
+    bend = _bend(flow, mass, seconds)
     return SampleBounds(
         flow.transition,
         flow.hold,
         flow.ramp,
         mass,
         np.concatenate([0 * cells[:1], cells.cumsum(axis=0)]),
-        _bend(flow, mass, seconds),
+        bend,
         (mass, mass),
         _speed(flow),
+        8 / 3 * bend[0],  # T^2/3 max|A K|, or more than twice the mass
     )
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,14 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.logs.bag_format import SCENARIO_RECORD
 from pnp_fdc.logs.bag_scan import (
     Raw,
+    Topic,
     is_sound_sqlite,
     is_whole_mcap,
     mcap_metadata,
+    mcap_topics,
     scan_mcap,
     scan_sqlite,
+    sqlite_topics,
 )
 from pnp_fdc.logs.bag_types import SETUP, decode
 from pnp_fdc.scenario import Scenario, parse_scenario, parse_with_additions
@@ -56,13 +60,19 @@ def storage_files(path: str | Path) -> list[Path]:
 def read_raw(path: str | Path) -> Iterator[Raw]:
     """Topic, type, time in nanoseconds and CDR bytes of each message, in the order of recording."""
     for file in storage_files(path):
-        try:
-            for topic, type_name, time_ns, data in _read_file(file):
+        with _readable(file) as plain:
+            is_mcap = plain.suffix.lower() == ".mcap"
+            for topic, type_name, time_ns, data in (scan_mcap if is_mcap else _read_sqlite)(plain):
                 if data.startswith(zstandard.FRAME_HEADER):  # CDR starts with a zero
                     data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
                 yield topic, type_name, time_ns, data
-        except (OSError, apsw.Error, zstandard.ZstdError) as error:
-            raise InputError(f"{file}: cannot be read: {error}.") from error
+
+
+def read_topics(path: str | Path) -> Iterator[Topic]:
+    """Each topic as the bag comes to it, and again for each further file."""
+    for file in storage_files(path):
+        with _readable(file) as plain:
+            yield from (mcap_topics if plain.suffix.lower() == ".mcap" else sqlite_topics)(plain)
 
 
 def decode_from(path: str | Path, raw: Raw) -> Any:
@@ -132,18 +142,20 @@ def _unpacked(file: Path) -> Path:
     return file.with_suffix("")
 
 
-def _read_file(file: Path) -> Iterator[Raw]:
-    suffix = file.suffix.lower()
-    if suffix == ".mcap":
-        yield from scan_mcap(file)
-    elif suffix == ".db3":
-        yield from _read_sqlite(file)
-    else:
+@contextmanager
+def _readable(file: Path) -> Iterator[Path]:
+    """The file, or an unpacked copy of it. What goes wrong in reading that is named."""
+    try:
+        if file.suffix.lower() != ".zstd":
+            yield file
+            return
         with tempfile.TemporaryDirectory() as scratch:
             copy = Path(scratch, _unpacked(file).name)
             with zstandard.open(file, "rb") as source, open(copy, "wb") as target:
                 shutil.copyfileobj(source, target)
-            yield from _read_file(copy)
+            yield copy
+    except (OSError, apsw.Error, zstandard.ZstdError) as error:
+        raise InputError(f"{file}: cannot be read: {error}.") from error
 
 
 def _read_sqlite(file: Path) -> Iterator[Raw]:

@@ -9,9 +9,9 @@ import struct
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import apsw
 import lz4.frame
@@ -26,13 +26,31 @@ from pnp_fdc.logs.bag_format import MAGIC, RECORD_HEAD
 
 Raw = tuple[str, str, int, bytes]  # topic, type, time in nanoseconds, CDR
 
+
+class Topic(NamedTuple):
+    """`definition` is the text of its message type, in `encoding`. Older bags have none."""
+
+    name: str
+    type: str
+    encoding: str = ""
+    definition: str = ""
+
+
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _CHUNK_HEAD = struct.Struct("<QQQII")  # two times, plain size, CRC, length of the codec's name
 _DAMAGE = (McapError, struct.error, KeyError, ValueError, RuntimeError, zstandard.ZstdError)
 
 
 def scan_mcap(path: Path) -> Iterator[Raw]:
-    types: dict[int, str] = {0: ""}
+    return (found for found in _mcap_contents(path) if not isinstance(found, Topic))
+
+
+def mcap_topics(path: Path) -> Iterator[Topic]:
+    return (found for found in _mcap_contents(path) if isinstance(found, Topic))
+
+
+def _mcap_contents(path: Path) -> Iterator[Raw | Topic]:
+    types: dict[int, tuple[str, str, str]] = {0: ("", "", "")}
     channels: dict[int, tuple[str, str]] = {}
     try:
         for opcode, body in _file_records(path):
@@ -41,10 +59,15 @@ def scan_mcap(path: Path) -> Iterator[Raw]:
                 yield *channels[channel], time_ns, body[_MESSAGE_HEAD.size :]
             elif opcode == Opcode.SCHEMA:
                 schema = records.Schema.read(_stream(body))
-                types[schema.id] = schema.name
+                types[schema.id] = (
+                    schema.name,
+                    schema.encoding,
+                    schema.data.decode(errors="replace"),
+                )
             elif opcode == Opcode.CHANNEL:
                 found = records.Channel.read(_stream(body))
-                channels[found.id] = found.topic, types[found.schema_id]
+                channels[found.id] = found.topic, types[found.schema_id][0]
+                yield Topic(found.topic, *types[found.schema_id])
     except _DAMAGE as error:
         raise InputError(f"{path}: the bag is damaged ({error}). Use another copy.") from error
 
@@ -124,28 +147,53 @@ def is_sound_sqlite(path: Path) -> bool:
 
 def scan_sqlite(path: Path) -> Iterator[Raw]:
     """The rows of a database that was never closed, or is cut short, in the order of writing."""
+    with _database(path) as database, suppress(apsw.CorruptError):  # the first page that is missing
+        topics = _topics_in(path, database)
+        query = "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        for key, time_ns, data in database.execute(query):
+            if key in topics:
+                yield *topics[key], time_ns, data
+
+
+def sqlite_topics(path: Path) -> Iterator[Topic]:
+    with _database(path) as database:
+        topics, definitions = _topics_in(path, database), {}
+        with suppress(apsw.Error):  # the table is there from Iron on
+            query = (
+                "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
+            )
+            definitions = {
+                kind: (encoding, text) for kind, encoding, text in database.execute(query)
+            }
+    return (Topic(name, kind, *definitions.get(kind, ())) for name, kind in topics.values())
+
+
+@contextmanager
+def _database(path: Path) -> Iterator[apsw.Connection]:
     with tempfile.TemporaryDirectory() as scratch:
-        # On a copy, since SQLite folds its log into the file, and fills a cut page with zeros.
-        copy, size = Path(scratch, "bag.db3"), path.stat().st_size
-        shutil.copyfile(path, copy)
-        os.truncate(copy, size - size % _page_size(path))
-        with suppress(FileNotFoundError):
-            shutil.copyfile(f"{path}-wal", f"{copy}-wal")
-        with closing(apsw.Connection(str(copy))) as database:
-            try:
-                # Without this, SQLite refuses a file that is shorter than its header says.
-                database.execute("PRAGMA writable_schema = ON")
-                rows = database.execute("SELECT id, name, type FROM topics")
-                topics = {key: (name, type_name) for key, name, type_name in rows}
-            except apsw.Error as error:
-                raise InputError(
-                    f"{path}: not a rosbag2 database, or its list of topics is lost ({error})."
-                ) from error
-            with suppress(apsw.CorruptError):  # the first page that is missing
-                query = "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
-                for key, time_ns, data in database.execute(query):
-                    if key in topics:
-                        yield *topics[key], time_ns, data
+        name, flags = f"{path.resolve().as_uri()}?immutable=1", apsw.SQLITE_OPEN_READONLY
+        if not is_sound_sqlite(path):
+            # On a copy, since SQLite folds its log into the file, and fills a cut page with zeros.
+            copy, size = Path(scratch, "bag.db3"), path.stat().st_size
+            shutil.copyfile(path, copy)
+            os.truncate(copy, size - size % _page_size(path))
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}-wal", f"{copy}-wal")
+            name, flags = copy.as_uri(), apsw.SQLITE_OPEN_READWRITE
+        with closing(apsw.Connection(name, flags | apsw.SQLITE_OPEN_URI)) as database:
+            yield database
+
+
+def _topics_in(path: Path, database: apsw.Connection) -> dict[int, tuple[str, str]]:
+    try:
+        # Without this, SQLite refuses a file that is shorter than its header says.
+        database.execute("PRAGMA writable_schema = ON")
+        rows = database.execute("SELECT id, name, type FROM topics")
+        return {key: (name, type_name) for key, name, type_name in rows}
+    except apsw.Error as error:
+        raise InputError(
+            f"{path}: not a rosbag2 database, or its list of topics is lost ({error})."
+        ) from error
 
 
 def _page_size(path: Path) -> int:

@@ -27,7 +27,7 @@ _RELEASED_FIELDS = {
     "Setup": (5,),
     "Event": (7,),
 }
-_DIVIDER = "=" * 80 + "\n"
+DIVIDER = "=" * 80 + "\n"
 
 
 @cache
@@ -60,7 +60,7 @@ def definition(type_name: str) -> str:
     if type_name not in typestore().fielddefs:
         raise PnpFdcError(f"cannot record {type_name}: there is no such message type.")
     generated, _ = typestore().generate_msgdef(type_name, ros_version=2)
-    bare, divider, dependencies = generated.partition(_DIVIDER)
+    bare, divider, dependencies = generated.partition(DIVIDER)
     return _own_definitions().get(type_name, bare) + divider + dependencies
 
 
@@ -71,19 +71,19 @@ def type_hash(type_name: str) -> str:
 def decode(type_name: str, data: bytes) -> Any:
     """The message, with numeric arrays as numpy's. Raises ValueError if it is of another type."""
     try:
-        return _decode(typestore(), type_name, data)[0]
+        return decode_by(typestore(), type_name, data)[0]
     except ValueError:
-        return _decode(typestore(), type_name, upgraded(type_name, data))[0]
+        return decode_by(typestore(), type_name, upgraded(type_name, data))[0]
 
 
 def upgraded(type_name: str, data: bytes) -> bytes:
     """A message of any release, as this one writes it. Raises ValueError if it is of none."""
     with contextlib.suppress(ValueError):
-        _decode(typestore(), type_name, data)
+        decode_by(typestore(), type_name, data)
         return data
     for count in _RELEASED_FIELDS.get(type_name.removeprefix("pnp_fdc/msg/"), ()):
         with contextlib.suppress(ValueError):
-            old = _decode(_released(type_name, count), type_name, data)[0]
+            old = decode_by(_released(type_name, count), type_name, data)[0]
             fields = typestore().fielddefs[type_name][1]
             values = [getattr(old, name) for name, _ in fields[:count]]
             values += [_default(kind) for _, kind in fields[count:]]
@@ -116,13 +116,14 @@ def without_slack(type_name: str, data: bytes) -> bytes:
     message, and rosbags refuses it.
     """
     try:
-        size = _decode(typestore(), type_name, data)[1]
+        size = decode_by(typestore(), type_name, data)[1]
     except ValueError:
         return data
     return data if len(data) - size < 4 else data[:size]
 
 
-def _decode(store: Typestore, type_name: str, data: bytes) -> tuple[Any, int]:
+def decode_by(store: Typestore, type_name: str, data: bytes) -> tuple[Any, int]:
+    """The message by this store's definition, and the number of its bytes."""
     try:
         layout = store.get_msgdef(type_name)
         read = {b"\0\0": layout.deserialize_cdr_be, b"\0\1": layout.deserialize_cdr_le}[data[:2]]

@@ -1,14 +1,11 @@
-"""Dates and times of day, as loggers and spreadsheets write them. Only their differences count."""
+"""Dates and times of day, as loggers and spreadsheets write them."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
-import numpy as np
-
-from pnp_fdc.signals import Vector
-
-_DAY = 86_400.0
+DAY = 86_400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])m)?", re.IGNORECASE)
 _PART = r"(\d{1,4}|[a-z]{3,9})"
@@ -28,19 +25,29 @@ def read_date(cell: str) -> tuple[float, float] | None:
     return (moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(),) * 2
 
 
-def seconds_of(dates: Sequence[tuple[float, float]]) -> Vector:
+def epoch_of(cell: str) -> datetime | None:
+    """The date from which `read_date` counts. It has a time zone only if the cell has one."""
+    text = cell.strip()
+    if _TIME.fullmatch(text):
+        return None
+    try:
+        zone = datetime.fromisoformat(text.replace(",", ".")).tzinfo
+    except ValueError:
+        zone = None
+    epoch = datetime.fromtimestamp(0, zone or UTC)
+    return epoch if zone else epoch.replace(tzinfo=None)
+
+
+def order_of(dates: Iterable[tuple[float, float]]) -> int | None:
     """Of the two orders, that which all rows allow, or else that which spans the shorter time.
 
-    Read in the wrong order, each midnight is a leap of about a month. A time of day that comes
-    without a date falls by about a day there, and is carried on.
+    Read in the wrong order, each midnight is a leap of about a month. None if neither fits all.
     """
-    orders = np.array(dates).T
-    spans = np.nan_to_num(np.abs(np.diff(orders)).sum(axis=1) + 0 * orders[:, 0], nan=np.inf)
-    seconds = orders[spans.argmin()]
-    if np.isnan(seconds).any():  # no one order fits all rows
-        seconds = np.fmin(*orders)
-    midnights = (np.diff(seconds, prepend=seconds[0]) < -_DAY / 2) & (seconds.max() < _DAY)
-    return np.asarray(seconds + _DAY * midnights.cumsum())
+    spans, last = [0.0, 0.0], None
+    for date in dates:
+        spans = [span + abs(a - b) for span, a, b in zip(spans, date, last or date, strict=True)]
+        last = date
+    return min((x for x in (0, 1) if not math.isnan(spans[x])), key=spans.__getitem__, default=None)
 
 
 def _local_date(text: str) -> tuple[float, float] | None:
@@ -51,7 +58,7 @@ def _local_date(text: str) -> tuple[float, float] | None:
     if len(first) == 4 and first.isdigit():
         orders = [(first, second, third)] * 2
     by_day, by_month = (_midnight(*order) + _time_of_day(clock) for order in orders)
-    return None if np.isnan([by_day, by_month]).all() else (by_day, by_month)
+    return None if math.isnan(by_day) and math.isnan(by_month) else (by_day, by_month)
 
 
 def _midnight(year: str, month: str, day: str) -> float:
@@ -60,7 +67,7 @@ def _midnight(year: str, month: str, day: str) -> float:
         full_year = int(year) + 2000 * (len(year) <= 2)
         return datetime(full_year, number, int(day), tzinfo=UTC).timestamp()
     except ValueError:
-        return np.nan
+        return math.nan
 
 
 def _time_of_day(clock: re.Match[str]) -> float:

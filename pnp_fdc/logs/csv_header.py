@@ -57,7 +57,8 @@ def header_by_names(lines: Sequence[str], names: Collection[str]) -> Header | No
                 title_of(cell).casefold() in names or heading_of(cell).casefold() in names
                 for cell in cells
             )
-            if count > most:
+            is_row = count == 1 and _numeric_share(cells) > 0.3  # of a file with a tag a row
+            if count > most and not is_row:
                 best, most = Header(number, delimiter, cells), count
     return best
 

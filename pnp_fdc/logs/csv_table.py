@@ -13,7 +13,7 @@ from pathlib import Path
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs import csv_header
 from pnp_fdc.scenario import Range
-from pnp_fdc.scenario.text import quoted, read_text
+from pnp_fdc.scenario.text import quoted, read_lines
 
 MAX_LINE_CHARACTERS = 4_000_000
 _NO_VALUE = {"", "-", "--", "?", ".", "na", "n/a", "null", "none", "\\n", "–", "—"}
@@ -36,7 +36,6 @@ class Table:
 
     def __init__(self, path: Path, names: Collection[str]) -> None:
         self.path = path
-        self._text = read_text(path, max_bytes=None)
         self._spellings: dict[str, list[str]] = defaultdict(list)
         for name in names:
             self._spellings[name.casefold()].append(name)
@@ -49,6 +48,10 @@ class Table:
                 "lines. Save the log as CSV, with one row a sample."
             )
         self._header_line, self._delimiter, cells = header
+        self._width, self._mark = len(cells), "."
+        self._take_headings(cells)
+
+    def _take_headings(self, cells: list[str]) -> None:
         self.headings = [csv_header.heading_of(cell) for cell in cells]
         self.titles = [csv_header.title_of(cell) for cell in cells]
         self._units = [csv_header.unit_of(cell) for cell in cells]
@@ -57,7 +60,10 @@ class Table:
             for meant in {self._name_of(spelling) for spelling in spellings}:
                 if meant:
                     self._places[meant].append(place)
-        self._mark = "."
+
+    def knows(self, heading: str) -> bool:
+        """Whether a heading stands for one of the given names."""
+        return any(self._name_of(x(heading)) for x in (csv_header.heading_of, csv_header.title_of))
 
     def place(self, name: str) -> int | None:
         """Where the column of this name is, if there is one."""
@@ -78,25 +84,34 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Line numbers and cells, without empty rows, comments, or a last row that is cut."""
-        width = len(self.titles)
+        width, is_unfinished = self._width, False
         under = "under a header of" if any(self.titles) else "among rows of"
-        lines = ("\n" if line.lstrip().startswith("# ") else line for line in self._lines())
-        reader = csv_header.split(islice(lines, self._header_line, None), self._delimiter)
-        last_line = 0 if self._text.endswith("\n") else self._text.count("\n") + 1
+
+        def lines() -> Iterator[str]:
+            nonlocal is_unfinished
+            for line in islice(self._lines(), self._header_line, None):
+                is_unfinished = not line.endswith("\n")
+                yield "\n" if line.lstrip().startswith("# ") else line
+
+        reader = csv_header.split(lines(), self._delimiter)
         try:
             for cells in reader:
                 line = self._header_line + reader.line_num
-                if any(cell.strip() for cell in cells[width:]):
+                if len(cells) > width and any(map(str.strip, cells[width:])):
                     raise self.error(
                         line,
                         f"{len(cells)} cells {under} {width}. If commas are also "
                         "decimal marks, save the file with semicolons between the cells.",
                     )
-                cut = line == last_line and len(cells) < width and cells[-1:] != [""]
+                cut = is_unfinished and len(cells) < width and cells[-1:] != [""]
                 if any(map(str.strip, cells)) and not cut:
                     yield line, cells + [""] * (width - len(cells))
         except csv.Error as error:
             raise self.error(self._header_line + reader.line_num, f"{error}.") from None
+
+    def runs(self) -> list[Iterator[tuple[int, list[str]]]]:
+        """The rows, in parts that are each in the order of time if the log is."""
+        return [self.rows()]
 
     def parse(self, cell: str) -> float | None:
         """A cell's number; NaN if it says that there is no value; None if it is something else."""
@@ -115,28 +130,18 @@ class Table:
         except ValueError:
             return _TRUTH.get(text)
 
-    def number(self, line: int, cells: list[str], place: int) -> float:
-        value = self.parse(cells[place])
-        if value is None:
-            raise self.error(
-                line,
-                f"{self.titles[place] or f'column {place + 1}'}: {quoted(cells[place])} "
-                "is not a number. Correct it, or leave the cell empty.",
-            )
-        return value
-
     def error(self, line: int, text: str) -> InputError:
         return InputError(f"{self.path}:{line}: {text}")
 
     def _lines(self) -> Iterator[str]:
-        for number, found in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", self._text), 1):
-            if found.end() - found.start() > MAX_LINE_CHARACTERS:
+        for number, found in enumerate(read_lines(self.path, MAX_LINE_CHARACTERS + 1), 1):
+            if len(found) > MAX_LINE_CHARACTERS:
                 raise self.error(
                     number,
                     f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters a line. "
                     "Is it the right file? A log has one row a sample.",
                 )
-            yield found[0]
+            yield found
 
     def _name_of(self, title: str) -> str | None:
         """The name that a title stands for: of those that differ only in case, the nearest."""

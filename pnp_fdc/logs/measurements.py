@@ -6,12 +6,15 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs import bag_reader
+from pnp_fdc.logs.bag_series import bag_series
 from pnp_fdc.logs.bag_types import MEASUREMENT, SETUP
-from pnp_fdc.logs.csv_log import read_csv_log
+from pnp_fdc.logs.csv_series import csv_series
+from pnp_fdc.logs.sampling import Sampled, sampled
 from pnp_fdc.scenario import Scenario, Subsystem, parse_scenario, parse_with_additions
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.signals import Measurement, Numbers
@@ -28,16 +31,48 @@ def read_log(path: str | Path, scenario: Scenario, notes: list[str] | None = Non
     """Each step's measurements by subsystem, in order. A step without any is skipped.
 
     What had to be assumed about the log is added to `notes`, in sentences for the user. There
-    is at least one step, and the log has been checked as far as that.
+    is at least one step, and the log has been checked as far as that. Memory does not grow with
+    the log's length.
     """
-    path, notes = Path(path), [] if notes is None else notes
-    if path.is_dir() and (path / "trace.csv").is_file() and not (path / "bag").is_dir():
-        path /= "trace.csv"
-    if bag_reader.is_bag(path):
-        log, advice = _by_step(_bag_measurements(path, scenario)), _RECORD_THEM
-        notes += (f"The file {file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
-    else:
-        log, advice = read_csv_log(path, scenario, notes), "Fill in its `plugged` columns."
+    path = _meant(Path(path))
+    log = _opened(path, scenario, [] if notes is None else notes).samples
+    return _not_empty(path, log, "Check its `plugged` columns, and that it has readings.")
+
+
+def log_origin(path: str | Path, scenario: Scenario) -> datetime | None:
+    """The date and time of step 0, if the log has dates or Unix times.
+
+    It has a time zone if the log tells one. That of Unix times is UTC.
+    """
+    return _opened(_meant(Path(path)), scenario, []).origin
+
+
+def read_recorded(path: Path, scenario: Scenario) -> Log:
+    """As `read_log`, for a bag that must hold a network's own measurements."""
+    return _not_empty(path, _by_step(_bag_measurements(path, scenario)), _RECORD_THEM)
+
+
+def _meant(path: Path) -> Path:
+    """A results folder without a bag stands for its trace."""
+    has_only_trace = (path / "trace.csv").is_file() and not (path / "bag").is_dir()
+    return path / "trace.csv" if has_only_trace else path
+
+
+def _opened(path: Path, scenario: Scenario, notes: list[str]) -> Sampled:
+    if not bag_reader.is_bag(path):
+        return sampled(csv_series(path, scenario, notes), scenario, notes)
+    notes += (f"The file {file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
+    topics = {}
+    for topic in bag_reader.read_topics(path):
+        if topic.type == MEASUREMENT:
+            return Sampled(None, read_recorded(path, scenario))
+        topics[topic.name] = topic
+    if not topics:
+        return Sampled(None, read_recorded(path, scenario))
+    return sampled(bag_series(path, topics, scenario, notes), scenario, notes)
+
+
+def _not_empty(path: Path, log: Log, advice: str) -> Log:
     if (first := next(log, None)) is None:
         raise InputError(f"{path}: it holds no measurement of this scenario's subsystems. {advice}")
     return itertools.chain([first], log)

@@ -171,7 +171,9 @@ class Link:
 class LogColumn:
     """Where a log holds a value: under a `heading`, at a `position` from 1, or as a `constant`.
 
-    The value is `cell * scale + offset`.
+    In a bag it is at the path `field` of a `topic`, or for a `joint` in that array. With none of
+    these it goes by its own name. The value is `cell * scale + offset`. `period` is the seconds in
+    which a slow sensor renews its reading. A value that is logged `on_change` holds until the next.
     """
 
     heading: str = ""
@@ -179,6 +181,11 @@ class LogColumn:
     constant: float | None = None
     scale: float = 1.0
     offset: float = 0.0
+    topic: str = ""
+    field: str = ""
+    joint: str = ""
+    period: float = 0.0
+    on_change: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -170,6 +170,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "column": {
         "heading": Key(TEXT, "The column's heading."),
         "column": Key(whole(1, 100_000), "The column's place, from 1, for a log without a header."),
+        "topic": Key(TEXT, "The topic that holds it in a bag."),
+        "field": Key(TEXT, "Its path in that topic's message. Default data."),
+        "joint": Key(TEXT, "Its joint's name, if the field is an array by joint."),
+        "period": Key(AMOUNT, "Seconds in which a slow sensor renews its reading."),
+        "on_change": Key(FLAG, "Whether a command or a load is logged only when it changes."),
         "scale": Key(NUMBER, "value = cell * scale + offset."),
         "offset": Key(NUMBER, "value = cell * scale + offset."),
     },

@@ -16,7 +16,7 @@ _NAME = "[A-Za-z_][A-Za-z0-9_]*"
 _TOPIC = re.compile(rf"/?{_NAME}(/{_NAME})*")
 _MESSAGE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
 _STEP = rf"{_NAME}(\[[0-9]{{1,5}}\])?"
-_FIELD = re.compile(rf"{_STEP}(\.{_STEP})*")
+FIELD = re.compile(rf"{_STEP}(\.{_STEP})*")
 _STANDARD = re.compile(r"std_msgs/msg/(Bool|(?:Float|U?Int)[0-9]+)(MultiArray)?")
 
 
@@ -120,7 +120,7 @@ def _field(node: Node, message: str) -> str:
     word = node.word("a path such as twist.linear.x")
     if message == JOINT_STATE and "[" not in word:
         return node.choice("field", JOINT_FIELDS)
-    if not _FIELD.fullmatch(word):
+    if not FIELD.fullmatch(word):
         raise node.error(
             f"{quoted(word)} is no path to a field. Write it like twist.linear.x or 'data[2]'."
         )

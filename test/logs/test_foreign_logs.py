@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pnp_fdc.errors import InputError
-from pnp_fdc.logs.measurements import read_log
+from pnp_fdc.logs.measurements import log_origin, read_log
 from pnp_fdc.scenario import parse_scenario
 
 OVENS = """
@@ -114,17 +114,21 @@ def test_a_results_folder_is_read_by_its_own_names_and_never_for_true_states(tmp
     assert (second["h1"].parents, second["h2"].parents) == (("h2",), ("h1",))
 
 
-@pytest.mark.parametrize("period", [0.995, 1.005, 1.01])
-@pytest.mark.parametrize("jitter", [0, 0.02, 0.2])
-def test_every_interval_of_a_bad_clock_is_covered_by_the_skews(tmp_path, period, jitter):
+@pytest.mark.parametrize("period", [0.8, 0.995, 1.01, 1.3])
+@pytest.mark.parametrize("jitter", [0, 0.2])
+def test_samples_keep_to_a_bad_clock_and_tell_the_time_that_passed(tmp_path, period, jitter):
     notes, random = [], Random(0)
-    times = [round(n * period + random.uniform(-jitter, jitter), 4) for n in range(1, 1500)]
+    times = [round(n * period + random.uniform(-jitter, jitter), 4) for n in range(2, 500)]
     found = [step["h1"] for step in read(tmp_path, timed(times), notes=notes)]
     assert np.all(np.diff([measurement.step for measurement in found]) == 1)
+    told = np.array([m.step - found[0].step + m.offset for m in found])
+    rows = [(int(m.state[1]), t) for m, t in zip(found, told, strict=True) if m.state[1] >= 0]
+    assert [t for _, t in rows] == pytest.approx([times[row] - times[0] for row, _ in rows])
+    assert len(rows) >= min(len(times), len(found)) * 0.97
+    assert max(abs(m.offset) for m in found) <= 0.75 + 1e-9
     skews = np.array([measurement.skew for measurement in found])
-    assert np.all(np.abs(np.diff(times) - 1) <= skews[:-1] + skews[1:] + 1e-9)
-    assert skews.max() <= 0.006 + jitter
-    assert "off the sample time" in notes[0]
+    assert np.all(np.abs(np.diff(told) - 1) <= skews[:-1] + skews[1:] + 1e-9)
+    assert notes
 
 
 def test_a_row_that_came_late_keeps_its_sample(tmp_path):
@@ -180,13 +184,21 @@ def read_steps(tmp_path, times):
     return [step["h1"].step for step in read(tmp_path, timed(times))]
 
 
-def test_times_whose_digits_would_not_tell_samples_apart_are_counted_from_the_start(tmp_path):
-    assert read_steps(tmp_path, [1_700_000_000 + n for n in range(3)])[0] == 1_700_000_000
-    (tmp_path / "log.csv").write_text(timed(f"1700000000.{2 * n:03}" for n in range(9)))
-    scenario = parse_scenario(OVENS.replace("sample_time: 1", "sample_time: 0.002") + NAMED)
-    notes = []
-    steps = [step["h1"].step for step in read_log(tmp_path / "log.csv", scenario, notes)]
-    assert (steps, len(notes)) == (list(range(9)), 1)
+@pytest.mark.parametrize(
+    ("times", "first", "origin"),
+    [
+        ([12, 13, 14], 12, None),
+        ([1_700_000_000.5 + n for n in range(3)], 0, "2023-11-14 22:13:20.500000+00:00"),
+        ([10**13 + n for n in range(3)], 0, None),
+        ([f"14.03.2025 09:30:0{n}" for n in range(3)], 0, "2025-03-14 09:30:00"),
+        ([f"2025-03-14T09:30:0{n}+01:00" for n in range(3)], 0, "2025-03-14 09:30:00+01:00"),
+        ([f"09:30:0{n}" for n in range(3)], 0, None),
+    ],
+)
+def test_dates_and_unix_times_are_counted_from_an_origin(tmp_path, times, first, origin):
+    assert read_steps(tmp_path, times) == [first, first + 1, first + 2]
+    found = log_origin(tmp_path / "log.csv", parse_scenario(OVENS + NAMED))
+    assert (found and str(found)) == origin
 
 
 @pytest.mark.parametrize("mark", ",.")

@@ -1,0 +1,29 @@
+"""When a measurement was really taken. A run's are on its sample clock, and a log's may not be."""
+
+from dataclasses import dataclass
+
+from pnp_fdc.signals import Measurement, Numbers
+
+
+@dataclass(slots=True)
+class TimedMeasurement(Measurement):
+    """One from a log with times. It is never sent, and its `skew` holds without these fields.
+
+    It was taken `offset` seconds after its step's time, and each reading within `age` of that.
+    The mean of each input over the past sample is within `mean_error` of `command`, if given.
+    """
+
+    offset: float = 0.0
+    age: float = 0.0
+    mean_error: Numbers = ()
+
+
+def offset_of(measurement: Measurement) -> float:
+    return measurement.offset if isinstance(measurement, TimedMeasurement) else 0.0
+
+
+def mean_error_of(measurement: Measurement, index: int) -> float:
+    """How far one input's mean over the past sample may be from its command."""
+    if isinstance(measurement, TimedMeasurement) and measurement.mean_error:
+        return measurement.mean_error[index]
+    return measurement.command_spread[index] if measurement.command_spread else 0.0
