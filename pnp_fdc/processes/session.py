@@ -76,11 +76,11 @@ def replay_scenario(bag: Path, other: str | None) -> Scenario:
     """The bag's own scenario, or another that fits its measurements."""
     # These are slow to import, and a run has no use for them.
     from pnp_fdc.logs.bag_reader import scenario_in, storage_files
-    from pnp_fdc.logs.measurements import read_log
+    from pnp_fdc.logs.measurements import read_recorded
 
     storage_files(bag)  # refuses what is no bag
     scenario = with_joined(load_scenario(other), bag) if other else scenario_in(bag)
-    read_log(bag, scenario)  # refuses one without measurements of these subsystems
+    read_recorded(bag, scenario)  # refuses one without measurements of these subsystems
     return scenario
 
 
