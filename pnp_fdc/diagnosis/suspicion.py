@@ -126,7 +126,7 @@ def _loosened(states: StateSet, motion: Motion, slack: float) -> Motion:
     start = Start(
         [], [], inputs.before + held.held[count:], inputs.intersample + held.held_radius[count:]
     )
-    start.jitter = held.jitter
+    start.jitter, start.stretch = held.jitter, held.stretch
     sizes = [x.high - x.low if x.high - x.low < math.inf else 1000 * x.noise for x in model.states]
     loads = [0.0] * (len(states.centre) - len(sizes))
     return _from(states, motion, start, [slack * size for size in sizes] + loads)
