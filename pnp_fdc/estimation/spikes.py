@@ -1,19 +1,25 @@
 """Setting wild readings aside."""
 
-from dataclasses import dataclass, replace
+import math
+from typing import Final
 
 import numpy as np
 
 from pnp_fdc.estimation.observer import Observers, Step
-from pnp_fdc.signals import Mask, Vector
 
 # How many samples back a spike is looked for that passed for a good reading.
-_MEMORY = 6
-# Recent samples: the observers before each, its step, and the readings that were set aside.
-_Past = tuple[tuple[Observers, Step, Mask], ...]
+_MEMORY: Final = 6
+# By sensor.
+Flags = list[bool]
 
 
-@dataclass(frozen=True)
+class _Past:
+    """A recent sample: the `observers` before it, its `step`, and the readings set `aside`."""
+
+    def __init__(self, observers: Observers, step: Step, aside: Flags) -> None:
+        self.observers, self.step, self.aside = observers, step, aside
+
+
 class SpikeFilter:
     """A reading is wild if it takes a residual past its threshold. `spikes` in a row are dropped.
 
@@ -21,50 +27,57 @@ class SpikeFilter:
     more is let through, the recent past is run again without each stretch of readings in turn.
     """
 
-    spikes: int
-    in_a_row: Vector
-    past: _Past = ()
+    def __init__(self, spikes: int, in_a_row: list[int], past: list[_Past]) -> None:
+        self.spikes, self.in_a_row, self.past = spikes, in_a_row, past
 
     def advanced(self, observers: Observers, step: Step) -> tuple["SpikeFilter", Observers]:
+        after = observers.advanced(step)
         if not self.spikes:
-            return self, observers.advanced(step)
-        after, wild = _tried(observers, step, np.zeros(len(step.readings), dtype=bool))
-        exhausted = wild & (self.in_a_row >= self.spikes)
-        dropped, past = wild & ~exhausted, self.past
-        if exhausted.any() and (mended := self._without_earlier(step, exhausted, dropped)):
+            return self, after
+        read, past = after.summary.read, self.past
+        wild = [ratio > 1 for ratio in after.summary.ratios]
+        exhausted = [is_wild and run >= self.spikes for is_wild, run in zip(wild, self.in_a_row)]
+        dropped = [is_wild and not is_spent for is_wild, is_spent in zip(wild, exhausted)]
+        mended = self._without_earlier(step, exhausted, dropped) if any(exhausted) else None
+        if mended is not None:
             past, observers, after = mended
-        elif dropped.any():
-            after, _ = _tried(observers, step, dropped)
-        in_a_row = np.where(
-            np.isfinite(step.readings), (self.in_a_row + 1) * dropped, self.in_a_row
-        )
-        past = (*past, (observers, step, dropped))[-(2 * self.spikes + _MEMORY) :]
+        elif any(dropped):
+            after = _without(observers, step, dropped)
+        in_a_row = [
+            (run + 1 if is_dropped else 0) if is_read else run
+            for run, is_dropped, is_read in zip(self.in_a_row, dropped, read)
+        ]
+        past = [*past[1 - 2 * self.spikes - _MEMORY :], _Past(observers, step, dropped)]
         return SpikeFilter(self.spikes, in_a_row, past), after
 
     def _without_earlier(
-        self, step: Step, exhausted: Mask, dropped: Mask
-    ) -> tuple[_Past, Observers, Observers] | None:
+        self, step: Step, exhausted: Flags, dropped: Flags
+    ) -> tuple[list[_Past], Observers, Observers] | None:
         """The past, and the observers before and after `step`, if an earlier spike explains it."""
         past, run = self.past, len(self.past) - self.spikes
         for end in range(run, max(run - _MEMORY, 0), -1):
-            for blamed in np.eye(len(dropped), dtype=bool):
+            for blamed in range(len(dropped)):
                 first = max(end - self.spikes, 0)
-                observers, again = past[first][0], []
-                for index, (_, old, aside) in enumerate(past[first:], first):
-                    aside = aside | blamed if index < end else aside
-                    aside = aside & ~exhausted if index >= run else aside
-                    again.append((observers, old, aside))
-                    observers, wild = _tried(observers, old, aside)
-                    if wild.any():
+                observers, again = past[first].observers, past[:first]
+                for index in range(first, len(past)):
+                    aside = past[index].aside.copy()
+                    aside[blamed] = aside[blamed] or index < end
+                    if index >= run:
+                        aside = [a and not b for a, b in zip(aside, exhausted)]
+                    again.append(_Past(observers, past[index].step, aside))
+                    observers = _without(observers, past[index].step, aside)
+                    if observers.summary.misfits:
                         break
                 else:
-                    after, wild = _tried(observers, step, dropped)
-                    if not wild.any():
-                        return (*past[:first], *again), observers, after
+                    after = _without(observers, step, dropped)
+                    if not after.summary.misfits:
+                        return again, observers, after
         return None
 
 
-def _tried(observers: Observers, step: Step, aside: Mask) -> tuple[Observers, Mask]:
-    """The observers after the step without these readings, and which of the others are wild."""
-    after = observers.advanced(replace(step, readings=np.where(aside, np.nan, step.readings)))
-    return after, after.ratios.max(axis=(0, 1)) > 1
+def _without(observers: Observers, step: Step, aside: Flags) -> Observers:
+    """The observers after the step without these readings."""
+    readings = np.where(aside, math.nan, step.readings)
+    return observers.advanced(
+        Step(step.transition, step.shift, step.error, step.output, readings, step.noise)
+    )

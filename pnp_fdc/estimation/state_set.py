@@ -155,4 +155,4 @@ def read_set(settings: DiagnoserSettings, readings: list[float], noise: list[flo
 def misfits(states: StateSet) -> bool:
     """Whether an observer's residual is past its threshold."""
     observers = states.observers
-    return observers is not None and bool(observers.ratios.max(initial=0.0) > 1)
+    return observers is not None and observers.summary.misfits

@@ -20,16 +20,25 @@ def reduced(generators: Matrix, count: int) -> tuple[Matrix, Matrix]:
     """
     sizes = np.abs(generators).sum(axis=2, keepdims=True)
     scaled = generators / np.maximum(sizes, 1e-300)
-    lengths = (scaled**2).sum(axis=1)
-    along = (scaled.transpose(0, 2, 1) @ scaled) / np.sqrt(np.maximum(lengths, 1e-200))[:, :, None]
-    each, distances = np.arange(len(generators)), lengths
+    lengths = np.einsum("zrg,zrg->zg", scaled, scaled)
+    directions = (scaled / np.sqrt(np.maximum(lengths, 1e-200))[:, None]).transpose(0, 2, 1)
+    zonotopes, _, total = generators.shape
+    directions = directions.reshape(zonotopes * total, 1, -1)
+    firsts, distances = total * np.arange(zonotopes), lengths[:, None].copy()
     kept: list[Matrix] = []
-    while len(kept) < count and not (kept and distances.max() < _NEGLIGIBLE**2):
-        kept.append(along[each, distances.argmax(axis=1)])
-        distances = np.minimum(distances, lengths - kept[-1] ** 2)
-    projections = np.stack(kept, axis=1)
-    nearest = np.abs(projections).argmax(axis=1)[:, None]
-    members = projections * (nearest == np.arange(len(kept))[:, None])
-    shares = members / np.maximum(np.abs(members).sum(axis=2, keepdims=True), 1e-300)
-    merged = generators @ np.sign(members).transpose(0, 2, 1)
-    return merged, np.abs(generators - merged @ shares).sum(axis=2)
+    while len(kept) < count:
+        furthest = distances.argmax(axis=2)[:, 0] + firsts
+        if kept and max(distances.take(furthest).tolist()) < _NEGLIGIBLE**2:
+            break
+        kept.append(along := directions.take(furthest, axis=0) @ scaled)
+        np.minimum(distances, lengths[:, None] - along * along, out=distances)
+    projections = np.concatenate(kept, axis=1).transpose(0, 2, 1).reshape(-1, len(kept))
+    each, nearest = np.arange(zonotopes * total), np.abs(projections).argmax(axis=1)
+    members, groups = projections[each, nearest], nearest + each // total * len(kept)
+    shares = members / np.maximum(np.bincount(groups, np.abs(members)), 1e-300)[groups]
+    signs = np.zeros_like(projections)
+    signs[each, nearest] = np.sign(members)
+    merged = generators @ signs.reshape(zonotopes, total, -1)
+    signs[each, nearest] = shares
+    explained = merged @ signs.reshape(zonotopes, total, -1).transpose(0, 2, 1)
+    return merged, np.abs(generators - explained).sum(axis=2)
