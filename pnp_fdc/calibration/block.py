@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnp_fdc.calibration.records import Track, delayed, filled
+from pnp_fdc.calibration.commands import Commands
+from pnp_fdc.calibration.records import Track, filled
 from pnp_fdc.calibration.transition import Transition
 from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.estimation.held_signals import delay_in_samples
@@ -19,11 +20,13 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.scenario.expression import Expr, symbol
-from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.signals import Mask, Matrix, Vector
 
 # Linked subsystems are fitted together up to so many states. Beyond, parents' readings are inputs.
 JOINT_STATES = 12
 _MOST_SUBSTEPS = 16
+# Samples count as equally long if all but this share of them are within that share of their mean.
+_FEW_SAMPLES, _EVEN = 0.02, 0.025
 
 
 def partition(scenario: Scenario, names: Sequence[str]) -> list[list[str]]:
@@ -53,7 +56,8 @@ class Block:
     """The unknown signals are the states and the unmeasured loads, named in `signals`.
 
     `readings`, of shape (rows, signals), and all that follows from them, are divided by `scale`.
-    `used` holds the places, in `parameters`, of those in these equations.
+    `all_readings` also has those that are plainly wild. `used` holds the places, in `parameters`,
+    of those in these equations. `commands` has each input that they feel, by its label.
     """
 
     def __init__(
@@ -70,95 +74,131 @@ class Block:
         self._states = [f"{name}.{variable.name}" for name, variable in self.signals]
         self.joined = np.logical_and.reduce([tracks[name].joined for name in names])
         self._fitted = {
-            use: index for index, x in enumerate(parameters) for use in x.uses if use[0] in names
+            use: index
+            for index, x in enumerate(parameters)
+            for use in x.uses
+            if use[0] in names and x.kind == "value"
         }
-        self.used = sorted(set(self._fitted.values()))
-        # By name: the values at a sample's start and end, and when it jumps from one to the other.
-        self._known: dict[str, tuple[Vector, Vector, float | None]] = {}
-        self._spreads: dict[str, Vector] = {}
+        # By name, the values at a sample's start and end.
+        self._known: dict[str, tuple[Vector, Vector]] = {}
+        self.commands: dict[str, Commands] = {}
+        self._delays: dict[str, float] = {}
         equations = [equation for name in names for equation in self._equations(name)]
-        readings = np.full((len(self.joined), len(self.signals)), np.nan)
+        self._fitted_delays = {
+            label: index
+            for index, x in enumerate(parameters)
+            for name, _, variable in x.uses
+            if x.kind == "delay" and (label := f"{name}.{variable}") in self.commands
+        }
+        self.used = sorted({*self._fitted.values(), *self._fitted_delays.values()})
+        readings, all_readings = np.full((2, len(self.joined), len(self.signals)), np.nan)
         for column, (name, variable) in enumerate(self.signals):
             if variable.measured:
                 index = scenario.subsystems[name].states.index(variable)
                 readings[:, column] = tracks[name].states[:, index]
+                all_readings[:, column] = tracks[name].all_states[:, index]
         self.scale = np.array(
             [_scale(v, y) for (_, v), y in zip(self.signals, readings.T, strict=True)]
         )
         self.readings: Matrix = readings / self.scale
+        self.all_readings: Matrix = all_readings / self.scale
+        self._lengths = _shared_lengths([tracks[name].lengths for name in names], self.joined)
         discrete = [
             scenario.subsystems[name].model.discretization == "none" for name, _ in self.signals
         ]
         self._transition = Transition(
             equations,
             self._states,
-            [*(f"#{index}" for index in self.used), *self._known],
+            [*(f"#{index}" for index in self.used), *self._known, *self.commands],
             np.array(discrete) & ~self.is_load,
             self.scale,
             scenario.sample_time,
         )
-        fractional = any(jump for _, _, jump in self._known.values())
-        self._others = self._substeps(4 if fractional else 1)
+        self._substeps = 4 if any(delay % 1 for delay in self._delays.values()) else 1
+        self._by_delays: dict[tuple[float, ...], list[list[Any]]] = {}
+
+    def delay(self, label: str, parameters: Vector) -> float:
+        """An input's, in samples."""
+        if (index := self._fitted_delays.get(label)) is None:
+            return self._delays[label]
+        return float(parameters[index]) / self._scenario.sample_time
 
     def advance(
         self, states: Matrix, parameters: Vector, rows: NDArray[np.int_] | slice = slice(None)
     ) -> tuple[Matrix, Matrix]:
         """Each row's prediction of the next, and its slope."""
-        own = parameters[self.used].tolist()
-        others = [[*own, *(x[rows] if np.ndim(x) else x for x in part)] for part in self._others]
-        return self._transition(states, others)
+
+        def chosen(values: Any) -> Any:
+            return values if isinstance(values, float) else values[rows]
+
+        others = [list(map(chosen, part)) for part in self._others(parameters)]
+        return self._transition(states, others, chosen(self._lengths))
 
     def rates(self, states: Matrix, parameters: Vector) -> Matrix:
         """The equations' values at each row."""
         with np.errstate(all="ignore"):
-            return self._transition.rates(states, [*parameters[self.used], *self._others[0]])[0]
+            return self._transition.rates(states, self._others(parameters)[0])[0]
 
     def refine(self, states: Matrix, parameters: Vector, error: Vector) -> None:
         """Halve the substeps until that changes the mean prediction by less than `error`."""
         coarse = self.advance(states, parameters)[0]
-        while len(self._others) < _MOST_SUBSTEPS:
-            before, self._others = self._others, self._substeps(2 * len(self._others))
+        while self._substeps < _MOST_SUBSTEPS:
+            self._substeps *= 2
             fine = self.advance(states, parameters)[0]
             if not np.any(np.abs(fine - coarse)[self.joined].mean(axis=0) > error):
-                self._others = before
+                self._substeps //= 2
                 return
             coarse = fine
 
     def command_variance(self, states: Matrix, parameters: Vector) -> Matrix:
         """What commands that are not known exactly add to the variance of each prediction."""
-        nominal, own = self.advance(states, parameters)[0], parameters[self.used].tolist()
-        variance = np.zeros_like(states)
-        for name, spread in self._spreads.items():
-            if spread.any():
-                others = [
-                    [
-                        *own,
-                        *(
-                            x + spread * (key == name)
-                            for key, x in zip(self._known, values, strict=True)
-                        ),
-                    ]
-                    for values in self._others
-                ]
-                variance += np.nan_to_num(self._transition(states, others)[0] - nominal) ** 2 / 3
+        nominal, variance = self.advance(states, parameters)[0], np.zeros_like(states)
+        for label, commands in self.commands.items():
+            if (spread := commands.spread(self.delay(label, parameters))).any():
+                moved = self._with_more(states, parameters, label, spread)
+                variance += np.nan_to_num(moved - nominal) ** 2 / 3
         return variance
 
-    def _substeps(self, count: int) -> list[list[Any]]:
-        """For each substep, the mean of every known signal over it."""
-        found: list[list[Any]] = [[] for _ in range(count)]
-        for start, end, jump in self._known.values():
-            constant = (
-                np.ptp([start[self.joined], end[self.joined]]) == 0 if self.joined.any() else 0
-            )
-            for index, values in enumerate(found):
-                share = (
-                    (index + 0.5) / count
-                    if jump is None
-                    else np.clip(index + 1 - jump * count, 0, 1)
-                )
-                mean = start + share * (end - start)
-                values.append(float(mean[self.joined][0]) if constant else mean)
-        return found
+    def input_slope(self, states: Matrix, parameters: Vector, label: str) -> Matrix:
+        """That of each row's prediction, by one input."""
+        step = 1e-4 * float(np.ptp(self.commands[label].mean(0.0)))
+        change = (
+            self._with_more(states, parameters, label, step) - self.advance(states, parameters)[0]
+        )
+        return np.nan_to_num(change / step, posinf=0, neginf=0)
+
+    def _with_more(
+        self, states: Matrix, parameters: Vector, label: str, more: Vector | float
+    ) -> Matrix:
+        """The predictions if one input were so much higher."""
+        others, place = (
+            self._others(parameters),
+            list(self.commands).index(label) - len(self.commands),
+        )
+        for values in others:
+            values[place] = values[place] + more
+        return self._transition(states, others, self._lengths)[0]
+
+    def _others(self, parameters: Vector) -> list[list[Any]]:
+        """For each substep, the parameters and the mean of every known signal over it."""
+        delays, count = [self.delay(x, parameters) for x in self.commands], self._substeps
+        if (key := (count, *delays)) not in self._by_delays:
+            if len(self._by_delays) > 4:
+                self._by_delays.clear()
+            self._by_delays[key] = [
+                self._means(delays, x / count, (x + 1) / count) for x in range(count)
+            ]
+        own = parameters[self.used].tolist()
+        return [own + means for means in self._by_delays[key]]
+
+    def _means(self, delays: list[float], start: float, end: float) -> list[Any]:
+        """Between these shares of each sample. One that never changes is a number."""
+        means = [a + (start + end) / 2 * (b - a) for a, b in self._known.values()]
+        means += [
+            x.mean(d, start, end) for x, d in zip(self.commands.values(), delays, strict=True)
+        ]
+        joined = self.joined
+        return [float(x[joined][0]) if joined.any() and not np.ptp(x[joined]) else x for x in means]
 
     def _equations(self, name: str) -> list[Expr]:
         scenario, own = self._scenario, self._scenario.subsystems[name]
@@ -176,7 +216,7 @@ class Block:
                 if f"{parent}.{variable}" not in self._states and theirs[index] in owner.states:
                     read = np.isfinite(self._tracks[parent].states[:, index])
                     self.joined &= (np.convolve(read, np.ones(5))[2:-2] > 0) | (closed == 0)
-            self._known[gate] = closed, closed, 0.0
+            self._known[gate] = closed, closed
             for row, state in enumerate(own.states):
                 term = substitute(own.model.coupling.get(state.name, ZERO), linked)
                 equations[row] = apply("add", equations[row], apply("mul", symbol(gate), term))
@@ -194,31 +234,30 @@ class Block:
         """A variable's symbol. If it is no unknown of this block, its values come from the log."""
         own, track = self._scenario.subsystems[name], self._tracks[name]
         label = f"{name}.{variable.name}"
-        if label in self._states or label in self._known:
+        if label in self._states or label in self._known or label in self.commands:
             return symbol(label)
         middle = (variable.low + variable.high) / 2
         if variable in own.inputs:
-            index = own.inputs.index(variable)
+            self.commands[label] = Commands(track, own.inputs.index(variable), variable)
             whole, part = delay_in_samples(variable, self._network.wiring(name, ()).model)
-            new, old = (
-                delayed(track.commands[:, index], track.joined, whole + n) for n in (0, part > 0)
-            )
-            spread = delayed(track.spreads[:, index], track.joined, whole)
-            unknown = np.isnan(old + new) & self.joined
-            self._spreads[label] = np.where(unknown, variable.high - middle, np.nan_to_num(spread))
-            self._known[label] = (
-                np.nan_to_num(old, nan=middle),
-                np.nan_to_num(new, nan=middle),
-                part,
-            )
+            self._delays[label] = whole + part
         elif variable in own.loads:
             held = filled(track.loads[:, own.loads.index(variable)], middle)
-            self._known[label] = held, held, 0.0
+            self._known[label] = held, held
         else:
             readings = track.states[:, own.states.index(variable)]
             start, holds = filled(readings), own.model.discretization == "none"
-            self._known[label] = start, start if holds else np.append(start[1:], start[-1]), None
+            self._known[label] = start, start if holds else np.append(start[1:], start[-1])
         return symbol(label)
+
+
+def _shared_lengths(lengths: list[Vector], joined: Mask) -> Vector | float:
+    """Those of a block's samples, or one for all."""
+    mean: Vector = np.mean(lengths, axis=0)
+    usual = float(mean[joined].mean()) if joined.any() else 1.0
+    return (
+        mean if (np.abs(mean - usual) > _EVEN)[joined].sum() > _FEW_SAMPLES * len(mean) else usual
+    )
 
 
 def _scale(variable: Variable, readings: Vector) -> float:

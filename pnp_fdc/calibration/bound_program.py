@@ -136,6 +136,11 @@ class BoundProgram:
         shares = samples / samples.sum()
         return float(shares @ costs), shares @ np.array(gradients)
 
+    def costs(self, change: Vector) -> dict[str, float]:
+        """By subsystem, that of most of its samples."""
+        groups = sorted(self._groups.items(), key=lambda item: len(item[1].shortfall))
+        return {name: group.cost(change)[0] for (name, _), group in groups}
+
     def shares(self, rises: ByTest, change: Vector) -> ByTest:
         """The share of its settled slopes that each test showed, at this change of the bounds."""
         return {

@@ -20,6 +20,7 @@ from pnp_fdc.calibration.records import Recording
 from pnp_fdc.calibration.trial import Trial, peak_of, rises, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.results.wording import listed, percent, seconds
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Vector
 
@@ -34,16 +35,23 @@ _NEGLIGIBLE = 0.03
 _PENALTY = 1.15
 # A tolerance covers nothing while its term is idle, so it must gain much: faults a quarter smaller.
 _TOLERANCES_MUST_GAIN = 0.3
+_STILL_JUDGED = 0.98
+# No file is written under which less than this share of a subsystem's samples is judged.
+_FEWEST_JUDGED = 0.5
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """Bounds, in the order of `Unknowns.bounds`, that lie `near` those of a trial."""
+    """Bounds, in the order of `Unknowns.bounds`, that lie `near` those of a trial.
+
+    `costs` are by subsystem.
+    """
 
     values: Vector
     cost: float
     near: Vector
     trial: Trial
+    costs: Mapping[str, float]
 
 
 def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
@@ -73,7 +81,9 @@ class BoundSearch:
         recordings: Sequence[Recording],
         margin: float,
         tick: Callable[[], object],
+        spikes: Mapping[Unknown, int],
     ) -> None:
+        self.spikes = spikes
         self._unknowns, self._fit, self._recordings = unknowns, fit, recordings
         self._margin, self._tick = margin, tick
         self._bounds, subsystems = unknowns.bounds, unknowns.scenario.subsystems
@@ -113,7 +123,7 @@ class BoundSearch:
             if excess < _NEAR:
                 cost = found.cost + gain
                 near.append(
-                    found if settled else Candidate(values * max(excess, 1), cost, values, trial)
+                    found if settled else replace(found, values=values * max(excess, 1), cost=cost)
                 )
             hopeful = found.cost < min((x.cost for x in near), default=math.inf) - 3 * _SETTLED
             if settled or (near and count >= _TRIALS + 2 * hopeful):
@@ -128,6 +138,11 @@ class BoundSearch:
         if not near:
             raise self._failure(trial)
         return min(near, key=lambda candidate: candidate.cost)
+
+    def first_step(self, start: Vector) -> Candidate:
+        """What one trial promises, which is enough to compare by."""
+        values = np.maximum(start, self._least)
+        return self._improved(values, self._trial(values), {}, shrink=True)[0]
 
     def with_margin(self, found: Candidate) -> tuple[Vector, Scenario]:
         """The bounds as they are written, and the scenario that has them."""
@@ -147,6 +162,9 @@ class BoundSearch:
             values, scenario = self.with_margin(found)
             trial = run_trial(scenario, self._recordings, self._tick)
             if not trial.alarms:
+                for name, due in trial.due.items():
+                    if due and trial.judged_share(name) < _FEWEST_JUDGED:
+                        raise _unjudged(trial, name)
                 return values, trial
             found = replace(found, values=self.search(values).values * _NEAR)
         raise self._failure(trial)
@@ -167,7 +185,12 @@ class BoundSearch:
             found = self.search(hoped.values, slopes, plain.cost)
         except PnpFdcError:
             return plain
-        return found if found.cost < plain.cost - _TOLERANCES_MUST_GAIN else plain
+        if found.cost > plain.cost - _TOLERANCES_MUST_GAIN:
+            return plain
+        # A tolerance with its margin can reach zero, where a divisor leaves nothing to judge by.
+        trial = run_trial(self.with_margin(found)[1], self._recordings, self._tick)
+        shares = ((trial.judged_share(x), plain.trial.judged_share(x)) for x in trial.due)
+        return found if all(new >= _STILL_JUDGED * old for new, old in shares) else plain
 
     def _improved(
         self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest], *, shrink: bool
@@ -184,7 +207,7 @@ class BoundSearch:
         )
         cost = program.cost(better - values)[0]
         return (
-            Candidate(better, cost, values, trial),
+            Candidate(better, cost, values, trial, program.costs(better - values)),
             program.cost(0 * values)[0] - cost,
             program.excess,
         )
@@ -205,17 +228,14 @@ class BoundSearch:
     def _scenario(self, values: Vector) -> Scenario:
         numbers = {x: estimate.value for x, estimate in self._fit.estimates.items()}
         return self._unknowns.written(
-            numbers | dict(zip(self._bounds, values.tolist(), strict=True))
+            {**numbers, **self.spikes} | dict(zip(self._bounds, values.tolist(), strict=True))
         )
 
     def _trial(self, values: Vector) -> Trial:
         trial = run_trial(self._scenario(values), self._recordings, self._tick)
         sensors = [name for block in self._fit.blocks for name, x in block.signals if x.measured]
         if unjudged := [name for name in sensors if not trial.tested(name)]:
-            raise PnpFdcError(
-                f"{unjudged[0]}: no sample of the logs could be judged. Check that its equations "
-                "stay finite within its limits, and that the logs stay within those limits."
-            )
+            raise _unjudged(trial, unjudged[0])
         return trial
 
     def _for_shares(self, values: Vector, trial: Trial) -> Vector:
@@ -236,12 +256,37 @@ class BoundSearch:
 
     def _failure(self, trial: Trial) -> PnpFdcError:
         """Without an alarm, it is the margin that no bounds could give."""
-        alarms = (f"explain {name} at {time:g} s of {log}" for log, name, time in trial.alarms)
-        goal = next(alarms, f"leave a margin of {self._margin:g}")
+        number, place, sensor = trial.nearest()
+        log, (name, _, _) = self._recordings[number], sensor.partition(".")
+        where = f"{sensor} at {seconds(trial.scenario.time_of(log.steps[place]))} of {log.name}"
+        goal = f"leave a margin of {self._margin:g} on" if not trial.alarms else "explain"
+        hidden = unmeasured(trial.scenario, name)
+        limits = f" Check the limits of {listed(hidden)} too." if hidden else ""
         return PnpFdcError(
-            f"no bounds were found that {goal}. Check the equations, the logs' units, and the "
-            "limits of what is not measured."
+            f"no bounds were found that {goal} {where}. Check the log there, its units, and the "
+            f"equations of {name}.{limits}"
         )
+
+
+def _unjudged(trial: Trial, name: str) -> PnpFdcError:
+    sensors = [f"{name}.{x.name}" for x in trial.scenario.subsystems[name].states if x.measured]
+    log, time = trial.first_unjudged.get(name, ("", 0.0))
+    first = f", and the first that cannot is at {seconds(time)} of {log}" if log else ""
+    cause = (
+        "Its thresholds are wider than its limits: check its equations, and the logs' units"
+        if trial.blind[name] > trial.due[name] - trial.tested(name)
+        else "Check that its commands are logged there, and that its equations stay finite"
+    )
+    return PnpFdcError(
+        f"only {percent(trial.judged_share(name))} of the samples of {listed(sensors)} can be "
+        f"judged{first}. {cause}. Nothing is written."
+    )
+
+
+def unmeasured(scenario: Scenario, name: str) -> list[str]:
+    """The states and loads without a sensor whose limits a subsystem's thresholds rest on."""
+    own = scenario.subsystems[name]
+    return [f"{name}.{x.name}" for x in (*own.states, *own.loads) if not x.measured]
 
 
 def _rounded_up(value: float) -> float:

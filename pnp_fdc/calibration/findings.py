@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from pnp_fdc.calibration.bound_search import unmeasured
 from pnp_fdc.calibration.identifiability import UNDETERMINED
 from pnp_fdc.calibration.procedure import Calibration
+from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.control.certify import ADVICE, certify
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.diagnosis.lost_power import LostPower, lost_power
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.logs.pace import REPEATS
 from pnp_fdc.model.network import Network
 from pnp_fdc.results.wording import listed, percent, seconds, share_of
 from pnp_fdc.synthesis.store import Designs
@@ -41,6 +46,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Findings:
+    """The `headline` tells what most limits the result's use. Such a one `is_poor`."""
+
+    headline: str
+    is_poor: bool
     validation: str
     certificates: list[str]
     warnings: list[str]
@@ -55,16 +64,52 @@ def findings_of(found: Calibration, warnings: Sequence[str] = ()) -> Findings:
     """`warnings` are those that came up in reading the logs."""
     network = Network(found.scenario)
     losses = {x: lost_power(network, x, network.foreseen(x)[0]) for x in found.scenario.subsystems}
+    doubts = list(_doubts(found, losses))
     return Findings(
+        f"Calibrated, but {', and '.join(doubts)}." if doubts else "Calibrated.",
+        bool(doubts),
         _validation(found),
         _certificates(network),
-        [*warnings, *_warnings(found), *_blind_sensors(found), *_dead_actuators(losses)],
+        [
+            *warnings,
+            *_about_logs(found),
+            *_warnings(found),
+            *_blind_sensors(found),
+            *_dead_actuators(losses),
+        ],
         list(_notes(found)),
         _parameters(found),
         _bounds(found),
         _faults(network),
         _actuators(losses),
     )
+
+
+def _doubts(found: Calibration, losses: Mapping[str, Mapping[str, LostPower]]) -> Iterator[str]:
+    if found.validation.alarms:
+        yield "the validation failed"
+    dead = [
+        f"{name}.{x.name}"
+        for name, own in found.scenario.subsystems.items()
+        for x in own.inputs
+        if not losses[name][x.name].error < max(-x.low, x.high)
+    ]
+    if dead:
+        yield f"even a dead {listed(dead)} is not certain to be caught"
+
+
+def _about_logs(found: Calibration) -> Iterator[str]:
+    repeats = {
+        x.partition(" ")[0]: x for log in found.recordings for x in log.notes if REPEATS in x
+    }
+    yield from repeats.values()
+    for unknown, delay in found.shown_delays.items() if not repeats else ():
+        model, name, _ = unknown.label.split(".")
+        yield (
+            f"The logs show a delay of about {seconds(delay)} on {name} of the model {model}, "
+            f"where the scenario has {seconds(unknown.given)}. That bends the parameters and "
+            f"widens the bounds. Give that input `delay: {{value: {delay:g}, fit: true}}`."
+        )
 
 
 def _with_sensors(found: Calibration) -> list[str]:
@@ -76,7 +121,8 @@ def _validation(found: Calibration) -> str:
     trial, start = found.validation, f"Validation on {found.held_out}, which was not fitted"
     if trial.alarms:
         log, name, time = trial.alarms[0]
-        return f"{start}: FAILED. {name} was accused at {seconds(time)} of {log}."
+        by = f"{name}.{trial.variables[0]}"
+        return f"{start}: FAILED. {name} was accused at {seconds(time)} of {log}, by {by}."
     if unjudged := [name for name in _with_sensors(found) if not trial.judged(name)]:
         return f"{start}: no alarm, but it has no data to judge {listed(unjudged)} by."
     return f"{start}: no alarm. The largest residual was {percent(trial.peak)} of its threshold."
@@ -92,9 +138,8 @@ def _certificates(network: Network) -> list[str]:
         story = f"certified against {', '.join(certificate.covers)}"
         if certificate.not_covered:
             story += f", but not against {', '.join(certificate.not_covered)}"
-        alike[story if certificate.certified else f"not certified: {certificate.reason}"].append(
-            name
-        )
+        reason = _in_own_names(network, name, certificate.reason)
+        alike[story if certificate.certified else f"not certified: {reason}"].append(name)
     lines = [f"{listed(names)}: {story.rstrip('.')}." for story, names in alike.items()]
     if (
         not all(x.certified for x in certificates.values())
@@ -102,6 +147,19 @@ def _certificates(network: Network) -> list[str]:
     ):
         lines.append(f"`diagnose` needs no certificate. {ADVICE}")
     return lines
+
+
+def _in_own_names(network: Network, name: str, text: str) -> str:
+    """A design is shared by all that are alike, so it numbers their parents and links."""
+    parents = dict(enumerate(network.foreseen(name)[0], 1))
+
+    def named(found: re.Match[str]) -> str:
+        parent = parents.get(int(found[2]))
+        if parent is None:
+            return found[0]
+        return f"{parent}." if found[1] == "parent" else f"{parent}-{name}."
+
+    return re.sub(r"\b(parent|link) (\d+)\.(?=\w)", named, text)
 
 
 def _warnings(found: Calibration) -> Iterator[str]:
@@ -130,23 +188,11 @@ def _warnings(found: Calibration) -> Iterator[str]:
     for label, (low, high) in found.outside.items():
         yield (
             f"By these logs, {label} ranges from {low:.4g} to {high:.4g}, beyond its limits. "
-            "Thresholds rely on limits: widen them, or check the units. If those are wild "
-            "readings, empty their cells or declare `diagnoser: {spikes: 1}`."
+            "Thresholds rely on limits: widen them, or check the units."
         )
     for name in _with_sensors(found):
-        if (share := found.trial.judged(name) / _samples_due(found, name)) < _WELL_JUDGED:
+        if (share := found.trial.judged_share(name)) < _WELL_JUDGED:
             yield f"Only {percent(share)} of the samples of {name} could be judged."
-
-
-def _samples_due(found: Calibration, name: str) -> int:
-    """None is due before it joins, or while it is unplugged."""
-    plugged, due = found.scenario.subsystems[name].plugged, 0
-    for recording in found.recordings:
-        now = plugged
-        for sample in recording.samples:
-            now = sample[name].plugged if name in sample else now
-            due += now
-    return max(due, 1)
 
 
 def _blind_sensors(found: Calibration) -> Iterator[str]:
@@ -159,13 +205,23 @@ def _blind_sensors(found: Calibration) -> Iterator[str]:
             span / 4 if span < math.inf else 0,
         )
         if (usual := found.trial.tightest(name).get(state, 0.0)) > moves / 2:
+            hidden = unmeasured(found.scenario, name)
+            narrow = f", or narrow the limits of {listed(hidden)}" if hidden else ""
             yield (
                 f"The thresholds of {name}.{state} are about {usual:.2g}, so few faults would be "
-                "caught. Narrow the limits of what is not measured, or improve the equations."
+                f"caught. Check the rows that set its bounds, or improve its equation{narrow}."
             )
 
 
 def _notes(found: Calibration) -> Iterator[str]:
+    for unknown, count in found.spikes.items():
+        names = {name for name, _, _ in unknown.uses}
+        wild = [f"{n} of {x}" for x, n in found.outliers.items() if n and x.split(".")[0] in names]
+        yield (
+            f"Some readings are outliers{f' ({listed(wild, 6)})' if wild else ''}. So "
+            f"{unknown.label} now has `spikes: {count}`: that many wild readings in a row are set "
+            "aside, and an alarm comes that many samples later."
+        )
     if found.by_simulation:
         yield (
             "The equations seem to lack something. The parameters are those that simulate the "
@@ -200,12 +256,19 @@ def _parameters(found: Calibration) -> Table:
 
 
 def _bounds(found: Calibration) -> Table:
+    def source(bound: Unknown) -> str:
+        if (row := found.deciding.get(bound)) is None:
+            return ""
+        return (
+            f"{row.sensor} at {seconds(row.time)} of {Path(found.recordings[row.number].name).name}"
+        )
+
     rows = [
-        (x.label, x.kind, f"{x.given:g}", f"{value:g}")
+        (x.label, x.kind, f"{x.given:g}", f"{value:g}", source(x))
         for x, value in found.bounds.items()
         if value
     ]
-    return Table("Bounds", ("variable", "kind", "declared", "calibrated"), list(rows))
+    return Table("Bounds", ("variable", "kind", "declared", "calibrated", "set by"), list(rows))
 
 
 def _faults(network: Network) -> Table:

@@ -45,7 +45,10 @@ def first_problem(
     guesses = np.array([unknown.given for unknown in parameters])
     ranges = [_sigma_range(x, guesses, scenario.sample_time) for x in likelihoods]
     least, sigmas, most = ([part[i] for part in ranges] for i in range(3))
-    problem = Problem(likelihoods, guesses, least, most, np.ones(len(guesses), bool), guesses == 0)
+    is_delay = np.array([unknown.kind == "delay" for unknown in parameters], dtype=bool)
+    sizes = np.where(is_delay, scenario.sample_time, np.where(guesses, np.abs(guesses), 1.0))
+    free, signed = np.ones(len(guesses), bool), is_delay | (guesses == 0)
+    problem = Problem(likelihoods, guesses, least, most, free, signed, sizes)
     point = point_at(problem, guesses, sigmas, [x.first_states() for x in likelihoods])
     if point is None:
         raise InputError(

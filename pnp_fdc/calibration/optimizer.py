@@ -29,7 +29,7 @@ _GUESS_SPREAD = 3.0
 @dataclass(frozen=True)
 class Problem:
     """`least` and `most` bound each block's sigma. Only `free` parameters move, and only `signed`
-    ones may cross zero."""
+    ones may cross zero. `sizes` are the parameters' magnitudes, as far as they can be guessed."""
 
     likelihoods: Sequence[Likelihood]
     guesses: Vector
@@ -37,10 +37,11 @@ class Problem:
     most: Sequence[Matrix]
     free: Mask
     signed: Mask
+    sizes: Vector
 
     def units(self, parameters: Vector) -> Vector:
         """The change of each parameter that a step of 1 starts with."""
-        wide = np.maximum(np.abs(parameters), np.where(self.guesses, np.abs(self.guesses), 1.0))
+        wide = np.maximum(np.abs(parameters), self.sizes)
         return np.where(self.signed, wide, parameters)
 
     def drift(self, parameters: Vector) -> Vector:
@@ -129,7 +130,7 @@ def derivatives(problem: Problem, point: Point) -> tuple[Vector, Matrix]:
     for index, likelihood in enumerate(problem.likelihoods):
         at, sigma = point.smoothed[index], point.sigmas[index]
         found = {
-            place: _by_parameter(likelihood, at, point.parameters, place, units[place])
+            place: by_parameter(likelihood, at, point.parameters, place, units[place])
             for place in likelihood.block.used
             if problem.free[place]
         }
@@ -144,7 +145,7 @@ def derivatives(problem: Problem, point: Point) -> tuple[Vector, Matrix]:
     return gradient, curvature
 
 
-def _by_parameter(
+def by_parameter(
     likelihood: Likelihood, at: Smoothed, parameters: Vector, place: int, unit: float
 ) -> tuple[float, Matrix]:
     """The slopes of the cost and of the residuals, by central differences."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -69,12 +70,16 @@ def write_calibration_page(path: Path, found: Calibration, findings: Findings) -
     )
     body = [
         _verdict(found, findings),
-        tag("div", *numbers, class_="pair" if len(numbers) == 2 else ""),
+        *numbers,
         _section(findings.faults, about_faults),
         *([_section(findings.actuators)] if findings.actuators.rows else []),
         section("Measured and predicted", *_predictions(found)),
         section("Residuals and thresholds", *_residuals(found)),
     ]
+    if about := [
+        note(f"{log.name}: {' '.join(log.notes)}") for log in found.recordings if log.notes
+    ]:
+        body.append(section("How the logs were read", *about))
     return write_page(path, scenario.name, facts, body, _TERMS)
 
 
@@ -86,7 +91,6 @@ def _section(found: Table, *more: str) -> Markup:
 
 def _verdict(found: Calibration, findings: Findings) -> Markup:
     failed = bool(found.validation.alarms)
-    title = "Calibrated, but the validation failed." if failed else "Calibrated."
     figures = [
         ("Largest residual in the validation", percent(found.validation.peak), failed),
         ("Largest residual after the final fit", percent(found.trial.peak), False),
@@ -94,12 +98,12 @@ def _verdict(found: Calibration, findings: Findings) -> Markup:
     ]
     lines = [findings.validation, *findings.certificates, *findings.notes]
     return verdict_section(
-        tag("h1", title),
+        tag("h1", findings.headline),
         *(tag("p", line) for line in lines),
         *(tag("p", tag("b", "Warning"), line, class_="bad") for line in findings.warnings),
         tag("p", tag("b", EVIDENCE)),
         tiles(figures),
-        severe=failed,
+        severe=findings.is_poor,
         warning=bool(findings.warnings),
     )
 
@@ -148,21 +152,30 @@ def _prediction(sample_time: float, title: str, recording: Recording, curve: Cur
 
 
 def _residuals(found: Calibration) -> list[Markup]:
+    marks = defaultdict(list)
+    for row in found.deciding.values():
+        marks[row.sensor, row.number].append(row.time)
     pieces = [
-        (f"{name}.{label}", recording, verdicts[name][:, :, column])
+        (f"{name}.{label}", log, marks[f"{name}.{label}", number], verdicts[name][:, :, column])
         for name, own in found.scenario.subsystems.items()
         for column, label in enumerate(
             (*(x.name for x in own.states), *(x.label for x in own.shares))
         )
-        for recording, verdicts in zip(found.recordings, found.trial.verdicts, strict=True)
+        for number, (log, verdicts) in enumerate(
+            zip(found.recordings, found.trial.verdicts, strict=True)
+        )
         if np.isfinite(verdicts[name][1, :, column]).any()
     ]
-    worst = np.argsort([-peak_of(both) for *_, both in pieces])[:_MOST_CHARTS]
+    worst = np.argsort([-peak_of(both) - bool(times) for *_, times, both in pieces])[:_MOST_CHARTS]
     charts = [
         _residual(found.scenario.sample_time, *pieces[index]) for index in sorted(worst.tolist())
     ]
     keys = legend(
-        [("line true", "residual, as a share of its threshold"), ("threshold", "no alarm")]
+        [
+            ("line true", "residual, as a share of its threshold"),
+            ("threshold", "no alarm"),
+            ("moment fault", "sets a bound"),
+        ]
     )
     about = note(
         f"{FILTERS} Just after a start, thresholds come from the limits of what is not measured, "
@@ -171,10 +184,13 @@ def _residuals(found: Calibration) -> list[Markup]:
     return [keys, *_grid(charts, len(pieces)), about]
 
 
-def _residual(sample_time: float, title: str, recording: Recording, both: Matrix) -> Markup:
+def _residual(
+    sample_time: float, title: str, recording: Recording, marks: list[float], both: Matrix
+) -> Markup:
     points = _Points(recording, sample_time)
     low, high = points.extremes(np.sign(both[0]) * nearness(both[0], both[1]))
     chart = Chart(title, points.grid, (-120, 120), unit="%")
     chart.band(0 * low - 100, 0 * low + 100, "threshold")
     chart.line(100 * low, 100 * high, "line true")
+    chart.moments(marks, "moment fault")
     return chart.draw(f"{points.name}; peak {percent(peak_of(both))}")

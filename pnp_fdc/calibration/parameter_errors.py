@@ -52,7 +52,8 @@ def equation_errors(fit: Fit) -> dict[tuple[str, str], float]:
     `2 sqrt(g' P g)`, with `g = df/dp` and P their covariance, in the mean over the samples.
     """
     slopes: dict[tuple[str, str], dict[int, Vector]] = defaultdict(dict)
-    for place in np.flatnonzero(fit.covariance.diagonal()).tolist():
+    is_value = [unknown.kind == "value" for unknown in fit.estimates]
+    for place in np.flatnonzero(fit.covariance.diagonal() * is_value).tolist():
         for state, term in _term_slopes(fit, place).items():
             slopes[state][place] = term
     found = {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from pnp_fdc.calibration.block import Block
 from pnp_fdc.calibration.curves import NEAR, simulation_error
+from pnp_fdc.calibration.delays import better_delays
 from pnp_fdc.calibration.fit_problem import first_problem, simulation_problem
 from pnp_fdc.calibration.identifiability import without_undetermined
 from pnp_fdc.calibration.optimizer import ENOUGH, SIGNIFICANT, Point, Problem, minimize, point_at
@@ -18,6 +19,7 @@ from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Matrix, Vector
 
+_DELAY_ROUNDS = 4
 _CONFINING_ROUNDS, _CONFINING_COST = 3, 0.05  # the latter by reading
 # A fit by simulation is tried if predictions over so many samples are off by this share of the
 # readings' standard deviation, and is taken if it leaves at most that share of their error.
@@ -37,7 +39,10 @@ class Estimate:
 @dataclass(frozen=True)
 class Fit:
     """`point` holds the states that explain the logs best, block by block. `one_step` is the fit
-    by one-step predictions, which is the same one unless that `by_simulation` did much better."""
+    by one-step predictions, which is the same one unless that `by_simulation` did much better.
+
+    `shown_delays` are those that the residuals show, and that were not to be fitted.
+    """
 
     scenario: Scenario
     estimates: dict[Unknown, Estimate]
@@ -46,6 +51,7 @@ class Fit:
     point: Point
     one_step: Point
     by_simulation: bool
+    shown_delays: dict[Unknown, float]
 
     def deviations(self) -> dict[tuple[str, str], Vector]:
         """By subsystem and state: the standard deviations of its sensor, and of a sample's step."""
@@ -57,10 +63,18 @@ class Fit:
 
 
 def fit_parameters(
-    unknowns: Unknowns, recordings: Sequence[Recording], tick: Callable[[], object]
+    unknowns: Unknowns,
+    recordings: Sequence[Recording],
+    tick: Callable[[], object],
+    *,
+    seek_delays: bool = False,
 ) -> Fit:
+    """With `seek_delays`, it also looks for delays that are not marked `fit`."""
     problem, point = first_problem(unknowns.scenario, unknowns.parameters, recordings)
+    point = _near_the_delays(unknowns, problem, point, tick)
     problem, one_step = _cross_zero(problem, descend(problem, point, tick, ENOUGH), tick)
+    unmarked, seconds = unknowns.fixed_delays * seek_delays, unknowns.scenario.sample_time
+    shown_delays = better_delays(problem, one_step, unmarked, seconds)
     simulated = _by_simulation(problem, one_step, tick) if unknowns.parameters else None
     problem, point = simulated or (problem, one_step)
     point = _confine(problem, point, tick)
@@ -72,8 +86,45 @@ def fit_parameters(
         else Estimate(_rounded(point.parameters[index], errors[index]), float(errors[index]))
         for index, unknown in enumerate(unknowns.parameters)
     }
+    for unknown, estimate in estimates.items():
+        if unknown.kind == "delay" and not estimate.reason:
+            estimates[unknown] = replace(estimate, value=_whole(unknowns, unknown, estimate))
     blocks = [likelihood.block for likelihood in problem.likelihoods]
-    return Fit(unknowns.scenario, estimates, covariance, blocks, point, one_step, bool(simulated))
+    return Fit(
+        unknowns.scenario,
+        estimates,
+        covariance,
+        blocks,
+        point,
+        one_step,
+        bool(simulated),
+        shown_delays,
+    )
+
+
+def _near_the_delays(
+    unknowns: Unknowns, problem: Problem, point: Point, tick: Callable[[], object]
+) -> Point:
+    """A step of the search finds a delay only if it is near. So first all are tried, one by one."""
+    delays = [unknown for unknown in unknowns.parameters if unknown.kind == "delay"]
+    rest = replace(problem, free=np.array([x not in delays for x in unknowns.parameters]))
+    for _ in range(_DELAY_ROUNDS if delays else 0):
+        point = descend(rest, point, tick, 10 * ENOUGH)
+        if not (found := better_delays(rest, point, delays, unknowns.scenario.sample_time)):
+            break
+        pairs = zip(unknowns.parameters, point.parameters.tolist(), strict=True)
+        moved = np.array([found.get(unknown, value) for unknown, value in pairs])
+        point = point_at(problem, moved, point.sigmas, point.states) or point
+    return point
+
+
+def _whole(unknowns: Unknowns, delay: Unknown, estimate: Estimate) -> float:
+    """Whole samples if the logs allow that, since a part of one widens thresholds."""
+    scenario, value = unknowns.scenario, max(estimate.value, 0.0)
+    whole = scenario.time_of(round(value / scenario.sample_time))
+    is_discrete = scenario.subsystems[delay.uses[0][0]].model.discretization == "none"
+    is_near = abs(value - whole) < max(3 * estimate.error, 0.05 * scenario.sample_time)
+    return whole if is_discrete or is_near else value
 
 
 def descend(problem: Problem, point: Point, tick: Callable[[], object], enough: float) -> Point:

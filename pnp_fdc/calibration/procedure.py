@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.calibration.bound_search import BoundSearch, first_bounds
+from pnp_fdc.calibration.bound_search import BoundSearch, Candidate, first_bounds
 from pnp_fdc.calibration.curves import Curve, curves_of
+from pnp_fdc.calibration.deciding_rows import DecidingRow, deciding_rows
 from pnp_fdc.calibration.disagreement import disagreements
+from pnp_fdc.calibration.outliers import outliers, spikes_wanted
 from pnp_fdc.calibration.parameter_fit import Estimate, Fit, fit_parameters
 from pnp_fdc.calibration.records import Recording, excerpts, samples_in, split
 from pnp_fdc.calibration.trial import Trial, run_trial
@@ -18,6 +22,7 @@ from pnp_fdc.control.certify import require_certified
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
+from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.store import Designs
 
 MARGIN = 1.5
@@ -26,6 +31,12 @@ MARGIN = 1.5
 _SEARCHED_SAMPLES, _FITTED_SAMPLES, _FEWEST_SAMPLES = 8000, 30_000, 600
 # Names a stage of the work, and returns what to call as that goes on.
 Progress = Callable[[str], Callable[[], object]]
+# Setting readings aside delays alarms, so it must make the smallest faults a third smaller.
+_SPIKES_MUST_GAIN = 0.4
+
+
+def silently(_: str) -> Callable[[], object]:
+    return lambda: None
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,9 @@ class Calibration:
 
     `validation` is of an earlier fit, on the data that it had not seen, which `held_out` names.
     `outside` has the range of each variable that went beyond its limits, and `disagreements`
-    the values that subsystems would take for a parameter that they should not share.
+    the values that subsystems would take for a parameter that they should not share. `spikes`
+    has those that were raised, and `outliers` counts the wild readings of each sensor, as `S.X`.
+    `shown_delays` are those that the logs show, and that were not to be fitted.
     """
 
     margin: float
@@ -49,6 +62,10 @@ class Calibration:
     outside: dict[str, tuple[float, float]]
     disagreements: dict[Unknown, dict[str, float]]
     by_simulation: bool
+    spikes: Mapping[Unknown, int]
+    outliers: dict[str, int]
+    shown_delays: dict[Unknown, float]
+    deciding: dict[Unknown, DecidingRow]
 
     @property
     def scenario(self) -> Scenario:
@@ -59,7 +76,7 @@ def calibrate(
     scenario: Scenario,
     recordings: Sequence[Recording],
     margin: float = MARGIN,
-    progress: Progress = lambda _: lambda: None,
+    progress: Progress = silently,
 ) -> Calibration:
     """The bounds are `margin` times those that just explain the logs."""
     unknowns = Unknowns(scenario)
@@ -71,25 +88,33 @@ def calibrate(
     searched = some(training, _SEARCHED_SAMPLES)
     fit = fit_parameters(unknowns, searched, progress(f"Fitting parameters, without {words}"))
     tick = progress("Searching for bounds")
-    search = BoundSearch(unknowns, fit, searched, margin, tick)
-    plain = search.search(first_bounds(unknowns, fit))
+    wanted = spikes_wanted(unknowns, fit)
+    searches = functools.partial(BoundSearch, unknowns, fit, searched, margin, tick)
+    search, plain = _with_spikes(searches, {}, wanted, first_bounds(unknowns, fit))
     found = search.with_tolerances(plain)
     if found is not plain and _costs_certificate(
         *(search.with_margin(x)[1] for x in (plain, found))
     ):
         found = plain
     if samples_in(searched) < samples_in(training):
-        found = BoundSearch(unknowns, fit, training, margin, tick).search(found.values)
+        found = BoundSearch(unknowns, fit, training, margin, tick, search.spikes).search(
+            found.values
+        )
     validation = run_trial(
         search.with_margin(found)[1], held_out, progress(f"Validating on {words}")
     )
 
     fitted = some(recordings, _FITTED_SAMPLES)
     tick = progress("Fitting parameters to all the data")
-    fit = fit_parameters(unknowns, fitted, tick)
+    fit = fit_parameters(unknowns, fitted, tick, seek_delays=True)
     apart = disagreements(fit, fitted, tick)
-    search = BoundSearch(unknowns, fit, recordings, margin, progress("Adjusting the bounds to it"))
-    values, trial = search.verified(search.search(found.values))
+    tick = progress("Adjusting the bounds to it")
+    more = {
+        x: count for x, count in spikes_wanted(unknowns, fit).items() if count > wanted.get(x, 0)
+    }
+    searches = functools.partial(BoundSearch, unknowns, fit, recordings, margin, tick)
+    search, found = _with_spikes(searches, search.spikes, more, found.values)
+    values, trial = search.verified(found)
     guesses = np.array([unknown.given for unknown in unknowns.parameters])
     curves: dict[tuple[str, str], Curve] = {}
     for block, states in zip(fit.blocks, fit.point.states, strict=True):
@@ -108,7 +133,36 @@ def calibrate(
         _outside(fit),
         apart,
         fit.by_simulation,
+        search.spikes,
+        {".".join(sensor): int(wild.sum()) for sensor, wild in outliers(fit).items()},
+        fit.shown_delays,
+        deciding_rows(trial, recordings, bounds),
     )
+
+
+def _with_spikes(
+    searches: Callable[[Mapping[Unknown, int]], BoundSearch],
+    settled: Mapping[Unknown, int],
+    wanted: Mapping[Unknown, int],
+    start: Vector,
+) -> tuple[BoundSearch, Candidate]:
+    """The search with the `settled` spikes and those `wanted` ones that pay, and its result."""
+    search = searches(settled)
+    if not wanted:
+        return search, search.search(start)
+    without = search.first_step(start)
+    tolerant = searches({**settled, **wanted})
+    found = tolerant.search(start)
+
+    def gain(unknown: Unknown) -> float:
+        names = [name for name, _, _ in unknown.uses if name in found.costs]
+        return max((without.costs.get(x, -math.inf) - found.costs[x] for x in names), default=0.0)
+
+    paying = {x: count for x, count in wanted.items() if gain(x) > _SPIKES_MUST_GAIN}
+    if paying == wanted:
+        return tolerant, found
+    search = searches({**settled, **paying})
+    return search, search.search(found.values if paying else without.values)
 
 
 def _costs_certificate(plain: Scenario, tolerant: Scenario) -> bool:

@@ -9,21 +9,30 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
+from pnp_fdc.estimation.timing import mean_error_of, offset_of
 from pnp_fdc.logs.measurements import Sample
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.signals import Mask, Matrix, Vector
 
 HELD_OUT = 0.3
 _SHORTEST_EXCERPT, _LONGEST_EXCERPT = 200, 2000
+# The most wild readings in a row that are looked for, unless the scenario declares more.
+MOST_IN_A_ROW = 4
+# A command that varies within a sample acts as its mean, but for about this share of its spread.
+_BESIDES_THE_MEAN = 0.1
 
 
 @dataclass(frozen=True)
 class Recording:
-    """A log, or a stretch of one. The samples before `start` only let the estimators settle."""
+    """A log, or a stretch of one. The samples before `start` only let the estimators settle.
+
+    `notes` say what had to be assumed in reading it.
+    """
 
     name: str
     samples: Sequence[Sample]
     start: int = 0
+    notes: Sequence[str] = ()
 
     @property
     def steps(self) -> list[int]:
@@ -68,9 +77,10 @@ def excerpts(recordings: Sequence[Recording], most: int) -> list[Recording]:
 class Track:
     """One subsystem through several recordings, end to end: a row a sample, NaN for no value.
 
-    `commands`, `spreads` and `closed` are about the time from a row to the next.
-    `joined` says where that can be predicted. A spread is scaled by the share of the sample that
-    it lasted.
+    `commands`, `spreads`, `closed` and `lengths` are about the time from a row to the next.
+    `joined` says where that can be predicted. A spread is how far the command that would have
+    the same effect may be from the given one. A length is in samples. `states` lacks the readings
+    that are plainly wild, and `all_states` has them.
     """
 
     states: Matrix
@@ -79,6 +89,8 @@ class Track:
     spreads: Matrix
     closed: Mapping[str, Vector]
     joined: Mask
+    lengths: Vector
+    all_states: Matrix
 
 
 def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> Track:
@@ -88,6 +100,7 @@ def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> 
         np.full((rows, len(part)), np.nan) for part in (own.states, own.loads, own.inputs)
     )
     spreads, joined = np.zeros_like(commands), np.zeros(rows, bool)
+    lengths = np.ones(rows)
     closed = {parent: np.ones(rows) for parent in scenario.incoming[name]}
     row = 0
     for recording in recordings:
@@ -100,21 +113,38 @@ def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> 
                 if before and now.step == before.step + 1 and now.steady:
                     joined[row - 1] = before.plugged or scenario.when_unplugged == "runs_on"
                     commands[row - 1] = now.command
-                    if len(now.command_spread):
-                        share = now.delay / scenario.sample_time
-                        spreads[row - 1] = share * np.array(now.command_spread)
+                    lengths[row - 1] += (offset_of(now) - offset_of(before)) / scenario.sample_time
+                    share = now.delay / scenario.sample_time
+                    for index, spread in enumerate(now.command_spread):
+                        by_mean = mean_error_of(now, index) + _BESIDES_THE_MEAN * spread
+                        spreads[row - 1, index] = min(share * spread, by_mean)
             before, row = now, row + 1
-    if own.diagnoser.spikes:
-        for column, state in enumerate(own.states):
-            states[_wild(states[:, column], own.diagnoser.spikes, state.noise), column] = np.nan
-    return Track(states, loads, commands, spreads, closed, joined)
+    believed, longest = states.copy(), own.diagnoser.spikes or MOST_IN_A_ROW
+    for column, state in enumerate(own.states):
+        read = np.flatnonzero(np.isfinite(states[:, column]))
+        if len(read) > 2 * longest + 3:
+            believed[read[_wild(states[read, column], longest, state.noise)], column] = np.nan
+    if own.model.discretization == "none":
+        lengths[:] = 1.0
+    return Track(believed, loads, commands, spreads, closed, joined, lengths, states)
 
 
-def _wild(readings: Vector, spikes: int, noise: float) -> Mask:
-    """Readings far from the median of their neighbours, by the measure of nearly all others."""
-    values = filled(readings)
-    distances = np.abs(values - median_filter(values, 2 * spikes + 3, mode="mirror"))
-    return np.asarray(distances > 4 * max(float(np.quantile(distances, 0.95)), noise))
+def _wild(values: Vector, longest: int, noise: float) -> Mask:
+    """Readings far from the median of their neighbours, by the measure of nearly all others.
+
+    A turning point is far from it too, so the distance must also be many usual moves.
+    """
+    distances = np.abs(values - median_filter(values, 2 * longest + 3, mode="mirror"))
+    usual = max(
+        float(np.quantile(distances, 0.95)), float(np.quantile(np.abs(np.diff(values)), 0.9))
+    )
+    return np.asarray(distances > 4 * max(usual, noise))
+
+
+def runs_of(flags: Mask) -> NDArray[np.int_]:
+    """The length of each unbroken run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[1::2] - edges[::2]
 
 
 def filled(values: Vector, default: float = 0.0) -> Vector:
@@ -123,12 +153,6 @@ def filled(values: Vector, default: float = 0.0) -> Vector:
     if not len(known):
         return np.full(len(values), default)
     return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
-
-
-def delayed(values: Vector, joined: Mask, samples: int) -> Vector:
-    """Each row's value of so many samples before. NaN where the log does not reach back."""
-    earlier = np.maximum(np.arange(len(values)) - samples, 0)
-    return np.where(ages(joined) >= samples, values[earlier], np.nan)
 
 
 def ages(joined: Mask) -> NDArray[np.int_]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,27 +43,39 @@ class Transition:
         self._tape = Tape([*equations, *slopes.values()], [*states, *others], "arrays")
         self._places, self._discrete = list(slopes), discrete
         self._scale, self._seconds = scale, sample_time
+        self._recent: deque[tuple[Matrix, tuple[Matrix, Matrix]]] = deque(maxlen=3)
 
-    def __call__(self, states: Matrix, others: Sequence[Sequence[Any]]) -> tuple[Matrix, Matrix]:
+    def __call__(
+        self, states: Matrix, others: Sequence[Sequence[Any]], lengths: Vector | float
+    ) -> tuple[Matrix, Matrix]:
         """`F(x)`, of shape (rows, n), and `dF/dx`, (rows or 1, n, n). `others` is by substep.
 
-        A substep of length h is `x + h phi(h J) f(x)`, with `phi(z) = (exp(z) - 1)/z` and J the
-        slope of f at x. That is exact for linear equations, and stable for stiff ones.
+        `lengths` are those of the samples, as shares of the sample time. A substep of length h is
+        `x + h phi(h J) f(x)`, with `phi(z) = (exp(z) - 1)/z` and J the slope of f at x. That is
+        exact for linear equations, and stable for stiff ones.
         """
         eye, jumps = np.eye(len(self._scale)), self._discrete
         slope: Matrix = eye[None]
         with np.errstate(all="ignore"):
             first = self.rates(states, others[0]) if jumps.any() else None
             if not jumps.all():
-                share = self._seconds / len(others) * ~jumps
+                share = np.outer(lengths, self._seconds / len(others) * ~jumps)
                 for values in others:
                     rate, jacobian = self.rates(states, values)
-                    flow, phi = _exponential(share[:, None] * jacobian)
+                    flow, phi = self._exponentials(share[:, :, None] * jacobian)
                     states, slope = states + times(phi, share * rate), flow @ slope
             if first:
                 states = np.where(jumps, first[0], states)
                 slope = np.where(jumps[:, None], first[1], slope)
         return states, slope
+
+    def _exponentials(self, matrices: Matrix) -> tuple[Matrix, Matrix]:
+        """Most parameters leave the slopes as they are, so the last few results are kept."""
+        for known, found in self._recent:
+            if np.array_equal(known, matrices):
+                return found
+        self._recent.appendleft((matrices, found := _exponential(matrices)))
+        return found
 
     def rates(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
         """The equations' values f, and their slopes J."""

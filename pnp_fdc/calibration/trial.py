@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -49,15 +50,20 @@ class Trial:
 
     `verdicts` holds for each recording, by subsystem, the residuals and thresholds nearest to an
     alarm, of shape (2, samples, states and shares). `alarms` has the first on each subsystem in
-    each recording: the recording's name, the subsystem, and the time. `blind` counts each
-    subsystem's samples that were tested under thresholds too wide to judge by.
+    each recording: the recording's name, the subsystem, and the time. `variables` has the one
+    that gave each of those away. `blind` counts each subsystem's samples that were tested under
+    thresholds too wide to judge by, and `first_unjudged` has its first without a judgement: the
+    recording's name and the time. `due` counts its samples in service that have a reading.
     """
 
     scenario: Scenario
     tests: dict[tuple[str, int], Tests]
     verdicts: list[dict[str, Matrix]]
     alarms: list[tuple[str, str, float]]
+    variables: list[str] = field(default_factory=list)
     blind: Counter[str] = field(default_factory=Counter)
+    due: Counter[str] = field(default_factory=Counter)
+    first_unjudged: dict[str, tuple[str, float]] = field(default_factory=dict)
 
     @property
     def peak(self) -> float:
@@ -76,6 +82,20 @@ class Trial:
 
     def judged(self, name: str) -> int:
         return max(self.tested(name) - self.blind[name], 0)
+
+    def judged_share(self, name: str) -> float:
+        """Of the samples that were due."""
+        return min(self.judged(name) / self.due[name], 1.0) if self.due[name] else 0.0
+
+    def nearest(self) -> tuple[int, int, str]:
+        """The recording, the sample and the sensor of the `peak`."""
+        own = ((peak_of(x[name]), n, name) for n, x in enumerate(self.verdicts) for name in x)
+        _, number, name = max(own)
+        ratios = np.nan_to_num(nearness(*self.verdicts[number][name]))
+        place, column = np.unravel_index(ratios.argmax(), ratios.shape)
+        subsystem = self.scenario.subsystems[name]
+        labels = [*(x.name for x in subsystem.states), *(x.label for x in subsystem.shares)]
+        return number, int(place), f"{name}.{labels[column]}"
 
     def tested(self, name: str) -> int:
         """The number of samples at which one of a subsystem's sensors was tested."""
@@ -110,17 +130,22 @@ def run_trial(
             name: np.full((2, count, len(own.states) + len(own.shares)), np.nan)
             for name, own in scenario.subsystems.items()
         }
-        alarms: dict[str, float] = {}
+        alarms: dict[str, tuple[float, str]] = {}
         for place, sample in enumerate(recording.samples):
             tick()
             verdicts = diagnosers.judge(sample)
             for name, verdict in verdicts.items():
                 diagnoser = diagnosers.diagnosers[name]
                 diagnoser.acquit()  # else its children's thresholds would widen
-                if place < recording.start or (verdict.skipped and not verdict.blind):
+                if place < recording.start:
                     continue
-                for accused in verdict.accused:
-                    alarms.setdefault(accused, scenario.time_of(verdict.step))
+                trial.due[name] += any(map(math.isfinite, sample[name].state))
+                if verdict.skipped and place and name not in trial.first_unjudged:
+                    trial.first_unjudged[name] = recording.name, scenario.time_of(verdict.step)
+                if verdict.skipped and not verdict.blind:
+                    continue
+                for accused, variable in zip(verdict.accused, verdict.variables, strict=True):
+                    alarms.setdefault(accused, (scenario.time_of(verdict.step), variable))
                 trial.blind[name] += verdict.blind
                 nearest[name][:, place] = verdict.residual, verdict.threshold
                 row = diagnoser.tests()
@@ -132,5 +157,6 @@ def run_trial(
                 tests.places[number, place] = len(tests.rows)
                 tests.rows.append((row[0].copy(), row[1].copy()))
         trial.verdicts.append(nearest)
-        trial.alarms.extend((recording.name, name, time) for name, time in alarms.items())
+        trial.alarms.extend((recording.name, name, time) for name, (time, _) in alarms.items())
+        trial.variables.extend(variable for _, variable in alarms.values())
     return trial

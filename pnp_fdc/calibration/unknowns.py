@@ -11,7 +11,7 @@ from pnp_fdc.scenario import Scenario, parse_with_additions
 from pnp_fdc.scenario.document import Item, read_document
 from pnp_fdc.scenario.network import ring_links
 
-Kind = Literal["value", "tolerance", "noise", "disturbance"]
+Kind = Literal["value", "delay", "tolerance", "noise", "disturbance", "spikes"]
 # A subsystem, one of its parents or "" for its own equations, and a parameter or variable.
 Use = tuple[str, str, str]
 
@@ -29,7 +29,8 @@ class Unknown:
 
 class Unknowns:
     """`parameters` are those marked `fit`. `bounds` are their tolerances, the noise of every
-    sensor and actuator, and every state's disturbance.
+    sensor and actuator, and every state's disturbance. `fixed_delays` are those not marked `fit`,
+    and `spikes` the diagnosers' settings of that name.
 
     Each is found where the file gives it: in the model, for all that do not override it. A
     subsystem that is fitted apart from the others of its model also gets bounds of its own.
@@ -49,8 +50,13 @@ class Unknowns:
                 self._add_link(("links", index))
         elif links and isinstance(links.value, dict):
             self._add_link(("links",))
-        self.parameters = [x for x in self._found.values() if x.kind == "value"]
-        self.bounds = [x for x in self._found.values() if x.kind != "value"]
+        found, subsystems = self._found.values(), scenario.subsystems
+        delays = [x for x in found if x.kind == "delay"]
+        marked = [x for x in delays if x.uses[0][2] in subsystems[x.uses[0][0]].fitted_delays]
+        self.parameters = [x for x in found if x.kind == "value"] + marked
+        self.fixed_delays = [x for x in delays if x not in marked]
+        self.bounds = [x for x in found if x.kind in ("tolerance", "noise", "disturbance")]
+        self.spikes = [x for x in found if x.kind == "spikes"]
 
     def entry(self, name: str) -> str:
         """The key in `subsystems` that made this one."""
@@ -112,7 +118,14 @@ class Unknowns:
             self._add_parameter(
                 self._places(name, parameter), value, tolerant, (name, "", parameter)
             )
-        is_distinct = self._is_distinct(name)
+        is_distinct, model = self._is_distinct(name), own.model.name
+        for x in own.inputs:
+            delay: Address = ("models", model, "inputs", x.name, "delay", "value")
+            self._add(f"{model}.{x.name}.delay", "delay", delay, x.delay, (name, "", x.name))
+        spikes: Address = ("subsystems", entry, "diagnoser", "spikes")
+        if not (self._item(spikes) or is_distinct):
+            spikes = ("models", model, "diagnoser", "spikes")
+        self._add(str(spikes[1]), "spikes", spikes, own.diagnoser.spikes, (name, "", ""))
         for section in ("states", "inputs", "loads"):
             for variable in getattr(own, section):
                 kinds: list[Kind] = ["noise"] if variable.has_sensor else []

@@ -114,8 +114,9 @@ class Subsystem:
 
     `initial` holds the states, inputs and loads that the file gives, each as the range that it is
     drawn from; a plain number is a range of no width. `loads` ends with the references. `fitted`
-    names the parameters that `calibrate` may change. `region` holds the ranges that the user wants
-    certified. Without `on_alarm` it takes the scenario's.
+    names the parameters that `calibrate` may change, and `fitted_delays` the inputs whose delay it
+    may. `region` holds the ranges that the user wants certified. Without `on_alarm` it takes the
+    scenario's.
     """
 
     name: str
@@ -135,6 +136,7 @@ class Subsystem:
     fitted: tuple[str, ...] = ()
     region: Mapping[str, Range] = field(default_factory=dict)
     on_alarm: Reaction | None = None
+    fitted_delays: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

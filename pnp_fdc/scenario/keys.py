@@ -100,7 +100,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "limits": _RANGE,
         "noise": Key(AMOUNT, "Bound on the error of the actuator."),
         "rate": Key(AMOUNT, "The most that the command may change in a second."),
-        "delay": Key(AMOUNT, "Seconds until a command acts."),
+        "delay": Key(either(AMOUNT, section("delay")), "Seconds until a command acts."),
+    },
+    "delay": {
+        "value": Key(AMOUNT, "Seconds until a command acts.", True),
+        "fit": Key(FLAG, "Whether `calibrate` may change it."),
     },
     "load": {
         "limits": _RANGE,

@@ -21,7 +21,7 @@ from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.parameters import read_parameters
 from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.text import quoted
-from pnp_fdc.scenario.variables import read_variables
+from pnp_fdc.scenario.variables import fitted_delays, read_variables
 
 MAX_VARIABLES = 1_000
 MAX_FILTERS = 32
@@ -90,6 +90,7 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
         (*loads, *references),
         tolerances=parameters.tolerances,
         fitted=parameters.fitted,
+        fitted_delays=fitted_delays(fields),
     )
     return Blueprint(
         tuned(plain, fields),

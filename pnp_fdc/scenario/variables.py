@@ -22,7 +22,7 @@ def _variable(name: str, node: Node, kind: str) -> Variable:
         measured="measured" not in keys or keys["measured"].flag(),
         disturbance=keys["disturbance"].at_least_zero() if "disturbance" in keys else 0.0,
         rate=keys["rate"].at_least_zero() if "rate" in keys else math.inf,
-        delay=keys["delay"].at_least_zero() if "delay" in keys else 0.0,
+        delay=_delay(keys["delay"]) if "delay" in keys else 0.0,
         reference=kind == "references",
     )
     if "rate" in keys and kind == "loads" and variable.measured:
@@ -32,6 +32,17 @@ def _variable(name: str, node: Node, kind: str) -> Variable:
     if "noise" in keys:
         variable = with_noise(variable, keys["noise"])
     return limited(variable, keys["limits"], kind)
+
+
+def _delay(node: Node) -> float:
+    return (node.fields("delay")["value"] if node.is_mapping else node).at_least_zero()
+
+
+def fitted_delays(fields: Fields) -> tuple[str, ...]:
+    """The inputs of a model whose delay `calibrate` may change."""
+    delays = {name: x.fields("input")["delay"] for name, x in fields["inputs"].entries().items()}
+    keys = {name: delay.fields("delay") for name, delay in delays.items() if delay.is_mapping}
+    return tuple(name for name, own in keys.items() if "fit" in own and own["fit"].flag())
 
 
 def with_noise(variable: Variable, node: Node) -> Variable:
