@@ -8,7 +8,7 @@ from pnp_fdc.estimation.predictor import Predictor
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Vector
 
-_LONGEST_RESPONSE = 5000
+_DOUBLINGS = 12  # of the length of the responses
 _FADED = 1e-3
 
 
@@ -45,16 +45,21 @@ def _of_banks(transition: Matrix, settings: DiagnoserSettings) -> tuple[Matrix, 
 
 def _of_observers(transition: Matrix, observers: Observers) -> tuple[Matrix, Matrix]:
     """`sum_k |H[k]|`, with `H` each residual's response to a unit error, and to a unit of noise."""
-    n, p, loops = len(transition), len(observers.output), observers.closed_loops(transition)
-    errors = np.tile(np.eye(n, n + p), (len(loops), 1, 1))
-    residuals = np.zeros((*observers.residuals.shape, n + p))
-    total, noise = residuals.copy(), np.eye(p, n + p, k=n)
-    for count in range(_LONGEST_RESPONSE):
-        innovations = observers.output @ errors + (0 if count else noise)
-        residuals = observers.filters[:, :, None] * residuals + innovations[:, None]
-        total += np.abs(residuals)
-        errors = loops @ errors - (0 if count else transition @ observers.gains @ noise)
-        if count > n and (count * np.abs(residuals) <= _FADED * total).all():
+    n, output, loops = len(transition), observers.output, observers.closed_loops(transition)
+    p, poles = len(output), observers.filters[:, 0]
+    # One sample takes (errors, residuals) on by `step`. Responses stand side by side.
+    seen = np.tile(output, (len(poles), 1))
+    step = np.zeros((len(loops), n + len(seen), n + len(seen)))
+    step[:, :n, :n], step[:, n:, :n], step[:, n:, n:] = loops, seen, np.diag(np.repeat(poles, p))
+    responses = np.zeros((*step.shape[:2], n + p))
+    responses[:, :, :n], responses[:, n:, n:] = step[:, :, :n], np.tile(np.eye(p), (len(poles), 1))
+    responses[:, :n, n:] = -transition @ observers.gains
+    total = np.abs(responses[:, n:])
+    for count in 2 ** np.arange(_DOUBLINGS):
+        later = step @ responses
+        added = np.ones(count) @ np.abs(later[:, n:]).reshape(len(loops), -1, count, n + p)
+        total, responses, step = total + added, np.concatenate([responses, later], 2), step @ step
+        if count > n and (added <= _FADED * total).all():
             break
     flat = total.reshape(-1, n + p)
     return flat[:, :n], flat[:, n:]
