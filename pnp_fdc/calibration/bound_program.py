@@ -3,6 +3,7 @@
 A threshold is nearly linear in the bounds b: `threshold + slopes @ (b - present)`. It must stay
 above `|residual|` at every sample. With the margin m on b, a settled one must also stay above
 `m^(2/3) |residual|`: where declared limits make up most of it, m would otherwise add little room.
+With `spikes`, that is asked only of one sample in each run that is too long to be set aside.
 
 The cost is the mean logarithm of the smallest faults that reach a threshold,
 `min over filters (threshold / slope)`, for a fault in each sensor, actuator and state's equation.
@@ -14,6 +15,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 from scipy.optimize import linprog
 
 from pnp_fdc.calibration.trial import Tests, Trial
@@ -115,6 +117,8 @@ class BoundProgram:
             own = share * (slopes @ present) + sum(x * present[j] for j, x in varying.items())
             wanted = sizes * (1 + share * (margin ** (2 / 3) - 1))
             roomy = (wanted - thresholds - (margin - 1) * np.minimum(own, thresholds)) / margin
+            if spikes := trial.scenario.subsystems[name].diagnoser.spikes:
+                roomy = minimum_filter1d(np.where(sizes > 0, roomy, np.inf), spikes + 1, axis=0)
             shortfall = np.where(sizes > 0, np.maximum(sizes - thresholds, roomy), -1e100)
             self.excess = max(self.excess, 1 + float((shortfall / (thresholds + 1e-200)).max()))
             if len(weights):
@@ -135,11 +139,6 @@ class BoundProgram:
         samples = np.array([len(group.shortfall) for group in self._groups.values()])
         shares = samples / samples.sum()
         return float(shares @ costs), shares @ np.array(gradients)
-
-    def costs(self, change: Vector) -> dict[str, float]:
-        """By subsystem, that of most of its samples."""
-        groups = sorted(self._groups.items(), key=lambda item: len(item[1].shortfall))
-        return {name: group.cost(change)[0] for (name, _), group in groups}
 
     def shares(self, rises: ByTest, change: Vector) -> ByTest:
         """The share of its settled slopes that each test showed, at this change of the bounds."""

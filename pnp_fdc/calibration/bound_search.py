@@ -42,16 +42,12 @@ _FEWEST_JUDGED = 0.5
 
 @dataclass(frozen=True)
 class Candidate:
-    """Bounds, in the order of `Unknowns.bounds`, that lie `near` those of a trial.
-
-    `costs` are by subsystem.
-    """
+    """Bounds, in the order of `Unknowns.bounds`, that lie `near` those of a trial."""
 
     values: Vector
     cost: float
     near: Vector
     trial: Trial
-    costs: Mapping[str, float]
 
 
 def first_bounds(unknowns: Unknowns, fit: Fit) -> Vector:
@@ -83,7 +79,7 @@ class BoundSearch:
         tick: Callable[[], object],
         spikes: Mapping[Unknown, int],
     ) -> None:
-        self.spikes = spikes
+        self._spikes = spikes
         self._unknowns, self._fit, self._recordings = unknowns, fit, recordings
         self._margin, self._tick = margin, tick
         self._bounds, subsystems = unknowns.bounds, unknowns.scenario.subsystems
@@ -97,7 +93,7 @@ class BoundSearch:
             any(state.name == bound.uses[0][2] for state in subsystems[bound.uses[0][0]].states)
             for bound in self._bounds
         ]
-        self._shares: ByTest = {}
+        self.shares: ByTest = {}
         self._prices = np.where(on_states, 1.0, _PENALTY)
 
     def search(
@@ -138,11 +134,6 @@ class BoundSearch:
         if not near:
             raise self._failure(trial)
         return min(near, key=lambda candidate: candidate.cost)
-
-    def first_step(self, start: Vector) -> Candidate:
-        """What one trial promises, which is enough to compare by."""
-        values = np.maximum(start, self._least)
-        return self._improved(values, self._trial(values), {}, shrink=True)[0]
 
     def with_margin(self, found: Candidate) -> tuple[Vector, Scenario]:
         """The bounds as they are written, and the scenario that has them."""
@@ -196,7 +187,7 @@ class BoundSearch:
         self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest], *, shrink: bool
     ) -> tuple[Candidate, float, float]:
         """The linear program's answer, by how much it lowers the cost, and the trial's excess."""
-        self._shares = self._shares or self._shares_at_starts(values, trial)
+        self.shares = self.shares or self._shares_at_starts(values, trial)
         program = self._program(values, trial, slopes)
         fixed = self._is_tolerance & np.array([bound not in slopes for bound in self._bounds])
         least = np.where(values * program.effects < _NEGLIGIBLE, 0.0, _SHRINK * values)
@@ -207,7 +198,7 @@ class BoundSearch:
         )
         cost = program.cost(better - values)[0]
         return (
-            Candidate(better, cost, values, trial, program.costs(better - values)),
+            Candidate(better, cost, values, trial),
             program.cost(0 * values)[0] - cost,
             program.excess,
         )
@@ -216,7 +207,7 @@ class BoundSearch:
         self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest]
     ) -> BoundProgram:
         present = dict(zip(self._bounds, values.tolist(), strict=True))
-        return BoundProgram(trial, present, self._margin, self._shares, slopes)
+        return BoundProgram(trial, present, self._margin, self.shares, slopes)
 
     def _shares_at_starts(self, values: Vector, trial: Trial) -> ByTest:
         """Just after a start, a threshold is made of the limits, and hardly feels the bounds."""
@@ -228,7 +219,7 @@ class BoundSearch:
     def _scenario(self, values: Vector) -> Scenario:
         numbers = {x: estimate.value for x, estimate in self._fit.estimates.items()}
         return self._unknowns.written(
-            {**numbers, **self.spikes} | dict(zip(self._bounds, values.tolist(), strict=True))
+            {**numbers, **self._spikes} | dict(zip(self._bounds, values.tolist(), strict=True))
         )
 
     def _trial(self, values: Vector) -> Trial:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pnp_fdc.calibration.bound_program import ByTest
 from pnp_fdc.calibration.records import Recording
 from pnp_fdc.calibration.trial import Trial
 from pnp_fdc.calibration.unknowns import Unknown
@@ -21,16 +22,17 @@ class DecidingRow(NamedTuple):
 
 
 def deciding_rows(
-    trial: Trial, recordings: Sequence[Recording], bounds: Mapping[Unknown, float]
+    trial: Trial, recordings: Sequence[Recording], bounds: Mapping[Unknown, float], shares: ByTest
 ) -> dict[Unknown, DecidingRow]:
     """For each bound that was raised, the test that would fail first if it alone were lowered.
 
-    That is where the room left under the threshold, over the bound's slope, is least.
+    That is where the room left under the threshold, over the bound's slope, is least. Just after
+    a start, a threshold has only one of the `shares` of that slope.
     """
     found, scenario = {}, trial.scenario
     for bound in (bound for bound, value in bounds.items() if value > bound.given):
         least = np.inf
-        for (name, _), tests in trial.tests.items():
+        for (name, filters), tests in trial.tests.items():
             own = [variable for owner, _, variable in bound.uses if owner == name]
             if bound.kind == "tolerance":  # it acts as a disturbance does
                 keys = [key for key in tests.slopes if own and key[0] == "disturbance"]
@@ -40,8 +42,9 @@ def deciding_rows(
                 continue
             sizes, thresholds = tests.arrays
             slopes = np.nan_to_num(np.sum([tests.slopes[key] for key in keys], axis=0))
-            typical = np.median(thresholds, axis=0)
-            counts = (sizes > 0) & (slopes > 0) & (thresholds > typical / 2)
+            if (share := shares.get((name, filters))) is not None and share.shape == sizes.shape:
+                slopes = slopes * share
+            counts = (sizes > 0) & (slopes > 0)
             with np.errstate(all="ignore"):
                 room = np.where(counts, (thresholds - sizes) / slopes, np.inf)
             row, column = np.unravel_index(room.argmin(), room.shape)

@@ -10,8 +10,8 @@ import numpy as np
 
 from pnp_fdc.calibration.fit_problem import first_problem
 from pnp_fdc.calibration.identifiability import covariance_of
-from pnp_fdc.calibration.optimizer import ENOUGH, point_at
-from pnp_fdc.calibration.parameter_fit import Fit, descend
+from pnp_fdc.calibration.optimizer import ENOUGH, point_at, promised_gain
+from pnp_fdc.calibration.parameter_fit import Fit, descend, refined
 from pnp_fdc.calibration.records import Recording
 from pnp_fdc.calibration.unknowns import Unknown, Use
 
@@ -39,9 +39,14 @@ def disagreements(
     ranges = zip(fit.one_step.sigmas, problem.least, problem.most, strict=True)
     sigmas = [sigma.clip(least, most) for sigma, least, most in ranges]
     start = point_at(problem, problem.guesses, sigmas, fit.one_step.states)
-    apart = start and descend(problem, start, tick, 10 * ENOUGH)
     readings = sum(int(likelihood.seen.sum()) for likelihood in problem.likelihoods)
-    if apart is None or fit.one_step.cost - apart.cost < _GAIN * readings:
+    if (
+        start is None
+        or promised_gain(problem, start := refined(problem, start)) < _GAIN * readings / 2
+    ):
+        return {}
+    apart = descend(problem, start, tick, 10 * ENOUGH)
+    if fit.one_step.cost - apart.cost < _GAIN * readings:
         return {}
     values, errors = apart.parameters, np.sqrt(covariance_of(problem, apart).diagonal())
     allowed = np.maximum(_SHARE * np.abs(values), _ERRORS * np.add.outer(errors, errors))

@@ -84,13 +84,7 @@ def minimize(problem: Problem, point: Point, tick: Callable[[], object], enough:
     for _ in range(_ITERATIONS):
         tick()
         gradient, curvature = derivatives(problem, point)
-        sigma = np.concatenate([x.ravel() for x in point.sigmas])
-        low, high = (
-            np.append(
-                side * problem.free * _RADIUS, np.log(np.concatenate(ends, axis=None) / sigma)
-            )
-            for side, ends in ((-1, problem.least), (1, problem.most))
-        )
+        sigma, (low, high) = np.concatenate(point.sigmas, axis=None), _room(problem, point)
         while True:
             step = _step(gradient, curvature, low.clip(-radius, 0), high.clip(0, radius))
             promised = -(gradient @ step + step @ curvature @ step / 2)
@@ -118,6 +112,23 @@ def minimize(problem: Problem, point: Point, tick: Callable[[], object], enough:
         if small == 2:
             break
     return point
+
+
+def promised_gain(problem: Problem, point: Point) -> float:
+    """By how much the cost would fall in one step, if it were quadratic."""
+    (gradient, curvature), (low, high) = derivatives(problem, point), _room(problem, point)
+    step = _step(gradient, curvature, low.clip(-_RADIUS, 0), high.clip(0, _RADIUS))
+    return float(-(gradient @ step + step @ curvature @ step / 2))
+
+
+def _room(problem: Problem, point: Point) -> tuple[Vector, Vector]:
+    """The lowest and the highest step."""
+    sigma = np.concatenate(point.sigmas, axis=None)
+    low, high = (
+        np.append(side * problem.free * _RADIUS, np.log(np.concatenate(ends, axis=None) / sigma))
+        for side, ends in ((-1, problem.least), (1, problem.most))
+    )
+    return low, high
 
 
 def derivatives(problem: Problem, point: Point) -> tuple[Vector, Matrix]:
@@ -148,16 +159,14 @@ def derivatives(problem: Problem, point: Point) -> tuple[Vector, Matrix]:
 def by_parameter(
     likelihood: Likelihood, at: Smoothed, parameters: Vector, place: int, unit: float
 ) -> tuple[float, Matrix]:
-    """The slopes of the cost and of the residuals, by central differences."""
-    sides = []
-    for side in (_DIFFERENCE, -_DIFFERENCE):
-        moved = parameters.copy()
-        moved[place] += side * unit
-        sides.append(likelihood.residuals(at.states, moved, at.weights))
-    change = np.nan_to_num((sides[0][0] - sides[1][0]) / (2 * _DIFFERENCE), posinf=0, neginf=0)
+    """The slopes of the cost and of the residuals, by a forward difference."""
+    moved = parameters.copy()
+    moved[place] += _DIFFERENCE * unit
+    residuals, by_states = likelihood.residuals(at.states, moved, at.weights)
+    change = np.nan_to_num((residuals - at.residuals) / _DIFFERENCE, posinf=0, neginf=0)
     slope = 2 * float(np.vdot(at.residuals, change))
-    if not np.array_equal(sides[0][1], at.slope):
-        slope += _log_determinant_slope(at, at.weights, sides[0][1], _DIFFERENCE)
+    if not np.array_equal(by_states, at.slope):
+        slope += _log_determinant_slope(at, at.weights, by_states, _DIFFERENCE)
     return slope, change
 
 

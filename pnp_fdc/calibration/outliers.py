@@ -14,8 +14,9 @@ _FAR, _NEARLY_ALL = 4.0, 0.95
 
 
 def spikes_wanted(unknowns: Unknowns, fit: Fit) -> dict[Unknown, int]:
-    """For each `spikes` that is lower than its sensors' outliers in a row, that number.
+    """For each `spikes` that is lower than its sensors' outliers in a row, one more than those.
 
+    The one more is its margin. An outlier would at least double the bounds that the rest needs.
     Longer runs are no wild readings, but something that the equations lack.
     """
     longest: dict[str, int] = {}
@@ -23,7 +24,7 @@ def spikes_wanted(unknowns: Unknowns, fit: Fit) -> dict[Unknown, int]:
         runs = runs_of(wild)
         longest[name] = max(longest.get(name, 0), int(runs[runs <= MOST_IN_A_ROW].max(initial=0)))
     wanted = {x: max(longest.get(name, 0) for name, _, _ in x.uses) for x in unknowns.spikes}
-    return {unknown: count for unknown, count in wanted.items() if count > unknown.given}
+    return {unknown: count + 1 for unknown, count in wanted.items() if count > unknown.given}
 
 
 def outliers(fit: Fit) -> dict[tuple[str, str], Mask]:

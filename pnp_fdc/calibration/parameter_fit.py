@@ -66,14 +66,14 @@ def fit_parameters(
     unknowns: Unknowns,
     recordings: Sequence[Recording],
     tick: Callable[[], object],
-    *,
-    seek_delays: bool = False,
+    earlier: Fit | None = None,
 ) -> Fit:
-    """With `seek_delays`, it also looks for delays that are not marked `fit`."""
+    """After an `earlier` fit it starts from there, and also looks for delays not marked `fit`."""
     problem, point = first_problem(unknowns.scenario, unknowns.parameters, recordings)
+    point = _from_earlier(problem, point, earlier) if earlier else point
     point = _near_the_delays(unknowns, problem, point, tick)
     problem, one_step = _cross_zero(problem, descend(problem, point, tick, ENOUGH), tick)
-    unmarked, seconds = unknowns.fixed_delays * seek_delays, unknowns.scenario.sample_time
+    unmarked, seconds = unknowns.fixed_delays if earlier else [], unknowns.scenario.sample_time
     shown_delays = better_delays(problem, one_step, unmarked, seconds)
     simulated = _by_simulation(problem, one_step, tick) if unknowns.parameters else None
     problem, point = simulated or (problem, one_step)
@@ -130,14 +130,39 @@ def _whole(unknowns: Unknowns, delay: Unknown, estimate: Estimate) -> float:
 def descend(problem: Problem, point: Point, tick: Callable[[], object], enough: float) -> Point:
     """Integration steps, and the effect of unknown commands, are judged at a rough fit."""
     point = minimize(problem, point, tick, 40 * ENOUGH)
+    return minimize(problem, refined(problem, point), tick, enough)
+
+
+def refined(problem: Problem, point: Point) -> Point:
+    """The point again, once the problem has the substeps and commands' variance that it needs."""
     for likelihood, at, sigma in zip(
         problem.likelihoods, point.smoothed, point.sigmas, strict=True
     ):
         block = likelihood.block
         block.refine(at.states, point.parameters, np.maximum(0.3 * sigma[1], 0.003 * sigma[0]))
         likelihood.extra_variance = block.command_variance(at.states, point.parameters)
-    point = point_at(problem, point.parameters, point.sigmas, point.states) or point
-    return minimize(problem, point, tick, enough)
+    return point_at(problem, point.parameters, point.sigmas, point.states) or point
+
+
+def _from_earlier(problem: Problem, first: Point, earlier: Fit) -> Point:
+    """Near the result of a fit to a part of the same logs, where that has the same form."""
+    old = earlier.one_step
+    is_alike = [x.block.signals for x in problem.likelihoods] == [x.signals for x in earlier.blocks]
+    if not is_alike or (old.parameters * problem.guesses <= 0)[~problem.signed].any():
+        return first
+    sigmas = [
+        (sigma * block.scale / likelihood.block.scale).clip(least, most)
+        for sigma, block, likelihood, least, most in zip(
+            old.sigmas,
+            earlier.blocks,
+            problem.likelihoods,
+            problem.least,
+            problem.most,
+            strict=True,
+        )
+    ]
+    found = point_at(problem, old.parameters, sigmas, first.states)
+    return first if found is None else refined(problem, found)
 
 
 def _cross_zero(

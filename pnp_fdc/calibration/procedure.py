@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.calibration.bound_search import BoundSearch, Candidate, first_bounds
+from pnp_fdc.calibration.bound_search import BoundSearch, first_bounds
 from pnp_fdc.calibration.curves import Curve, curves_of
 from pnp_fdc.calibration.deciding_rows import DecidingRow, deciding_rows
 from pnp_fdc.calibration.disagreement import disagreements
@@ -22,17 +20,14 @@ from pnp_fdc.control.certify import require_certified
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
-from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.store import Designs
 
 MARGIN = 1.5
 # Longer logs are searched in excerpts, of so many samples summed over the subsystems. The final
 # bounds are always tried on every sample.
-_SEARCHED_SAMPLES, _FITTED_SAMPLES, _FEWEST_SAMPLES = 8000, 30_000, 600
+_SEARCHED_SAMPLES, _FITTED_SAMPLES, _FEWEST_SAMPLES = 12_000, 30_000, 600
 # Names a stage of the work, and returns what to call as that goes on.
 Progress = Callable[[str], Callable[[], object]]
-# Setting readings aside delays alarms, so it must make the smallest faults a third smaller.
-_SPIKES_MUST_GAIN = 0.4
 
 
 def silently(_: str) -> Callable[[], object]:
@@ -88,33 +83,29 @@ def calibrate(
     searched = some(training, _SEARCHED_SAMPLES)
     fit = fit_parameters(unknowns, searched, progress(f"Fitting parameters, without {words}"))
     tick = progress("Searching for bounds")
-    wanted = spikes_wanted(unknowns, fit)
-    searches = functools.partial(BoundSearch, unknowns, fit, searched, margin, tick)
-    search, plain = _with_spikes(searches, {}, wanted, first_bounds(unknowns, fit))
+    spikes = spikes_wanted(unknowns, fit)
+    search = BoundSearch(unknowns, fit, searched, margin, tick, spikes)
+    plain = search.search(first_bounds(unknowns, fit))
     found = search.with_tolerances(plain)
     if found is not plain and _costs_certificate(
         *(search.with_margin(x)[1] for x in (plain, found))
     ):
         found = plain
     if samples_in(searched) < samples_in(training):
-        found = BoundSearch(unknowns, fit, training, margin, tick, search.spikes).search(
-            found.values
-        )
+        found = BoundSearch(unknowns, fit, training, margin, tick, spikes).search(found.values)
     validation = run_trial(
         search.with_margin(found)[1], held_out, progress(f"Validating on {words}")
     )
 
     fitted = some(recordings, _FITTED_SAMPLES)
     tick = progress("Fitting parameters to all the data")
-    fit = fit_parameters(unknowns, fitted, tick, seek_delays=True)
+    fit = fit_parameters(unknowns, fitted, tick, fit)
     apart = disagreements(fit, fitted, tick)
     tick = progress("Adjusting the bounds to it")
-    more = {
-        x: count for x, count in spikes_wanted(unknowns, fit).items() if count > wanted.get(x, 0)
-    }
-    searches = functools.partial(BoundSearch, unknowns, fit, recordings, margin, tick)
-    search, found = _with_spikes(searches, search.spikes, more, found.values)
-    values, trial = search.verified(found)
+    more = spikes_wanted(unknowns, fit)
+    spikes = {x: max(spikes.get(x, 0), more.get(x, 0)) for x in (*spikes, *more)}
+    search = BoundSearch(unknowns, fit, recordings, margin, tick, spikes)
+    values, trial = search.verified(search.search(found.values))
     guesses = np.array([unknown.given for unknown in unknowns.parameters])
     curves: dict[tuple[str, str], Curve] = {}
     for block, states in zip(fit.blocks, fit.point.states, strict=True):
@@ -133,36 +124,11 @@ def calibrate(
         _outside(fit),
         apart,
         fit.by_simulation,
-        search.spikes,
+        spikes,
         {".".join(sensor): int(wild.sum()) for sensor, wild in outliers(fit).items()},
         fit.shown_delays,
-        deciding_rows(trial, recordings, bounds),
+        deciding_rows(trial, recordings, bounds, search.shares),
     )
-
-
-def _with_spikes(
-    searches: Callable[[Mapping[Unknown, int]], BoundSearch],
-    settled: Mapping[Unknown, int],
-    wanted: Mapping[Unknown, int],
-    start: Vector,
-) -> tuple[BoundSearch, Candidate]:
-    """The search with the `settled` spikes and those `wanted` ones that pay, and its result."""
-    search = searches(settled)
-    if not wanted:
-        return search, search.search(start)
-    without = search.first_step(start)
-    tolerant = searches({**settled, **wanted})
-    found = tolerant.search(start)
-
-    def gain(unknown: Unknown) -> float:
-        names = [name for name, _, _ in unknown.uses if name in found.costs]
-        return max((without.costs.get(x, -math.inf) - found.costs[x] for x in names), default=0.0)
-
-    paying = {x: count for x, count in wanted.items() if gain(x) > _SPIKES_MUST_GAIN}
-    if paying == wanted:
-        return tolerant, found
-    search = searches({**settled, **paying})
-    return search, search.search(found.values if paying else without.values)
 
 
 def _costs_certificate(plain: Scenario, tolerant: Scenario) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.signals import Mask, Matrix, Vector
 
 _TAYLOR_TERMS = 9
+_LENGTH_STEP = 0.04
 _STEEPEST = 1e6  # per sample. A root's slope at zero is infinite
 
 
@@ -43,7 +43,6 @@ class Transition:
         self._tape = Tape([*equations, *slopes.values()], [*states, *others], "arrays")
         self._places, self._discrete = list(slopes), discrete
         self._scale, self._seconds = scale, sample_time
-        self._recent: deque[tuple[Matrix, tuple[Matrix, Matrix]]] = deque(maxlen=3)
 
     def __call__(
         self, states: Matrix, others: Sequence[Sequence[Any]], lengths: Vector | float
@@ -59,23 +58,21 @@ class Transition:
         with np.errstate(all="ignore"):
             first = self.rates(states, others[0]) if jumps.any() else None
             if not jumps.all():
-                share = np.outer(lengths, self._seconds / len(others) * ~jumps)
+                exact = np.outer(lengths, self._seconds / len(others) * ~jumps)
+                share = exact
+                if np.ndim(lengths):  # rounded, so that many rows share one exponential
+                    rounded = np.exp(np.rint(np.log(lengths) / _LENGTH_STEP) * _LENGTH_STEP)
+                    share = np.outer(rounded, self._seconds / len(others) * ~jumps)
                 for values in others:
                     rate, jacobian = self.rates(states, values)
-                    flow, phi = self._exponentials(share[:, :, None] * jacobian)
+                    flow, phi = _exponentials(share[:, :, None] * jacobian)
                     states, slope = states + times(phi, share * rate), flow @ slope
+                    if share is not exact:
+                        states += times(flow, (exact - share) * rate)
             if first:
                 states = np.where(jumps, first[0], states)
                 slope = np.where(jumps[:, None], first[1], slope)
         return states, slope
-
-    def _exponentials(self, matrices: Matrix) -> tuple[Matrix, Matrix]:
-        """Most parameters leave the slopes as they are, so the last few results are kept."""
-        for known, found in self._recent:
-            if np.array_equal(known, matrices):
-                return found
-        self._recent.appendleft((matrices, found := _exponential(matrices)))
-        return found
 
     def rates(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
         """The equations' values f, and their slopes J."""
@@ -100,6 +97,17 @@ def times(matrices: Matrix, vectors: Matrix) -> Matrix:
     if len(matrices) == 1:
         return np.asarray(vectors @ matrices[0].T)
     return np.asarray(np.einsum("kij,kj->ki", matrices, vectors))
+
+
+def _exponentials(matrices: Matrix) -> tuple[Matrix, Matrix]:
+    """Those of `_exponential`, worked out once for matrices that are the same."""
+    flat = matrices.reshape(len(matrices), -1)
+    marks = flat @ np.cos(np.arange(1, flat.shape[1] + 1))
+    _, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
+    if 2 * len(firsts) > len(flat) or not np.array_equal(flat[firsts][places], flat):
+        return _exponential(matrices)
+    flow, phi = _exponential(matrices[firsts])
+    return flow[places], phi[places]
 
 
 def _exponential(matrices: Matrix) -> tuple[Matrix, Matrix]:

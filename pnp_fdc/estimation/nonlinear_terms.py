@@ -22,6 +22,8 @@ from pnp_fdc.scenario.expression import Expr, names_in
 _INFLATION: Final = 1.1
 _TRIES: Final = 8
 _HALVINGS: Final = 4
+# Cells can take no more than this share off the move of a term that is nearly straight.
+_STRAIGHT: Final = 0.05
 
 
 class Enclosure:
@@ -113,10 +115,13 @@ class NonlinearTerms:
         """Bound `g(v) - S (v - c)` cell by cell, and centre it. That pays where the box is wide."""
         whole = [(c - r, c + r) for c, r in zip(found.centre, found.radii)]
         cells, radii = [whole], list(found.radii)
-        widths = [0.0] * len(radii)
+        widths, bends = [0.0] * len(radii), [0.0] * self.count
         for (row, column), (low, high) in zip(self.pairs, self._slope_ranges(whole)):
             if found.moves[row] and radii[column]:
                 widths[column] += min((high - low) * radii[column] / found.moves[row], 4.0)
+                bends[row] += (high - low) * radii[column] / found.moves[row]
+        if all(bend < _STRAIGHT for bend in bends):
+            return Enclosure(found.values, found.moves, found.centre, found.radii, True)
         for _ in range(_HALVINGS):
             axis = widths.index(max(widths))
             widths[axis], radii[axis] = widths[axis] / 4, radii[axis] / 2
