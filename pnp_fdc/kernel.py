@@ -50,8 +50,10 @@ MODULES = tuple(
         "diagnosis.network",
         "diagnosis.parent_bounds",
         "diagnosis.paths",
+        "diagnosis.patience",
         "diagnosis.sample",
         "diagnosis.suspicion",
+        "diagnosis.trail",
         "diagnosis.undetected_bias",
     )
 )
