@@ -60,8 +60,8 @@ class Record:
         if motion is not None:
             start, parents = motion.start, motion.parents
             parts += [start.held, start.held_radius, start.spread or _NOTHING]
-            parts += [[start.settled, start.jitter], parents.before, parents.after]
-            parts += [parents.intersample, motion.allowance]
+            parts += [[start.settled, start.jitter, float(start.stretch)], parents.before, parents.after]
+            parts += [parents.intersample, motion.allowance, start.mean_error or _NOTHING]
         flat: list[float] = []
         for part in parts:
             flat.append(float(len(part)))
@@ -85,6 +85,7 @@ class Record:
             return sensed, None
         start = Start([], [], parts[6], parts[7])
         start.spread, start.settled, start.jitter = parts[8] or None, parts[9][0], parts[9][1]
+        start.mean_error, start.stretch = parts[14] or None, int(parts[9][2])
         return sensed, Acted(start, Parents(parts[10], parts[11], parts[12]), parts[13])
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -127,13 +127,16 @@ class FaultyModel:
     ) -> Start:
         count, candidate = len(self._signals), self._candidate
         held, far = healthy.held[:count] + self._middles, healthy.held_radius[:count] + self._halves
-        start = Start(centre, radius, held, far)
-        start.spread, start.settled, start.jitter = healthy.spread, healthy.settled, healthy.jitter
+        start = healthy.in_box(centre, radius)
+        start.held, start.held_radius = held, far
         if candidate is not None and candidate.kind == "gain":
             far[candidate.index] *= gain
             if start.spread:
                 start.spread = start.spread.copy()
                 start.spread[candidate.index] *= gain
+            if start.mean_error:
+                start.mean_error = start.mean_error.copy()
+                start.mean_error[candidate.index] *= gain
         return start
 
 
