@@ -13,12 +13,18 @@ from pnp_fdc.signals import Mask, Matrix, Vector
 class Residuals(Protocol):
     """What `Observers` and `ReadFilters` have in common. The former says what each member means."""
 
-    centres: Matrix
-    radii: Matrix
-    filters: Matrix
-    residuals: Matrix
-    thresholds: Matrix
-    read: Mask
+    @property
+    def centres(self) -> Matrix: ...
+    @property
+    def radii(self) -> Matrix: ...
+    @property
+    def filters(self) -> Matrix: ...
+    @property
+    def residuals(self) -> Matrix: ...
+    @property
+    def thresholds(self) -> Matrix: ...
+    @property
+    def read(self) -> Mask: ...
 
     def advanced(self, step: Step) -> "Residuals": ...
 
