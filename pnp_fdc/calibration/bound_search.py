@@ -35,7 +35,6 @@ _NEGLIGIBLE = 0.03
 _PENALTY = 1.15
 # A tolerance covers nothing while its term is idle, so it must gain much: faults a quarter smaller.
 _TOLERANCES_MUST_GAIN = 0.3
-_STILL_JUDGED = 0.98
 # No file is written under which less than this share of a subsystem's samples is judged.
 _FEWEST_JUDGED = 0.5
 
@@ -176,12 +175,7 @@ class BoundSearch:
             found = self.search(hoped.values, slopes, plain.cost)
         except PnpFdcError:
             return plain
-        if found.cost > plain.cost - _TOLERANCES_MUST_GAIN:
-            return plain
-        # A tolerance with its margin can reach zero, where a divisor leaves nothing to judge by.
-        trial = run_trial(self.with_margin(found)[1], self._recordings, self._tick)
-        shares = ((trial.judged_share(x), plain.trial.judged_share(x)) for x in trial.due)
-        return found if all(new >= _STILL_JUDGED * old for new, old in shares) else plain
+        return found if found.cost < plain.cost - _TOLERANCES_MUST_GAIN else plain
 
     def _improved(
         self, values: Vector, trial: Trial, slopes: Mapping[Unknown, ByTest], *, shrink: bool

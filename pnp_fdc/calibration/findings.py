@@ -30,6 +30,8 @@ EVIDENCE = (
 )
 _WELL_JUDGED = 0.9
 _FAR_BELOW = 0.3
+# An actuator does no work while its command is within this share of its range of zero.
+_IDLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,17 @@ def findings_of(found: Calibration, warnings: Sequence[str] = ()) -> Findings:
 def _doubts(found: Calibration, losses: Mapping[str, Mapping[str, LostPower]]) -> Iterator[str]:
     if found.validation.alarms:
         yield "the validation failed"
-    dead = [
-        f"{name}.{x.name}"
-        for name, own in found.scenario.subsystems.items()
-        for x in own.inputs
-        if not losses[name][x.name].error < max(-x.low, x.high)
-    ]
-    if dead:
-        yield f"even a dead {listed(dead)} is not certain to be caught"
+    never, at_rest = [], []
+    for name, own in found.scenario.subsystems.items():
+        for variable in own.inputs:
+            lost = losses[name][variable.name]
+            if not lost.error < max(-variable.low, variable.high):
+                never.append(f"{name}.{variable.name}")
+            elif lost.warning and abs(lost.command) > _IDLE * (variable.high - variable.low):
+                at_rest.append(f"{name}.{variable.name}")
+    for labels, where in ((never, ""), (at_rest, " at the set-point")):
+        if labels:
+            yield f"even a dead actuator ({listed(labels)}) is not certain to be caught{where}"
 
 
 def _about_logs(found: Calibration) -> Iterator[str]:
@@ -216,9 +221,9 @@ def _blind_sensors(found: Calibration) -> Iterator[str]:
 def _notes(found: Calibration) -> Iterator[str]:
     for unknown, count in found.spikes.items():
         names = {name for name, _, _ in unknown.uses}
-        wild = [f"{n} of {x}" for x, n in found.outliers.items() if n and x.split(".")[0] in names]
+        wild = [f"{n} of {x}" for x, n in found.outliers.items() if x.split(".")[0] in names]
         yield (
-            f"Some readings are outliers{f' ({listed(wild, 6)})' if wild else ''}. So "
+            f"Some readings are outliers ({listed(wild, 6)}). So "
             f"{unknown.label} now has `spikes: {count}`: that many wild readings in a row are set "
             "aside, and an alarm comes that many samples later."
         )

@@ -13,6 +13,7 @@ from pnp_fdc.calibration.curves import NEAR, simulation_error
 from pnp_fdc.calibration.delays import better_delays
 from pnp_fdc.calibration.fit_problem import first_problem, simulation_problem
 from pnp_fdc.calibration.identifiability import without_undetermined
+from pnp_fdc.calibration.likelihood import Likelihood
 from pnp_fdc.calibration.optimizer import ENOUGH, SIGNIFICANT, Point, Problem, minimize, point_at
 from pnp_fdc.calibration.records import Recording
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
@@ -47,11 +48,15 @@ class Fit:
     scenario: Scenario
     estimates: dict[Unknown, Estimate]
     covariance: Matrix
-    blocks: list[Block]
+    likelihoods: Sequence[Likelihood]
     point: Point
     one_step: Point
     by_simulation: bool
     shown_delays: dict[Unknown, float]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [likelihood.block for likelihood in self.likelihoods]
 
     def deviations(self) -> dict[tuple[str, str], Vector]:
         """By subsystem and state: the standard deviations of its sensor, and of a sample's step."""
@@ -89,12 +94,11 @@ def fit_parameters(
     for unknown, estimate in estimates.items():
         if unknown.kind == "delay" and not estimate.reason:
             estimates[unknown] = replace(estimate, value=_whole(unknowns, unknown, estimate))
-    blocks = [likelihood.block for likelihood in problem.likelihoods]
     return Fit(
         unknowns.scenario,
         estimates,
         covariance,
-        blocks,
+        problem.likelihoods,
         point,
         one_step,
         bool(simulated),

@@ -1,8 +1,9 @@
-"""Calibration from end to end: fit a part of the logs, validate on the rest, then fit them all."""
+"""Calibration from end to end: fit a part of the logs and then all, and validate on the rest."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,13 @@ from pnp_fdc.calibration.bound_search import BoundSearch, first_bounds
 from pnp_fdc.calibration.curves import Curve, curves_of
 from pnp_fdc.calibration.deciding_rows import DecidingRow, deciding_rows
 from pnp_fdc.calibration.disagreement import disagreements
-from pnp_fdc.calibration.outliers import outliers, spikes_wanted
+from pnp_fdc.calibration.outliers import spikes_wanted, wild_runs
 from pnp_fdc.calibration.parameter_fit import Estimate, Fit, fit_parameters
 from pnp_fdc.calibration.records import Recording, excerpts, samples_in, split
 from pnp_fdc.calibration.trial import Trial, run_trial
 from pnp_fdc.calibration.unknowns import Unknown, Unknowns
 from pnp_fdc.control.certify import require_certified
+from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
@@ -26,6 +28,9 @@ MARGIN = 1.5
 # Longer logs are searched in excerpts, of so many samples summed over the subsystems. The final
 # bounds are always tried on every sample.
 _SEARCHED_SAMPLES, _FITTED_SAMPLES, _FEWEST_SAMPLES = 12_000, 30_000, 600
+# Tolerances must leave this share of the judged samples. The sizes that are promised for the worst
+# operating point may grow by that factor, since those elsewhere shrink.
+_STILL_JUDGED, _STILL_PROMISED = 0.98, 4.0
 # Names a stage of the work, and returns what to call as that goes on.
 Progress = Callable[[str], Callable[[], object]]
 
@@ -83,29 +88,34 @@ def calibrate(
     searched = some(training, _SEARCHED_SAMPLES)
     fit = fit_parameters(unknowns, searched, progress(f"Fitting parameters, without {words}"))
     tick = progress("Searching for bounds")
-    spikes = spikes_wanted(unknowns, fit)
+    first_wild = wild_runs(fit)
+    spikes = spikes_wanted(unknowns, first_wild)
     search = BoundSearch(unknowns, fit, searched, margin, tick, spikes)
     plain = search.search(first_bounds(unknowns, fit))
-    found = search.with_tolerances(plain)
-    if found is not plain and _costs_certificate(
-        *(search.with_margin(x)[1] for x in (plain, found))
-    ):
-        found = plain
-    if samples_in(searched) < samples_in(training):
-        found = BoundSearch(unknowns, fit, training, margin, tick, spikes).search(found.values)
-    validation = run_trial(
-        search.with_margin(found)[1], held_out, progress(f"Validating on {words}")
-    )
+    tolerant = search.with_tolerances(plain)
 
     fitted = some(recordings, _FITTED_SAMPLES)
     tick = progress("Fitting parameters to all the data")
-    fit = fit_parameters(unknowns, fitted, tick, fit)
-    apart = disagreements(fit, fitted, tick)
+    first_fit, fit = fit, fit_parameters(unknowns, fitted, tick, fit)
+    apart, wild = disagreements(fit, fitted, tick), wild_runs(fit)
+    more = spikes_wanted(unknowns, wild)
+    all_spikes = {x: max(spikes.get(x, 0), more.get(x, 0)) for x in (*spikes, *more)}
     tick = progress("Adjusting the bounds to it")
-    more = spikes_wanted(unknowns, fit)
-    spikes = {x: max(spikes.get(x, 0), more.get(x, 0)) for x in (*spikes, *more)}
-    search = BoundSearch(unknowns, fit, recordings, margin, tick, spikes)
-    values, trial = search.verified(search.search(found.values))
+    final = BoundSearch(unknowns, fit, recordings, margin, tick, all_spikes)
+    found, result = tolerant, None
+    if tolerant is not plain:
+        with suppress(PnpFdcError):
+            result = final.verified(final.search(tolerant.values))
+    if result is None or not _is_worth_it(result[1], plain.trial, search.with_margin(plain)[1]):
+        found, result = plain, final.verified(final.search(plain.values))
+    values, trial = result
+
+    tick = progress(f"Validating on {words}")
+    if samples_in(searched) < samples_in(training):
+        found = BoundSearch(unknowns, first_fit, training, margin, tick, spikes).search(
+            found.values
+        )
+    validation = run_trial(search.with_margin(found)[1], held_out, tick)
     guesses = np.array([unknown.given for unknown in unknowns.parameters])
     curves: dict[tuple[str, str], Curve] = {}
     for block, states in zip(fit.blocks, fit.point.states, strict=True):
@@ -124,15 +134,24 @@ def calibrate(
         _outside(fit),
         apart,
         fit.by_simulation,
-        spikes,
-        {".".join(sensor): int(wild.sum()) for sensor, wild in outliers(fit).items()},
+        all_spikes,
+        {".".join(sensor): sum(runs) for sensor, runs in (first_wild | wild).items()},
         fit.shown_delays,
-        deciding_rows(trial, recordings, bounds, search.shares),
+        deciding_rows(trial, recordings, bounds, final.shares),
     )
 
 
-def _costs_certificate(plain: Scenario, tolerant: Scenario) -> bool:
-    """Whether the tolerances alone would keep the network from running."""
+def _is_worth_it(tolerant: Trial, plain: Trial, without: Scenario) -> bool:
+    """Whether tolerances keep the samples judged, the promised faults small and the certificates.
+
+    The search takes thresholds as linear in a tolerance, and one on a divisor can be far worse.
+    `without` is the scenario of the `plain` trial, with its margin.
+    """
+
+    def promised(scenario: Scenario) -> list[float]:
+        network = Network(scenario)
+        found = (detectability(network, x, network.foreseen(x)[0]) for x in scenario.subsystems)
+        return [sizes.fault for by_state in found for sizes in by_state.values()]
 
     def can_run(scenario: Scenario) -> bool:
         try:
@@ -141,7 +160,12 @@ def _costs_certificate(plain: Scenario, tolerant: Scenario) -> bool:
             return False
         return True
 
-    return not can_run(tolerant) and can_run(plain)
+    sizes = zip(promised(tolerant.scenario), promised(without), strict=True)
+    return (
+        all(tolerant.judged_share(x) >= _STILL_JUDGED * plain.judged_share(x) for x in plain.due)
+        and all(new <= _STILL_PROMISED * old for new, old in sizes)
+        and (can_run(tolerant.scenario) or not can_run(without))
+    )
 
 
 def _outside(fit: Fit) -> dict[str, tuple[float, float]]:

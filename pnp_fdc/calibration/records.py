@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from pnp_fdc.estimation.timing import mean_error_of, offset_of
 from pnp_fdc.logs.measurements import Sample
@@ -119,32 +119,32 @@ def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> 
                         by_mean = mean_error_of(now, index) + _BESIDES_THE_MEAN * spread
                         spreads[row - 1, index] = min(share * spread, by_mean)
             before, row = now, row + 1
-    believed, longest = states.copy(), own.diagnoser.spikes or MOST_IN_A_ROW
+    believed, stretches = states.copy(), np.cumsum(ages(joined) == 0)
     for column, state in enumerate(own.states):
         read = np.flatnonzero(np.isfinite(states[:, column]))
-        if len(read) > 2 * longest + 3:
-            believed[read[_wild(states[read, column], longest, state.noise)], column] = np.nan
+        if len(read) > 1:
+            wild = _wild(states[read, column], stretches[read], own.diagnoser.spikes, state.noise)
+            believed[read[wild], column] = np.nan
     if own.model.discretization == "none":
         lengths[:] = 1.0
     return Track(believed, loads, commands, spreads, closed, joined, lengths, states)
 
 
-def _wild(values: Vector, longest: int, noise: float) -> Mask:
+def _wild(values: Vector, stretches: NDArray[np.int_], spikes: int, noise: float) -> Mask:
     """Readings far from the median of their neighbours, by the measure of nearly all others.
 
-    A turning point is far from it too, so the distance must also be many usual moves.
+    A sharp peak is far from it too. So unless `spikes` are declared, the distance must also be
+    many times the state's quickest moves. Near the ends of a stretch it tells nothing.
     """
-    distances = np.abs(values - median_filter(values, 2 * longest + 3, mode="mirror"))
-    usual = max(
-        float(np.quantile(distances, 0.95)), float(np.quantile(np.abs(np.diff(values)), 0.9))
+    reach = (spikes or MOST_IN_A_ROW) + 1
+    distances = np.abs(values - median_filter(values, 2 * reach + 1, mode="mirror"))
+    usual = max(float(np.quantile(distances, 0.95)), noise)
+    if not spikes:
+        usual = max(usual, float(np.quantile(np.abs(np.diff(values)), 0.98)))
+    is_inside = maximum_filter1d(stretches, 2 * reach + 1) == minimum_filter1d(
+        stretches, 2 * reach + 1
     )
-    return np.asarray(distances > 4 * max(usual, noise))
-
-
-def runs_of(flags: Mask) -> NDArray[np.int_]:
-    """The length of each unbroken run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[1::2] - edges[::2]
+    return np.asarray((distances > 4 * usual) & is_inside)
 
 
 def filled(values: Vector, default: float = 0.0) -> Vector:

@@ -60,7 +60,11 @@ class Record:
         if motion is not None:
             start, parents = motion.start, motion.parents
             parts += [start.held, start.held_radius, start.spread or _NOTHING]
-            parts += [[start.settled, start.jitter, float(start.stretch)], parents.before, parents.after]
+            parts += [
+                [start.settled, start.jitter, float(start.stretch)],
+                parents.before,
+                parents.after,
+            ]
             parts += [parents.intersample, motion.allowance, start.mean_error or _NOTHING]
         flat: list[float] = []
         for part in parts:

@@ -1,6 +1,7 @@
 """The command, from a user's file and logs to the file and the page that it writes."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -217,7 +218,8 @@ def test_bounds_that_explain_the_logs_but_leave_no_margin_are_an_error(run, tmp_
     monkeypatch.setattr(bound_search, "_NEAR", 0.0)
     log = tank_log(tmp_path / "a.csv", 0, inflow=0, noise=0.001, samples=60)
     printed = run("calibrate", "tank.yaml", log, "--out", "new.yaml", code=1)
-    assert "no bounds were found that leave a margin of 1.5" in printed
+    assert re.search(r"leave a margin of 1\.5 on a\.level at \d+ s of .*a\.csv", printed)
+    assert "limits of" not in printed
 
 
 def test_a_plant_without_sensors_is_refused(run, tmp_path):
