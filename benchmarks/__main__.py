@@ -16,6 +16,7 @@ PARTS = {
     "quality": "the Hycon2 indices, and the smallest detected faults",
     "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
     "calibration": "calibration on measured logs, and the faults that it then catches",
+    "log_speed": "calibration and observers beside an earlier commit, and a week-long log",
     "foreign": "an hour on ROS round the model of the tclab package",
     "arm_faults": "an arm in MuJoCo, calibrated on several logs, and its faults",
     "faults": "every single fault of five networks, with its repair",

@@ -151,11 +151,12 @@ def run_trial(
                 row = diagnoser.tests()
                 if not len(row[0]):
                     continue
-                tests = trial.tests.setdefault((name, len(row[0])), Tests())
+                if (tests := trial.tests.get(key := (name, len(row[0])))) is None:
+                    tests = trial.tests[key] = Tests()
                 if not tests.rows or place % stride == stride - 1:
                     tests.snapshots.append(diagnoser.threshold_slopes())
                 tests.places[number, place] = len(tests.rows)
-                tests.rows.append((row[0].copy(), row[1].copy()))
+                tests.rows.append(row)
         trial.verdicts.append(nearest)
         trial.alarms.extend((recording.name, name, time) for name, (time, _) in alarms.items())
         trial.variables.extend(variable for _, variable in alarms.values())

@@ -121,8 +121,7 @@ class ObservedSet:
         return tests
 
     def all_tests(self) -> tuple[Vector, Vector]:
-        observers = self.observers
-        return (observers.residuals * observers.read).ravel(), observers.thresholds.ravel()
+        return self.observers.summary.all_tests()
 
     def banks(self, readings: list[float]) -> list[Bank]:
         """Sharers set their sensors against this estimate, unless a spike may have misled it."""

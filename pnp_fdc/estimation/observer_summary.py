@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from pnp_fdc.estimation.bank import TINY, UNREAD, Test
+from pnp_fdc.signals import Vector
 
 
 class Summary:
@@ -21,7 +24,7 @@ class Summary:
         poles: list[float],
         read: tuple[bool, ...],
     ) -> None:
-        self._sizes, self._n, self.read = sizes, n, read
+        self._values, self._sizes, self._n, self.read = values, sizes, n, read
         self.lows, self.highs = [-math.inf] * n, [math.inf] * n
         self.is_bounded, agree = True, True
         for index in range(n):
@@ -46,6 +49,16 @@ class Summary:
     def misfits(self) -> bool:
         """Whether a residual is past its threshold."""
         return any(ratio > 1 for ratio in self.ratios)
+
+    def all_tests(self) -> tuple[Vector, Vector]:
+        """Every residual, which is 0 for a sensor that was not read, and every threshold."""
+        n, read = self._n, self.read
+        residuals, thresholds = [], []
+        for values, sizes in zip(self._values, self._sizes):
+            for row in range(n, len(values)):
+                residuals.append(values[row] if read[(row - n) % len(read)] else 0.0)
+                thresholds.append(sizes[row])
+        return np.array(residuals), np.array(thresholds)
 
     def wider(self, limits: list[list[float]]) -> tuple[bool, ...]:
         """For each observer and each of the last states, whether its radius is above its limit."""
