@@ -14,6 +14,7 @@ from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.signals import Mask, Matrix, Vector
 
 _TAYLOR_TERMS = 9
+_LENGTH_STEP = 0.04
 _STEEPEST = 1e6  # per sample. A root's slope at zero is infinite
 
 
@@ -43,22 +44,31 @@ class Transition:
         self._places, self._discrete = list(slopes), discrete
         self._scale, self._seconds = scale, sample_time
 
-    def __call__(self, states: Matrix, others: Sequence[Sequence[Any]]) -> tuple[Matrix, Matrix]:
+    def __call__(
+        self, states: Matrix, others: Sequence[Sequence[Any]], lengths: Vector | float
+    ) -> tuple[Matrix, Matrix]:
         """`F(x)`, of shape (rows, n), and `dF/dx`, (rows or 1, n, n). `others` is by substep.
 
-        A substep of length h is `x + h phi(h J) f(x)`, with `phi(z) = (exp(z) - 1)/z` and J the
-        slope of f at x. That is exact for linear equations, and stable for stiff ones.
+        `lengths` are those of the samples, as shares of the sample time. A substep of length h is
+        `x + h phi(h J) f(x)`, with `phi(z) = (exp(z) - 1)/z` and J the slope of f at x. That is
+        exact for linear equations, and stable for stiff ones.
         """
         eye, jumps = np.eye(len(self._scale)), self._discrete
         slope: Matrix = eye[None]
         with np.errstate(all="ignore"):
             first = self.rates(states, others[0]) if jumps.any() else None
             if not jumps.all():
-                share = self._seconds / len(others) * ~jumps
+                exact = np.outer(lengths, self._seconds / len(others) * ~jumps)
+                share = exact
+                if np.ndim(lengths):  # rounded, so that many rows share one exponential
+                    rounded = np.exp(np.rint(np.log(lengths) / _LENGTH_STEP) * _LENGTH_STEP)
+                    share = np.outer(rounded, self._seconds / len(others) * ~jumps)
                 for values in others:
                     rate, jacobian = self.rates(states, values)
-                    flow, phi = _exponential(share[:, None] * jacobian)
+                    flow, phi = _exponentials(share[:, :, None] * jacobian)
                     states, slope = states + times(phi, share * rate), flow @ slope
+                    if share is not exact:
+                        states += times(flow, (exact - share) * rate)
             if first:
                 states = np.where(jumps, first[0], states)
                 slope = np.where(jumps[:, None], first[1], slope)
@@ -87,6 +97,17 @@ def times(matrices: Matrix, vectors: Matrix) -> Matrix:
     if len(matrices) == 1:
         return np.asarray(vectors @ matrices[0].T)
     return np.asarray(np.einsum("kij,kj->ki", matrices, vectors))
+
+
+def _exponentials(matrices: Matrix) -> tuple[Matrix, Matrix]:
+    """Those of `_exponential`, worked out once for matrices that are the same."""
+    flat = matrices.reshape(len(matrices), -1)
+    marks = flat @ np.cos(np.arange(1, flat.shape[1] + 1))
+    _, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
+    if 2 * len(firsts) > len(flat) or not np.array_equal(flat[firsts][places], flat):
+        return _exponential(matrices)
+    flow, phi = _exponential(matrices[firsts])
+    return flow[places], phi[places]
 
 
 def _exponential(matrices: Matrix) -> tuple[Matrix, Matrix]:

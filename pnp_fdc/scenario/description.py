@@ -114,8 +114,9 @@ class Subsystem:
 
     `initial` holds the states, inputs and loads that the file gives, each as the range that it is
     drawn from; a plain number is a range of no width. `loads` ends with the references. `fitted`
-    names the parameters that `calibrate` may change. `region` holds the ranges that the user wants
-    certified. Without `on_alarm` it takes the scenario's.
+    names the parameters that `calibrate` may change, and `fitted_delays` the inputs whose delay it
+    may. `region` holds the ranges that the user wants certified. Without `on_alarm` it takes the
+    scenario's.
     """
 
     name: str
@@ -135,6 +136,7 @@ class Subsystem:
     fitted: tuple[str, ...] = ()
     region: Mapping[str, Range] = field(default_factory=dict)
     on_alarm: Reaction | None = None
+    fitted_delays: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,9 @@ class Link:
 class LogColumn:
     """Where a log holds a value: under a `heading`, at a `position` from 1, or as a `constant`.
 
-    The value is `cell * scale + offset`.
+    In a bag it is at the path `field` of a `topic`, or for a `joint` in that array. With none of
+    these it goes by its own name. The value is `cell * scale + offset`. `period` is the seconds in
+    which a slow sensor renews its reading. A value that is logged `on_change` holds until the next.
     """
 
     heading: str = ""
@@ -179,6 +183,11 @@ class LogColumn:
     constant: float | None = None
     scale: float = 1.0
     offset: float = 0.0
+    topic: str = ""
+    field: str = ""
+    joint: str = ""
+    period: float = 0.0
+    on_change: bool | None = None
 
 
 @dataclass(frozen=True)
