@@ -11,14 +11,16 @@ from pnp_fdc.errors import DesignRefusedError, InputError, PnpFdcError
 from pnp_fdc.kernel import Finder
 
 if TYPE_CHECKING:
-    from pnp_fdc.api import Result, design, load, simulate
+    from pnp_fdc.api import Result, calibrate, design, diagnose, load, simulate
 
 __all__ = [
     "DesignRefusedError",
     "InputError",
     "PnpFdcError",
     "Result",
+    "calibrate",
     "design",
+    "diagnose",
     "load",
     "simulate",
 ]

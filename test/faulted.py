@@ -4,13 +4,13 @@ import contextlib
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from plants import scenario_of
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.isolation.network import Investigators
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.signals import GUARANTEE_RENEWED
-
-from plants import scenario_of
-from pnp_fdc.isolation.network import Investigators
 from switched import switched_network, watch
 
 KINDS = ("gain", "stuck", "bias", "add", "parameter")

@@ -8,8 +8,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pnp_fdc.errors import InputError, PnpFdcError
-from pnp_fdc.results.folder import would_replace
+from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.signals import NOISES
 
 if TYPE_CHECKING:
@@ -101,9 +100,3 @@ def operating(args: argparse.Namespace) -> "AbstractContextManager[Operator]":
 def add_parent(parser: argparse.ArgumentParser) -> None:
     """For the launch files, whose command must not outlive them."""
     parser.add_argument("--parent", type=int, help=argparse.SUPPRESS)
-
-
-def keep_source(source: Path, out: Path | None, *, overwrite: bool) -> None:
-    """Results must not replace the recording that they are made from."""
-    if overwrite and out and would_replace(out, source):
-        raise InputError(f"--out: writing to {out} would destroy {source}. Choose another folder.")

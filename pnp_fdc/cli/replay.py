@@ -11,6 +11,7 @@ from pnp_fdc.processes import discovery, rosbag
 from pnp_fdc.processes.launcher import end_with, launch
 from pnp_fdc.processes.playback import Playback
 from pnp_fdc.processes.session import prepare_replay, recorded_namespace, replay_scenario
+from pnp_fdc.results.folder import keep_source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,7 @@ def main(args: argparse.Namespace) -> int:
     if args.parent:
         end_with(args.parent)
     scenario = replay_scenario(args.bag, args.scenario)
-    options.keep_source(args.bag, args.out, overwrite=args.overwrite)
+    keep_source(args.bag, args.out, overwrite=args.overwrite)
     options.require_ros()
     if args.player == "rosbag2":
         rosbag.require_rosbag("use the builtin player")

@@ -22,7 +22,7 @@ from pnp_fdc.synthesis.uncertainty import is_estimated
 _MOVES_AHEAD: Final = 4.0
 # Its readings are taken for sound while its diagnoser puts it within so many times their noise.
 _SOUND: Final = 3.01
-# A law that cancels its coupling waits so many samples for that, without a guarantee.
+# A child waits so many samples after the alarm, without a guarantee, for such a doubt to end.
 _LONGEST_DOUBT: Final = 20
 
 
@@ -137,21 +137,24 @@ class ParentReadings:
     def _keeps_range(
         self, step: int, heard: Measurement, told: Told | None, place: int, port: Port
     ) -> bool:
-        """Whether a faulty parent is shown to be in range. It also notes if it is `endangering`."""
+        """Whether a faulty parent is shown to be in range. It also notes if it is `endangering`.
+
+        A doubt that points to no danger is given time: its causes will settle it.
+        """
         if told is None:
             return False
-        value, far = told.after[place], told.sway[place]
-        ahead = value + _MOVES_AHEAD * (value - told.before[place])
-        is_inside = port.low <= value - far and value + far <= port.high
-        is_safe = is_inside and port.low <= ahead - far and ahead + far <= port.high
-        if heard.accused and heard.subsystem in self._cancelled:
-            is_sound = told.bounds[place] <= _SOUND * port.noise
-            is_inside &= is_sound
-            is_safe &= is_sound or step - heard.accused <= _LONGEST_DOUBT
-        is_unknown = math.isnan(value)
-        if not (is_safe or is_unknown or port.permanent or heard.subsystem in self.endangering):
+        value, far = told.after[place], told.bounds[place]
+        ahead = value + _MOVES_AHEAD * (value - told.before[place]) * heard.steady
+        is_vague = 2 * far > port.high - port.low
+        is_misleading = heard.subsystem in self._cancelled and far > _SOUND * port.noise
+        is_in_doubt = heard.accused > 0 and (is_vague or is_misleading)
+        has_time = is_in_doubt and step - heard.accused <= _LONGEST_DOUBT
+        margin = 0.0 if is_vague and has_time else far
+        is_leaving = min(value, ahead) - margin < port.low or max(value, ahead) + margin > port.high
+        is_endangering = is_leaving or (is_in_doubt and not has_time)
+        if is_endangering and not (port.permanent or heard.subsystem in self.endangering):
             self.endangering = (*self.endangering, heard.subsystem)
-        return is_inside
+        return port.low <= value - far and value + far <= port.high and not is_in_doubt
 
     def _after_plugging(self, parent: str, place: int, command: float, rest: float) -> float:
         """A command is the past sample's. As a link closes, a safe one is being replaced."""

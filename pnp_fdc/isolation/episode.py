@@ -13,7 +13,7 @@ from pnp_fdc.signals import Cause, Finding
 # The causes are first told so many samples after the alarm. That time doubles, up to the longest.
 _FIRST_WAIT, _LONGEST_WAIT = 2, 128
 # So many samples in service without a misfit are a lull. With no cause left, the fault has gone.
-_LULL = 50
+LULL = 50
 # The filters go on misfitting for at most so many samples after a fault has gone.
 _AFTERMATH = 256
 # Earlier samples are looked into only after so many later ones, which rule causes out for less.
@@ -41,7 +41,7 @@ class Episode:
         self, models: FaultyModels, record: Record, recent: Sequence[Sample]
     ) -> Finding | None:
         """Returns a finding when one is due. If that has `ended`, the fault has gone."""
-        if record.misfit and self._calm >= _LULL:
+        if record.misfit and self.is_calm:
             self._relapse = (
                 record,
                 replace(self._finding(), ended=self._last_misfit + 1, is_last=True),
@@ -56,7 +56,7 @@ class Episode:
             self._last_misfit, self._calm = record.step, 0
         elif record.is_driven:
             self._calm += 1
-        if self._is_unexplained and self._calm >= _LULL:
+        if self._is_unexplained and self.is_calm:
             return self._told(self._gone())
         if record.step < self._due or self.search is None:
             return None
@@ -79,6 +79,10 @@ class Episode:
         """
         is_recent = self._relapse and self._step - self._relapse[0].step < _AFTERMATH
         return self._relapse if self._is_unexplained and is_recent else None
+
+    @property
+    def is_calm(self) -> bool:
+        return self._calm >= LULL
 
     @property
     def _is_unexplained(self) -> bool:

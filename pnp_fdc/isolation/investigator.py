@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pnp_fdc.diagnosis.trail import KEPT_SAMPLES, Record
-from pnp_fdc.isolation.episode import Episode
+from pnp_fdc.isolation.episode import LULL, Episode
 from pnp_fdc.isolation.faulty_model import FaultyModels
 from pnp_fdc.isolation.hypothesis import Sample
 from pnp_fdc.isolation.screening import Screen, Screened
@@ -67,19 +67,34 @@ class Investigator:
                     finding = self._episode.advance(models, record, self._recent)
                 if second := self._episode.second_fault():
                     self._episode, self._before_relapse = Episode(self._name, second[0]), second[1]
+                    self._forget_before(second[0].step - LULL)
                 elif finding is not None:
                     findings += self._told(finding)
         return findings
 
     def _told(self, finding: Finding) -> list[Finding]:
-        """A bias that shows only as it comes and goes makes one episode, not two."""
-        before, self._before_relapse = self._before_relapse, None
-        findings = [finding] if before is None else [replace(before, step=finding.step), finding]
+        """A bias that shows only as it comes and goes makes one episode, not two.
+
+        It has gone if the relapse is the opposite bias, and the tests have passed again since.
+        """
+        findings, before, episode = [finding], self._before_relapse, self._episode
+        assert episode is not None
         if before is not None and _undoes(finding, before):
-            findings = [replace(findings[0], ended=finding.causes[0].since)]
+            if not (finding.is_last or episode.is_calm):
+                return []
+            findings = [replace(before, step=finding.step, ended=finding.causes[0].since)]
+        elif before is not None:
+            findings = [replace(before, step=finding.step), replace(finding, is_news=True)]
+        self._before_relapse = None
         if findings[-1].is_last:
             self._episode = None
+            self._forget_before(finding.step - LULL)
         return findings
+
+    def _forget_before(self, step: int) -> None:
+        """The next cause is not to be sought among the samples of the last."""
+        while self._recent and self._recent[0].step <= step:
+            self._recent.popleft()
 
 
 def _undoes(new: Finding, old: Finding) -> bool:

@@ -1,8 +1,10 @@
 """The diagnosers, run over a log."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +13,44 @@ import numpy as np
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
 from pnp_fdc.isolation.network import Investigators
 from pnp_fdc.isolation.words import cause_event
-from pnp_fdc.logs.measurements import Sample
+from pnp_fdc.logs.additions import with_joined
+from pnp_fdc.logs.measurements import Sample, log_origin, read_log
 from pnp_fdc.logs.silences import Silences
 from pnp_fdc.model.network import Network
-from pnp_fdc.results.folder import ResultFolder
+from pnp_fdc.results.folder import ResultFolder, claim, keep_source
 from pnp_fdc.results.summary import Summary
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Event, Finding, Measurement, Numbers, PlantRecord, Verdict
+
+Watch = Callable[[PlantRecord, Mapping[str, Verdict]], None]
+
+
+@dataclass(frozen=True)
+class OpenLog:
+    """A log that has been checked as far as its `first_step`. Its `samples` can be read once.
+
+    `scenario` has the subsystems that joined its run, `notes` say what is assumed in reading it,
+    and `origin` is the date of its step 0.
+    """
+
+    path: Path
+    scenario: Scenario
+    samples: Iterable[Sample]
+    first_step: int
+    notes: list[str]
+    origin: datetime | None
+
+
+def open_log(scenario: Scenario, path: Path) -> OpenLog:
+    """Raises `InputError` for what would otherwise come up after earlier results were replaced."""
+    scenario, notes = with_joined(scenario, path), list[str]()
+    network = Network(scenario)
+    for name in scenario.subsystems:
+        network.wiring(name, network.parents(name))
+    samples = read_log(path, scenario, notes)
+    first = next(samples)
+    step, origin = next(iter(first.values())).step, log_origin(path, scenario)
+    return OpenLog(path, scenario, chain([first], samples), step, notes, origin)
 
 
 class _Story:
@@ -68,14 +101,16 @@ class _Story:
 
 
 def diagnosed(
-    scenario: Scenario, log: Iterable[Sample], summary: Summary
+    log: OpenLog, summary: Summary
 ) -> Iterator[tuple[PlantRecord, Mapping[str, Verdict]]]:
     """Each sample's record and verdicts. Events and episodes go into the `summary`."""
+    scenario, summary.episodes.origin = log.scenario, log.origin
+    summary.extra["log_notes"] = log.notes
     network, investigators = Network(scenario), Investigators()
     diagnosers, silences = DiagnoserNetwork(network), Silences(scenario)
     story = _Story(scenario, summary, diagnosers)
     held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
-    for sample in log:
+    for sample in log.samples:
         for now in sample.values():
             summary.hear(silences.hear(now), ())
             story.see(now)
@@ -99,17 +134,16 @@ def diagnosed(
 
 
 def diagnose_into(
-    folder: Path,
-    scenario: Scenario,
-    log: Iterable[Sample],
-    notes: Iterable[str] = (),
-    origin: datetime | None = None,
+    folder: Path, log: OpenLog, *, overwrite: bool = False, watch: Watch | None = None
 ) -> dict[str, Any]:
-    """`notes` say what was assumed in reading the log, and `origin` is the date of its step 0."""
-    with ResultFolder(folder, scenario, scored=False) as results:
-        results.summary.extra["log_notes"], results.summary.episodes.origin = list(notes), origin
-        for record, verdicts in diagnosed(scenario, log, results.summary):
+    """Write the results into this folder, and return the summary."""
+    keep_source(log.path, folder, overwrite=overwrite)
+    claim(folder, log.scenario, overwrite=overwrite)
+    with ResultFolder(folder, log.scenario, scored=False) as results:
+        for record, verdicts in diagnosed(log, results.summary):
             results.add(record, verdicts)
+            if watch:
+                watch(record, verdicts)
     return results.content
 
 

@@ -61,6 +61,12 @@ def claim(folder: Path, scenario: Scenario, *, overwrite: bool = False) -> None:
         raise InputError(f"cannot write results to {folder}: {error.strerror}.") from error
 
 
+def keep_source(source: Path, out: Path | None, *, overwrite: bool) -> None:
+    """Results must not replace the recording that they are made from."""
+    if overwrite and out and would_replace(out, source):
+        raise InputError(f"--out: writing to {out} would destroy {source}. Choose another folder.")
+
+
 def would_replace(folder: Path, path: Path) -> bool:
     """Whether overwriting the results in `folder` would remove `path`, or what it holds."""
     folder, path = folder.resolve(), path.resolve()

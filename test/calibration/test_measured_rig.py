@@ -38,3 +38,21 @@ def test_first_runs_calibrate_it_for_the_second(reference_data, tmp_path, capsys
             changed[column][late] = change(changed[column][late])
             ((name, time),) = alarms({name: changed[name] for name in rows.dtype.names})
             assert (name, time >= onset) == (f"h{column[1]}", True)
+
+    rows = np.genfromtxt(logs / "sin_5_50_run_2.csv", delimiter=",", names=True)
+    for column, change, fault, size, within in (
+        ("Q1", lambda x: x / 0.5, ("gain", "Q"), 0.5, 0.05),
+        ("T1", lambda x: x + 1.5, ("bias", "T"), 1.5, 0.5),
+    ):
+        changed = rows[rows["Time"] < 600].copy()
+        changed[column][400:] = change(changed[column][400:])
+        header = ",".join(rows.dtype.names)
+        np.savetxt(tmp_path / "faulty.csv", changed, delimiter=",", header=header, comments="")
+        [episode] = pnp_fdc.diagnose(scenario, tmp_path / "faulty.csv").episodes
+        cause = episode["causes"][0]
+        assert (cause["fault"], cause["variable"]) == fault
+        assert cause["range"][0] <= size <= cause["range"][1]
+        assert (cause["size"], cause["since"]) == (
+            pytest.approx(size, abs=within),
+            pytest.approx(400, abs=10),
+        )

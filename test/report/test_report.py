@@ -10,9 +10,8 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from pnp_fdc.errors import InputError
-from pnp_fdc.logs.measurements import read_log
 from pnp_fdc.model.network import Network
-from pnp_fdc.offline.diagnose import diagnose_into
+from pnp_fdc.offline.diagnose import diagnose_into, open_log
 from pnp_fdc.offline.loop import Loop
 from pnp_fdc.offline.simulation import run_into, total
 from pnp_fdc.report import write_report
@@ -147,7 +146,7 @@ def test_a_diagnosis_has_no_true_states_and_no_timing(simulated, tmp_path):
     scenario, rows = ring_of(5), (simulated / "trace.csv").read_text().splitlines(keepends=True)
     (tmp_path / "log.csv").write_text("".join(rows[:10] + rows[15:]))
     claim(tmp_path / "out", scenario)
-    diagnose_into(tmp_path / "out", scenario, read_log(tmp_path / "log.csv", scenario))
+    diagnose_into(tmp_path / "out", open_log(scenario, tmp_path / "log.csv"))
     text = text_of(tmp_path / "out")
     assert text.startswith("osc3 was accused at 2.6 s.")
     assert re.search("Only 9.% of the samples of .* were judged", text)
