@@ -8,16 +8,16 @@ With `e = x - estimate`, a disturbance `|w| <= error`, noise `|rho| <= noise` an
 
 All are linear in past `w` and `rho`, so each is a row of generators, and the sum of its absolute
 values is its exact worst case. `L` is the Kalman gain for errors `speed` times the declared ones.
-It only decides how tight the sets are. See docs/method.md, "The estimator".
+It only decides how tight the sets are, so one that has settled is kept for some samples. See
+docs/method.md, "The estimator".
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.estimation.observer_summary import Summary
+from pnp_fdc.estimation.observer_summary import Summary, are_near, flags_of
 from pnp_fdc.estimation.zonotope import reduced
 from pnp_fdc.signals import Mask, Matrix, Numbers, Vector
 
@@ -31,9 +31,14 @@ _KEPT_GENERATORS = 40
 # set overshoots those limits for a while as it is first learnt.
 _OVERGROWN = 10.0
 _KEPT_FRAMES = 64
+# Gains that change by less than this share in a sample serve for 2 to the power of so many, while
+# the equations stay the same and the bounds stay within that share.
+_SETTLED, _HOLDING, _ALIKE = 0.02, 4, 0.5
 # The columns of an observer's table. The first holds minus its estimate, and its residuals. The
 # second bounds what reductions have left over in each filter. The generators follow.
 _VALUES, _LEFT_OVER, _GENERATORS = 0, 1, 2
+# By observer: from the error to `s`, its transpose, and from a table's rows to `s`.
+_Moves = tuple[Matrix, Matrix, Matrix]
 
 
 @dataclass(slots=True)
@@ -63,7 +68,8 @@ class _Layout:
         self.forgotten_above: list[list[float]] = above.tolist()
         self.kept = max(_KEPT_GENERATORS, 4 * n)
         self.room = _GENERATORS + self.kept + n + max(128, 8 * (n + p))
-        self.is_generator = np.append(0.0, np.ones(self.room))
+        ones = np.append(0.0, np.ones(self.room))
+        self.is_generator = [ones[:count] for count in range(self.room + 1)]
         self.fading = np.diag(np.append(np.zeros(n), np.repeat(self.poles, p)))
         self.frames: dict[tuple[bytes, tuple[bool, ...], tuple[bool, ...]], _Frame] = {}
 
@@ -110,19 +116,68 @@ class _Frame:
             self.forgotten & _TRACKS_LOADS[:, None], 1.0, _SPEEDS[:, None]
         )
         self.speeds = speeds
-        self._rows = layout.rows
-        self._moves: dict[bytes, tuple[Matrix, Matrix, Matrix]] = {}
+        self.fading = layout.fading
+        self._moves: dict[bytes, _Moves] = {}
 
-    def moves(self, transition: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        """By observer: from the error to `s`, its transpose, and from a table's rows to `s`."""
+    def moves(self, transition: Matrix) -> _Moves:
         if (found := self._moves.get(key := transition.tobytes())) is None:
             if len(self._moves) >= _KEPT_FRAMES:
                 self._moves.clear()
-            n, whole = len(transition), np.zeros((*self.speeds.shape, self._rows))
+            n, whole = len(transition), np.zeros((*self.speeds.shape, len(self.fading)))
             whole[:, :n, :n] = transition * self.keeps[:, 1, :n, None]
             own = whole[:, :, :n].copy()
             found = self._moves[key] = own, own.transpose(0, 2, 1).copy(), whole
         return found
+
+
+@dataclass(slots=True)
+class _Gain:
+    """The `matrix` L, which `lasts` so many samples of these `moves` and `bounds`.
+
+    `update` is W, and `onward` takes a table's rows on by a sample. The error's covariance is
+    `first` after one of those samples, and `last` after all.
+    """
+
+    matrix: Matrix
+    update: Matrix
+    onward: Matrix
+    first: Matrix
+    last: Matrix
+    moves: _Moves | None
+    bounds: list[float]
+    lasts: int = 1
+
+    def renewed(
+        self, used: int, frame: _Frame, moves: _Moves, sizes: Matrix, bounds: list[float]
+    ) -> "_Gain":
+        """The Kalman gain after this one was `used` for so many samples.
+
+        `sizes` are by observer, and bound what a sample adds to `s`.
+        """
+        before = self.last if 2 * used > self.lasts else self.first
+        (move, move_transposed, table_move), n = moves, before.shape[1]
+        variance, predicted = np.square(sizes * frame.speeds), move @ before @ move_transposed
+        predicted.reshape(_COUNT, -1)[:, :: sizes.shape[1] + 1] += variance
+        matrix, update = _kalman_gains(predicted, frame, n), frame.update.copy()
+        update[:, :n] = corrected = frame.passed - matrix @ frame.h
+        after = corrected @ predicted @ corrected.transpose(0, 2, 1)
+        found = _Gain(
+            matrix, update, update @ table_move + frame.fading, after, after, moves, bounds
+        )
+        if (
+            used == self.lasts
+            and self.suits(moves, bounds)
+            and are_near(matrix.ravel().tolist(), self.matrix.ravel().tolist(), _SETTLED * used)
+        ):
+            loop = corrected @ move
+            added = corrected * variance[:, None] @ corrected.transpose(0, 2, 1)
+            for _ in range(_HOLDING):
+                added, loop = added + loop @ added @ loop.transpose(0, 2, 1), loop @ loop
+            found.last, found.lasts = loop @ before @ loop.transpose(0, 2, 1) + added, 2**_HOLDING
+        return found
+
+    def suits(self, moves: _Moves, bounds: list[float]) -> bool:
+        return moves is self.moves and are_near(bounds, self.bounds, _ALIKE)
 
 
 class Observers:
@@ -147,13 +202,15 @@ class Observers:
         layout = self._layout = _Layout(n, p, filters, load_limits)
         flags = tuple(read) or (False,) * p
         self._frame = layout.frame(output, flags, (False,) * (_COUNT * len(load_limits)))
-        self.output, self._covariance = output, np.tile(np.diag(radius**2), (_COUNT, 1, 1))
+        none, covariance = np.zeros((_COUNT, n, p)), np.tile(np.diag(radius**2), (_COUNT, 1, 1))
+        self._gain, self._used = _Gain(none, none, none, covariance, covariance, None, []), 1
+        self.output, self.gains = output, self._gain.matrix
         self._table = np.zeros((_COUNT, layout.rows, _GENERATORS + n))
         self._table[:, :n, _VALUES], self._table[:, :n, _GENERATORS:] = -centre, np.diag(radius)
-        self.gains = self._last_gains = np.zeros((_COUNT, n, p))
         bounds = np.append(radius, np.tile(first + np.zeros(p), len(layout.poles)))
         self._sizes = np.tile(bounds, (_COUNT, 1))
-        self.summary = self._summarized(flags)
+        values = self._table[:, :, _VALUES].tolist()
+        self.summary = Summary(values, self._sizes.tolist(), n, layout.poles, flags)
 
     def advanced(self, step: Step) -> "Observers":
         """With `s = (A e + w, rho)`, every row of a table moves on by one product:
@@ -163,32 +220,31 @@ class Observers:
         So do the values, with `-estimate` for `e`, `-shift` for `w` and the readings for `rho`.
         Each bound on `w` and `rho` adds a generator. Radii and thresholds are the rows' sums.
         """
-        layout, table = self._layout, self._table
-        n, new = layout.n, layout.n + layout.p
-        read = tuple(map(math.isfinite, step.readings.tolist()))
+        layout, table, gain = self._layout, self._table, self._gain
+        given = np.concatenate((step.shift, step.readings, step.error, step.noise))
+        numbers, new = given.tolist(), layout.n + layout.p
+        read = flags_of(numbers, layout.n, new)
         frame = layout.frame(step.output, read, self.summary.wider(layout.forgotten_above))
-        readings = step.readings if frame.is_all_read else np.where(frame.read, step.readings, 0.0)
-        given = np.concatenate((step.shift, readings, step.error, step.noise)).reshape(2, new)
-        given = given * frame.keeps + frame.replaced
-        bounds = given[:, 1:]
-        move, move_transposed, table_move = frame.moves(step.transition)
-        covariance = move @ self._covariance @ move_transposed
-        covariance.reshape(_COUNT, -1)[:, :: new + 1] += np.square(bounds[:, 0] * frame.speeds)
-        gains = _kalman_gains(covariance, frame, n)
-        update = frame.update.copy()
-        update[:, :n] = corrected = frame.passed - gains @ frame.h
+        if not frame.is_all_read:
+            given[layout.n : new][~frame.read] = 0.0
+        given = given.reshape(2, new) * frame.keeps + frame.replaced
+        moves = frame.moves(step.transition)
+        used, bounds = self._used, numbers[new:]
+        if used == gain.lasts or not gain.suits(moves, bounds):
+            gain, used = gain.renewed(used, frame, moves, given[:, 1], bounds), 0
         if table.shape[2] + new > layout.room:
             table = _reduced_table(table, layout)
-        table = np.concatenate(((update @ table_move + layout.fading) @ table, update * bounds), 2)
-        table[:, :, :1] += update @ given[:, 0, :, None]
+        table = np.concatenate((gain.onward @ table, gain.update * given[:, 1:]), axis=2)
+        values = table[:, :, _VALUES]
+        values += np.einsum("ors,os->or", gain.update, given[:, 0])
 
         after = object.__new__(Observers)
         after._layout, after._frame, after._table, after.output = layout, frame, table, step.output
-        after._covariance = corrected @ covariance @ corrected.transpose(0, 2, 1)
-        after._sizes = np.abs(table) @ layout.is_generator[: table.shape[2]]
+        after._sizes = sizes = np.abs(table) @ layout.is_generator[table.shape[2]]
+        after._gain, after._used = gain, used + 1
         is_usual = frame.is_all_read or (any(read) and not self.gains.any())
-        after.gains, after._last_gains = gains if is_usual else self.gains, gains
-        after.summary = after._summarized(read)
+        after.gains = gain.matrix if is_usual else self.gains
+        after.summary = Summary(values.tolist(), sizes.tolist(), layout.n, layout.poles, read)
         return after
 
     @property
@@ -237,7 +293,7 @@ class Observers:
             errors = errors.copy()
             errors[..., loads] *= ~self._frame.forgotten
         innovations = (errors @ self.output.T + offsets) * self.read
-        return errors - np.einsum("onp,...op->...on", self._last_gains, innovations), innovations
+        return errors - np.einsum("onp,...op->...on", self._gain.matrix, innovations), innovations
 
     def closed_loops(self, transition: Matrix) -> Matrix:
         """`A (I - L C)` of each observer, at its present gain."""
@@ -248,10 +304,6 @@ class Observers:
     def _by_filter(self, rows: Matrix) -> Matrix:
         layout = self._layout
         return rows[:, layout.n :].reshape(_COUNT, len(layout.poles), layout.p)
-
-    def _summarized(self, read: tuple[bool, ...]) -> Summary:
-        values, layout = self._table[:, :, _VALUES].tolist(), self._layout
-        return Summary(values, self._sizes.tolist(), layout.n, layout.poles, read)
 
 
 def _kalman_gains(covariance: Matrix, frame: _Frame, n: int) -> Matrix:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pnp_fdc.estimation.bank import TINY, UNREAD, Test
+from pnp_fdc.model.floats import is_finite
 from pnp_fdc.signals import Vector
 
 
@@ -82,3 +83,13 @@ def _nearest(
             if abs(value) / size > nearest:
                 residual, threshold, pole, nearest = value, size, poles[place], abs(value) / size
     return Test(residual, threshold, pole, lowest)
+
+
+def flags_of(numbers: list[float], start: int, end: int) -> tuple[bool, ...]:
+    """Which of these are finite."""
+    return tuple([is_finite(numbers[index]) for index in range(start, end)])
+
+
+def are_near(numbers: list[float], others: list[float], share: float) -> bool:
+    """Whether each is within this share of the other."""
+    return all(abs(a - b) <= share * abs(b) for a, b in zip(numbers, others))

@@ -24,14 +24,14 @@ def reduced(generators: Matrix, count: int) -> tuple[Matrix, Matrix]:
     directions = (scaled / np.sqrt(np.maximum(lengths, 1e-200))[:, None]).transpose(0, 2, 1)
     zonotopes, _, total = generators.shape
     directions = directions.reshape(zonotopes * total, 1, -1)
-    firsts, distances = total * np.arange(zonotopes), lengths[:, None].copy()
+    firsts, distances = total * np.arange(zonotopes), lengths.copy()
     kept: list[Matrix] = []
     while len(kept) < count:
-        furthest = distances.argmax(axis=2)[:, 0] + firsts
-        if kept and max(distances.take(furthest).tolist()) < _NEGLIGIBLE**2:
+        furthest = distances.argmax(axis=1) + firsts
+        if len(kept) % 4 == 1 and distances.take(furthest).max() < _NEGLIGIBLE**2:
             break
         kept.append(along := directions.take(furthest, axis=0) @ scaled)
-        np.minimum(distances, lengths[:, None] - along * along, out=distances)
+        np.minimum(distances, lengths - np.square(along[:, 0]), out=distances)
     projections = np.concatenate(kept, axis=1).transpose(0, 2, 1).reshape(-1, len(kept))
     each, nearest = np.arange(zonotopes * total), np.abs(projections).argmax(axis=1)
     members, groups = projections[each, nearest], nearest + each // total * len(kept)
