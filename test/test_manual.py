@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import signal
@@ -5,12 +6,15 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import pytest
 
+from lab_logs import EPOCH, joint_state, message, write_bag
 from plants import ROOT
 from pnp_fdc.cli.main import COMMANDS, main
 
 PAGES = (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+NO_LAYOUT = message("std_msgs/MultiArrayLayout", [], 0)
 LINK = re.compile(r"""(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)""")
 
 
@@ -25,10 +29,41 @@ def emulator(command, folder):
             process.send_signal(signal.SIGINT)
 
 
+def blocks_of(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
 def test_the_tutorial_runs_as_written(tmp_path):
-    page = (ROOT / "docs" / "your-plant.md").read_text()
-    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
+    blocks = blocks_of("your-plant.md")
     assert {kind for kind, _ in blocks} == {"yaml", "sh", "text", "python"}
+    follow(blocks, tmp_path)
+
+
+def test_the_way_from_a_bag_to_a_named_fault_works_as_written(tmp_path):
+    """The bags are written here, in the place of `ros2 bag record`."""
+    for name, seconds, drag in (("healthy", 20, 2.0), ("monday", 10, 3.0)):
+        random, speed, messages = np.random.default_rng(seconds), 0.0, []
+        for step in range(50 * seconds):
+            if step % 25 == 0:
+                command = random.uniform(-2, 2)
+            time, now = EPOCH * 10**9 + step * 20_000_000, drag if step >= 250 else 2.0
+            reading = joint_state(time, {"wheel": speed + random.uniform(-0.02, 0.02)})
+            sent = message("std_msgs/Float64MultiArray", NO_LAYOUT, np.array([command]))
+            messages += [
+                ("/joint_states", time, reading),
+                ("/wheel_controller/commands", time, sent),
+            ]
+            speed += (14 * command / now - speed) * (1 - np.exp(-0.02 * now))
+        write_bag(tmp_path / name, messages, "MCAP")
+    recording, *blocks = blocks_of("bag-to-fault.md")
+    assert recording[1].startswith("ros2 bag record")
+    follow(blocks, tmp_path)
+    [episode] = json.loads((tmp_path / "out/monday/summary.json").read_text())["episodes"]
+    cause = episode["causes"][0]
+    assert (cause["size"], cause["since"]) == pytest.approx((3, 5), abs=0.1)
+
+
+def follow(blocks, tmp_path):
     printed = ""
     with ExitStack() as background:
         for kind, text in blocks:

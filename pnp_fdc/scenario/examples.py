@@ -10,14 +10,15 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.scenario.text import suggest
 
 _TEMPLATE = """\
-# Three tanks in a row, each with its own pump. One pump jams, and is repaired.
+# Three tanks in a row, each with its own pump. One pump wears, and is repaired.
 #   pnp-fdc design FILE               certifies the controllers
 #   pnp-fdc simulate FILE --out DIR   runs the loop in one process
 #   pnp-fdc run FILE --out DIR        runs it on ROS 2, in real time
 format: 1
 sample_time: 0.2  # seconds
-duration: 20      # without it, `run` goes on until stopped
+duration: 30      # without it, `run` goes on until stopped
 when_unplugged: runs_on  # an unplugged tank still fills and drains; stands_still would freeze it
+on_alarm: accommodate    # name the fault and live with it; or continue, or unplug
 
 models:
   tank:
@@ -37,6 +38,7 @@ models:
     setpoint:  # an equilibrium; whatever is left out is 0
       level: target
       pump: drain*target + demand  # or `auto`, to have it solved for
+    fault_modes: {clog: drain}  # names for faults that change a parameter
     # Tuning is optional:
     # controller: {weights: {level: 10, pump: 1}, horizon: 20}
 
@@ -51,8 +53,8 @@ links:  # or {from: a, to: b} for one direction; `permanent: true` if no valve c
 
 events:  # controllers and diagnosers are never told of faults
   - {at: 3, subsystem: left, set: {demand: 0.08}}
-  - {at: 8, subsystem: right, fault: {stuck: {pump: 0.9}}}
-  - {at: 12, subsystem: right, repair: {state: {level: 0.8}}}
+  - {at: 8, subsystem: right, fault: {gain: {pump: 0.4}}}
+  - {at: 26, subsystem: right, repair: true}
 
 # To read a CSV log with other headings, and to run hardware in place of the simulated plant:
 # log: {time: Time, left.level: LT101, left.pump: P101}
