@@ -126,17 +126,28 @@ def factorize(weights: Matrix, slope: Matrix) -> Matrix | None:
     """The Cholesky factor of J'J, in LAPACK's lower band storage."""
     rows, n = weights.shape[1:]
     process = weights[1] ** 2
-    below = np.where(process[:, :, None] > 0, -process[:, :, None] * slope, 0.0)
-    columns = np.zeros((rows, n, 3 * n))  # each column of J'J, from its block's first row down
-    columns[:, :, n : 2 * n] = below.transpose(0, 2, 1)
-    columns[:, :, :n] = -columns[:, :, n : 2 * n] @ np.nan_to_num(slope)
     each = np.arange(n)
-    columns[:, each, each] += weights[0] ** 2 + weights[2] ** 2 + np.roll(process, 1, axis=0)
-    band = columns[:, each[:, None], each[:, None] + np.arange(2 * n)].reshape(rows * n, 2 * n)
+    if len(slope) == 1:  # then the band is linear in the rows' weights
+        band = process @ _band(np.eye(n), slope).reshape(n, -1)
+    else:
+        band = _band(process, slope).reshape(rows, -1)
+    band[:, 2 * n * each] += weights[0] ** 2 + weights[2] ** 2 + np.roll(process, 1, axis=0)
+    band = band.reshape(rows * n, 2 * n)
     try:
         return np.asarray(cholesky_banded(band.T, lower=True, overwrite_ab=True))
     except (LinAlgError, ValueError):
         return None
+
+
+def _band(process: Matrix, slope: Matrix) -> Matrix:
+    """By row and signal, the column of J'J from its diagonal down that the row's step adds."""
+    rows, n = process.shape
+    below = np.where(process[:, :, None] > 0, -process[:, :, None] * slope, 0.0)
+    columns = np.zeros((rows, n, 3 * n))  # each from its block's first row down
+    columns[:, :, n : 2 * n] = below.transpose(0, 2, 1)
+    columns[:, :, :n] = -columns[:, :, n : 2 * n] @ np.nan_to_num(slope)
+    each = np.arange(n)[:, None]
+    return columns[:, each, each + np.arange(2 * n)]
 
 
 def log_determinant(factor: Matrix, weights: Matrix) -> float:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from pnp_fdc.calibration.bound_program import ByTest
 from pnp_fdc.calibration.parameter_fit import Fit
@@ -83,4 +83,10 @@ def _felt(size: Vector, slopes: Vector) -> Matrix:
     """Of shape (samples, filters)."""
     quickest = slopes[slopes > 1e-3 * slopes.max()].min(initial=np.inf)
     weights = 1 / np.maximum(slopes / quickest, 1.0)
-    return np.transpose([lfilter([w], [1, w - 1], size) for w in weights]) * slopes
+    return np.transpose([_smoothed(size, weight) for weight in weights]) * slopes
+
+
+def _smoothed(values: Vector, weight: float) -> Vector:
+    """`y[k] = (1 - weight) y[k-1] + weight values[k]`. SciPy's filters are slow to import."""
+    bands = np.repeat([[1.0], [weight - 1]], len(values), axis=1)
+    return np.asarray(solve_banded((1, 0), bands, weight * values, check_finite=False))

@@ -115,7 +115,7 @@ def pace_of(series: Series, head: Sequence[Entry], scenario: Scenario, notes: li
             is_in_rows and is_uneven,
             usual,
         )
-    longest = float(np.quantile(np.diff(times), 0.9, method="lower")) if is_uneven else 0.0
+    longest = float(np.quantile(np.diff(times), 0.9, method="lower")) if _is_uneven(times) else 0.0
     return Pace(
         float((times if rows == "all" else read)[0]),
         rounding,
