@@ -109,6 +109,20 @@ class ParentBounds:
             intersample.append(more)
         return Parents(before, after, intersample)
 
+    def as_commanded(self, parents: Parents, readings: Messages) -> Parents:
+        """The same, with the inputs of each trusted parent as its first round has told them."""
+        before, after, more = (
+            parents.before.copy(),
+            parents.after.copy(),
+            parents.intersample.copy(),
+        )
+        for slot, source in enumerate(self._sources):
+            told = readings.get(source.parent)
+            if source.is_input and told is not None and told.trusted:
+                before[slot] = after[slot] = told.after[source.index]
+                more[slot] = told.sway[source.index]
+        return Parents(before, after, more)
+
     def missed(self, reports: Messages) -> list[tuple[str, float]]:
         """By port: its parent, and how far that may be off without having noticed."""
         found = []

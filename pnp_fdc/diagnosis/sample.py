@@ -87,12 +87,21 @@ class Stage:
 
 
 class _Closed:
-    """The estimate at the sample's end, before it is tested. `banks` went into the consensus."""
+    """The estimate at the sample's end, before it is tested. `banks` went into the consensus.
+
+    `readings` are the parents' messages of the first round.
+    """
 
     def __init__(
-        self, conclusion: Conclusion, known: Knowledge, shared: Shared, banks: list[Bank]
+        self,
+        conclusion: Conclusion,
+        known: Knowledge,
+        shared: Shared,
+        banks: list[Bank],
+        readings: Messages,
     ) -> None:
         self.conclusion, self.known, self.shared, self.banks = conclusion, known, shared, banks
+        self.readings = readings
 
 
 class Outcome:
@@ -164,14 +173,14 @@ class Procedure:
         conclusion = self.assessor(before.parents).conclude(weighing, told)
         known = memory.known if before is after else self.estimator.close(span, conclusion.motion)
         if not consensus.members:
-            closed = _Closed(conclusion, known, memory.shared, [])
+            closed = _Closed(conclusion, known, memory.shared, [], stage.heard)
             return Stage(memory, weighing, heard, weighing.message, (), closed)
         shared = consensus.advanced(memory.shared, span, weighing.message, reports, inbox)
         is_sound = before.plugged and after.plugged and memory.standing.suspicion is None
         banks = known.states.banks(span.readings) + shared.banks if is_sound else []
         offer, closed = (
             consensus.offer(after.step, banks),
-            _Closed(conclusion, known, shared, banks),
+            _Closed(conclusion, known, shared, banks, stage.heard),
         )
         return Stage(memory, weighing, heard, offer, consensus.linked(after), closed)
 
@@ -207,7 +216,7 @@ class Procedure:
             standing, misfit = CLEAR, ""
         last = memory.last | {x: told for x, told in stage.heard.items() if all_finite(told.after)}
         memory = Memory(known, shared, last, evidence, is_guaranteed, standing)
-        record = self._record(stage, memory, closed.conclusion.motion)
+        record = self._record(stage, memory, closed)
         record.misfit, record.is_driven = misfit, is_driven(before) and is_driven(after)
         record.is_cleared = returns or is_answered or bool(before.accused and not after.accused)
         if not is_driven(after):
@@ -245,13 +254,20 @@ class Procedure:
         fresh = self.estimator.first(span.after)
         return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole)
 
-    def _record(self, stage: Stage, memory: Memory, motion: Motion | None) -> Record:
+    def _record(self, stage: Stage, memory: Memory, closed: _Closed) -> Record:
+        """A parent that feels a suspect cannot vouch for its own actuators. The causes are single
+        faults of ours, and under any of them those actuators do as they are commanded.
+        """
         span, states, suspicion = (
             stage.found.context.span,
             memory.known.states,
             memory.standing.suspicion,
         )
-        centre, radius = states.centre, states.radius
+        centre, radius, motion = states.centre, states.radius, closed.conclusion.motion
+        if stage.memory.standing.suspicion is not None and motion is not None:
+            ports = self.assessor(span.before.parents).bounds
+            parents = ports.as_commanded(motion.parents, closed.readings)
+            motion = Motion(motion.model, motion.start, parents, None, motion.allowance)
         if suspicion is not None:
             box = anywhere_in(suspicion.ranges())
             centre, radius = box.before, box.intersample
