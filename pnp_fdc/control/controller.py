@@ -9,6 +9,7 @@ from dataclasses import replace
 from time import perf_counter
 
 from pnp_fdc.control.admission import admission_by_estimate
+from pnp_fdc.control.alarm_probe import probed
 from pnp_fdc.control.laws import Law, Laws, Links
 from pnp_fdc.control.modes import Mode, mode_of
 from pnp_fdc.control.mpc_tuning import MpcTuning
@@ -71,6 +72,8 @@ class Controller:
         law, on_rig = self.laws.first(), name in network.scenario.rig_of
         self._first_certificate = law.certificate
         model = self._model = network.wiring(name, law.parents).model
+        sizes = network.scenario.subsystems[name].alarm_probe
+        self._alarm_probe = [float(sizes.get(x.name, 0.0)) for x in model.inputs]
         self._can_recover = bool(model.inputs) and network.scenario.moves_unplugged(name)
         self._depth = max([samples_waited(x, model) for x in model.inputs], default=0) + 1
         self._mpcs: dict[
@@ -291,6 +294,9 @@ class Controller:
         )
         if mpc.is_saturated:
             self._last_saturated = past.step
+        if measurement.accused and any(self._alarm_probe):
+            inputs = probed(inputs, self._alarm_probe, past.step - measurement.accused)
+            return within_reach(self._model, inputs, measurement.command)
         return inputs
 
     def _mpc_for(self, parents: Links, laws: Laws, law: Law) -> tuple[NonlinearMpc, ParentReadings]:

@@ -130,6 +130,7 @@ class Subsystem:
     initial: Mapping[str, Range] = field(default_factory=dict)
     shares: tuple[Share, ...] = ()
     probe: Mapping[str, float] = field(default_factory=dict)
+    alarm_probe: Mapping[str, float] = field(default_factory=dict)
     plugged: bool = True
     tolerances: Mapping[str, Tolerance] = field(default_factory=dict)
     fitted: tuple[str, ...] = ()

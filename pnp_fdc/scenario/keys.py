@@ -133,6 +133,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "initial": Key(table(either(NUMBER, section("draw"))), "Variables at the start."),
         "shares": Key(listed(either(TEXT, section("share"))), "Parents' states it also measures."),
         "probe": Key(table(AMOUNT), "Size of a test signal, by input."),
+        "alarm_probe": Key(table(AMOUNT), "The same, only while an alarm's cause is sought."),
         "plugged": Key(FLAG, "False to start unplugged."),
         "on_alarm": _ON_ALARM,
         **_TUNING,

@@ -75,7 +75,11 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
     loads = overridden(base.loads, "loads")
     inequalities = blueprint.inequalities
     inequalities += read_inequalities(fields["constraints"], base, blueprint.vocabulary)
-    probe = fields["probe"].entries("input", [variable.name for variable in base.inputs])
+
+    def sizes(key: str) -> dict[str, float]:
+        entries = fields[key].entries("input", [variable.name for variable in base.inputs])
+        return {name: node.at_least_zero() for name, node in entries.items()}
+
     subsystem = replace(
         tuned(base, fields),
         parameters=parameters,
@@ -86,7 +90,8 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
         loads=loads,
         constraints=tuple(_constraint(*x, parameters, fields["constraints"]) for x in inequalities),
         initial=_initial(fields["initial"], base.states, overridden(base.inputs, "inputs"), loads),
-        probe={name: node.at_least_zero() for name, node in probe.items()},
+        probe=sizes("probe"),
+        alarm_probe=sizes("alarm_probe"),
         plugged=fields["plugged"].flag() if "plugged" in fields else True,
     )
     if "on_alarm" in fields:
