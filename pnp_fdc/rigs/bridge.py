@@ -122,7 +122,7 @@ class Bridge(Plant):
             self._raised = True
             raise PnpFdcError(self._refusal.reason)
         now = self._poll()
-        seen = self._sampler.observe(now)
+        seen = self._sampler.observe(now, self._clock.step)
         seen.unjudgeable |= self._repairs.under_way(now) | self._fed_stale
         for repair in self._repairs.take_done(seen.since, self.step):
             self.inject(repair)

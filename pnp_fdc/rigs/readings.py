@@ -16,6 +16,9 @@ from pnp_fdc.signals import Event
 # A move of exactly twice the noise, as by one step of a converter, is no jump.
 _ROUNDING = 1.01
 
+# The share of a sample within which a sensor keeps step with it.
+_IN_STEP = 0.02
+
 
 @dataclass(frozen=True, slots=True)
 class Readout:
@@ -97,9 +100,17 @@ class Readings:
         return echo
 
     def paced(self, now: float) -> list[Reading]:
-        """The newest readings of those states and loads that come often enough to time a sample."""
-        often = (x for x in self.regular if not x.held and x.period <= self._sample_time / 2)
-        return [reading for sensor in often if (reading := sensor.newest(now))]
+        """The newest readings of those states and loads that can time a sample.
+
+        They come often enough, or else once a sample and in step with it, as from a simulator.
+        """
+        seconds = self._sample_time
+        newest = [(x.period, r) for x in self.regular if not x.held and (r := x.newest(now))]
+        return [reading for period, reading in newest if period <= seconds / 2] or [
+            reading
+            for period, reading in newest
+            if max(abs(period - seconds), now - reading.earliest) <= _IN_STEP * seconds
+        ]
 
     def take(self, now: float, instant: float) -> dict[str, Readout]:
         """Each subsystem's readings of the sample that ends at `instant`."""

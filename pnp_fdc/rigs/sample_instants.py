@@ -1,5 +1,6 @@
 """The sample instants on the rig's clock, against which readings are timed."""
 
+import math
 import statistics
 from collections import deque
 
@@ -30,17 +31,19 @@ class SampleInstants:
         self._ticks: deque[float] = deque(maxlen=_TICK_MEMORY)
         self._moved = 0.0
 
-    def tick(self, now: float, middle: float | None) -> bool:
+    def tick(self, now: float, middle: float | None, clock_step: float = 0.0) -> bool:
         """Go to the next instant, and say whether it is one sample after the last.
 
         `middle` is the likeliest time of this sample's readings. Without any, the grid follows the
         ticks. The instant is never after `now`: what is sent from then on is the next sample's.
+        It keeps a margin for early ticks, of which a simulated clock needs two of its steps.
         """
         seconds = self._sample_time
-        middle = min(now - self._lag if middle is None else middle, now - _DEAD_BAND * seconds)
+        band = min(_DEAD_BAND * seconds, 2 * clock_step or math.inf)
+        middle = min(now - self._lag if middle is None else middle, now - band)
         self._lag = now - middle
         if self._ticks:
-            shift = self._shift()
+            shift = self._shift(band)
             self.instant += seconds + shift
             self.slew, self._moved = abs(shift), self._moved + shift
             self._note(now, middle)
@@ -57,8 +60,8 @@ class SampleInstants:
         self._readings.append(middle - self.instant + self._moved)
         self._ticks.append(now - self.instant + self._moved)
 
-    def _shift(self) -> float:
+    def _shift(self, band: float) -> float:
         """Towards the readings, but never so far that an early tick would come before it."""
-        band, most = _DEAD_BAND * self._sample_time, _SLEW * self._sample_time
+        most = _SLEW * self._sample_time
         way = min(statistics.median(self._readings), min(self._ticks) - band) - self._moved
         return 0.0 if -band < way < band else min(max(way, -most), most)

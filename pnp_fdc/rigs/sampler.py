@@ -54,10 +54,11 @@ class Sampler:
         self._oldest: dict[str, float] = {}
         self._since = -math.inf
 
-    def observe(self, now: float) -> Observation:
+    def observe(self, now: float, clock_step: float) -> Observation:
         paced = (x for connection in self._connections for x in connection.readings.paced(now))
         middles = [(reading.earliest + reading.latest) / 2 for reading in paced]
-        on_grid = self._instants.tick(now, sum(middles) / len(middles) if middles else None)
+        middle = sum(middles) / len(middles) if middles else None
+        on_grid = self._instants.tick(now, middle, clock_step)
         instant = self._instants.instant
         readouts = {
             x: r for c in self._connections for x, r in c.readings.take(now, instant).items()
