@@ -81,6 +81,7 @@ class Controller:
         ] = {}
         self._accommodations: tuple[str, ...] = ()
         self._prepared: Laws | None = None
+        self._designs_for = 0  # the alarm whose causes are being designed for: it needs no probe
         self._outdated: Law | None = None
         self._past: _Past | None = None
         self._last_certified = self._last_saturated = -2
@@ -102,7 +103,9 @@ class Controller:
         if self._prepared is None or self._prepared.network is not network:
             self._prepared = Laws(network, self.name, self.laws.designs, self.laws)
         if (law := self._prepared.current(parents)) is None or not self._prepared.has_foreseen():
+            self._designs_for = self._past.known.history[-1].accused if self._past else 0
             return Assessment(ready=False)
+        self._designs_for = 0
         if self._model.inputs:
             self._mpc_for(parents, self._prepared, law)
         is_lost = self._first_certificate.certified and not law.certificate.certified
@@ -294,7 +297,7 @@ class Controller:
         )
         if mpc.is_saturated:
             self._last_saturated = past.step
-        if measurement.accused and any(self._alarm_probe):
+        if measurement.accused not in (0, self._designs_for) and any(self._alarm_probe):
             inputs = probed(inputs, self._alarm_probe, past.step - measurement.accused)
             return within_reach(self._model, inputs, measurement.command)
         return inputs
