@@ -1,0 +1,1 @@
+"""Whole applications, to run and to copy. Nothing else in the package imports them."""
