@@ -23,8 +23,8 @@ def main() -> None:
     table("Calibration, s", "Within 0.5 K from, s", "Worst in the hour, K", "Alarms", "Speed")
     row(
         f"{calibration:.0f}",
-        outcome.settled,
-        f"{abs(outcome.errors[WARMING:]).max():.2f}",
-        ", ".join(f"{who} {seconds:.0f} s after the fault" for who, seconds in outcome.alarms),
+        outcome.settled(outcome.weakened),
+        f"{abs(outcome.errors[WARMING : outcome.weakened]).max():.2f}",
+        ", ".join(f"{who} {seconds:.0f} s after its fault" for who, seconds in outcome.alarms),
         f"{outcome.speed:.0f} times real time",
     )

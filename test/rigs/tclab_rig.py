@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,12 +24,13 @@ from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64MultiArray
 from tclab import TCLabModel
 
-from pnp_fdc.msg import Verdict
+from pnp_fdc.msg import PlantState, Verdict
 from pnp_fdc.scenario import load_scenario
 
 COMMAND = str(Path(sys.executable).with_name("pnp-fdc"))
 TARGETS = {"h1": 45, "h2": 40}
 RIG = """
+on_alarm: accommodate
 rig:
   protocol: ros
   delay: 0.05
@@ -39,6 +41,9 @@ rig:
   write_topic: /tclab/heaters
 """
 TICKS = 10
+# Heater 1 keeps this share of its power. So many seconds after that is accommodated, its sensor
+# reads so many kelvin too high.
+GAIN, RECOVERY, BIAS = 0.6, 300, 3.0
 
 
 def cold_lab(seed: int) -> TCLabModel:
@@ -87,7 +92,8 @@ class Lab:
     """Its clock waits for each sample's commands and verdicts, so it is as fast as they are."""
 
     def __init__(self, seed: int) -> None:
-        self.model, self.accused = cold_lab(seed), False
+        self.model, self.bias = cold_lab(seed), 0.0
+        self.network = PlantState()
         self._ticks = self._frames = 0
         self._judged = dict.fromkeys(TARGETS, -1)
         self._context = rclpy.Context()
@@ -98,6 +104,7 @@ class Lab:
         self._clock = node.create_publisher(Clock, "/clock", 20)
         self._sensors = [node.create_publisher(Temperature, f"/tclab/{x}", 10) for x in TARGETS]
         node.create_subscription(Float64MultiArray, "/tclab/heaters", self._on_frame, 10)
+        node.create_subscription(PlantState, "/plant/state", self._on_state, 10)
         for topic in (f"/{name}/verdict" for name in TARGETS):
             node.create_subscription(Verdict, topic, self._on_verdict, qos_profile_sensor_data)
 
@@ -124,7 +131,8 @@ class Lab:
         self.model.update(self._ticks / TICKS)
         stamp = rclpy.time.Time(nanoseconds=self._ticks * 10**9 // TICKS).to_msg()
         if self._ticks % 2:
-            for sensor, value in zip(self._sensors, (self.model.T1, self.model.T2), strict=True):
+            readings = self.model.T1 + self.bias, self.model.T2
+            for sensor, value in zip(self._sensors, readings, strict=True):
                 message = Temperature(temperature=value)
                 message.header.stamp = stamp
                 sensor.publish(message)
@@ -142,50 +150,65 @@ class Lab:
 
     def _on_verdict(self, verdict: Verdict) -> None:
         self._judged[verdict.subsystem] = verdict.step
-        self.accused |= bool(verdict.accused)
+
+    def _on_state(self, state: PlantState) -> None:
+        self.network = state
 
 
 @dataclass
 class Outcome:
-    """`errors` are those of the model's true temperatures, each second until the fault."""
+    """`errors` are those of the model's true temperatures, each second until the sensor's fault.
+
+    The heater was `weakened` at that second.
+    """
 
     errors: np.ndarray
+    weakened: int
     summary: dict
     speed: float
 
-    @property
-    def settled(self) -> int:
-        """The second from which both stay within 0.5 K."""
-        return int(np.flatnonzero(np.abs(self.errors).max(axis=1) > 0.5)[-1]) + 1
+    def settled(self, until: int) -> int:
+        """The second from which both stay within 0.5 K, up to this one."""
+        return int(np.flatnonzero(np.abs(self.errors[:until]).max(axis=1) > 0.5)[-1]) + 1
 
     @property
     def alarms(self) -> list[tuple[str, float]]:
-        """Who was accused, and how long after the fault."""
+        """Who was accused, and how long after the last fault."""
         events = (x for x in self.summary["events"] if x["kind"] in ("alarm", "lost"))
-        return [(x["subsystem"], x["time"] - len(self.errors)) for x in events]
+        biased = len(self.errors)
+        return [
+            (x["subsystem"], x["time"] - (biased if x["time"] >= biased else self.weakened))
+            for x in events
+        ]
 
 
 def close_the_loop(folder: Path, seed: int, seconds: int) -> Outcome:
-    """Start cold, run so long, and then halve heater 1's power."""
+    """Start cold and run so long. Then weaken heater 1 and, once it is back, bias its sensor."""
     command = [COMMAND, "run", "rig.yaml", "--out", "out", "--use-sim-time"]
     temperatures = []
     with contextlib.closing(Lab(seed)) as lab, subprocess.Popen(command, cwd=folder) as run:
+
+        def go_on(samples: int, until: Callable[[], object] = lambda: False) -> None:
+            for _ in range(samples):
+                if until() or run.poll() is not None:
+                    break
+                if not lab.bias:
+                    temperatures.append((lab.model._T1, lab.model._T2))
+                lab.pass_a_sample()
+
         try:
             lab.await_first_command(run)
             started = time.monotonic()
-            for second in range(seconds + 300):
-                if lab.accused or run.poll() is not None:
-                    break
-                if second < seconds:
-                    temperatures.append((lab.model._T1, lab.model._T2))
-                elif second == seconds:
-                    lab.model.P1 /= 2
-                lab.pass_a_sample()
-            speed = second / (time.monotonic() - started)
-            for _ in range(3):
-                lab.pass_a_sample()
+            go_on(seconds)
+            speed = seconds / (time.monotonic() - started)
+            lab.model.P1 *= GAIN
+            go_on(5000, until=lambda: lab.network.accommodations)
+            go_on(RECOVERY)
+            lab.bias = BIAS
+            go_on(120, until=lambda: any(lab.network.accused))
+            go_on(10)
         finally:
             run.send_signal(signal.SIGINT)
     assert run.returncode == 0
     summary = json.loads((folder / "out/summary.json").read_text())
-    return Outcome(np.array(temperatures) - list(TARGETS.values()), summary, speed)
+    return Outcome(np.array(temperatures) - list(TARGETS.values()), seconds, summary, speed)
