@@ -15,13 +15,18 @@ from pnp_fdc.supervision.state import ACCOMMODATE, Procedure, SupervisorState
 from pnp_fdc.synthesis.at_rest import slopes_at_rest
 from pnp_fdc.synthesis.checks import check_stabilizable
 
-# A single cause is known at once if its range is within this share of its size.
+# A single cause is known at once if its range is within this share of its size, or else after the
+# wait for one cause.
 _PRECISE = 0.2
 # Causes have settled when their ranges keep this share of their widths from finding to finding.
 _SETTLED = 0.75
 # Samples after the alarm for which it waits: for all causes but one to be ruled out, and for
 # ranges that are narrow enough for a certificate.
 _FOR_ONE_CAUSE, _FOR_A_CERTIFICATE = 64, 256
+_AMBIGUOUS = (
+    "it goes on without a guarantee, since the data cannot rule out a fault that leaves it out of "
+    "control. Move its set-point, or give it an `alarm_probe`"
+)
 
 
 class _Knowledge(Enum):
@@ -59,7 +64,9 @@ def _answer(
     if not scenario.monitor_only and _is_out_of_control(state, cover):
         each = (covering(own, taken_in, [cause]) for cause in finding.causes)
         if not all(_is_out_of_control(state, one) for one in each):
-            return False  # its commands will move, and tell these causes apart
+            if previous and previous.step - alarm < _FOR_A_CERTIFICATE <= finding.step - alarm:
+                state.tell("notice", name, state.step, reason=_AMBIGUOUS)
+            return False  # once its commands move, they tell these causes apart
         words = accommodation_words(covering(own, taken_in, finding.causes[:1]), scenario)
         return state.give_up_on(name, f"it cannot be controlled while {words}")
     lacking = "" if scenario.monitor_only else (yield from _lack_of_certificate(state, cover))
@@ -85,7 +92,8 @@ def _knowledge(own: Subsystem, finding: Finding, previous: Finding | None) -> _K
         return _Knowledge.SETTLED
     (site, width), *others = widths.items()
     healthy = next(x.healthy for x in candidates_of(own) if (x.kind, x.variable) == site)
-    is_precise = not others and width <= _PRECISE * abs(finding.causes[0].size - healthy)
+    is_narrow = width <= _PRECISE * abs(finding.causes[0].size - healthy)
+    is_precise = not others and (is_narrow or finding.step - finding.alarm >= _FOR_ONE_CAUSE)
     return _Knowledge.PRECISE if is_precise else _Knowledge.NARROWING
 
 

@@ -24,7 +24,7 @@ from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64MultiArray
 from tclab import TCLabModel
 
-from pnp_fdc.msg import PlantState, Verdict
+from pnp_fdc.msg import Finding, PlantState, Verdict
 from pnp_fdc.scenario import load_scenario
 
 COMMAND = str(Path(sys.executable).with_name("pnp-fdc"))
@@ -43,7 +43,9 @@ rig:
 TICKS = 10
 # Heater 1 keeps this share of its power. So many seconds after that is accommodated, its sensor
 # reads so many kelvin too high.
-GAIN, RECOVERY, BIAS = 0.6, 300, 3.0
+GAIN, RECOVERY, BIAS = 0.6, 500, 3.0
+# Findings come at most so many samples apart, while the search keeps up.
+BETWEEN_FINDINGS = 130
 
 
 def cold_lab(seed: int) -> TCLabModel:
@@ -70,16 +72,22 @@ def write_log(path: Path, seed: int, seconds: int = 1200) -> None:
 
 
 def calibrate(folder: Path, seed: int) -> None:
-    """Write `rig.yaml`. The model's heaters differ by a factor of two, so each has its `power`."""
+    """Write `rig.yaml`. The model's heaters differ by a factor of two, so each has its `power`.
+
+    Its heat flows between the heaters, not the sensors, and its room stays at 21 °C. With rougher
+    equations, the range of a weak heater's gain is too wide for a certificate.
+    """
     yaml = YAML()
     data = yaml.load(load_scenario("tclab").text)
     del data["duration"]
     heater, both = data["models"]["heater"], data["subsystems"].pop("h")
     heater["parameters"]["target"], heater["setpoint"]["T"] = 50, "target"
+    heater["coupling"]["H"] = "conduction*(parent.H - H)"
+    heater["loads"]["ambient"]["limits"], both["initial"]["ambient"] = [20.5, 21.5], 21
     for name, target in TARGETS.items():
         parameters = {"power": dict(heater["parameters"]["power"]), "target": target}
         own = {"model": "heater", "parameters": parameters, "initial": dict(both["initial"])}
-        data["subsystems"][name] = own
+        data["subsystems"][name] = own | {"alarm_probe": {"Q": 35}}
     yaml.dump(data, folder / "guess.yaml")
     write_log(folder / "log.csv", seed)
     command = [COMMAND, "calibrate", "guess.yaml", "log.csv", "--out", "rig.yaml"]
@@ -89,11 +97,11 @@ def calibrate(folder: Path, seed: int) -> None:
 
 
 class Lab:
-    """Its clock waits for each sample's commands and verdicts, so it is as fast as they are."""
+    """Its clock waits for each sample's commands and verdicts, and for the search for causes."""
 
     def __init__(self, seed: int) -> None:
         self.model, self.bias = cold_lab(seed), 0.0
-        self.network = PlantState()
+        self.network, self._sought = PlantState(), 0
         self._ticks = self._frames = 0
         self._judged = dict.fromkeys(TARGETS, -1)
         self._context = rclpy.Context()
@@ -105,6 +113,7 @@ class Lab:
         self._sensors = [node.create_publisher(Temperature, f"/tclab/{x}", 10) for x in TARGETS]
         node.create_subscription(Float64MultiArray, "/tclab/heaters", self._on_frame, 10)
         node.create_subscription(PlantState, "/plant/state", self._on_state, 10)
+        node.create_subscription(Finding, "/causes", self._on_finding, 10)
         for topic in (f"/{name}/verdict" for name in TARGETS):
             node.create_subscription(Verdict, topic, self._on_verdict, qos_profile_sensor_data)
 
@@ -120,6 +129,8 @@ class Lab:
         for _ in range(TICKS):
             self._tick()
         self._wait(lambda: min(self._judged.values()) > step and self._frames > len(TARGETS), 1)
+        if alarm := max(self.network.accused, default=0):
+            self._wait(lambda: step < max(alarm, self._sought) + BETWEEN_FINDINGS, 60)
 
     def close(self) -> None:
         self._executor.shutdown()
@@ -150,6 +161,9 @@ class Lab:
 
     def _on_verdict(self, verdict: Verdict) -> None:
         self._judged[verdict.subsystem] = verdict.step
+
+    def _on_finding(self, finding: Finding) -> None:
+        self._sought = finding.step
 
     def _on_state(self, state: PlantState) -> None:
         self.network = state
@@ -202,7 +216,7 @@ def close_the_loop(folder: Path, seed: int, seconds: int) -> Outcome:
             go_on(seconds)
             speed = seconds / (time.monotonic() - started)
             lab.model.P1 *= GAIN
-            go_on(5000, until=lambda: lab.network.accommodations)
+            go_on(3000, until=lambda: lab.network.accommodations)
             go_on(RECOVERY)
             lab.bias = BIAS
             go_on(120, until=lambda: any(lab.network.accused))
