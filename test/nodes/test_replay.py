@@ -79,6 +79,6 @@ def test_rosbags_decodes_every_message_without_this_package(
     live = recorded("vdp_ring")
     line = [sys.executable, "-P", "-c", READER, str(live.folder / "bag")]
     counts = json.loads(subprocess.run(line, capture_output=True, check=True).stdout)
-    assert len(counts) == 5 + 3 * 20
+    assert len(counts) == 6 + 3 * 20
     assert counts["/events"] == len(live.summary["events"])
     assert {counts[f"/osc{index}/measurement"] for index in range(1, 21)} == {120}

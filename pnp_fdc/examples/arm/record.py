@@ -12,6 +12,7 @@ from pnp_fdc.signals import Matrix, Vector
 # The least and the most torque of each motor: all that it has, and what the scenario allows it.
 Limits = tuple[tuple[float, float], tuple[float, float]]
 _MOTORS, _ALLOWED = ((-25, -10), (25, 10)), ((0, -2), (25, 8))
+_P, _I, _D = np.array([(90, 30), (200, 70), (16, 4.5)])
 
 
 class Pid:
@@ -22,7 +23,7 @@ class Pid:
 
     def __call__(self, targets: Vector, angles: Vector, speeds: Vector) -> Vector:
         self._sum += SECONDS * (targets - angles)
-        feedback = (90, 30) * (targets - angles) + (200, 70) * self._sum - (16, 4.5) * speeds
+        feedback = _P * (targets - angles) + _I * self._sum - _D * speeds
         return np.asarray(np.clip(self._feed_forward + feedback, *self._limits))
 
 
