@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+from pnp_fdc.scenario.curves import Curve
 from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.scenario.parser import Vocabulary
 from pnp_fdc.scenario.rig import Rig
@@ -69,6 +70,7 @@ class ControllerSettings:
     weights: Mapping[str, float] = field(default_factory=dict)
     horizon: int | None = None
     solver: Literal["daqp", "osqp"] = "daqp"
+    settling_time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -204,13 +206,17 @@ class Fault:
 
 @dataclass(frozen=True)
 class Action:
-    """One entry of `events`. `values` holds the loads of a `set`, or the states of a `repair`."""
+    """One entry of `events`. `values` holds the loads of a `set`, or the states of a `repair`.
+
+    `curves` holds those loads of a `set` that go on moving, until their next.
+    """
 
     at: float
     subsystem: str
     kind: Literal["set", "fault", "repair", "unplug", "plug"]
     values: Mapping[str, float] = field(default_factory=dict)
     fault: Fault = Fault()
+    curves: Mapping[str, Curve] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

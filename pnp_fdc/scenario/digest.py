@@ -28,7 +28,7 @@ def _hashed(value: object, known: dict[int, str]) -> str:
         if isinstance(value, Constraint):
             parts = [ascii((sorted(value.coefficients), value.bound))]
         elif is_dataclass(value):
-            parts = [_hashed(getattr(value, field.name), known) for field in fields(value)]
+            parts = [_hashed(getattr(value, x.name), known) for x in fields(value) if x.compare]
         elif isinstance(value, tuple):
             parts = [_hashed(part, known) for part in value]
         else:

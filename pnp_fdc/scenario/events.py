@@ -5,8 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal
 
-from pnp_fdc.scenario.description import Action, Fault, Subsystem
+from pnp_fdc.errors import InputError
+from pnp_fdc.scenario.curves import START, TIME, Formula
+from pnp_fdc.scenario.description import Action, Blueprint, Fault, Subsystem, Variable
+from pnp_fdc.scenario.expression import names_in
+from pnp_fdc.scenario.linear import linear_form
 from pnp_fdc.scenario.node import Node
+from pnp_fdc.scenario.parser import CONSTANTS, ExpressionError, Vocabulary
 from pnp_fdc.scenario.subsystems import check_load
 
 MAX_SECONDS = 1e12
@@ -21,7 +26,12 @@ def read_seconds(node: Node) -> float:
     return seconds
 
 
-def read_action(node: Node, subsystems: Mapping[str, Subsystem], timed: bool = True) -> Action:
+def read_action(
+    node: Node,
+    subsystems: Mapping[str, Subsystem],
+    blueprints: Mapping[str, Blueprint],
+    timed: bool = True,
+) -> Action:
     """One event. Unless it is `timed`, `at` may be left out."""
     fields = node.fields("event")
     if timed and "at" not in fields:
@@ -38,7 +48,8 @@ def read_action(node: Node, subsystems: Mapping[str, Subsystem], timed: bool = T
     if kind == "fault":
         return Action(at, subsystem.name, kind, fault=_fault(body, subsystem))
     if kind == "set":
-        return Action(at, subsystem.name, kind, _loads(body, subsystem))
+        tables = Vocabulary(blueprints[subsystem.model.name].vocabulary.tables, {})
+        return _setting(body, subsystem, tables, at if timed else None)
     if not (body.is_null or body.is_mapping):
         if not body.flag():
             raise body.error("false does nothing. Write true, or remove the event.")
@@ -51,14 +62,41 @@ def read_action(node: Node, subsystems: Mapping[str, Subsystem], timed: bool = T
     return Action(at, subsystem.name, kind)
 
 
-def _loads(node: Node, subsystem: Subsystem) -> dict[str, float]:
+def _setting(node: Node, subsystem: Subsystem, tables: Vocabulary, at: float | None) -> Action:
+    """A `set`. `at` is None if its time is not known yet."""
     loads = {load.name: load for load in subsystem.loads}
     entries = node.entries("load", loads)
     if not entries:
         raise node.error("sets nothing. Write {LOAD: value}.")
-    for name, entry in entries.items():
-        check_load(loads[name], entry.number(), entry)
-    return node.numbers("load", loads)
+    found = {name: _value(x, loads[name], subsystem, tables, at) for name, x in entries.items()}
+    values = {name: x for name, x in found.items() if not isinstance(x, Formula)}
+    curves = {name: x for name, x in found.items() if isinstance(x, Formula)}
+    return Action(at or 0.0, subsystem.name, "set", values, curves=curves)
+
+
+def _value(
+    node: Node, load: Variable, subsystem: Subsystem, tables: Vocabulary, at: float | None
+) -> float | Formula:
+    """A number within the load's limits, or an expression that has a value when it begins."""
+    try:
+        value = node.number()
+    except InputError:
+        text = node.word("a number, or an expression in t")
+        variables = (*subsystem.states, *subsystem.inputs, *subsystem.loads)
+        others = {*subsystem.parameters, *(x.name for x in variables)} - CONSTANTS.keys()
+        rule = f"A `set` takes numbers, the times {TIME} and {START}, and the model's tables."
+        formula = Formula(node.expression((TIME, START), others, rule, None, tables), text)
+        is_moving = bool(names_in(formula.expression))
+        if is_moving and at is None:
+            return formula
+        try:
+            value = linear_form(formula.expression, dict.fromkeys((TIME, START), at or 0.0))[1]
+        except ExpressionError as error:
+            raise node.error(f"at {TIME} = {at:g}, {error}" if is_moving else str(error)) from None
+        if is_moving:
+            return formula
+    check_load(load, value, node)
+    return value
 
 
 def _fault(node: Node, subsystem: Subsystem) -> Fault:

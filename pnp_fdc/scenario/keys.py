@@ -34,6 +34,7 @@ _MODELS = Key(table(section("model")), "Equations and limits, by model name.")
 _SUBSYSTEMS = Key(table(section("subsystem")), "The parts of the network, by name.", True)
 _LINKS = Key(listed(section("link")), "Which subsystems act on which.")
 _PARAMETERS = table(either(NUMBER, section("parameter")))
+_MATRIX = listed(listed(NUMBER))
 _NOISE = Key(AMOUNT, "Bound on the error of the sensor.")
 _RANGE = Key(LIMITS, "[low, high].")
 _ON_ALARM = Key(words(*REACTIONS), "What becomes of an accused subsystem. Default unplug.")
@@ -79,11 +80,16 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "references": Key(table(section("reference")), "What the operator chooses, by name."),
         "tables": Key(table(section("table")), "Look-up tables, called as F(expression)."),
         "definitions": Key(EQUATIONS, "Named expressions, for use in the others."),
-        "dynamics": Key(EQUATIONS, "One expression for each state.", True),
+        "dynamics": Key(EQUATIONS, "One expression for each state."),
+        "matrices": Key(section("matrices"), "A and B of a linear model, added to `dynamics`."),
         "coupling": Key(EQUATIONS, "Added for each closed incoming link. May use parent.X."),
         "setpoint": Key(EQUATIONS, "Equilibrium states and inputs: expressions, or auto."),
         "fault_modes": Key(table(TEXT), "Names for faults, each with the parameter it changes."),
         **_TUNING,
+    },
+    "matrices": {
+        "A": Key(_MATRIX, "A row and a column for each state, in the order of `states`."),
+        "B": Key(_MATRIX, "A row for each state, and a column for each input."),
     },
     "parameter": {
         "value": Key(NUMBER, "The nominal value."),
@@ -119,6 +125,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "controller": {
         "weights": Key(table(AMOUNT), "Cost weights, by state or input."),
+        "settling_time": Key(AMOUNT, "Seconds for a small step. It chooses the other weights."),
         "horizon": Key(whole(1, MAX_HORIZON), "Samples that the MPC looks ahead."),
         "solver": Key(words("daqp", "osqp"), "The QP solver."),
     },
@@ -158,7 +165,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "event": {
         "at": Key(AMOUNT, "Seconds from the start."),
         "subsystem": Key(TEXT, "The subsystem that it happens to.", True),
-        "set": Key(NUMBERS, "New values of loads and references."),
+        "set": Key(NUMBERS, "Loads and references: new values, or expressions in t."),
         "fault": Key(section("fault"), "What breaks."),
         "repair": Key(either({"const": True}, section("repair")), "Clear faults, ask to plug in."),
         "unplug": Key(SWITCH, "An operator asks to unplug it."),

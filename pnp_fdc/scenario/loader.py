@@ -53,7 +53,9 @@ def parse_scenario(text: str, source: str = "scenario") -> Scenario:
     _check_delays(fields, network, sample_time)
     monitor_only = "monitor_only" in fields and fields["monitor_only"].flag()
     rigs = read_rigs(fields["rig"], network, sample_time, monitor_only)
-    events = [read_action(node, network.subsystems) for node in fields["events"].items()]
+    events = [
+        read_action(x, network.subsystems, network.blueprints) for x in fields["events"].items()
+    ]
     scenario = Scenario(
         name=fields["name"].word() if "name" in fields else Path(source).stem,
         sample_time=sample_time,
@@ -124,7 +126,7 @@ def parse_with_additions(text: str, additions: Iterable[str], source: str = "sce
 def parse_action(scenario: Scenario, text: str) -> Action:
     """One entry of `events`, in which `at` is optional."""
     node = Node(read_document(plain_lines(text), "event"), "event")
-    return read_action(node, scenario.subsystems, timed=False)
+    return read_action(node, scenario.subsystems, scenario.blueprints, timed=False)
 
 
 def _check_delays(fields: Fields, network: NetworkBuilder, sample_time: float) -> None:

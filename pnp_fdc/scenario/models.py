@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -17,9 +17,10 @@ from pnp_fdc.scenario.description import (
 )
 from pnp_fdc.scenario.expression import Expr, names_in
 from pnp_fdc.scenario.keys import MAX_HORIZON, MAX_SPIKES
+from pnp_fdc.scenario.matrices import read_matrices
 from pnp_fdc.scenario.node import Fields, Node
 from pnp_fdc.scenario.parameters import read_parameters
-from pnp_fdc.scenario.parser import Vocabulary
+from pnp_fdc.scenario.parser import Vocabulary, total
 from pnp_fdc.scenario.text import quoted
 from pnp_fdc.scenario.variables import fitted_delays, read_variables
 
@@ -43,18 +44,7 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
     )
     state_names = [state.name for state in states]
     vocabulary = read_vocabulary(fields, {*declared, *link_parameters})
-    physical = [
-        name for name, kind in declared.items() if kind not in ("references", "definitions")
-    ]
-
-    equations = fields["dynamics"].entries("state", state_names)
-    for state in state_names:
-        if state not in equations:
-            raise fields["dynamics"].error(f"'{state}' has no equation. Add `{state}: ...`.")
-    dynamics = {
-        state: equations[state].expression(physical, declared, ONLY_IN_SETPOINT, None, vocabulary)
-        for state in state_names
-    }
+    dynamics = _dynamics(fields, declared, vocabulary)
     terms = fields["coupling"].entries("state", state_names)
     coupling = {
         state: term.parsed({*declared, *link_parameters}, None, vocabulary)
@@ -102,6 +92,32 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
         },
         vocabulary,
     )
+
+
+def _dynamics(
+    fields: Fields, declared: Mapping[str, str], vocabulary: Vocabulary
+) -> dict[str, Expr]:
+    """By state, its entry of `dynamics` and its row of `matrices`, added up."""
+    states, inputs, parameters = (
+        [name for name, kind in declared.items() if kind == wanted]
+        for wanted in ("states", "inputs", "parameters")
+    )
+    physical = [
+        name for name, kind in declared.items() if kind not in ("references", "definitions")
+    ]
+    if "dynamics" not in fields and "matrices" not in fields:
+        raise fields.owner.missing("model", "dynamics")
+    rule = "An entry of a matrix takes numbers and parameters."
+    terms = read_matrices(
+        fields, states, inputs, lambda x: x.expression(parameters, declared, rule, None, vocabulary)
+    )
+    for state, node in fields["dynamics"].entries("state", states).items():
+        written = node.expression(physical, declared, ONLY_IN_SETPOINT, None, vocabulary)
+        terms[state] = [*terms.get(state, ()), written]
+    for state in states:
+        if state not in terms:
+            raise fields["dynamics"].error(f"'{state}' has no equation. Add `{state}: ...`.")
+    return {state: total(terms[state]) for state in states}
 
 
 def _fault_modes(node: Node, parameters: Collection[str], felt: Collection[str]) -> dict[str, str]:
@@ -163,7 +179,16 @@ def _controller(fields: Fields, subsystem: Subsystem) -> ControllerSettings:
         {**base.weights, **{name: node.at_least_zero() for name, node in weights.items()}},
         fields["horizon"].integer(1, MAX_HORIZON) if "horizon" in fields else base.horizon,
         fields["solver"].choice("solver", _SOLVERS) if "solver" in fields else base.solver,
+        _settling_time(fields["settling_time"])
+        if "settling_time" in fields
+        else base.settling_time,
     )
+
+
+def _settling_time(node: Node) -> float:
+    if (seconds := node.number()) <= 0:
+        raise node.error(f"nothing settles in {seconds:g} s. Give a time above 0, in seconds.")
+    return seconds
 
 
 def _diagnoser(fields: Fields, settings: DiagnoserSettings) -> DiagnoserSettings:

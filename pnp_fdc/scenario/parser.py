@@ -41,7 +41,7 @@ class Table(NamedTuple):
             _apply("mul", slope, _apply("sub", _call("clip", (x, left, right)), left))
             for left, right, slope in self.pieces
         ]
-        return _chain([(False, part) for part in (self.first, *rises)], "add", "sub")
+        return total([self.first, *rises])
 
 
 class Vocabulary(NamedTuple):
@@ -113,6 +113,11 @@ def _chain(parts: Sequence[tuple[bool, Expr]], same: str, inverse: str) -> Expr:
     cut = len(parts) - 1 if len(parts) <= _LONGEST_CHAIN else len(parts) // 2
     op = same if parts[0][0] == parts[cut][0] else inverse
     return _apply(op, _chain(parts[:cut], same, inverse), _chain(parts[cut:], same, inverse))
+
+
+def total(terms: Sequence[Expr]) -> Expr:
+    """The sum, which is 0 for no terms."""
+    return _chain([(False, term) for term in terms], "add", "sub") if terms else number(0)
 
 
 def _call(written: str, args: Sequence[Expr]) -> Expr:
