@@ -27,6 +27,7 @@
   <exec_depend>rosidl_parser</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
 
   <!-- The other Python libraries come from pip: see docs/install.md. -->
   <exec_depend>python3-numpy</exec_depend>

@@ -3,7 +3,7 @@ uint64 scenario   # digest of the sender's scenario
 int64 step
 float64 time      # seconds
 string kind       # fault, alarm, cause, accommodate, lost, unplug, retune, repair, plug, refused,
-                  # gap, join, acknowledge, recover, notice or failed
+                  # gap, join, acknowledge, recover, set, notice or failed
 string subsystem
 string variable
 string reason

@@ -23,3 +23,4 @@ int64 acknowledged        # step at which an operator last cleared an alarm on i
 int64 accused             # step of the alarm that stands against it; 0 if none does
 string[] accommodations   # for each degraded subsystem of the network, the faults that its model has taken
                           # in, as JSON. A biased sensor's reading is corrected in this message
+float64[] ahead           # the references at each of the next samples, sample after sample; empty if none moves

@@ -53,6 +53,7 @@ class Measurement:
     acknowledged: int = 0
     accused: int = 0
     accommodations: tuple[str, ...] = ()
+    ahead: Numbers = ()
 
 
 @dataclass(slots=True)

@@ -19,7 +19,7 @@ SETUP = "pnp_fdc/msg/Setup"
 # Fields are only ever added at the end, with zero as their default. These are the numbers of fields
 # that each type had in earlier releases, newest first.
 _RELEASED_FIELDS = {
-    "Measurement": (19, 15),
+    "Measurement": (21, 19, 15),
     "Command": (7, 6),
     "Verdict": (12, 8),
     "PlantState": (11, 8),

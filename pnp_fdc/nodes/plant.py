@@ -48,7 +48,7 @@ class PlantNode(Node):
             if process.scenario.rigs
             else Plant(process.scenario, settings.seed, settings.noise)
         )
-        self._references = References(self, process, self._core)
+        self._references = References(self, process, self._core, self._notice)
         on_rig = bool(process.scenario.rigs)
         direct = bool(settings.direct) and not process.scenario.hosts
         self._timer = SampleTimer(
@@ -140,6 +140,9 @@ class PlantNode(Node):
     def _event(self, kind: str, name: str, reason: str = "") -> Event:
         step = self._core.step
         return Event(step, self._process.scenario.time_of(step), kind, name, "", reason)
+
+    def _notice(self, name: str, reason: str) -> None:
+        self._events.send(self._event("notice", name, reason))
 
     def _on_hello(self, hello: Any) -> None:
         self._process.topics.accepts(hello.scenario, "/plant/hello")

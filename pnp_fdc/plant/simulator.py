@@ -15,6 +15,7 @@ from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import evaluate
 from pnp_fdc.plant.correction import corrected
+from pnp_fdc.plant.following import Following
 from pnp_fdc.plant.healthy_inputs import HealthyInputs
 from pnp_fdc.plant.instruments import Instruments
 from pnp_fdc.plant.layout import Layout
@@ -69,6 +70,7 @@ class Plant:
         self._parameters = TrueParameters(np.random.default_rng([seed, 1]), noise)
         self._environment = Environment(np.random.default_rng([seed, 2]), noise)
         self._healthy = HealthyInputs(scenario)
+        self._following = Following(scenario)
         self._now = 0.0
         self._promised: dict[str, int] = {}
         self._guarantees: dict[str, int] = {}
@@ -128,6 +130,8 @@ class Plant:
                 parts = _parts_of(action.fault)
                 told = action.kind, action.subsystem, "", "", tuple(parts), list(parts.values())
                 events.append(Event(self.step, time, *told))
+        events += self.follow_curves(self.step)
+        ahead = self._following.ahead(self.layout, self.loads)
         state, shared, loads = self._measured = self.read_sensors()
         commands = self.commands.tolist()
         measurements = {
@@ -147,11 +151,19 @@ class Plant:
                 acknowledged=board.acknowledged.get(name, 0),
                 accused=board.accused.get(name, 0),
                 accommodations=board.accommodations,
+                ahead=ahead.get(name, ()),
             )
             for name in self.scenario.subsystems
         }
         self._reset.clear()
         return Sample(board.state(self.step), measurements, events)
+
+    def follow_curves(self, step: int) -> list[Event]:
+        """Give the loads and references that follow a curve their values of this step."""
+        values, events = self._following.move_to(step)
+        for (name, label), value in values.items():
+            self._environment.set(self.loads, self.layout.index(name, "loads", label), value)
+        return events
 
     def read_sensors(self) -> tuple[list[float], list[float], list[float]]:
         """States, shared states and loads, as the sensors give them. NaN where there is none."""
@@ -256,6 +268,8 @@ class Plant:
         if action.kind == "set":
             for label, value in action.values.items():
                 self._environment.set(self.loads, self.layout.index(name, "loads", label), value)
+            start = max(self.step, self.scenario.step_at(action.at))
+            self._following.take(action, self.scenario, self.loads[self.layout.loads[name]], start)
         elif action.kind == "fault":
             old, new = self.faults.get(name, Fault()), action.fault
             kinds = [kind.name for kind in fields(Fault)]

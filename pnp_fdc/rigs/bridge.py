@@ -257,4 +257,6 @@ def _our_part(scenario: Scenario, action: Action) -> Action | None:
         return action
     references = {v.name for v in scenario.subsystems[action.subsystem].loads if v.reference}
     values = {name: value for name, value in action.values.items() if name in references}
-    return replace(action, values=values) if action.kind == "set" and values else None
+    curves = {name: curve for name, curve in action.curves.items() if name in references}
+    is_ours = action.kind == "set" and bool(values or curves)
+    return replace(action, values=values, curves=curves) if is_ours else None

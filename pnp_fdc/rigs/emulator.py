@@ -79,6 +79,8 @@ class Emulator:
                 if event.subsystem in scenario.rig_of and event.kind not in ("plug", "unplug"):
                     at = scenario.time_of(scenario.step_at(event.at))
                     self._plan(now + at, partial(self._happen, event))
+            if any(event.curves for event in scenario.events):
+                self._plan(now, partial(self._follow_curves, now, 0))
             if self._discrete.any():
                 # Discrete equations step between a command's arrival and the next reading.
                 delay = max(rig.delay for rig in scenario.rigs) % scenario.sample_time
@@ -217,6 +219,11 @@ class Emulator:
     def _step(self) -> None:
         self._move(1e-9 * self.scenario.sample_time, keep=~self._discrete)
         self._plan(self._now + self.scenario.sample_time, self._step)
+
+    def _follow_curves(self, started: float, step: int) -> None:
+        self.plant.follow_curves(step)
+        due = started + self.scenario.time_of(step + 1)
+        self._plan(due, partial(self._follow_curves, started, step + 1))
 
     def _move(self, seconds: float, keep: NDArray[np.bool_]) -> None:
         before = self.plant.state

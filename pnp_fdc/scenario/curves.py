@@ -23,7 +23,8 @@ class Waypoints:
     """Points to pass, at rising `times` in seconds after the sample at which they are set.
 
     Each of `points` is a position, and then its velocity and its acceleration as far as they are
-    given. The curve starts from the present value, and stays at the last position.
+    given. The curve starts from the present value, and stays at the last position. Without
+    points it stays where it is.
     """
 
     times: tuple[float, ...]
@@ -31,6 +32,8 @@ class Waypoints:
 
     @property
     def text(self) -> str:
+        if not self.times:
+            return "it stops"
         count = f"{len(self.times)} point{'s' * (len(self.times) > 1)}"
         return f"a trajectory of {count}, to {self.points[-1][0]:g} in {self.times[-1]:g} s"
 
