@@ -31,7 +31,7 @@ subsystems:
     model: joint
     initial: {target: 0.8, tau: 8.2}
     controller: {weights: {q: 200000, w: 200, tau: 1}}
-    alarm_probe: {tau: 6}
+    alarm_probe: {tau: 9}
     parameters:
       J: {value: 0.93161, fit: true}
       b: {value: 0.9758, fit: true}

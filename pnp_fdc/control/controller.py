@@ -108,8 +108,9 @@ class Controller:
         self._designs_for = 0
         if self._model.inputs:
             self._mpc_for(parents, self._prepared, law)
-        is_lost = self._first_certificate.certified and not law.certificate.certified
-        return Assessment(True, not is_lost, law.certificate.reason)
+        if self._first_certificate.certified and not law.certificate.certified:
+            return Assessment(True, False, law.certificate.reason)
+        return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
 
     @property
     def links(self) -> Links:

@@ -72,13 +72,11 @@ def _answer(
     lacking = "" if scenario.monitor_only else (yield from _lack_of_certificate(state, cover))
     if state.accused.get(name) != alarm or name in state.orders:
         return False
-    is_final = knowledge is _Knowledge.SETTLED and len(finding.causes) == 1
+    is_final = knowledge is _Knowledge.SETTLED and len(finding.causes) == 1 and not own.alarm_probe
     if lacking and not is_final and finding.step - alarm < _FOR_A_CERTIFICATE:
         return False
     if lacking:
-        state.tell(
-            "notice", name, state.step, reason=f"it goes on without a certificate: {lacking}"
-        )
+        state.tell("notice", name, state.step, reason=lacking)
     state.order(name, plugged=True, cause=ACCOMMODATE, taking_in=cover.text)
     return True
 
@@ -115,10 +113,12 @@ def _is_out_of_control(state: SupervisorState, accommodation: Accommodation) -> 
 def _lack_of_certificate(
     state: SupervisorState, accommodation: Accommodation
 ) -> Generator[bool, None, str]:
-    """Have the subsystem and its children designed again. Returns why it loses its certificate."""
+    """Have the subsystem and its children designed again. Returns what its certificate loses."""
     name, scenario, plugged = accommodation.subsystem, state.network.scenario, state.plugged.get
     asked = filter(plugged, (name, *closed_children(scenario, name, plugged)))
     links = {x: closed_parents(scenario, x, plugged) for x in asked}
     answers = yield from state.ask(links, with_accommodation(state.accommodations, accommodation))
-    own = answers.get(name)
-    return "" if own is None or own.admissible else own.reason
+    if (own := answers.get(name)) is None or not own.reason:
+        return ""
+    how = "with a weaker" if own.admissible else "without a"
+    return f"it goes on {how} certificate: {own.reason}"
