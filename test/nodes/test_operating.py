@@ -120,13 +120,13 @@ def test_acknowledged_alarm_of_a_monitor_no_longer_hides_the_next(lab: Lab) -> N
     assert "no alarm" in refusal(3, "acknowledge", "tank1")
     succeed("inject", "tank1", "fault: {stuck: {pump: 0.3}}")
     job.until(lambda: job.results.alarms)
-    succeed("inject", "tank1", "repair")
     assert states()["tank1"] == "accused"
     assert succeed("acknowledge", "tank1") == "The alarm on tank1 is cleared.\n"
-    job.advance(3)
-    assert states()["tank1"] == "plugged"
-    succeed("inject", "tank1", "fault: {stuck: {pump: 0.1}}")
     job.until(lambda: len(job.results.alarms) == 2)
+    succeed("inject", "tank1", "repair")
+    job.until(lambda: job.results.events("repair"))
+    job.advance(3)
+    assert states()["tank1"] == "plugged", "a repair clears the alarm too"
     results = job.interrupt()
     assert results.summary["name"] == "file0", "a scenario without a name has that of its file"
     assert results.who("alarm") == ["tank1"] * 2
