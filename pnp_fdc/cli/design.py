@@ -61,12 +61,14 @@ def _describe(entry: dict[str, Any]) -> str:
     if not entry["certified"]:
         caught = {name: _caught(sizes) for name, sizes in entry["detectable"].items()}
         promises = (f"  catches in {name}: {text}" for name, text in caught.items() if text)
-        return "\n".join([entry["reason"], *_stability(entry), *promises, *_faults(entry)])
+        lines = [entry["reason"], *_stability(entry), *_settling(entry["settling"]), *promises]
+        return "\n".join([*lines, *_faults(entry)])
     lines = [f"certified against {', '.join(entry['covers'])}"]
     if lost := entry["unsafe_without"]:
         lines[0] += f"; but it may not keep its limits if {' or '.join(lost)} is lost"
     lines += [f"  not against {name}: {why}" for name, why in entry["not_covered"].items()]
     lines.append(f"  horizon {entry['horizon']}; cancels {_CANCELS[entry['cancels']]}")
+    lines += _settling(entry["settling"])
     return "\n".join(
         [*lines, *_table(entry), *_faults(entry), *(f"  {note}" for note in _notes(entry))]
     )
@@ -84,6 +86,20 @@ def _stability(entry: dict[str, Any]) -> Iterator[str]:
         )
     elif why:
         yield f"  warning: the stability of its closed loop is not checked: {why}"
+
+
+def _settling(found: dict[str, Any]) -> Iterator[str]:
+    asked, limit = found["asked"], found["limit"]
+    if math.isfinite(found["reached"]):
+        steps = [
+            f"{size:.2g} in {name} (the limit of {found['bounded_by'][name]})"
+            for name, size in found["steps"].items()
+            if math.isfinite(size)
+        ]
+        small = f"; small is up to about {listed(steps, 4)}" if steps else ""
+        yield f"  a small step settles in {found['reached']:.3g} s{small}"
+    if limit:
+        yield f"  warning: its settling_time of {asked:g} s is not reached. What limits it: {limit}"
 
 
 def _faults(entry: dict[str, Any]) -> Iterator[str]:

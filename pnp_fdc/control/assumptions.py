@@ -34,10 +34,11 @@ class LoadReadings:
         return all(v.low - slack <= x <= v.high + slack for x, v, slack in named)
 
     def alike(self, new: Numbers, old: Numbers) -> bool:
-        """Whether noise alone can explain the difference."""
+        """Whether noise alone can explain the difference. References do not act on the plant."""
         if new == old:
             return True
-        return all(abs(a - b) <= 2 * s for a, b, s in zip(new, old, self._slack, strict=True))
+        named = zip(new, old, self._loads, self._slack, strict=True)
+        return all(v.reference or abs(a - b) <= 2 * slack for a, b, v, slack in named)
 
     def held(self, spreads: Numbers) -> bool:
         """Whether it can explain a rig's `load_spread`: the readings' range, plus the noise."""

@@ -28,6 +28,7 @@ from pnp_fdc.signals import (
     Measurement,
     Numbers,
 )
+from pnp_fdc.synthesis.settling_time import tuned
 from pnp_fdc.synthesis.store import Designs
 
 Heard = Mapping[str, Measurement]
@@ -219,7 +220,7 @@ class Controller:
             self._mpcs = {
                 key: found
                 for key, found in self._mpcs.items()
-                if key[1] == network.wiring(self.name, key[0]).model
+                if key[1] == tuned(network, self.name, key[0]).model
             }
 
     def _observed(
@@ -294,7 +295,17 @@ class Controller:
         state, radius, loads = estimate.state, estimate.radius, estimate.loads
         is_narrow = estimate.is_reading or law.regulator.is_narrow(radius)
         inputs = mpc.step(
-            Situation(past.step, state, radius, loads, readings.values, rests, past.sent, is_narrow)
+            Situation(
+                past.step,
+                state,
+                radius,
+                loads,
+                readings.values,
+                rests,
+                past.sent,
+                is_narrow,
+                measurement.ahead,
+            )
         )
         if mpc.is_saturated:
             self._last_saturated = past.step
@@ -305,7 +316,7 @@ class Controller:
 
     def _mpc_for(self, parents: Links, laws: Laws, law: Law) -> tuple[NonlinearMpc, ParentReadings]:
         """Until the law for these links and this model is ready, the last one lends its weights."""
-        whole = laws.network.wiring(self.name, parents)
+        whole = tuned(laws.network, self.name, parents)
         is_own = parents == law.parents and law is not self._outdated
         tuning = law.far_tuning if self._last_saturated > self._last_certified else law.tuning
         if not is_own:

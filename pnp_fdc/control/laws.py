@@ -11,6 +11,7 @@ from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.synthesis.certificate import Certificate
 from pnp_fdc.synthesis.regions import regions_of
+from pnp_fdc.synthesis.settling_time import tuned
 from pnp_fdc.synthesis.store import Designs
 
 Links = tuple[str, ...]
@@ -103,7 +104,7 @@ class Laws:
     def _make(self, parents: Links) -> Law:
         network, wiring = self.network, self._regions.wiring(self._name, parents)
         solver = network.scenario.subsystems[self._name].controller.solver
-        whole, design = network.wiring(self._name, parents), self.designs.get(wiring.model)
+        whole, design = tuned(network, self._name, parents), self.designs.get(wiring.model)
         certificate = self._regions.certificate(self._name, parents)
         if certificate.certified:
             tuning = certified_tuning(whole.model, design)

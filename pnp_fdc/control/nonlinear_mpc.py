@@ -11,6 +11,7 @@ import numpy as np
 
 from pnp_fdc.control.delay_line import probe_sign
 from pnp_fdc.control.horizon import condensed
+from pnp_fdc.control.mpc_course import MpcCourse
 from pnp_fdc.control.mpc_tuning import UNTUNED, MpcTuning
 from pnp_fdc.control.tracking_problem import tracking_problem
 from pnp_fdc.model.local import LocalModel
@@ -32,7 +33,7 @@ class Situation:
 
     `radius` bounds the error of `state`. `ports` are the parents' last values, and `rests` those
     that they head for. `sent` has the last commands, newest first. The estimate `is_narrow` if
-    the certified law would accept it.
+    the certified law would accept it. `ahead` is as in a `Measurement`.
     """
 
     step: int
@@ -43,6 +44,7 @@ class Situation:
     rests: Numbers
     sent: list[Numbers]
     is_narrow: bool = True
+    ahead: Numbers = ()
 
 
 class NonlinearMpc:
@@ -55,6 +57,8 @@ class NonlinearMpc:
         self._model, self._problem = model, tracking_problem(model, tuning)
         problem, n = self._problem, len(model.states)
         self._follows_parents = tuning.follows_parents
+        has_references = any(load.reference for load in model.loads)
+        self._course = MpcCourse(model, problem) if has_references else None
         self._reached: Vector | None = None
         self.is_saturated = False
         self._disturbance, self._detour = np.zeros(n), np.zeros(len(problem.scale))
@@ -110,13 +114,17 @@ class NonlinearMpc:
             self._disturbance += share * problem.observer_gain @ innovation.clip(-_WILD, _WILD)
         path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
         bounds = problem.qp.backed_off(setpoint, now.radius / scale[:n])
+        shifts = None
+        if self._course:
+            deviation = x - (setpoint + self._detour)[:n]
+            shifts = self._course.shifts(now.step, now.loads, now.ahead, deviation)
         move, share, before = None, 1.0, math.inf
         for _ in range(_WARM_STEPS if warm else _COLD_STEPS):
             for affine in self._linearizations(path, course, setpoint, exogenous):
                 target = self._target(affine[-1], setpoint)
                 stages = problem.linearization.sampled(affine[:-1], horizon.doublings)
                 states = condensed(stages, x[:, None], inputs)
-                cost = self._cost(states, unprobed, target)
+                cost = self._cost(states, unprobed, target, shifts)
                 moves = problem.qp.solve(cost, states, inputs, last, bounds)
                 if moves is not None:
                     break
@@ -138,15 +146,17 @@ class NonlinearMpc:
         self.is_saturated = move is not None and problem.qp.is_saturated(move, last)
         return move
 
-    def _cost(self, states: Matrix, sent: Matrix, target: Vector) -> tuple[Matrix, Vector]:
+    def _cost(
+        self, states: Matrix, sent: Matrix, target: Vector, shifts: Matrix | None
+    ) -> tuple[Matrix, Vector]:
         """The problem's cost, with the first move of its optimum shifted to the certified law's.
 
         The shift is `mismatch @ deviation`. It fades with the square of the distance from the
-        target, since the two gains were compared only there.
+        target, since the two gains were compared only there, and it is left out while that moves.
         """
         problem, n = self._problem, states.shape[1]
-        hessian, gradient = problem.cost(states, target[:, None])
-        if problem.mismatch is None:
+        hessian, gradient = problem.cost(states, target[:, None], shifts)
+        if problem.mismatch is None or shifts is not None:
             return hessian, gradient[:, 0]
         deviation = problem.deviation(states[0, :, -1], sent.T.ravel(), target)
         share = (_NEAR / max(np.abs(deviation[:n]).max(), _NEAR)) ** 2

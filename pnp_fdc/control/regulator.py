@@ -8,6 +8,7 @@ import numpy as np
 from pnp_fdc.control.assumptions import GuaranteeChain, LoadReadings
 from pnp_fdc.control.cancellation import Cancellation, real_inputs, virtual_inputs
 from pnp_fdc.control.delay_line import DelayLine, probe_sign
+from pnp_fdc.control.governor import Governor
 from pnp_fdc.control.tracking import DisturbanceObserver, ParentSetpoints
 from pnp_fdc.estimation.estimator import Estimate
 from pnp_fdc.model.floats import all_finite
@@ -31,14 +32,15 @@ class Move:
 class _Step:
     """A certified step. With kappa, its plan keeps the limits for ever.
 
-    The plan is given by `eta`, or once kappa has acted, as `plan`.
+    Its `loads` have the references of its anchor. The plan is given by `eta`, or once kappa has
+    acted, as `plan`. It `is_inside` if the limits are certain to hold until its first move acts.
     """
 
     def __init__(
         self, status: str, loads: list[float], z: Vector, move: Vector, eta: Vector
     ) -> None:
         self.status, self.loads, self.z, self.move, self.eta = status, loads, z, move, eta
-        self.renewed, self.step = False, -1
+        self.is_inside, self.renewed, self.step = False, False, -1
         self.plan: Vector | None = None
         self.inputs: list[float] | None = None
         self.held_back: Matrix | None = None
@@ -57,6 +59,9 @@ class Regulator:
         self._line = DelayLine(model)
         self._observer: DisturbanceObserver | None = None
         self._cancellation: Cancellation | None = None
+        self._governor: Governor | None = None
+        self._last: _Step | None = None
+        self._inherited: _Step | None = None
         if law is None or (parts := split(model, design.certificate.cancels)) is None:
             return
         self.planner = Planner(model, parts, law, solver)
@@ -69,14 +74,15 @@ class Regulator:
         if law.observer_gain:
             self._observer = DisturbanceObserver(law)
             self._parents = ParentSetpoints(network, wiring, parts, law)
+        if model.inputs and any(load.reference for load in model.loads):
+            self._governor = Governor(model, parts, self.planner)
         self._limits = [(variable.low, variable.high) for variable in model.inputs]
         self._probe = model.probe if any(model.probe) else None
-        self._last: _Step | None = None
         self._terms: list[float] | None = None
 
     def resume(self, previous: "Regulator", *, is_same_model: bool = True) -> None:
         """Take over what another remembers. Its drift is what its own model left unexplained."""
-        self._line = previous._line
+        self._line, self._inherited = previous._line, previous._last
         if self._observer and previous._observer and is_same_model:
             self._observer.drift = previous._observer.drift
 
@@ -99,6 +105,7 @@ class Regulator:
         """Call it at every sample, whoever's inputs are then sent."""
         if (planner := self.planner) is None:
             return Move(None, "", NO_GUARANTEE)
+        anchor = self._anchor(measurement.step) if self._governor else None
         last, self._last = self._last, None
         if last and (measurement.step != last.step + 1 or list(measurement.command) != last.inputs):
             last = None
@@ -121,7 +128,9 @@ class Regulator:
         offsets = None
         if self._observer:
             offsets = self._offsets(planner, measurement, parents, state, decided, past_terms)
-        now = self._plan(planner, state, loads, decided, offsets, last)
+        now = self._new_plan(planner, measurement, state, loads, decided, offsets, anchor)
+        if now is None or not now.is_inside:
+            now = self._moved_on(planner, state, loads, decided, now, last)
         if now and self._cancellation and now.loads is not loads:
             self._terms = self._cancellation.terms(measurement.step, state, now.loads, parents)
         if now is None or (self._cancellation and self._terms is None):
@@ -137,6 +146,13 @@ class Regulator:
                 return False
             planner.aim(loads)
         return True
+
+    def _anchor(self, step: int) -> list[float] | None:
+        """The loads of the latest plan, its own or that of the law before it, if that is fresh."""
+        for known in (self._last, self._inherited):
+            if known is not None and known.step >= step - 1:
+                return known.loads
+        return None
 
     def _offsets(
         self,
@@ -160,16 +176,57 @@ class Regulator:
         self._observer.expect(measurement.step, z, target, known)
         return np.concatenate([self._observer.drift + foreseen, self._observer.correction])
 
-    def _plan(
+    def _new_plan(
+        self,
+        planner: Planner,
+        measurement: Measurement,
+        state: Numbers,
+        loads: list[float],
+        decided: Matrix | None,
+        offsets: Vector | None,
+        anchor: list[float] | None,
+    ) -> _Step | None:
+        """About the loads' target; or an anchor, where references move or have moved too far."""
+        z, safe = self._start(planner, state, decided)
+        governor, wish = self._governor, None
+        if governor and (measurement.ahead or governor.is_moving(measurement.step)):
+            wish = governor.wish(measurement, loads, np.array(state), z, offsets)
+        elif (eta := planner.plan(z, offsets)) is not None:
+            return self._step(planner, loads, z, eta, safe, decided)
+        if governor is None:
+            return None
+        wish = wish or governor.resting_wish(loads, z)
+        for other in governor.anchors(wish, loads, anchor):
+            planner.aim(other)
+            z, safe = self._start(planner, state, decided)
+            if (eta := planner.plan(z, offsets, governor.desired_eta(wish, z))) is not None:
+                return self._step(planner, other, z, eta, safe, decided)
+        return None
+
+    def _step(
+        self,
+        planner: Planner,
+        loads: list[float],
+        z: Vector,
+        eta: Vector,
+        safe: bool,
+        decided: Matrix | None,
+    ) -> _Step:
+        new = _Step("free" if planner.free else "optimal", loads, z, planner.move(z, eta), eta)
+        new.is_inside = safe and planner.inside
+        new.renewed = new.is_inside and (decided is None or self._line.is_certain)
+        return new
+
+    def _moved_on(
         self,
         planner: Planner,
         state: Numbers,
         loads: list[float],
         decided: Matrix | None,
-        offsets: Vector | None,
+        new: _Step | None,
         last: _Step | None,
     ) -> _Step | None:
-        """A new plan; or, where noise or the solver leaves none, the last one moved on by kappa.
+        """The `new` plan; or, where noise or the solver leaves none, the last moved on by kappa.
 
         A new plan holds only if the true state is within the limits. Where the readings leave
         that open, the last plan guarantees it, if the disturbance since is one that it covers.
@@ -177,13 +234,6 @@ class Regulator:
         With the innovation `w = z - A z_last - B v_last`, and `plan` the moves less `K z`, kappa is
         `plan[j] <- plan[j + 1] + M_j w`, and then `v = K z + plan[0]`, in the user's units.
         """
-        z, safe = self._start(planner, state, decided)
-        eta, new = planner.plan(z, offsets), None
-        if eta is not None:
-            new = _Step("free" if planner.free else "optimal", loads, z, planner.move(z, eta), eta)
-            if safe and planner.inside:
-                new.renewed = decided is None or self._line.is_certain
-                return new
         if last is None:
             return None
         law, alike = planner.law, self._loads.alike(loads, last.loads)
@@ -192,7 +242,7 @@ class Regulator:
         w = z - law.transition @ last.z - law.effect @ last.move
         covered = (np.abs(w) <= law.innovation_bound).all()
         if new or not (covered and alike):
-            planner.aim(loads)
+            planner.aim(new.loads if new else loads)
             return new if covered and (alike or decided is None) else None
         plan, m = last.plan, len(last.move)
         if plan is None:
@@ -242,6 +292,12 @@ class Regulator:
         decided = self._line.decided(measurement) if measurement and not self._immediate else None
         if (share := planner.reach(z, decided)) == 1.0:
             return ""
+        if self._governor and measurement and (anchor := self._anchor(measurement.step)):
+            planner.aim(self._governor.with_references(loads, anchor))
+            is_feasible = planner.feasible(state - planner.target_state, decided)
+            planner.aim(loads)
+            if is_feasible:
+                return ""
         if decided is not None and not planner.feasible(0 * z, decided):
             return "its inputs are too far from the set-point's, for their delays or rate limits."
         ways = [np.ptp(self.certificate.reach[v.name]) or 1.0 for v in self.model.states]

@@ -18,6 +18,7 @@ from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.synthesis.regions import Regions
+from pnp_fdc.synthesis.settling_time import tuned
 from pnp_fdc.synthesis.uncertainty import needs_observer
 from pnp_fdc.synthesis.weights import stage_weights
 
@@ -122,7 +123,7 @@ def _groups(network: Network) -> Mapping[str, tuple[str, ...]]:
 @lru_cache(maxsize=64)
 def _stability(regions: Regions, group: tuple[str, ...], keep_certified: bool) -> Stability:
     network = regions.network
-    wirings = {name: network.wiring(name, network.parents(name)) for name in group}
+    wirings = {name: tuned(network, name, network.parents(name)) for name in group}
     if (size := sum(loop_size(wiring.model) for wiring in wirings.values())) > LARGEST_GROUP:
         why = f"it has {size} states, and the check takes at most {LARGEST_GROUP}"
         return Stability(None, NO_DETUNING, why)

@@ -102,26 +102,30 @@ class TrackingProblem:
         self._terminal_root = (axes * np.sqrt(values.clip(0.0))).T
         self.mismatch = self._mismatch(np.array(tuning.feedback)) if tuning.feedback else None
 
-    def cost(self, states: Matrix, target: Matrix) -> tuple[Matrix, Matrix]:
+    def cost(
+        self, states: Matrix, target: Matrix, shifts: Matrix | None = None
+    ) -> tuple[Matrix, Matrix]:
         """`H` and `g` in `moves' H moves + 2 g' moves`. With stages of `L` samples, that is
 
             sum_k L_k (|x_k - x°|_Q^2 + |u_k - u°|_R^2) + |x_N - x°|_P^2,
 
         less a constant. `states` is as `condensed` gives it, and `target` and `g` have a column
-        for each of its knowns.
+        for each of its knowns. In a plan, `shifts` may move the target, stage by stage.
         """
         (n, columns), k = states.shape[1:], target.shape[1]
         errors = states[1:].copy()
         errors[:, :, -k:] -= target[:n]
+        inputs = target[n:][self.horizon.input]
+        if shifts is not None:
+            errors[:, :, -1] -= shifts[:, :n]
+            inputs[:, -1] += shifts[self.horizon.stage, n + self.horizon.input]
         errors[:-1] *= self._state_roots
         errors[-1] = self._terminal_root @ errors[-1]
         errors = errors.reshape(-1, columns)
         square = errors[:, :-k].T @ errors
         hessian = square[:, :-k].copy()
         hessian.flat[:: len(hessian) + 1] = hessian.diagonal() * (1 + 1e-10) + self._move_weights
-        return hessian, square[:, -k:] - self._move_weights[:, None] * target[n:][
-            self.horizon.input
-        ]
+        return hessian, square[:, -k:] - self._move_weights[:, None] * inputs
 
     def equilibrium(self, affine: Matrix, setpoint: Vector) -> Vector:
         """The `z` nearest to `setpoint` with `affine @ (z, 1) = 0`.

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pnp_fdc.control.certify import certify
+from pnp_fdc.control.settling_report import Settling, settling_of
 from pnp_fdc.control.stability import stability_of
 from pnp_fdc.diagnosis.detectability import detectability
 from pnp_fdc.diagnosis.lost_power import lost_power
@@ -30,7 +31,9 @@ def design_report(scenario: Scenario) -> dict[str, dict[str, Any]]:
         entry |= {"safe_warning": safe_warning(network, name)}
         entry |= _stability(regions, name)
         parents = network.foreseen(name)[0]
+        entry["settling"] = asdict(Settling())
         if certificate.certified or scenario.certificate == "optional":
+            entry["settling"] = asdict(settling_of(regions, name))
             with contextlib.suppress(DesignRefusedError):
                 faults = detectability(network, name, parents)
                 entry["detectable"] = {state: asdict(fault) for state, fault in faults.items()}

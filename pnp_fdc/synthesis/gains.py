@@ -17,6 +17,7 @@ from pnp_fdc.synthesis.weights import scaled_weights, stage_cost
 # Factors on the input weights of the default cost, which give other terminal gains to try.
 _INPUT_WEIGHTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e-4)
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 10, 30
+_NOT_STABILIZABLE = "not stabilizable at this sample_time. Shorten it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def regulators(nominal: Nominal, cramped: Mask) -> list[tuple[Tuning, Tube]]:
     tunings = list(default_tunings(nominal, _INPUT_WEIGHTS if nominal.model.inputs else (1.0,)))
     if given := dict(nominal.model.weights):
         tunings.insert(0, Tuning(scaled_weights(nominal.model, nominal.scale, given), smooth=False))
-    found, failure = [], DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
+    found, failure = [], DesignRefusedError(_NOT_STABILIZABLE)
     options: list[tuple[Tuning, Mask | None]] = [(tuning, None) for tuning in tunings]
     if cramped.any():
         options += [(tuning, cramped) for tuning in tunings[: 1 if cramped.all() else None]]
@@ -58,7 +59,17 @@ def default_tunings(nominal: Nominal, input_weights: tuple[float, ...]) -> Itera
 
 
 def regulator(nominal: Nominal, tuning: Tuning, idle: Mask | None = None) -> Tube:
-    """The tube of `K = -(R + B'PB)^-1 (B'PA + S')`, where `P` solves the Riccati equation."""
+    """The tube of the `optimal_gain`."""
+    a, b, (n, m), gain = nominal.a, nominal.b, nominal.b.shape, optimal_gain(nominal, tuning, idle)
+    usual = int(np.clip(3 / decay_rate(a + b @ gain), _SHORTEST_HORIZON, _LONGEST_HORIZON))
+    tube = Tube(a, b, gain, np.zeros((nominal.model.horizon or usual, m, n)))
+    if not np.isfinite(tube.decay).all():
+        raise DesignRefusedError(_NOT_STABILIZABLE)
+    return tube
+
+
+def optimal_gain(nominal: Nominal, tuning: Tuning, idle: Mask | None = None) -> Matrix:
+    """`K = -(R + B'PB)^-1 (B'PA + S')`, where `P` solves the Riccati equation."""
     a, b, (n, m), cost = nominal.a, nominal.b, nominal.b.shape, tuning.cost(nominal)
     gain, used = np.zeros((m, n)), np.arange(m) if idle is None else np.flatnonzero(~idle)
     q, r, s, acts = cost[:n, :n], cost[np.ix_(n + used, n + used)], cost[:n, n + used], b[:, used]
@@ -68,14 +79,11 @@ def regulator(nominal: Nominal, tuning: Tuning, idle: Mask | None = None) -> Tub
             if len(used):
                 value = solve_discrete_are(a, acts, q, r, s=s)
                 gain[used] = -np.linalg.solve(r + acts.T @ value @ acts, acts.T @ value @ a + s.T)
-            fading = decay_rate(a + b @ gain)
     except (np.linalg.LinAlgError, ValueError) as error:
-        raise DesignRefusedError("not stabilizable at this sample_time. Shorten it.") from error
-    usual = int(np.clip(3 / fading, _SHORTEST_HORIZON, _LONGEST_HORIZON))
-    tube = Tube(a, b, gain, np.zeros((nominal.model.horizon or usual, m, n)))
-    if not np.isfinite(tube.decay).all():
-        raise DesignRefusedError("not stabilizable at this sample_time. Shorten it.")
-    return tube
+        raise DesignRefusedError(_NOT_STABILIZABLE) from error
+    if not (np.isfinite(gain).all() and np.isfinite(a).all()):
+        raise DesignRefusedError(_NOT_STABILIZABLE)
+    return gain
 
 
 def decay_rate(closed: Matrix) -> float:

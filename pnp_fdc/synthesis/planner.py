@@ -76,22 +76,33 @@ class Planner:
         self._rooms = self._bounds - self._anchor.dot(target)
 
     def plan(
-        self, z: Vector, offsets: Vector | None = None, *, timed: bool = True
+        self,
+        z: Vector,
+        offsets: Vector | None = None,
+        desired: Vector | None = None,
+        *,
+        timed: bool = True,
     ) -> Vector | None:
         """The `eta` nearest to the desired one, or None.
 
-        That is the plan of least cost, with its first move shifted for the observer's `offsets`.
+        That is `desired`, or else the plan of least cost. Its first move is shifted for the
+        observer's `offsets`.
         If no limit binds there is no solve, and without offsets the answer is `free_plan` itself.
         A `timed` solve that would take too much of a sample also gives None.
         """
         slack = self._rooms - self._by_state.dot(z)
         if offsets is not None:
             slack -= self._by_offsets.dot(offsets)
+        if desired is not None:
+            change = self.law.by_plan.dot(desired)
+            slack[: 2 * len(change)] -= np.concatenate([change, -change])
         eta: Vector | None = self.free_plan
         self.inside = self.free = slack.item(worst := slack.argmin()) >= 0.0
         if not self.free:
             steering = int(worst) < 2 * self.law.steered
             eta = self._solve(self._solver(timed=timed), slack, offsets, steering=steering)
+        if desired is not None and eta is not None:
+            eta = eta + desired
         if offsets is None or eta is None:
             return eta
         eta = eta.copy()

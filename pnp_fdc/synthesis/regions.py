@@ -21,6 +21,7 @@ from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.scenario import parse_with_additions
 from pnp_fdc.synthesis.certificate import COVERS, Certificate, Design
 from pnp_fdc.synthesis.regions_store import searched
+from pnp_fdc.synthesis.settling_time import tuned
 from pnp_fdc.synthesis.store import Designs
 
 
@@ -49,7 +50,7 @@ class Regions:
         """The local model to certify: its limits and its ports' are the regions."""
         self.ready(wait=True)
         assert self._narrowed is not None
-        return self._narrowed.wiring(name, parents)
+        return tuned(self._narrowed, name, parents)
 
     def certificate(self, name: str, parents: tuple[str, ...]) -> Certificate:
         """That of the local design, less what one of these parents is not certified against."""
@@ -108,7 +109,7 @@ class Regions:
         def designed(
             narrowed: Network, names: list[str], parents: Callable[[str], tuple[str, ...]]
         ) -> dict[str, Certificate] | None:
-            models = [narrowed.wiring(name, parents(name)).model for name in names]
+            models = [tuned(narrowed, name, parents(name)).model for name in names]
             found = self._designed(models, wait=wait)
             if found is None:
                 return None
