@@ -11,7 +11,7 @@ import numpy as np
 
 from pnp_fdc.control.delay_line import probe_sign
 from pnp_fdc.control.horizon import condensed
-from pnp_fdc.control.mpc_course import MpcCourse
+from pnp_fdc.control.mpc_course import Course, MpcCourse
 from pnp_fdc.control.mpc_tuning import UNTUNED, MpcTuning
 from pnp_fdc.control.tracking_problem import tracking_problem
 from pnp_fdc.model.local import LocalModel
@@ -114,17 +114,17 @@ class NonlinearMpc:
             self._disturbance += share * problem.observer_gain @ innovation.clip(-_WILD, _WILD)
         path, course = self._first_guess(x, setpoint + self._detour, warm=warm)
         bounds = problem.qp.backed_off(setpoint, now.radius / scale[:n])
-        shifts = None
-        if self._course:
-            deviation = x - (setpoint + self._detour)[:n]
-            shifts = self._course.shifts(now.step, now.loads, now.ahead, deviation)
+        deviation = x - (setpoint + self._detour)[:n]
+        desired = (
+            self._course.at(now.step, now.loads, now.ahead, deviation) if self._course else None
+        )
         move, share, before = None, 1.0, math.inf
         for _ in range(_WARM_STEPS if warm else _COLD_STEPS):
             for affine in self._linearizations(path, course, setpoint, exogenous):
                 target = self._target(affine[-1], setpoint)
                 stages = problem.linearization.sampled(affine[:-1], horizon.doublings)
                 states = condensed(stages, x[:, None], inputs)
-                cost = self._cost(states, unprobed, target, shifts)
+                cost = self._cost(states, unprobed, target, desired)
                 moves = problem.qp.solve(cost, states, inputs, last, bounds)
                 if moves is not None:
                     break
@@ -147,20 +147,25 @@ class NonlinearMpc:
         return move
 
     def _cost(
-        self, states: Matrix, sent: Matrix, target: Vector, shifts: Matrix | None
+        self, states: Matrix, sent: Matrix, target: Vector, desired: Course | None
     ) -> tuple[Matrix, Vector]:
         """The problem's cost, with the first move of its optimum shifted to the certified law's.
 
         The shift is `mismatch @ deviation`. It fades with the square of the distance from the
-        target, since the two gains were compared only there, and it is left out while that moves.
+        target, since the two gains were compared only there. A `desired` course has its own.
         """
         problem, n = self._problem, states.shape[1]
-        hessian, gradient = problem.cost(states, target[:, None], shifts)
-        if problem.mismatch is None or shifts is not None:
+        hessian, gradient = problem.cost(
+            states, target[:, None], desired.shifts if desired else None
+        )
+        if desired:
+            shift = desired.correction
+        elif problem.mismatch is not None:
+            deviation = problem.deviation(states[0, :, -1], sent.T.ravel(), target)
+            share = (_NEAR / max(np.abs(deviation[:n]).max(), _NEAR)) ** 2
+            shift = share * problem.mismatch @ deviation
+        else:
             return hessian, gradient[:, 0]
-        deviation = problem.deviation(states[0, :, -1], sent.T.ravel(), target)
-        share = (_NEAR / max(np.abs(deviation[:n]).max(), _NEAR)) ** 2
-        shift = share * problem.mismatch @ deviation
         return hessian, gradient[:, 0] - hessian[:, problem.horizon.first] @ shift
 
     def _exogenous(self, now: Situation) -> Matrix:

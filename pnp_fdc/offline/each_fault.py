@@ -62,12 +62,17 @@ def _scenario_text(
 
     injected = {fault.key: {fault.variable: fault.size}}
     events = [
-        *(event(x.at, x.subsystem, x.kind, x.values or True) for x in plan.prelude),
+        *(event(x.at, x.subsystem, x.kind, _body(x)) for x in plan.prelude),
         event(scenario.time_of(plan.fault), name, "fault", injected),
         event(scenario.time_of(plan.repair), name, "repair", repair),
     ]
     entries = {"name": scenario.name, "duration": scenario.time_of(plan.end), "events": events}
     return with_entries(scenario.text, entries)
+
+
+def _body(action: Action) -> object:
+    """Of an event of the prelude, as a file has it."""
+    return {**action.values, **{name: x.text for name, x in action.curves.items()}} or True
 
 
 def _bearable(

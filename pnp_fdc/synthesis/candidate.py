@@ -112,7 +112,7 @@ def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -
 
     cramped = np.array([min(room(nominal, x)) for x in inputs]) < _CRAMPED * nominal.input_scale
     plain = [candidate(tuning, tube) for tuning, tube in regulators(nominal, cramped)]
-    best = min(plain, key=lambda found: found.share)
+    best = smallest = min(plain, key=lambda found: found.share)
     allowed = max(1.25 * best.share, _SMALL_SHARE)
     if plain[0].share <= allowed and (plain[0].share < 1 or not quick):
         best = plain[0]
@@ -139,7 +139,10 @@ def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -
     smaller = shrink(
         best.tube, rows[chosen] / sizes[:, None], rooms[:, chosen] / sizes, disturbance
     )
-    return min(best, candidate(best.tuning, smaller), key=lambda found: found.share)
+    best = min(best, candidate(best.tuning, smaller), key=lambda found: found.share)
+    if model.weights and smallest.share < 1 <= best.share:  # weights must cost no certificate
+        return replace(smallest, tuning=best.tuning)
+    return best
 
 
 def _saturation(found: Candidate, rows: Matrix) -> float:
