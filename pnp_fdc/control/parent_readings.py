@@ -24,6 +24,8 @@ _MOVES_AHEAD: Final = 4.0
 _SOUND: Final = 3.01
 # A child waits so many samples after the alarm, without a guarantee, for such a doubt to end.
 _LONGEST_DOUBT: Final = 20
+# A degraded parent's motion is that of its new law only so many samples after it was switched.
+_SWITCHING: Final = 3
 
 
 class Told(Protocol):
@@ -139,7 +141,8 @@ class ParentReadings:
     ) -> bool:
         """Whether a faulty parent is shown to be in range. It also notes if it is `endangering`.
 
-        A doubt that points to no danger is given time: its causes will settle it.
+        A doubt that points to no danger is given time: its causes will settle it. So is the
+        estimate of a degraded parent, which starts wide and narrows.
         """
         if told is None:
             return False
@@ -149,7 +152,9 @@ class ParentReadings:
         is_misleading = heard.subsystem in self._cancelled and far > _SOUND * port.noise
         is_in_doubt = heard.accused > 0 and (is_vague or is_misleading)
         has_time = is_in_doubt and step - heard.accused <= _LONGEST_DOUBT
-        margin = 0.0 if is_vague and has_time else far
+        margin = far if heard.accused and not (is_vague and has_time) else 0.0
+        if not heard.accused and step - self._since < _SWITCHING:
+            ahead = value
         is_leaving = min(value, ahead) - margin < port.low or max(value, ahead) + margin > port.high
         is_endangering = is_leaving or (is_in_doubt and not has_time)
         if is_endangering and not (port.permanent or heard.subsystem in self.endangering):

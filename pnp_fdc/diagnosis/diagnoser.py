@@ -110,9 +110,9 @@ class Diagnoser:
         suspicion = suspicion.given(causes, states, taken_in)
         return memory.with_standing(Standing(standing.accusations, suspicion, standing.hold))
 
-    def acquit(self, name: str = "") -> None:
-        """Drop the accusation of this subsystem, or else all, and go on with the same estimate."""
-        if self._memory is not None and (not name or name in self._memory.standing.accusations):
+    def acquit(self) -> None:
+        """Drop all accusations, and go on with the same estimate."""
+        if self._memory is not None:
             self._memory = self._memory.with_standing(CLEAR)
 
     def tests(self) -> tuple[Vector, Vector]:

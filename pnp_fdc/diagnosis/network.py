@@ -29,11 +29,6 @@ class DiagnoserNetwork:
             listeners = dict.fromkeys((*network.scenario.children[name], *members))
             self._listeners[name] = [self.diagnosers[other] for other in listeners]
 
-    def acquit(self, name: str) -> None:
-        """Drop every accusation of this subsystem: its own, and those of its sharers."""
-        for one in (name, *self.diagnosers[name].procedure.consensus.members):
-            self.diagnosers[one].acquit(name)
-
     def judge(self, measurements: Mapping[str, Measurement]) -> dict[str, Verdict]:
         """One sample. A subsystem without a measurement is simply not heard."""
         verdicts, talking, said = {}, [], []

@@ -27,6 +27,8 @@ _FIRST_SLACK, _GROWTH = 1e-3, 4.0
 # An error that leaves every residual under its threshold is within about so many radii. A box as
 # wide as the limits needs no such factor.
 _UNSEEN = 3.0
+# The slack of a state that the sensors hardly see is no more than so many times the others'.
+_MOST_HIDDEN = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ class Suspicion:
     """`by_sensors` holds the state if the sensors are sound, and the equations within `slack`.
 
     `by_equations` holds it if the equations are, and lies at `offsets` from the other's centre.
-    Once it is as wide as the limits it is given up, and the sensors' error is taken to stay.
+    Once it is as wide as the limits it is given up, and the sensors' error is taken to stay. Once
+    the causes are known, `terms` has by state the most that any adds to its equation.
     """
 
     by_sensors: StateSet
@@ -42,6 +45,7 @@ class Suspicion:
     offsets: list[Interval]
     spans: list[float]
     slack: float = _FIRST_SLACK
+    terms: list[float] | None = None
 
     def ranges(self) -> list[Interval]:
         """By state of the model, whichever the fault is."""
@@ -62,7 +66,7 @@ class Suspicion:
         if isinstance(states, ObservedSet) and not _is_read_whole(states, readings):
             if not isinstance(known, ObservedSet) or not known.equations.needs_observers:
                 known = _as_observed(known, states)
-            loose = _loosened(known, motion, slack) if motion else None
+            loose = _loosened(known, motion, slack, self.terms) if motion else None
             by_sensors = followed = known.advanced(loose, readings, age)
             if misfits(followed):
                 by_sensors, slack = followed.restarted(readings, age), _GROWTH * slack
@@ -77,15 +81,17 @@ class Suspicion:
 
         What a biased sensor does to the estimate of an unmeasured state is not known.
         """
+        terms = [_largest_term(causes, x.name, taken_in.middle("add", x.name)) for x in states]
+        known = replace(self, terms=None if any(x.fault == "parameter" for x in causes) else terms)
         biases = {x.variable: (x.low, x.high) for x in causes if x.fault == "bias"}
         if not all(x.measured for x in states) and any(x.name in biases for x in states):
-            return self
+            return known
         offsets = []
         for state in states:
             corrected = taken_in.middle("bias", state.name)
             low, high = biases.get(state.name, (corrected, corrected))
             offsets.append((corrected - high, corrected - low))
-        return replace(self, by_equations=None, offsets=offsets)
+        return replace(known, by_equations=None, offsets=offsets)
 
     def without_children(self) -> "Suspicion":
         """Nobody needs to know any more how far the sensors may be off."""
@@ -118,6 +124,11 @@ def first_suspicion(
     offsets = [(-far, far) for far in radius[: len(readings)].tolist()]
     before = Suspicion(by_sensors, by_equations, offsets, equations.spans)
     return before.advanced(motion, states, readings, age)
+
+
+def _largest_term(causes: tuple[Cause, ...], state: str, in_model: float) -> float:
+    own = (x for x in causes if (x.fault, x.variable) == ("add", state))
+    return max([max(in_model - x.low, x.high - in_model) for x in own], default=0.0)
 
 
 def _is_read_whole(states: ObservedSet, readings: list[float]) -> bool:
@@ -161,8 +172,12 @@ def _from(states: StateSet, motion: Motion, start: Start, allowance: list[float]
     return Motion(motion.model, start, motion.parents, found, allowance)
 
 
-def _loosened(states: StateSet, motion: Motion, slack: float) -> Motion:
-    """With the actuators doing anything, and `slack` of each state's range added a sample."""
+def _loosened(states: StateSet, motion: Motion, slack: float, terms: list[float] | None) -> Motion:
+    """With the actuators doing anything, and `slack` of each state's range added a sample.
+
+    The `terms` come on top. Until they are known, a state's equation may be off by so much more
+    as the sensors see less of that state.
+    """
     model, held = motion.model.model, motion.start
     inputs = anywhere_in([actuator_range(variable) for variable in model.inputs])
     count = len(model.inputs)
@@ -172,4 +187,22 @@ def _loosened(states: StateSet, motion: Motion, slack: float) -> Motion:
     start.jitter, start.stretch = held.jitter, held.stretch
     sizes = [x.high - x.low if x.high - x.low < math.inf else 1000 * x.noise for x in model.states]
     loads = [0.0] * (len(states.centre) - len(sizes))
-    return _from(states, motion, start, [slack * size for size in sizes] + loads)
+    if terms is None:
+        errors = [slack * x * factor for x, factor in zip(sizes, _hiddenness(motion, sizes))]
+    else:
+        seconds = 1.0 if model.discrete else model.sample_time
+        errors = [slack * x + seconds * term for x, term in zip(sizes, terms)]
+    return _from(states, motion, start, errors + loads)
+
+
+def _hiddenness(motion: Motion, sizes: list[float]) -> list[float]:
+    """By state: how many times larger a kick to it is than the most that a sensor soon shows."""
+    count, sensors = len(sizes), motion.model.equations.sensors
+    scales = np.array(sizes) + 1e-150
+    transition = motion.model.usual.transition[:count, :count] * scales / scales[:, None]
+    kicks, shown = np.eye(count), np.full(count, 1 / _MOST_HIDDEN)
+    for _ in range(count):
+        shown = np.maximum(shown, np.abs(kicks[sensors]).max(axis=0, initial=0.0))
+        kicks = transition @ kicks
+    factors: list[float] = np.maximum(1 / shown, 1.0).tolist()
+    return factors

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pnp_fdc.estimation.port_ranges import actuator_range
+from pnp_fdc.isolation.divisors import only_divides
 from pnp_fdc.model.algebra import derivative
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.scenario.description import Subsystem
@@ -16,6 +17,9 @@ Site = Literal["input", "load", "parameter", "equation", "sensor", "share"]
 
 _ANY_SIZE: Interval = (-math.inf, math.inf)
 _USUAL_GAINS: Interval = (-2.0, 3.0)
+# A fault mode usually changes its parameter by no more than this factor. One that divides, or that
+# the equations are curved in, keeps this share of its size.
+_USUAL_FACTOR, _LEAST_SHARE = 4.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,9 @@ class Candidate:
 
     `index` is the variable's place among those of its `site`. At the size `healthy` there is no
     fault; a stuck input has no such size, and takes mid-range. Sizes are sought within `usual`,
-    and beyond that near those that fit. `name` is that of a fault mode. A parameter that enters
-    nonlinearly, as a mass does, `keeps_sign`.
+    and beyond that near those that fit, but never outside the `domain`. `name` is that of a fault
+    mode. For a parameter that only `divides`, as a mass does, all sizes are its reciprocal, in
+    which the equations are linear. Any other that they are not linear in `is_curved`.
     """
 
     kind: Kind
@@ -35,7 +40,13 @@ class Candidate:
     healthy: float = 0.0
     usual: Interval = _ANY_SIZE
     name: str = ""
-    keeps_sign: bool = False
+    domain: Interval = _ANY_SIZE
+    divides: bool = False
+    is_curved: bool = False
+
+    def converted(self, size: float) -> float:
+        """From a size as events give it to this candidate's, and back."""
+        return 1 / size if self.divides else size
 
     @property
     def is_in_equations(self) -> bool:
@@ -77,10 +88,22 @@ def candidates_of(own: Subsystem) -> list[Candidate]:
 
 
 def _named(own: Subsystem, name: str, parameter: str) -> Candidate:
-    equations, healthy = (
-        (*own.model.dynamics.values(), *own.model.coupling.values()),
-        own.parameters[parameter],
+    """It keeps its sign if it is curved, or if it multiplies a state as a friction does."""
+    equations = (*own.model.dynamics.values(), *own.model.coupling.values())
+    healthy = own.parameters[parameter]
+    slopes = frozenset().union(*(names_in(derivative(x, parameter)) for x in equations))
+    is_curved = parameter in slopes
+    if healthy == 0 or not (is_curved or any(x.name in slopes for x in own.states)):
+        return Candidate("parameter", parameter, "parameter", 0, healthy, name=name)
+    divides = all(only_divides(parameter, x) for x in equations)
+    healthy, is_curved = 1 / healthy if divides else healthy, is_curved and not divides
+    least = _LEAST_SHARE if divides or is_curved else 0.0
+    usual = _times(healthy, 1 / _USUAL_FACTOR if is_curved else least, _USUAL_FACTOR)
+    domain = _times(healthy, least, math.inf)
+    return Candidate(
+        "parameter", parameter, "parameter", 0, healthy, usual, name, domain, divides, is_curved
     )
-    is_curved = any(parameter in names_in(derivative(x, parameter)) for x in equations)
-    keeps_sign = is_curved and healthy != 0
-    return Candidate("parameter", parameter, "parameter", 0, healthy, _ANY_SIZE, name, keeps_sign)
+
+
+def _times(value: float, low: float, high: float) -> Interval:
+    return (value * low, value * high) if value > 0 else (value * high, value * low)

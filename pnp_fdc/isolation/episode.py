@@ -4,6 +4,8 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pnp_fdc.diagnosis.trail import Record
 from pnp_fdc.isolation.faulty_model import FaultyModels
 from pnp_fdc.isolation.hypothesis import Sample
@@ -38,10 +40,10 @@ class Episode:
         self._fitted: dict[tuple[str, str], int] = {}
 
     def advance(
-        self, models: FaultyModels, record: Record, recent: Sequence[Sample]
+        self, models: FaultyModels, record: Record, is_misfit: bool, recent: Sequence[Sample]
     ) -> Finding | None:
         """Returns a finding when one is due. If that has `ended`, the fault has gone."""
-        if record.misfit and self.is_calm:
+        if is_misfit and self.is_calm:
             self._relapse = (
                 record,
                 replace(self._finding(), ended=self._last_misfit + 1, is_last=True),
@@ -49,10 +51,10 @@ class Episode:
         self._step = record.step
         if self.search is not None:
             self.search = self.search.advanced(recent[-1], models)
-            self._note_lead(record)
-        elif record.step >= self._due:
+            self._note_lead(record.step, is_misfit)
+        elif record.step >= self._due and self._is_read(recent):
             self.search = searched(models, recent, self._first.alarm)
-        if record.misfit:
+        if is_misfit:
             self._last_misfit, self._calm = record.step, 0
         elif record.is_driven:
             self._calm += 1
@@ -67,6 +69,8 @@ class Episode:
 
     def closed(self, models: FaultyModels, recent: Sequence[Sample], ended: int) -> Finding:
         """The last finding, on all the samples so far. `ended` is 0 if only the data ends."""
+        if self._is_unexplained and self._calm >= _SETTLING:
+            return self._told(self._gone())
         if self.search is None and len(recent) > 1:
             self.search = searched(models, recent, self._first.alarm)
         if self.search is not None and recent:
@@ -92,12 +96,20 @@ class Episode:
         causes = self.search.causes() if self.search else ()
         return replace(self._first, step=self._step, causes=causes)
 
-    def _note_lead(self, record: Record) -> None:
+    def _is_read(self, recent: Sequence[Sample]) -> bool:
+        """Whether each sensor has had its say since the alarm. A slow or wild one is waited for."""
+        alarm = self._first.alarm
+        rows = np.isfinite([sample.sensed.readings for sample in recent]).T
+        is_since = np.array([sample.step >= alarm for sample in recent])
+        counts = (rows & is_since).sum(axis=1)[rows.any(axis=1)]
+        return bool((counts >= _FIRST_WAIT).all()) or self._step >= alarm + _SETTLING
+
+    def _note_lead(self, step: int, is_misfit: bool) -> None:
         assert self.search is not None
         for hypothesis in self.search.possible:
             if candidate := hypothesis.candidate:
-                self._fitted[candidate.kind, candidate.variable] = record.step
-        if record.misfit and self._findings and (causes := self._findings[-1].causes):
+                self._fitted[candidate.kind, candidate.variable] = step
+        if is_misfit and self._findings and (causes := self._findings[-1].causes):
             self._leads[_key(causes[0])] += 1
 
     def _gone(self) -> Finding:

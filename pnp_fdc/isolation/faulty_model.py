@@ -20,8 +20,9 @@ from pnp_fdc.estimation.linearizations import linearizations_of
 from pnp_fdc.estimation.prediction import Start, box_of
 from pnp_fdc.estimation.predictor import Prediction
 from pnp_fdc.isolation.candidates import Candidate
+from pnp_fdc.isolation.divisors import with_quotients_times
 from pnp_fdc.model.accommodation import accommodation_of
-from pnp_fdc.model.algebra import ZERO, apply, combine, derivative, nonlinear_part, substitute
+from pnp_fdc.model.algebra import ONE, ZERO, apply, combine, derivative, nonlinear_part, substitute
 from pnp_fdc.model.algebra import terms as terms_of
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
@@ -186,11 +187,17 @@ def _shifted(model: LocalModel, candidate: Candidate) -> tuple[LocalModel, list[
     centre, deviation, site = symbol(_CENTRE), symbol(_DEVIATION), symbol(candidate.variable)
     taken = [f"fault slope {state.name}" for state in model.states]
     linear = [f"fault term {state.name}" for state in model.states]
-    moved = {candidate.variable: apply("add", site, apply("add", centre, deviation))}
+    shift = apply("add", centre, deviation)
     equations, slopes = [], []
     for row, equation in enumerate(model.perturbed):
         curved = nonlinear_part(equation)
-        shifted = curved if candidate.site == "equation" else substitute(curved, moved)
+        if candidate.site == "equation":
+            shifted = curved
+        elif candidate.divides:
+            factor = apply("add", ONE, apply("mul", site, shift))
+            shifted = with_quotients_times(factor, candidate.variable, curved)
+        else:
+            shifted = substitute(curved, {candidate.variable: apply("add", site, shift)})
         slopes.append(derivative(shifted, _DEVIATION))
         parts = [(1.0, equation), (-1.0, curved), (1.0, shifted), (1.0, symbol(linear[row]))]
         parts.append((_straight_slope(model, candidate, row), centre))

@@ -43,6 +43,7 @@ class _Filtered:
 
     `errors` has the shape (onsets, 2, observers, states), and `signatures` (onsets, 2, observers,
     filters, sensors). Their second axis has the part that goes with the size, then the rest.
+    `error` bounds what the prediction of this sample has left out, if there was one.
     """
 
     tests: Residuals
@@ -50,6 +51,7 @@ class _Filtered:
     signatures: Matrix
     centre: list[float]
     radius: list[float]
+    error: Vector | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,9 @@ class Hypothesis:
     A fault in the equations can begin between two samples, so there `ranges` are for the times
     between the onsets. Nonlinear terms are bounded for the sizes in `ranges`, or in `assumed` if
     that is given: then the ranges are only first guesses. `weights` are those of this sample's
-    tests in a fit. The hypothesis `is_exact` while no bound has depended on a size.
+    tests in a fit, and it `is_lost` if the sample's motion had no bound. The hypothesis `is_exact`
+    while no bound has depended on a size. Errors up to `tolerated` times the healthy ones
+    are not known to gain from narrower ranges.
     """
 
     candidate: Candidate | None
@@ -70,6 +74,8 @@ class Hypothesis:
     filtered: _Filtered | None = None
     weights: Vector | None = None
     is_exact: bool = True
+    is_lost: bool = False
+    tolerated: float = 2.0
 
     @property
     def is_possible(self) -> bool:
@@ -89,14 +95,20 @@ class Hypothesis:
     def advanced(
         self, models: FaultyModels, sample: Sample, weights: Vector | None
     ) -> "Hypothesis":
-        """A sample on. All that are to be compared must get the healthy hypothesis's `weights`."""
+        """A sample on. All that are to be compared must get the healthy hypothesis's `weights`.
+
+        A sample without a bound tests nothing, and counts in the fit as one that barely passes.
+        """
         model = models.of(self.candidate, sample.links, sample.moved)
         sizes = self._by_onset()
         moved = self._moved(model, sample, sizes) if self.filtered and sample.acted else None
         filtered = moved or self._started(model, sample, sizes)
         slopes, offsets, residuals, thresholds = self._tests(filtered, sample)
         ranges, squares = passing(self.ranges, slopes, offsets, residuals, thresholds), self.squares
-        if weights is not None and weights.shape == thresholds.shape:
+        is_lost = moved is None and bool(self.filtered and sample.acted)
+        if weights is not None and is_lost and sample.step > self.onsets[-1]:
+            squares = replace(squares, least=squares.least + np.count_nonzero(weights))
+        elif weights is not None and weights.shape == thresholds.shape:
             squares = squares.added(slopes, offsets, residuals, weights)
         is_exact = self.is_exact and not _depends_on_size(self.candidate, model, sample)
         found = replace(
@@ -106,6 +118,7 @@ class Hypothesis:
             filtered=filtered,
             weights=_weights(filtered.tests, thresholds),
             is_exact=is_exact,
+            is_lost=is_lost,
         )
         return found if self.assumed is not None else found._pruned()
 
@@ -166,7 +179,7 @@ class Hypothesis:
         if not np.isfinite(signatures.sum() + tests.thresholds.sum()):
             return None
         centre, radius = _box(equations, tests, errors, offsets[:, 0, 0], step, sizes)
-        return _Filtered(tests, errors, signatures, centre, radius)
+        return _Filtered(tests, errors, signatures, centre, radius, found.error)
 
     def _started(self, model: FaultyModel, sample: Sample, sizes: Ranges) -> _Filtered:
         """From this sample's readings, and from the diagnoser's estimate where there are none."""

@@ -13,6 +13,7 @@ from pnp_fdc.diagnosis.trail import KEPT_SAMPLES, Record
 from pnp_fdc.isolation.episode import LULL, Episode
 from pnp_fdc.isolation.faulty_model import FaultyModels
 from pnp_fdc.isolation.hypothesis import Sample
+from pnp_fdc.isolation.misfits import Misfits
 from pnp_fdc.isolation.screening import Screen, Screened
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Finding
@@ -26,6 +27,7 @@ class Investigator:
         self._models: FaultyModels | None = None
         self._screen: Screen | None = None
         self._recent: deque[Sample] = deque(maxlen=KEPT_SAMPLES)
+        self._misfits, self._has_alarmed = Misfits(), False
         self._episode: Episode | None = None
         # The last finding on a fault that a relapse has ended, until the relapse has a cause.
         self._before_relapse: Finding | None = None
@@ -52,7 +54,7 @@ class Investigator:
         if self._episode is not None:
             with np.errstate(all="ignore"):
                 findings += self._told(self._episode.closed(models, self._recent, ended))
-        self._episode = None
+        self._episode, self._misfits, self._has_alarmed = None, Misfits(), False
         self._recent.clear()
         return findings
 
@@ -60,17 +62,25 @@ class Investigator:
         findings: list[Finding] = []
         for record, sample in screened:
             self._recent.append(sample)
-            if self._episode is None and record.is_alarm:
-                self._episode = Episode(self._name, record)
+            is_misfit = self._is_misfit(models, record, sample)
+            if self._episode is None and is_misfit and record.is_alarm:
+                self._episode, self._has_alarmed = Episode(self._name, record), True
             if self._episode is not None:
                 with np.errstate(all="ignore"):
-                    finding = self._episode.advance(models, record, self._recent)
+                    finding = self._episode.advance(models, record, is_misfit, self._recent)
                 if second := self._episode.second_fault():
                     self._episode, self._before_relapse = Episode(self._name, second[0]), second[1]
                     self._forget_before(second[0].step - LULL)
                 elif finding is not None:
                     findings += self._told(finding)
         return findings
+
+    def _is_misfit(self, models: FaultyModels, record: Record, sample: Sample) -> bool:
+        """The first alarm is the diagnoser's own, whatever went before it."""
+        if not (self._has_alarmed or record.is_alarm):
+            return False
+        with np.errstate(all="ignore"):
+            return self._misfits.is_new(models, record, sample)
 
     def _told(self, finding: Finding) -> list[Finding]:
         """A bias that shows only as it comes and goes makes one episode, not two.

@@ -5,6 +5,7 @@ set against its neighbours alone. To drop a good reading rules out no cause, so 
 """
 
 from collections import deque
+from dataclasses import replace
 from itertools import pairwise
 from statistics import median
 
@@ -16,6 +17,9 @@ from pnp_fdc.scenario.description import Subsystem
 
 Screened = tuple[Record, Sample]
 
+# A good reading is within so many times the scatter of its neighbours, beside its noise.
+_USUAL = 3.0
+
 
 class Screen:
     """It hands each record on once it has seen enough of those that follow."""
@@ -23,8 +27,7 @@ class Screen:
     def __init__(self, own: Subsystem) -> None:
         self._reach = 2 * own.diagnoser.spikes
         self._declared = [state.noise for state in own.states]
-        # A reading that is kept is within its noise of a median, which is within that of the truth.
-        self._noise = np.array(self._declared) * (2 if self._reach else 1)
+        self._noise = np.array(self._declared)
         self._earlier: deque[list[float]] = deque(maxlen=self._reach)
         self._waiting: deque[Screened] = deque()
         self._step = -1
@@ -46,20 +49,33 @@ class Screen:
         rows = [*self._earlier, *(sample.sensed.readings for _, sample in self._waiting)]
         record, sample = self._waiting.popleft()
         place, readings = len(self._earlier), sample.sensed.readings
-        if self._reach:
-            self._earlier.append(readings)
-            sample.sensed.readings = [
-                np.nan if _is_wild([row[index] for row in rows], place, noise) else readings[index]
-                for index, noise in enumerate(self._declared)
+        if not self._reach:
+            return record, sample
+        self._earlier.append(readings)
+        noise = np.array(
+            [
+                _error_bound([row[index] for row in rows], place, declared)
+                for index, declared in enumerate(self._declared)
             ]
-        return record, sample
+        )
+        is_wild = np.isinf(noise)
+        sample.sensed.readings = np.where(is_wild, np.nan, readings).tolist()
+        return record, replace(sample, noise=np.where(is_wild, self._noise, noise))
 
 
-def _is_wild(values: list[float], place: int, noise: float) -> bool:
-    """Whether the value at `place` is off the line that most of the others lie on."""
+def _error_bound(values: list[float], place: int, noise: float) -> float:
+    """How far the value at `place` can be from the truth, wild or not. Infinite if it looks wild.
+
+    That is its distance from the line that most of the values lie on, and as much as those scatter
+    round the line: by their noise, or as the signal bends.
+    """
     read = [(at - place, value) for at, value in enumerate(values) if np.isfinite(value)]
-    if len(read) < 3:
-        return False
+    if len(read) < 3 or not np.isfinite(values[place]):
+        return 2 * noise
     slope = median((b - a) / (j - i) for (i, a), (j, b) in pairwise(read))
     level = median(value - slope * at for at, value in read)
-    return abs(values[place] - level) > noise + 1e-9 * abs(level)
+    scatter = median(abs(value - slope * at - level) for at, value in read)
+    distance = abs(values[place] - level)
+    if distance > noise + _USUAL * scatter + 1e-9 * abs(level):
+        return np.inf
+    return max(distance, noise) + max(scatter, noise)

@@ -12,7 +12,7 @@ from pnp_fdc.model.algebra import apply, substitute
 from pnp_fdc.model.equations import PARENT
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.scenario.description import Scenario, Share, Tolerance, Variable
-from pnp_fdc.scenario.expression import Expr, symbol
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Measurement
 
 # A kind of fault and its variable, as in a scenario's events.
@@ -131,6 +131,8 @@ def _felt_by_children(scenario: Scenario, accommodation: Accommodation) -> Scena
     for link in scenario.links:
         for (kind, variable), (low, high) in inputs.items() if link.parent == name else ():
             child, port = subsystems[link.child], symbol(PARENT + variable)
+            if not any(port.name in names_in(x) for x in child.model.coupling.values()):
+                continue
             factor, offset = (f"{part} {name} {variable}" for part in ("factor", "offset"))
             felt = apply("add", apply("mul", symbol(factor), port), symbol(offset))
             coupling = {

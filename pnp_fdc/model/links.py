@@ -49,3 +49,9 @@ def newcomers(scenario: Scenario, known: Container[str]) -> tuple[list[str], lis
 def switched_children(scenario: Scenario, name: str) -> list[str]:
     """The children whose links a subsystem's breaker opens."""
     return [x for x in scenario.children[name] if not scenario.incoming[x][name].permanent]
+
+
+def sensing(scenario: Scenario, name: str) -> list[str]:
+    """The subsystem, and those of its children that have a sensor on it."""
+    shares = {child: scenario.subsystems[child].shares for child in scenario.children[name]}
+    return [name, *(child for child, own in shares.items() if any(x.owner == name for x in own))]

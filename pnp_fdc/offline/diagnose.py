@@ -16,6 +16,7 @@ from pnp_fdc.isolation.words import cause_event
 from pnp_fdc.logs.additions import with_joined
 from pnp_fdc.logs.measurements import Sample, log_origin, read_log
 from pnp_fdc.logs.silences import Silences
+from pnp_fdc.model.links import sensing
 from pnp_fdc.model.network import Network
 from pnp_fdc.results.folder import ResultFolder, claim, keep_source
 from pnp_fdc.results.summary import Summary
@@ -54,16 +55,19 @@ def open_log(scenario: Scenario, path: Path) -> OpenLog:
 
 
 class _Story:
-    """The events of a log. Nobody answers its alarms, so one ends when its fault has gone."""
+    """The events of a log. Nobody answers its alarms, so we do once their faults have gone."""
 
-    def __init__(self, scenario: Scenario, summary: Summary, diagnosers: DiagnoserNetwork) -> None:
+    def __init__(self, scenario: Scenario, summary: Summary) -> None:
         self.plugged: dict[str, bool] = {}
-        self._scenario, self._summary, self._diagnosers = scenario, summary, diagnosers
+        self._scenario, self._summary = scenario, summary
         self._acknowledged: dict[str, int] = {}
+        self._gone: dict[str, int] = {}
         self._accused: set[str] = set()
 
     def see(self, now: Measurement) -> None:
+        """It writes our acknowledgements into the measurement, for the diagnosers."""
         name = now.subsystem
+        now.acknowledged = max(now.acknowledged, self._gone.get(name, now.acknowledged))
         if now.plugged != self.plugged.get(name, now.plugged):
             self._note(now.step, "plug" if now.plugged else "unplug", name)
             self._accused.discard(name)
@@ -82,7 +86,7 @@ class _Story:
 
     def learn(self, findings: Sequence[Finding]) -> None:
         """One that follows the end of its subsystem's last episode is of a second fault."""
-        gone: set[str] = set()
+        gone: dict[str, int] = {}
         for finding in findings:
             name = finding.subsystem
             self._summary.episodes.add(finding)
@@ -90,11 +94,11 @@ class _Story:
                 self._note(finding.alarm, "alarm", name, finding.variable)
             if finding.is_news:
                 self._summary.event(cause_event(finding, self._scenario))
-            has_gone = finding.is_last and 0 < finding.ended <= finding.step
-            (gone.add if has_gone else gone.discard)(name)
-        for name in gone:
-            self._accused.discard(name)
-            self._diagnosers.acquit(name)
+            gone.pop(name, None)
+            if finding.is_last and 0 < finding.ended <= finding.step:
+                gone[name] = finding.step
+        for name, step in gone.items():
+            self._gone |= dict.fromkeys(sensing(self._scenario, name), step)
 
     def _note(self, step: int, kind: str, name: str, variable: str = "", reason: str = "") -> None:
         self._summary.event(Event(step, self._scenario.time_of(step), kind, name, variable, reason))
@@ -108,7 +112,7 @@ def diagnosed(
     summary.extra["log_notes"] = log.notes
     network, investigators = Network(scenario), Investigators()
     diagnosers, silences = DiagnoserNetwork(network), Silences(scenario)
-    story = _Story(scenario, summary, diagnosers)
+    story = _Story(scenario, summary)
     held: tuple[PlantRecord, Mapping[str, Verdict]] | None = None
     for sample in log.samples:
         for now in sample.values():

@@ -7,7 +7,7 @@ from pnp_fdc.model.accommodation import (
     parse_accommodation,
     with_accommodation,
 )
-from pnp_fdc.model.links import closed_children, closed_parents, newcomers
+from pnp_fdc.model.links import closed_children, closed_parents, newcomers, sensing
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import ISOLATE, Event, Order, PlantState
 from pnp_fdc.supervision.state import ACCOMMODATE, ACKNOWLEDGE, FAULT
@@ -140,10 +140,7 @@ class Switchboard:
 
     def _acknowledge(self, name: str, step: int) -> None:
         """Every diagnoser with a sensor on this subsystem is to drop its accusation."""
-        subsystems = self.scenario.subsystems
-        for other in (name, *self.scenario.children[name]):
-            if other == name or any(share.owner == name for share in subsystems[other].shares):
-                self.acknowledged[other] = step
+        self.acknowledged |= dict.fromkeys(sensing(self.scenario, name), step)
         self.accused.pop(name, None)
         if self.plugged[name]:
             self.since[name] = step

@@ -74,7 +74,8 @@ def curves_of(network: Network, episode: Episode, rows: Sequence[Row]) -> Curves
     run = _FreeRun(network, name, rows)
     with np.errstate(all="ignore"):
         healthy = np.array(list(run.readings(None, 0.0, math.inf)))
-        faulty = np.array(list(run.readings(candidate, cause["size"], cause["since"])))
+        size = candidate.converted(cause["size"])
+        faulty = np.array(list(run.readings(candidate, size, cause["since"])))
     return Curves(np.array([row["time"] for row in rows]), run.measured, healthy, faulty)
 
 

@@ -10,13 +10,13 @@ from pnp_fdc.isolation.words import NONE_FITS, accommodation_words
 from pnp_fdc.model.accommodation import Accommodation, with_accommodation
 from pnp_fdc.model.links import closed_children, closed_parents
 from pnp_fdc.scenario.description import Subsystem
-from pnp_fdc.signals import Finding
+from pnp_fdc.signals import Cause, Finding
 from pnp_fdc.supervision.state import ACCOMMODATE, Procedure, SupervisorState
 from pnp_fdc.synthesis.at_rest import slopes_at_rest
 from pnp_fdc.synthesis.checks import check_stabilizable
 
-# A single cause is known at once if its range is within this share of its size, or else after the
-# wait for one cause.
+# A single cause is known at once if its range is within this share of its size. After the wait for
+# one cause, all that remain are taken as they are.
 _PRECISE = 0.2
 # Causes have settled when their ranges keep this share of their widths from finding to finding.
 _SETTLED = 0.75
@@ -69,16 +69,16 @@ def _answer(
             return False  # once its commands move, they tell these causes apart
         words = accommodation_words(covering(own, taken_in, finding.causes[:1]), scenario)
         return state.give_up_on(name, f"it cannot be controlled while {words}")
-    lacking = "" if scenario.monitor_only else (yield from _lack_of_certificate(state, cover))
+    lacking = {} if scenario.monitor_only else (yield from _lost_certificates(state, cover))
     if state.accused.get(name) != alarm or name in state.orders:
         return False
     is_final = knowledge is _Knowledge.SETTLED and len(finding.causes) == 1
     if lacking and not is_final and finding.step - alarm < _FOR_A_CERTIFICATE:
         return False
-    if lacking:
-        state.tell(
-            "notice", name, state.step, reason=f"it goes on without a certificate: {lacking}"
-        )
+    for child in (x for x in lacking if x != name and not scenario.incoming[x][name].permanent):
+        return state.give_up_on(name, f"{child} would lose its certificate: {lacking[child]}")
+    for other, why in lacking.items():
+        state.tell("notice", other, state.step, reason=f"it goes on without a certificate: {why}")
     state.order(name, plugged=True, cause=ACCOMMODATE, taking_in=cover.text)
     return True
 
@@ -86,15 +86,20 @@ def _answer(
 def _knowledge(own: Subsystem, finding: Finding, previous: Finding | None) -> _Knowledge:
     widths = {(x.fault, x.variable): x.high - x.low for x in finding.causes}
     before = {(x.fault, x.variable): x.high - x.low for x in previous.causes} if previous else {}
-    has_waited = len(widths) == 1 or finding.step - finding.alarm >= _FOR_ONE_CAUSE
-    is_alike = widths.keys() == before.keys()
-    if has_waited and is_alike and all(widths[x] >= _SETTLED * before[x] for x in widths):
+    is_late = finding.step - finding.alarm >= _FOR_ONE_CAUSE
+    if not (is_late or len(widths) == 1):
+        return _Knowledge.NARROWING
+    if widths.keys() == before.keys() and all(widths[x] >= _SETTLED * before[x] for x in widths):
         return _Knowledge.SETTLED
-    (site, width), *others = widths.items()
-    healthy = next(x.healthy for x in candidates_of(own) if (x.kind, x.variable) == site)
-    is_narrow = width <= _PRECISE * abs(finding.causes[0].size - healthy)
-    is_precise = not others and (is_narrow or finding.step - finding.alarm >= _FOR_ONE_CAUSE)
+    is_precise = is_late or _is_narrow(own, finding.causes[0])
     return _Knowledge.PRECISE if is_precise else _Knowledge.NARROWING
+
+
+def _is_narrow(own: Subsystem, cause: Cause) -> bool:
+    site = cause.fault, cause.variable
+    candidate = next(x for x in candidates_of(own) if (x.kind, x.variable) == site)
+    healthy = candidate.converted(candidate.healthy)
+    return cause.high - cause.low <= _PRECISE * abs(cause.size - healthy)
 
 
 def _is_out_of_control(state: SupervisorState, accommodation: Accommodation) -> bool:
@@ -112,13 +117,12 @@ def _is_out_of_control(state: SupervisorState, accommodation: Accommodation) -> 
     return not working
 
 
-def _lack_of_certificate(
+def _lost_certificates(
     state: SupervisorState, accommodation: Accommodation
-) -> Generator[bool, None, str]:
-    """Have the subsystem and its children designed again. Returns why it loses its certificate."""
+) -> Generator[bool, None, dict[str, str]]:
+    """Have the subsystem and its children designed again. Returns why any loses its certificate."""
     name, scenario, plugged = accommodation.subsystem, state.network.scenario, state.plugged.get
     asked = filter(plugged, (name, *closed_children(scenario, name, plugged)))
     links = {x: closed_parents(scenario, x, plugged) for x in asked}
     answers = yield from state.ask(links, with_accommodation(state.accommodations, accommodation))
-    own = answers.get(name)
-    return "" if own is None or own.admissible else own.reason
+    return {x: answer.reason for x, answer in answers.items() if not answer.admissible}

@@ -147,9 +147,15 @@ class Regions:
         return found if len(found) == len(models) else None
 
     def _exposed_to(self, cover: str, new: dict[str, Certificate]) -> set[str]:
-        """Those whose own design leaves `cover` out, and all that rely on them at the start."""
+        """Those whose own design leaves `cover` out, and all that rely on them at the start.
+
+        Nobody relies on a degraded subsystem's certificate: while it gives no guarantee, its
+        children ask to be shown that it is in range.
+        """
         before = self._earlier._exposed[cover] if self._earlier else set()
-        exposed = [*before, *(name for name, own in new.items() if cover not in own.covers)]
+        degraded = {parse_accommodation(text).subsystem for text in self.network.accommodations}
+        uncovered = (name for name, own in new.items() if cover not in own.covers)
+        exposed = [*before, *(name for name in uncovered if name not in degraded)]
         if not exposed:
             return set()
         heirs: dict[str, list[str]] = {name: [] for name in self._boxes}
