@@ -72,13 +72,13 @@ def _answer(
     lacking = {} if scenario.monitor_only else (yield from _lost_certificates(state, cover))
     if state.accused.get(name) != alarm or name in state.orders:
         return False
-    is_final = knowledge is _Knowledge.SETTLED and len(finding.causes) == 1
+    is_final = knowledge is _Knowledge.SETTLED and len(finding.causes) == 1 and not own.alarm_probe
     if lacking and not is_final and finding.step - alarm < _FOR_A_CERTIFICATE:
         return False
-    for child in (x for x in lacking if x != name and not scenario.incoming[x][name].permanent):
-        return state.give_up_on(name, f"{child} would lose its certificate: {lacking[child]}")
-    for other, why in lacking.items():
-        state.tell("notice", other, state.step, reason=f"it goes on without a certificate: {why}")
+    if spared := [x for x in lacking if x != name and not scenario.incoming[x][name].permanent]:
+        return state.give_up_on(name, f"{spared[0]} would go on {lacking[spared[0]]}")
+    for other, how in lacking.items():
+        state.tell("notice", other, state.step, reason=f"it goes on {how}")
     state.order(name, plugged=True, cause=ACCOMMODATE, taking_in=cover.text)
     return True
 
@@ -120,9 +120,13 @@ def _is_out_of_control(state: SupervisorState, accommodation: Accommodation) -> 
 def _lost_certificates(
     state: SupervisorState, accommodation: Accommodation
 ) -> Generator[bool, None, dict[str, str]]:
-    """Have the subsystem and its children designed again. Returns why any loses its certificate."""
+    """Have the subsystem and its children designed again. Returns what any certificate loses."""
     name, scenario, plugged = accommodation.subsystem, state.network.scenario, state.plugged.get
     asked = filter(plugged, (name, *closed_children(scenario, name, plugged)))
     links = {x: closed_parents(scenario, x, plugged) for x in asked}
     answers = yield from state.ask(links, with_accommodation(state.accommodations, accommodation))
-    return {x: answer.reason for x, answer in answers.items() if not answer.admissible}
+    return {
+        other: f"{'with a weaker' if x.admissible else 'without a'} certificate: {x.reason}"
+        for other, x in answers.items()
+        if x.reason
+    }
