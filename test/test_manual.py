@@ -47,7 +47,7 @@ def test_the_way_from_a_bag_to_a_named_fault_works_as_written(tmp_path):
             if step % 25 == 0:
                 command = random.uniform(-2, 2)
             time, now = EPOCH * 10**9 + step * 20_000_000, drag if step >= 250 else 2.0
-            reading = joint_state(time, {"wheel": speed + random.uniform(-0.02, 0.02)})
+            reading = joint_state(time, speed + random.uniform(-0.02, 0.02))
             sent = message("std_msgs/Float64MultiArray", NO_LAYOUT, np.array([command]))
             messages += [
                 ("/joint_states", time, reading),

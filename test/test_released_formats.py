@@ -20,6 +20,7 @@ class Stored(NamedTuple):
     name: str
     story: list
     columns: tuple
+    fault: str
 
 
 RELEASES = {
@@ -27,11 +28,13 @@ RELEASES = {
         "pair",
         [(1.1, "alarm", "a"), (1.2, "unplug", "a"), (2.1, "plug", "a")],
         ("a.level.measured", "b.a.level.measured", "b.demand"),
+        "stuck",
     ),
     "format_1_estimates": Stored(
         "carts",
         [(1.5, "alarm", "a"), (1.6, "unplug", "a"), (2.6, "plug", "a")],
         ("a.x.measured", "a.v.measured", "b.x.measured", "a.plugged"),
+        "bias",
     ),
 }
 
@@ -56,7 +59,9 @@ def test_a_stored_log_tells_its_story_again(release, log, tmp_path):
     assert main(["diagnose", *map(str, words)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     story = [(event["time"], event["kind"], event["subsystem"]) for event in summary["events"]]
-    assert story == stored.story
+    assert [event for event in story if event[1] != "cause"] == stored.story
+    [episode] = summary["episodes"]
+    assert (episode["causes"][0]["fault"], episode["end"]) == (stored.fault, stored.story[-1][0])
     with (tmp_path / "trace.csv").open() as new, (folder / "trace.csv").open() as old:
         for now, then in zip(csv.DictReader(new), csv.DictReader(old), strict=True):
             for column in stored.columns:

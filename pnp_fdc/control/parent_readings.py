@@ -98,6 +98,8 @@ class ParentReadings:
             for owner, (_, place) in zip(owners, self._sources, strict=True)
         ]
         self._outside_until = [-math.inf] * len(ports)
+        # By faulty parent's state: the step and the size of its last moves.
+        self._moves: dict[tuple[str, int], list[tuple[int, float]]] = {}
 
     def update(self, step: int, parents: Mapping[str, Measurement], estimates: Estimates) -> bool:
         """Take the latest readings into `values`. False if a parent is not within its range.
@@ -147,19 +149,28 @@ class ParentReadings:
         if told is None:
             return False
         value, far = told.after[place], told.bounds[place]
-        ahead = value + _MOVES_AHEAD * (value - told.before[place]) * heard.steady
+        move = self._move(step, heard.subsystem, place, value - told.before[place])
+        now = told.before[place] + move
+        ahead = now + _MOVES_AHEAD * move * heard.steady
         is_vague = 2 * far > port.high - port.low
         is_misleading = heard.subsystem in self._cancelled and far > _SOUND * port.noise
         is_in_doubt = heard.accused > 0 and (is_vague or is_misleading)
         has_time = is_in_doubt and step - heard.accused <= _LONGEST_DOUBT
         margin = far if heard.accused and not (is_vague and has_time) else 0.0
         if not heard.accused and step - self._since < _SWITCHING:
-            ahead = value
-        is_leaving = min(value, ahead) - margin < port.low or max(value, ahead) + margin > port.high
+            ahead = now
+        is_leaving = min(now, ahead) - margin < port.low or max(now, ahead) + margin > port.high
         is_endangering = is_leaving or (is_in_doubt and not has_time)
         if is_endangering and not (port.permanent or heard.subsystem in self.endangering):
             self.endangering = (*self.endangering, heard.subsystem)
         return port.low <= value - far and value + far <= port.high and not is_in_doubt
+
+    def _move(self, step: int, parent: str, place: int, last: float) -> float:
+        """The least of its last moves, of which all but one may come from `spikes`."""
+        first = step - self._network.scenario.subsystems[parent].diagnoser.spikes
+        moves = [x for x in self._moves.get((parent, place), []) if first <= x[0] < step]
+        self._moves[parent, place] = [*moves, (step, last)]
+        return min([*[size for _, size in moves], last], key=abs)
 
     def _after_plugging(self, parent: str, place: int, command: float, rest: float) -> float:
         """A command is the past sample's. As a link closes, a safe one is being replaced."""

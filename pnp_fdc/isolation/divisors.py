@@ -6,8 +6,8 @@ from pnp_fdc.scenario.expression import Expr, names_in
 
 def only_divides(name: str, expr: Expr) -> bool:
     """Whether it occurs nowhere but as a factor of a denominator."""
-    if expr.op == "div" and _is_factor(name, expr.args[1]):
-        return only_divides(name, expr.args[0])
+    if expr.op == "div" and name in names_in(expr.args[1]):
+        return _is_factor(name, expr.args[1]) and only_divides(name, expr.args[0])
     return expr.name != name and all(only_divides(name, x) for x in expr.args)
 
 

@@ -38,6 +38,7 @@ class Episode:
         # By cause: the misfits during which it was the likeliest, and the last step that it fitted.
         self._leads: Counter[tuple[str, str]] = Counter()
         self._fitted: dict[tuple[str, str], int] = {}
+        self._last_driven = alarm.step
 
     def advance(
         self, models: FaultyModels, record: Record, is_misfit: bool, recent: Sequence[Sample]
@@ -54,6 +55,7 @@ class Episode:
             self._note_lead(record.step, is_misfit)
         elif record.step >= self._due and self._is_read(recent):
             self.search = searched(models, recent, self._first.alarm)
+        self._last_driven = record.step if record.is_driven else self._last_driven
         if is_misfit:
             self._last_misfit, self._calm = record.step, 0
         elif record.is_driven:
@@ -94,7 +96,20 @@ class Episode:
 
     def _finding(self) -> Finding:
         causes = self.search.causes() if self.search else ()
+        if self._is_unexplained and self._is_mended_out_of_service:
+            causes = self._gone().causes
         return replace(self._first, step=self._step, causes=causes)
+
+    @property
+    def _is_mended_out_of_service(self) -> bool:
+        """Whether the likeliest cause went while it was unplugged, and all has fitted since."""
+        return self._last_driven < self._turn and self._last_misfit <= self._turn + _FIRST_WAIT
+
+    @property
+    def _turn(self) -> int:
+        """The step that ruled out the cause which was the likeliest for the longest."""
+        leader = max(self._leads, key=lambda key: self._leads[key], default=None)
+        return self._fitted.get(leader, 0) + 1 if leader else 0
 
     def _is_read(self, recent: Sequence[Sample]) -> bool:
         """Whether each sensor has had its say since the alarm. A slow or wild one is waited for."""
@@ -109,16 +124,15 @@ class Episode:
         for hypothesis in self.search.possible:
             if candidate := hypothesis.candidate:
                 self._fitted[candidate.kind, candidate.variable] = step
-        if is_misfit and self._findings and (causes := self._findings[-1].causes):
-            self._leads[_key(causes[0])] += 1
+        if self._findings and (is_misfit or not self._leads):
+            self._leads[_key(self._findings[-1].causes[0])] += 1
 
     def _gone(self) -> Finding:
         """Data from after the fault's end tell nothing of it. So its causes are those from before
         the long-time likeliest was ruled out, by twice the time that it took to be noticed.
         """
         finding = replace(self._first, step=self._step, ended=self._last_misfit + 1, is_last=True)
-        leader = max(self._leads, key=lambda key: self._leads[key], default=None)
-        turn = self._fitted.get(leader, 0) + 1 if leader else 0
+        turn = self._turn
         earlier = [x for x in self._findings if x.causes and x.step < turn]
         if not earlier or self._last_misfit - turn > _AFTERMATH:
             return finding

@@ -103,14 +103,24 @@ def _fitted(candidate: Candidate, window: Window, near: Hypothesis | None) -> Hy
 
 def _narrowed(fit: Hypothesis, ranges: Ranges, window: Window) -> tuple[Hypothesis, ...]:
     """What passes every test, of these sizes. Narrower ranges give tighter bounds."""
-    onsets = fit.onsets
+    fresh = _no_squares(fit.candidate, len(fit.onsets))
     for _ in range(_TESTS):
-        fresh = _no_squares(fit.candidate, len(onsets))
-        found = window.tested(Hypothesis(fit.candidate, onsets, ranges, fresh))
-        if len(found) != 1 or _extent(found[0].ranges) > _WORTH_REPEATING * _extent(ranges):
+        found = window.tested(Hypothesis(fit.candidate, fit.onsets, ranges, fresh))
+        before, ranges = ranges, _hull_of(found, fit.onsets, len(ranges.lows))
+        if not found or _extent(ranges) > _WORTH_REPEATING * _extent(before):
             break
-        onsets, ranges = found[0].onsets, found[0].ranges
     return found
+
+
+def _hull_of(found: Sequence[Hypothesis], onsets: Vector, count: int) -> Ranges:
+    """The ranges of these pieces together, each of which has only some of the `onsets` left."""
+    lows, highs = np.full(count, np.inf), np.full(count, -np.inf)
+    for piece in found:
+        first = int(np.searchsorted(onsets, piece.onsets[0]))
+        own = slice(first, first + len(piece.ranges.lows))
+        lows[own] = np.minimum(lows[own], piece.ranges.lows)
+        highs[own] = np.maximum(highs[own], piece.ranges.highs)
+    return Ranges(lows, highs)
 
 
 def _rest_of(usual: Interval, ranges: Ranges) -> list[Ranges]:

@@ -10,12 +10,16 @@ from pnp_fdc.model.algebra import combine
 from pnp_fdc.model.equilibrium import Balance
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.description import Subsystem
-from pnp_fdc.scenario.expression import symbol
+from pnp_fdc.scenario.expression import Expr, symbol
 from pnp_fdc.signals import Numbers
 
 # By subsystem, its states and then its inputs. NaN, or no entry, where they are not known.
 Values = Mapping[str, Numbers]
+
+# A state rests if a sample moves it by no more than this share of its range.
+_STILL = 1e-4
 
 
 def holding_inputs(
@@ -27,6 +31,13 @@ def holding_inputs(
     squares if no input holds the states, and are then brought within their limits. Of several
     solutions it finds one near the set-point. A port that is not known is at rest.
     """
+    model, point = _holding_point(network, name, parents, values, loads)
+    return [point[v.name] for v in model.inputs]
+
+
+def _holding_point(
+    network: Network, name: str, parents: Sequence[str], values: Values, loads: Numbers
+) -> tuple[LocalModel, dict[str, float]]:
     wiring = network.wiring(name, tuple(parents))
     model, count = wiring.model, len(wiring.model.states)
     read = {v.name: x for v, x in zip(model.loads, loads, strict=True) if math.isfinite(x)}
@@ -41,7 +52,7 @@ def holding_inputs(
         knowns = [known[x] for x in names_of(model.variables) if x in known]
         root = _balance(model, unknowns).solve(knowns, np.array([point[x] for x in unknowns]))
         point |= {x: y for x, y in zip(unknowns, root.tolist(), strict=True) if math.isfinite(y)}
-    return [min(max(point[v.name], v.low), v.high) for v in model.inputs]
+    return model, point | {v.name: min(max(point[v.name], v.low), v.high) for v in model.inputs}
 
 
 def starting_inputs(
@@ -50,7 +61,7 @@ def starting_inputs(
     """The same for a simulated plant, whose `values` are those that `initial` gives.
 
     Only a rate limit or a delay makes the past command matter. Without one, and for a plant that
-    starts at its set-point, the inputs that are not given are the set-point's.
+    starts at its set-point or in motion, the inputs that are not given are the set-point's.
     """
     count, given = len(own.states), values[own.name]
     start = [
@@ -59,7 +70,10 @@ def starting_inputs(
     ]
     if remembers_inputs(own) and any(map(math.isfinite, given[:count])):
         values = {**values, own.name: [*start[:count], *given[count:]]}
-        return holding_inputs(network, own.name, network.foreseen(own.name)[0], values, loads)
+        parents = network.foreseen(own.name)[0]
+        model, point = _holding_point(network, own.name, parents, values, loads)
+        if _is_at_rest(model, point):
+            return [point[v.name] for v in model.inputs]
     return [min(max(x, v.low), v.high) for v, x in zip(own.inputs, start[count:], strict=True)]
 
 
@@ -76,9 +90,20 @@ def given_values(own: Subsystem) -> list[float]:
 
 @lru_cache(maxsize=256)
 def _balance(model: LocalModel, unknowns: tuple[str, ...]) -> Balance:
-    rates = [
+    rates = _rates(model)
+    free = [variable for variable in model.variables if variable.name in unknowns]
+    return Balance(rates, free, [x for x in names_of(model.variables) if x not in unknowns])
+
+
+def _rates(model: LocalModel) -> list[Expr]:
+    return [
         combine([(1, equation), (-model.discrete, symbol(state.name))])
         for state, equation in zip(model.states, model.equations, strict=True)
     ]
-    free = [variable for variable in model.variables if variable.name in unknowns]
-    return Balance(rates, free, [x for x in names_of(model.variables) if x not in unknowns])
+
+
+def _is_at_rest(model: LocalModel, point: Mapping[str, float]) -> bool:
+    seconds = 1.0 if model.discrete else model.sample_time
+    moves = [seconds * abs(rate) for rate in evaluate(_rates(model), point)]
+    sizes = [x.high - x.low if x.high - x.low < math.inf else 1.0 for x in model.states]
+    return all(move <= _STILL * size for move, size in zip(moves, sizes, strict=True))

@@ -18,10 +18,14 @@ _FRESH_STARTS = ("repair", "accommodate")
 
 
 class Episodes:
-    """Each alarm's newest finding. `origin` is the date of the time 0, if a log has one."""
+    """Each alarm's newest finding. `origin` is the date of the time 0, if a log has one.
+
+    Causes were not `sought` in a recording that has no topic for them.
+    """
 
     def __init__(self) -> None:
         self.origin: datetime | None = None
+        self.sought = True
         self._findings: dict[tuple[int, str], Finding] = {}
 
     def add(self, finding: Finding) -> None:
@@ -43,7 +47,7 @@ class Episodes:
             episode = self._stretch(scenario, finding.subsystem, finding.alarm, finding.ended)
             episode["causes"] = [entry_of(cause, scenario) for cause in finding.causes]
             episodes.append(episode | (_verdict(finding, scenario, events) if scored else {}))
-        for alarm in self._unsought(events):
+        for alarm in self._unsought(events) if self.sought else ():
             episode = self._stretch(scenario, alarm.subsystem, alarm.step, _answered(alarm, events))
             episodes.append(episode | {"causes": [], "unsought": True})
         return sorted(episodes, key=lambda episode: (episode["start"], episode["subsystem"]))

@@ -27,6 +27,8 @@ def results_from_bag(bag: Path, folder: Path) -> None:
     by_width = {len(stage.subsystems): stage for stage in stages}
     claim(folder, whole)
     results = ResultFolder(folder, stages[0], scored=not whole.rigs)
+    types = {topic.type for topic in bag_reader.read_topics(bag)}
+    results.summary.episodes.sought = any(_SIGNALS.get(name) is Finding for name in types)
     records: dict[int, PlantRecord] = {}
     verdicts: dict[int, dict[str, Verdict]] = defaultdict(dict)
     written, width, digest, finished = -1, len(stages[0].subsystems), None, False

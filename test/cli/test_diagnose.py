@@ -79,11 +79,14 @@ def test_a_log_in_which_nothing_can_be_judged_is_not_clean(diagnose, tmp_path):
     assert "Warning: No sample was judged" in diagnose(scenario, log)[0]
 
 
-@pytest.mark.parametrize(("onset", "suggested"), [(0, True), (120, False)])
-def test_alarms_from_the_start_suggest_calibrating(diagnose, tmp_path, onset, suggested):
+@pytest.mark.parametrize(("onset", "is_early"), [(0, True), (120, False)])
+def test_early_alarms_are_pointed_out_with_no_advice_to_calibrate(
+    diagnose, tmp_path, onset, is_early
+):
     printed, _, _ = diagnose(*cart(tmp_path, lambda n: f"0,0,{int(n >= onset)}"))
     assert "Accused: a" in printed
-    assert ("pnp-fdc calibrate" in printed) == suggested
+    assert ("Either it begins in a fault" in printed) == is_early
+    assert "pnp-fdc calibrate" not in printed
 
 
 @pytest.fixture
@@ -107,7 +110,7 @@ def test_a_subsystem_that_joined_is_judged_and_its_neighbour_is_not_accused(
 ):
     _, summary, _ = diagnose(joined, tmp_path / log)
     story = [(event["kind"], event["subsystem"]) for event in summary["events"]]
-    assert story == [("plug", "c"), ("alarm", "c")]
+    assert story[:2] == [("plug", "c"), ("alarm", "c")] and set(story[2:]) == {("cause", "c")}
     assert summary["judged"] == {"a": 1, "c": 1}
 
 

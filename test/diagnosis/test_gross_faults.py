@@ -32,7 +32,8 @@ def test_a_dead_pump_is_accused_alone_within_five_minutes(noise):
 def test_a_stalled_motor_is_caught_within_three_samples(tmp_path):
     files = [str(CASES / f"stalled_motor.{kind}") for kind in ("yaml", "csv")]
     assert main(["diagnose", *files, "--out", str(tmp_path / "out")]) == 0
-    [alarm] = json.loads((tmp_path / "out" / "summary.json").read_text())["events"]
+    alarm, *causes = json.loads((tmp_path / "out" / "summary.json").read_text())["events"]
+    assert {event["kind"] for event in causes} == {"cause"}
     assert alarm["kind"] == "alarm" and 0.4 < alarm["time"] <= 0.46
 
 

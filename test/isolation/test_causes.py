@@ -98,6 +98,15 @@ def test_causes_that_the_data_cannot_tell_apart_are_all_listed_and_motion_narrow
     assert sites(episode) == [("gain", "Q")], "the safe value is a move, too"
 
 
+@pytest.mark.parametrize("size", [0.5, -3])
+def test_a_bias_is_found_among_spikes_while_the_state_bends_away(size):
+    model = {"diagnoser": {"spikes": 2}}
+    [episode] = pnp_fdc.simulate(
+        heater({"bias": {"T": size}}, model=model, on_alarm="unplug")
+    ).episodes
+    assert episode["injected_was"] == "first"
+
+
 def test_a_fault_that_is_no_candidate_leaves_no_cause():
     result = pnp_fdc.simulate(heater({"add": {"T": "0.3*sin(t/3)"}}))
     [episode] = result.episodes

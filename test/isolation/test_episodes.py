@@ -135,3 +135,12 @@ def test_calibrate_gives_a_notebook_a_scenario_to_diagnose_with(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"log.csv", "plant.yaml"}
     [episode] = pnp_fdc.diagnose(fitted, write(tmp_path, 200, gain=[(100, 9e9, 0.5)])[1]).episodes
     assert episode["causes"][0]["size"] == pytest.approx(0.5, abs=0.02)
+
+
+def test_faults_that_follow_closely_are_told_apart_while_the_filters_still_remember(tmp_path):
+    faults = {"gain": [(100, 200, 0.2), (460, 560, 0.5)], "bias": [(280, 380, 8.0)]}
+    result = pnp_fdc.diagnose(*write(tmp_path, 590, **faults))
+    found = [(x["causes"][0]["fault"], x["end"]) for x in result.episodes]
+    ends = [pytest.approx(end, abs=3) for end in (200, 380, 560)]
+    assert found == list(zip(("gain", "bias", "gain"), ends, strict=True))
+    assert sum(event["kind"] == "alarm" for event in result.events) == 3

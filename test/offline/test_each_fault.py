@@ -105,8 +105,8 @@ def test_the_page_and_the_terminal_explain_a_miss_and_keep_names_as_text(made, t
     page = (tmp_path / "report.html").read_text()
     assert "<script>" not in page and "<i>tanks" not in page
     cells = " ".join(unescape(re.sub("<[^>]*>", " ", page)).split())
-    assert "1 a <b> dead caught 0.1 s a <script> kept after" in cells
-    assert "6 b pump dead missed it was doing no work - nobody nobody kept never left" in cells
+    assert "1 a <b> dead caught 0.1 s first, of 2 a <script> kept after" in cells
+    assert "6 b pump dead missed it was doing no work - - nobody nobody kept never left" in cells
     assert re.search("pump dead +missed .* it was doing no work", as_text(summary["faults"])[6])
 
 

@@ -23,10 +23,11 @@ def repair(at, position):
     }
 
 
-def test_a_repair_within_the_dwell_time_is_refused():
+def test_a_repair_within_the_dwell_time_waits_for_its_end():
     result = pnp_fdc.simulate(scenario_of(ring(events=[STUCK, repair(1.4, 0)])))
-    assert refusals(result) == ["the dwell time is 0.5 s, and osc2 has been unplugged for 0.2 s."]
-    assert not result["osc2.plugged"][12:].any()
+    [reason] = refusals(result)
+    assert reason.startswith("the dwell time is 0.5 s, and osc2 has been unplugged for 0.2 s.")
+    assert not result["osc2.plugged"][12:17].any() and result["osc2.plugged"][18:].all()
 
 
 def test_a_repair_at_an_infeasible_state_is_refused_and_a_better_one_admitted():
@@ -71,7 +72,8 @@ def test_a_faulty_subsystem_is_unplugged_all_the_same_and_the_loss_reported():
     assert "not stabilizable" in pnp_fdc.design(scenario)["top"]["weakened_without"]["base"]
     result = pnp_fdc.simulate(scenario)
     assert story(result, "alarm", "unplug") == [(1.1, "alarm", "base"), (1.2, "unplug", "base")]
-    assert result.events[-1]["reason"].startswith("no guarantee holds: not stabilizable")
+    [retune] = (event for event in result.events if event["kind"] == "retune")
+    assert retune["reason"].startswith("no guarantee holds: not stabilizable")
 
 
 def test_repeated_plugging_of_neighbours_raises_no_alarm_with_fine_sensors():

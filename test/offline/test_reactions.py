@@ -1,5 +1,6 @@
 """Living with a fault: `on_alarm`, and repairs that have to wait."""
 
+import json
 from collections import Counter
 
 import numpy as np
@@ -199,3 +200,67 @@ def test_an_operator_can_call_a_waiting_repair_off():
         CASES / "early_repair.yaml"
     ).read_text() + "  - {at: 7, subsystem: cart2, unplug: true}\n"
     assert story(pnp_fdc.simulate(parse_scenario(text)), "plug") == []
+
+
+HIDDEN = {
+    "discretization": "none",
+    "states": {
+        "x": {"limits": [-5, 5], "noise": 0.01},
+        "z": {"limits": [-5, 5], "measured": False},
+    },
+    "inputs": {"u": {"limits": [-3, 3]}},
+    "dynamics": {"x": "0.9*x + 0.2*z", "z": "0.5*z + 0.5*u"},
+    "coupling": {"x": "0.04*parent.z"},
+    "setpoint": {"x": 1, "z": "auto", "u": "auto"},
+}
+
+
+@pytest.mark.parametrize("model", [HIDDEN, {"diagnoser": {"spikes": 1}}])
+def test_a_degraded_parent_stays_in_service_while_its_estimate_narrows(model):
+    result = pnp_fdc.simulate(zones({"gain": {"u": 0.6}}, model=model), noise="extreme")
+    assert kinds(result, "alarm", "unplug", "accommodate") == [("alarm", "a"), ("accommodate", "a")]
+    assert guaranteed_from(result, "a") < 110 > guaranteed_from(result, "b")
+
+
+@pytest.mark.parametrize("term", [{"z": 7}, {"z": -30}, {"x": 0.6}])
+def test_a_child_is_not_accused_when_its_parents_hidden_state_runs_off(term):
+    link = {"permanent": True}
+    scenario = zones({"add": term}, reaction="continue", link=link, model=HIDDEN, duration=70)
+    assert kinds(pnp_fdc.simulate(scenario, noise="extreme"), "alarm") == [("alarm", "a")]
+
+
+def test_a_child_keeps_its_guarantee_beside_a_parent_that_goes_on_without_a_certificate():
+    model = {
+        "loads": {"draw": {"limits": [0, 8]}},
+        "dynamics": {"T": "0.05*(20 - T) + 16*u - draw"},
+    }
+    model["setpoint"] = {"T": 200, "u": "auto"}
+    result = pnp_fdc.simulate(zones({"gain": {"u": 0.5}}, model=model), noise="extreme")
+    [notice] = (event for event in result.events if event["kind"] == "notice")
+    assert notice["reason"].startswith("it goes on without a certificate")
+    assert kinds(result, "unplug", "accommodate") == [("accommodate", "a")]
+    assert guaranteed_from(result, "b") == 0
+
+
+def test_a_dead_actuator_with_a_spare_is_given_up_though_gain_and_stuck_both_fit():
+    model = {
+        "inputs": {"u": {"limits": [0, 1.5]}, "spare": {"limits": [0, 1.5]}},
+        "dynamics": {"T": "0.05*(20 - T) + 16*(u + spare)"},
+        "setpoint": {"T": 200, "u": "auto", "spare": 0.3},
+    }
+    result = pnp_fdc.simulate(zones({"stuck": {"u": 0}}, model=model))
+    [(time, _, _)] = story(result, "accommodate")
+    assert time == guaranteed_from(result, "a") <= ONSET + 70
+
+
+def test_an_alarm_probe_tells_a_weak_actuator_from_a_lasting_loss_at_rest():
+    def causes(**more):
+        model = {"states": {"T": {"limits": [150, 250], "noise": 0.3}}}
+        text = zones({"gain": {"u": 0.97}}, reaction="continue", model=model).text
+        data = json.loads(text)
+        data["subsystems"]["a"] |= more
+        [episode] = pnp_fdc.simulate(scenario_of(data)).episodes
+        return [cause["fault"] for cause in episode["causes"]]
+
+    assert causes() == ["gain", "add"]
+    assert causes(alarm_probe={"u": 0.4}) == ["gain"]

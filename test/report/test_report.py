@@ -81,8 +81,8 @@ def test_a_browser_shows_the_verdict_first_and_loads_nothing(browser, folder, wi
     browser.get(write_report(folder).as_uri())
     sections = browser.find_elements(By.TAG_NAME, "section")
     titles = [section.get_attribute("id") for section in sections]
-    assert titles == ["verdict", "network", "timeline", "margins", "subsystems", "timing"]
-    assert browser.find_element(By.TAG_NAME, "h1").text == "osc3 was accused at 2.6 s."
+    assert titles == ["verdict", "causes", "network", "timeline", "margins", "subsystems", "timing"]
+    assert browser.find_element(By.TAG_NAME, "h1").text.startswith("osc3 was accused at 2.6 s.")
     assert "Unplugged at 2.7 s; osc2 and osc4 retuned." in sections[0].text
     (accused,) = browser.find_elements(By.CSS_SELECTOR, "#network circle.accused")
     assert accused.is_displayed()

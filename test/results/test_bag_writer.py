@@ -64,6 +64,7 @@ def test_rosbags_decodes_every_type_from_the_bag_alone(tmp_path):
     assert found.keys() == messages.keys()
     assert found.pop("diagnostic_msgs/msg/DiagnosticArray").status[0].values[0].value == "0.3"
     assert found["pnp_fdc/msg/Settled"].orders[0].subsystem == "osc2"
+    del found["pnp_fdc/msg/Cause"]  # only ever a part of a Finding
     assert {message.scenario for message in found.values()} == {7}
     for type_name, digest in hashes.items():
         generated = json.loads(Path(sys.prefix, "share", f"{type_name}.json").read_text())

@@ -15,7 +15,7 @@ from pnp_fdc.results.folder import ResultFolder, claim, read_summary, write_summ
 from pnp_fdc.results.terminal import conclusion
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.results.wording import percent
-from pnp_fdc.signals import Command, Event, PlantRecord, Verdict
+from pnp_fdc.signals import Command, Event, Finding, PlantRecord, Verdict
 
 STORED = ROOT / "test" / "data" / "format_1"
 MODEL = {
@@ -42,6 +42,8 @@ def told(folder, change=None, *, scenario=None, steps=range(100), events=(), clo
     claim(folder, scenario)
     results = ResultFolder(folder, scenario)
     results.summary.hear(events, ())
+    for alarm in (event for event in events if event.kind == "alarm"):
+        results.summary.episodes.add(Finding(alarm.subsystem, alarm.step, alarm.step, "x", ()))
     for step in steps:
         zeros = [[0.0, 0.0] for _ in range(4)]
         record = PlantRecord(step, *zeros[:2], [], *zeros[2:], [], [True, True])

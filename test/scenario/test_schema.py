@@ -30,7 +30,7 @@ def test_example_loads_and_validates(name: str) -> None:
     assert complaints(TEXTS[name]) == []
 
 
-@pytest.mark.parametrize("key", ["duration", "dynamics", "noise", "between", "stuck", "uniform"])
+@pytest.mark.parametrize("key", ["duration", "dynamics", "noise", "between", "gain", "uniform"])
 def test_misspelt_key_does_not_validate(key: str) -> None:
     assert complaints(template().replace(f"{key}:", f"{key}x:"))
 
