@@ -14,7 +14,7 @@ from pnp_fdc.model.split import Split
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Matrix, Measurement, Vector
 from pnp_fdc.synthesis.law import Law
-from pnp_fdc.synthesis.leading import leading_entries
+from pnp_fdc.synthesis.leading import in_plan, leading_entries
 from pnp_fdc.synthesis.planner import Planner
 from pnp_fdc.synthesis.weights import natural_scale
 
@@ -115,8 +115,8 @@ class Governor:
 @lru_cache(maxsize=256)
 def _prepared(model: LocalModel, law: Law, lift: tuple[int, ...]) -> tuple[Preview, Matrix, Matrix]:
     """What equal subsystems share: the preview law, `eta` by a plan, and the rest by a drift."""
-    n, m = len(model.states), len(model.inputs)
-    leading = [x if x < n else x + len(lift) - n - m for x in leading_entries(model)]
+    n = len(model.states)
+    leading = in_plan(leading_entries(model), n, len(law.transition))
     preview = Preview(law.transition, law.effect, natural_scale(model)[list(lift)], leading)
     rest = law.adjust[:n] @ np.linalg.pinv(law.hold, rcond=1e-12)
     return preview, np.asarray(np.linalg.inv(law.plan_by_eta), dtype=float), rest

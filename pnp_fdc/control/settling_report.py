@@ -43,7 +43,7 @@ def settling_of(regions: Regions, name: str) -> Settling:
         return Settling(asked=asked, limit="it has no inputs" * bool(asked))
     law = regions.designs.get(regions.wiring(name, parents).model).law
     try:
-        nominal, leading = linear_system(model)
+        nominal, entries = linear_system(model)
         if law is not None and regions.certificate(name, parents).certified:
             z, v, weights = nominal.z_scale, nominal.input_scale, law.weights
             a, b = law.transition * z / z[:, None], law.effect * v / z[:, None]
@@ -57,8 +57,8 @@ def settling_of(regions: Regions, name: str) -> Settling:
             other = ""
     except DesignRefusedError:
         return Settling(asked=asked, limit=limit)
-    steps = Steps(a, b, leading)
-    response = steps.under(gain)
+    steps = Steps(a, b, entries)
+    leading, response = steps.leading, steps.under(gain)
     reached = float(f"{(response.settles() + nominal.actuation.delay) * model.sample_time:.6g}")
     if not np.allclose(weights, stage_weights(model), rtol=1e-3, atol=0):
         other = "the network's stability, for which its weights give way"

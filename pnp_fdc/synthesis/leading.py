@@ -19,9 +19,9 @@ _STILL = 1e-7
 def leading_entries(model: LocalModel, *, with_inputs: bool = True) -> tuple[int, ...]:
     """Indices into the states and then the inputs, enough of them to fix an equilibrium.
 
-    Each entry that is a reference leads. Any other leads only if those before it leave it open, so
-    a speed that is given as 0 follows its position as an `auto` one does. Given entries come before
-    free ones, states before inputs, and those that move with a reference before the rest.
+    Each state that is a reference leads. Any other entry leads only if those before it leave it
+    open, so a speed that is given as 0 follows its position as an `auto` one does. Given entries
+    come before free ones, states before inputs, and those that move with a reference first.
     """
     n, scale = len(model.states), natural_scale(model)
     steered = names_of((*model.states, *model.inputs))
@@ -39,11 +39,16 @@ def leading_entries(model: LocalModel, *, with_inputs: bool = True) -> tuple[int
 
     leading: list[int] = []
     for index in sorted(range(len(steered) if with_inputs else n), key=order):
-        fixed = ways[leading] if not is_reference(index) else ways[:0]
+        fixed = ways[:0] if index < n and is_reference(index) else ways[leading]
         left_open = ways[index] - ways[index] @ np.linalg.pinv(fixed, rcond=_STILL) @ fixed
         if np.linalg.norm(left_open) > _STILL:
             leading.append(index)
     return tuple(leading)
+
+
+def in_plan(entries: tuple[int, ...], states: int, size: int) -> list[int]:
+    """The same entries as indices into `(z, v)`, where `z` of this `size` may hold last inputs."""
+    return [index if index < states else index + size - states for index in entries]
 
 
 def equilibria(balance: Matrix) -> Matrix:

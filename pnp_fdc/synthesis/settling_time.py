@@ -17,7 +17,7 @@ from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import split
 from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.gains import Tuning, optimal_gain
-from pnp_fdc.synthesis.leading import leading_entries
+from pnp_fdc.synthesis.leading import in_plan, leading_entries
 from pnp_fdc.synthesis.nominal import Nominal, nominal_system
 from pnp_fdc.synthesis.step_response import BAND, Response, Steps
 
@@ -73,13 +73,15 @@ def _without_children(model: LocalModel) -> LocalModel:
 
 
 def linear_system(model: LocalModel) -> tuple[Nominal, list[int]]:
-    """The equations' slopes, and the leading states. Raises `DesignRefusedError` without them."""
+    """The equations' slopes, and the entries that a step leads with. It may be refused."""
     parts = split(model, "nothing")
     if parts is None or not (np.isfinite(parts.a).all() and np.isfinite(parts.b).all()):
         raise DesignRefusedError("its equations have no slopes at the set-point.")
-    if not (leading := list(leading_entries(model, with_inputs=False))):
+    n, entries = len(model.states), leading_entries(model)
+    if min(entries, default=n) >= n and not (entries := leading_entries(model, with_inputs=False)):
         raise DesignRefusedError("its inputs can move no state to another equilibrium.")
-    return nominal_system(model, parts), leading
+    nominal = nominal_system(model, parts)
+    return nominal, in_plan(entries, n, len(nominal.a))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,10 @@ class _Trial:
 
 class _Search:
     def __init__(self, model: LocalModel) -> None:
-        self.nominal, self._leading = linear_system(model)
+        self.nominal, entries = linear_system(model)
         nominal, given = self.nominal, dict(model.weights)
-        self._steps = Steps(nominal.a, nominal.b, self._leading)
+        self._steps = Steps(nominal.a, nominal.b, entries)
+        self._leading = self._steps.leading
         self.names = names_of((*model.states, *model.inputs))
         self._given = np.array([given.get(x, math.nan) for x in self.names]) * nominal.scale**2
         self._noise = np.array([x.noise * x.measured for x in model.states]) / nominal.state_scale

@@ -41,15 +41,17 @@ class Response:
 
 
 class Steps:
-    """For `z+ = a z + b v` in natural sizes: a step between equilibria for each leading entry.
+    """For `z+ = a z + b v` in natural sizes: a step between equilibria for each leading state.
 
-    `ways` has them as columns of `(z, v)`. Each moves the leading entries by at most 1.
+    `ways` has them as columns of `(z, v)`. Each moves the `leading` states by at most 1, and leaves
+    alone the inputs among the `entries`.
     """
 
-    def __init__(self, a: Matrix, b: Matrix, leading: list[int]) -> None:
-        self._a, self._b, self._leading = a, b, leading
+    def __init__(self, a: Matrix, b: Matrix, entries: list[int]) -> None:
+        self._a, self._b = a, b
+        leading = self.leading = [index for index in entries if index < len(a)]
         rests = equilibria(np.hstack([a - np.eye(len(a)), b]))
-        ways = rests @ np.linalg.pinv(rests[leading])
+        ways = rests @ np.linalg.pinv(rests[entries])[:, np.isin(entries, leading)]
         self.ways: Matrix = ways / np.maximum(np.abs(ways[leading]).max(axis=0), 1e-12)
 
     def under(self, gain: Matrix) -> Response:
@@ -63,4 +65,4 @@ class Steps:
                 stack, later = stack @ stack, 2 * later
                 times.append(later)
                 states.append(stack @ -self.ways[:size])
-            return Response(np.concatenate(times), lift @ np.concatenate(states), self._leading)
+            return Response(np.concatenate(times), lift @ np.concatenate(states), self.leading)

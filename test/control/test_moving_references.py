@@ -27,7 +27,7 @@ def test_an_axis_traces_its_curve_and_keeps_its_speed_limit(noise):
 PLANTS = {
     "axis": (*AXIS, {}),
     "speed given as 0": (*AXIS, {"setpoint": {"x": "r", "v": 0, "u": 0}}),
-    "first order": ({"x": 1}, {"x": "u - x"}, {}),
+    "input given as r": ({"x": 1}, {"x": "u - x"}, {"setpoint": {"x": "r", "u": "r"}}),
     "pendulum": ({"x": 2, "v": 3}, {"x": "v", "v": "2*sin(x) + u"}, {}),
     "slow zero": ({"x": 3, "y": 9}, {"x": "y - x + u", "y": "0.2*u - 0.1*y"}, {}),
     "inverse response": ({"x": 2, "y": 4}, {"x": "-3*x + 6*y - u", "y": "3*(u - y)"}, {}),

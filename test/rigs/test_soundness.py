@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pytest
 
+from moving import single
+from plants import scenario_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop, Step
 from pnp_fdc.scenario import load_scenario, parse_scenario, template
@@ -49,6 +51,19 @@ def test_ring_story(more: str, noise: float, loss: float) -> None:
     steps = list(closed_loop(Bench(scenario, 1, "extreme", lateness=0.3, loss=loss)))
     assert story(steps) == [("alarm", "osc3"), ("unplug", "osc3"), ("plug", "osc3")]
     assert judged_share(steps) > 0.7
+
+
+def test_a_rig_follows_a_reference_while_the_emulator_moves_a_load() -> None:
+    data = single(0.1, {"x": {"limits": [-1, 1], "noise": 1e-3}}, {"x": "u - x + d"}, 0)
+    data["models"]["m"]["loads"] = {"d": {"limits": [-1, 1]}}
+    data["events"][0]["set"] = {"r": "0.3*sin(t - t0)", "d": "0.05*(t - t0)"}
+    data |= {"duration": 6, "rig": {"protocol": "ros", "delay": 0.002}}
+    steps = list(closed_loop(Bench(scenario_of(data), 1, "extreme")))[20:]
+    since = np.arange(10, 50) / 10
+    (d, r), x = np.transpose([s.record.loads for s in steps]), [s.record.measured[0] for s in steps]
+    assert r == pytest.approx(0.3 * np.sin(since)) and d == pytest.approx(0.05 * since, abs=0.011)
+    assert x == pytest.approx(r, abs=0.01)
+    assert story(steps) == [] and judged_share(steps) > 0.7
 
 
 def test_power_network_with_fine_sensors_and_load_steps() -> None:

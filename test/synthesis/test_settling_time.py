@@ -76,6 +76,14 @@ def test_given_weights_stay_and_the_others_make_up_for_them(given):
     assert 0.75 <= took <= 1
 
 
+def test_an_input_that_the_set_point_pins_makes_no_step():
+    data = single(0.1, {"x": 2, "y": 2}, {"x": "u - x", "y": "(w + u - y)/50"}, STEP)
+    model = data["models"]["m"]
+    model["inputs"]["w"], model["controller"] = {"limits": [-1, 1]}, {"settling_time": 1}
+    said = pnp_fdc.design(scenario_of(data))["s"]["settling"]
+    assert list(said["steps"]) == ["x"] and 0.7 < said["reached"] <= 1
+
+
 def test_without_the_key_the_model_is_untouched():
     network = Network(scenario_of(single(*AXIS, STEP)))
     assert tuned(network, "s", ()) is network.wiring("s", ())
