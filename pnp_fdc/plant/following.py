@@ -14,6 +14,8 @@ from pnp_fdc.signals import Event, Vector
 _HORIZON, _PAST_THE_HORIZON = 30, 20
 # A curve is evaluated for so many samples at a time.
 _BATCH = 256
+# Trajectories that follow each other within so many seconds are a stream, which is told of once.
+_STREAMED = 1.0
 
 Key = tuple[str, str]
 
@@ -76,6 +78,7 @@ class Following:
         self._scenario = scenario
         self._followers: dict[Key, _Follower] = {}
         self._events: list[Event] = []
+        self._streams: dict[Key, float] = {}
         self._step = 0
 
     def take(self, action: Action, scenario: Scenario, loads: Vector, step: int) -> None:
@@ -91,8 +94,14 @@ class Following:
                     now, following = before.values(step, 1).tolist()
                     motion = now, (following - now) / seconds
                 self._followers[name, load.name] = _Follower(load, curve, seconds, step, motion)
-                time = scenario.time_of(step)
-                self._events.append(Event(step, time, "set", name, load.name, curve.text))
+                self._tell((name, load.name), curve)
+
+    def _tell(self, key: Key, curve: Curve) -> None:
+        time, last = self._scenario.time_of(self._step), self._streams.pop(key, -math.inf)
+        if isinstance(curve, Waypoints):
+            self._streams[key] = time
+        if key not in self._streams or time - last > _STREAMED:
+            self._events.append(Event(self._step, time, "set", *key, curve.text))
 
     def move_to(self, step: int) -> tuple[dict[Key, float], list[Event]]:
         """The values at this step, and what there is to tell. Time never goes back."""

@@ -24,6 +24,8 @@ _FITS_A_TOPIC = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _QOS = QoSProfile(depth=10)
 # The parameter of a reference that moves is renewed so often.
 _SHOWN_SECONDS = 0.2
+# Of a subsystem's refused trajectories, one in so many seconds is told of.
+_TOLD_SECONDS = 1.0
 
 
 class References:
@@ -36,6 +38,7 @@ class References:
         self, node: Node, process: ProcessContext, plant: Plant, tell: Callable[[str, str], None]
     ) -> None:
         self._tell, self._offered = tell, set[str]()
+        self._told: dict[str, float] = {}
         self._every = math.ceil(_SHOWN_SECONDS / plant.scenario.sample_time)
         self._node, self._process, self._plant = node, process, plant
         self._parameters = NumberParameters(node)
@@ -85,7 +88,9 @@ class References:
                 trajectory_action(message, self._plant.scenario.subsystems[name], now)
             )
         except InputError as error:
-            self._tell(name, f"a trajectory is refused: {error}")
+            if time.monotonic() - self._told.get(name, -math.inf) > _TOLD_SECONDS:
+                self._told[name] = time.monotonic()
+                self._tell(name, f"a trajectory is refused: {error}")
 
     def _on_message(self, label: str, message: Any) -> None:
         if reason := self._parameters.set(label, message.data):

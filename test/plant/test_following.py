@@ -70,6 +70,13 @@ def test_waypoints_are_joined_as_scipy_joins_them(order):
     assert len(ahead[59]) > len(ahead[60]) == 0
 
 
+def test_a_stream_of_trajectories_is_told_of_once():
+    stream = {step: Waypoints((0.2,), ((step / 100,),)) for step in [*range(0, 30, 2), 45]}
+    loads, _, told = sampled(50, injected=stream)
+    assert loads["r"][2:30] == pytest.approx(np.arange(28) / 100)
+    assert told == [(0, "set", "r"), (45, "set", "r")]
+
+
 def test_waypoints_without_points_stop_it():
     loads, _, _ = sampled(30, (0, "r: t/10"), injected={20: Waypoints((), ())})
     assert loads["r"][20:] == pytest.approx(0.2)
