@@ -74,6 +74,22 @@ def test_random_curves_raise_no_alarm_and_break_no_certified_limit(seed, loads):
     assert loads or run.guarantees.all(), "a reference never costs the guarantee"
 
 
+def test_a_neighbour_may_leave_and_return_while_it_is_far_behind_its_reference():
+    data = single(
+        0.05, {"x": 2, "v": 0.1}, AXIS[1], "0.5*sign(sin(t/3))", coupling={"v": "0.01*parent.x"}
+    )
+    data["models"]["m"]["controller"] = {"settling_time": 2, "horizon": 5}
+    data["subsystems"]["n"], data["links"] = {"model": "m"}, [{"from": "n", "to": "s"}]
+    data["events"] += [
+        {"at": t, "subsystem": "n", x: True} for t, x in ((1, "unplug"), (2, "plug"))
+    ]
+    loop = course(data, steps=0).loop
+    steps = [loop.step() for _ in range(60)]
+    kinds = [event.kind for step in steps for event in step.events]
+    assert kinds == ["set", "unplug", "retune", "plug", "retune"]
+    assert all(command.guarantee for step in steps for command in step.commands)
+
+
 def test_a_fault_is_still_caught_in_motion():
     data = single(0.05, *AXIS, WAVE)
     data["events"].append({"at": 1, "subsystem": "s", "fault": {"gain": {"u": 0.5}}})
