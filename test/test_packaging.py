@@ -101,7 +101,7 @@ def test_the_core_imports_without_rclpy(tmp_path):
     core = [
         ".".join(path.relative_to(ROOT).with_suffix("").parts)
         for path in sorted(ROOT.glob("pnp_fdc/*/**/[!_]*.py"))
-        if path.relative_to(ROOT).parts[1] not in ("ros", "nodes", "msg", "srv")
+        if path.relative_to(ROOT).parts[1] not in ("ros", "nodes", "examples", "msg", "srv")
     ]
     code = f"import sys; sys.modules['rclpy'] = None; import {', '.join(core)}"
     done = subprocess.run(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -143,7 +142,7 @@ def _certificates(network: Network) -> list[str]:
         story = f"certified against {', '.join(certificate.covers)}"
         if certificate.not_covered:
             story += f", but not against {', '.join(certificate.not_covered)}"
-        reason = _in_own_names(network, name, certificate.reason)
+        reason = certificate.reason
         alike[story if certificate.certified else f"not certified: {reason}"].append(name)
     lines = [f"{listed(names)}: {story.rstrip('.')}." for story, names in alike.items()]
     if (
@@ -152,19 +151,6 @@ def _certificates(network: Network) -> list[str]:
     ):
         lines.append(f"`diagnose` needs no certificate. {ADVICE}")
     return lines
-
-
-def _in_own_names(network: Network, name: str, text: str) -> str:
-    """A design is shared by all that are alike, so it numbers their parents and links."""
-    parents = dict(enumerate(network.foreseen(name)[0], 1))
-
-    def named(found: re.Match[str]) -> str:
-        parent = parents.get(int(found[2]))
-        if parent is None:
-            return found[0]
-        return f"{parent}." if found[1] == "parent" else f"{parent}-{name}."
-
-    return re.sub(r"\b(parent|link) (\d+)\.(?=\w)", named, text)
 
 
 def _warnings(found: Calibration) -> Iterator[str]:

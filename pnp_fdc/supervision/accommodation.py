@@ -25,7 +25,7 @@ _SETTLED = 0.75
 _FOR_ONE_CAUSE, _FOR_A_CERTIFICATE = 64, 256
 _AMBIGUOUS = (
     "it goes on without a guarantee, since the data cannot rule out a fault that leaves it out of "
-    "control. Move its set-point, or give it an `alarm_probe`"
+    "control. Move its set-point, give it an `alarm_probe`, or narrow its bounds"
 )
 
 

@@ -1,12 +1,14 @@
 """What a design guarantees."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 from pnp_fdc.model.split import Cancel
 from pnp_fdc.synthesis.law import Law
 
 # What every design tries to cover. Only the first is required.
 COVERS = ("coupling", "noise", "sampling")
+_NUMBERED = re.compile(r"\b(parent|link) (\d+)\.(?=\w)")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,24 @@ class Certificate:
     convergence_obstacle: str = ""
     loop_gain: float = 0.0
     raised_weights: dict[str, float] = field(default_factory=dict)
+
+    def in_names_of(self, name: str, parents: tuple[str, ...]) -> "Certificate":
+        """A design is shared by all that are alike, so its texts number their parents and links."""
+
+        def named(found: re.Match[str]) -> str:
+            parent = parents[int(found[2]) - 1]
+            return f"{parent}." if found[1] == "parent" else f"{parent}-{name}."
+
+        def told(text: str) -> str:
+            return _NUMBERED.sub(named, text)
+
+        return replace(
+            self,
+            reason=told(self.reason),
+            not_covered={cover: told(why) for cover, why in self.not_covered.items()},
+            offset_obstacle=told(self.offset_obstacle),
+            convergence_obstacle=told(self.convergence_obstacle),
+        )
 
     def weaker_than(self, other: "Certificate") -> str:
         """What `other` covers and this one does not, with the reasons."""

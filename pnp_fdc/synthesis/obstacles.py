@@ -21,6 +21,7 @@ _ADVICE = {
     "the tolerance of": "Narrow that tolerance; `pnp-fdc calibrate` can",
     "the unmeasured load": "Narrow that load's limits, or measure it",
     "the error in estimating": "Measure it, or declare less noise, disturbance or spikes",
+    "the error in filtering": "Declare less noise, disturbance or spikes, if that is true",
 }
 
 
@@ -64,8 +65,9 @@ def _effects(found: Candidate, side: int, index: int) -> dict[str, float]:
         for cause in sorted({term.cause for term in found.terms})
     ]
     for state, alone in zip(nominal.model.states, np.diag(error), strict=True):
-        plain = state.measured and alone.sum() <= 1.5 * state.noise
-        cause = "the noise of" if plain else "the error in estimating"
+        cause = "the error in estimating"
+        if state.measured:
+            cause = "the noise of" if alone.sum() <= 1.5 * state.noise else "the error in filtering"
         causes += [(f"{cause} {state.name}", [], alone)] if alone.any() else []
     for cause, terms, noise in causes:
         disturbance = accumulate(nominal, terms, found.covers, noise)

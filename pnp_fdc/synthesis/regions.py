@@ -53,7 +53,8 @@ class Regions:
 
     def certificate(self, name: str, parents: tuple[str, ...]) -> Certificate:
         """That of the local design, less what one of these parents is not certified against."""
-        own = self.designs.get(self.wiring(name, parents).model).certificate
+        shared = self.designs.get(self.wiring(name, parents).model).certificate
+        own = shared.in_names_of(name, parents)
         if not own.certified:
             return own
         relied_on = [parent for parent in parents if self._relies(name, parent)]

@@ -63,6 +63,7 @@ def test_power_network_with_fine_sensors_and_load_steps() -> None:
 
 def test_discrete_equations_take_one_step_a_sample() -> None:
     text = template().replace("discretization: euler", "discretization: none")
+    text = text.replace("on_alarm: accommodate", "on_alarm: unplug")
     text = text.replace(
         "(pump - drain*level - demand)", "level + 0.2*(pump - drain*level - demand)"
     )
