@@ -74,7 +74,8 @@ def test_random_curves_raise_no_alarm_and_break_no_certified_limit(seed, loads):
     assert loads or run.guarantees.all(), "a reference never costs the guarantee"
 
 
-def test_a_neighbour_may_leave_and_return_while_it_is_far_behind_its_reference():
+def test_far_behind_its_reference_it_lets_a_parent_leave_but_not_return():
+    """It rides on its speed limit, which leaves no room for a further parent's push."""
     data = single(
         0.05, {"x": 2, "v": 0.1}, AXIS[1], "0.5*sign(sin(t/3))", coupling={"v": "0.01*parent.x"}
     )
@@ -86,7 +87,7 @@ def test_a_neighbour_may_leave_and_return_while_it_is_far_behind_its_reference()
     loop = course(data, steps=0).loop
     steps = [loop.step() for _ in range(60)]
     kinds = [event.kind for step in steps for event in step.events]
-    assert kinds == ["set", "unplug", "retune", "plug", "retune"]
+    assert kinds == ["set", "unplug", "retune", "refused"]
     assert all(command.guarantee for step in steps for command in step.commands)
 
 
