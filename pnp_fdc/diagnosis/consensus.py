@@ -5,6 +5,7 @@ sample. The members that speak are the owner and those of its children that are 
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Share
 from pnp_fdc.signals import Measurement
+
+_ROUNDING: Final = 1e-12
 
 
 class Shared:
@@ -151,7 +154,8 @@ class Consensus:
             else:
                 moved = abs(report.after[index] - report.before[index]) if span.after.skew else 0.0
                 offsets.append(reading - report.after[index])
-                bounds.append(share.noise + report.sway[index] + moved)
+                bound = share.noise + report.sway[index] + moved
+                bounds.append(bound + _ROUNDING * (bound + abs(report.after[index])))
         return offsets, bounds
 
     def still_accused(self, standing: Accusations, now: Measurement, inbox: Inbox) -> Accusations:

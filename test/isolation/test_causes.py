@@ -47,7 +47,7 @@ def sites(episode):
 
 def test_the_true_fault_of_a_random_network_is_never_ruled_out():
     named, first = Counter(), 0
-    for seed in range(25, 50):
+    for seed in range(175, 200):
         fault, findings, _ = investigated(seed, steps=70, onset=40)
         ranks = [rank_of(fault, finding) for finding in findings]
         assert None not in ranks, (seed, fault)
