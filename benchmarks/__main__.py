@@ -20,6 +20,7 @@ PARTS = {
     "log_speed": "calibration and observers beside an earlier commit, and a week-long log",
     "foreign": "an hour on ROS round the model of the tclab package",
     "arm_faults": "an arm in MuJoCo, calibrated on several logs, and its faults",
+    "arm_reactions": "that arm living with weak motors and wrong encoders",
     "faults": "every single fault of five networks, with its repair",
     "causes": "the causes of faults in measured logs and in random networks",
     "campaigns": "the examples on many seeds, and a million healthy samples",
