@@ -15,9 +15,10 @@ from pnp_fdc.supervision.state import ACCOMMODATE, Procedure, SupervisorState
 from pnp_fdc.synthesis.at_rest import slopes_at_rest
 from pnp_fdc.synthesis.checks import check_stabilizable
 
-# A single cause is known at once if its range is within this share of its size. After the wait for
-# one cause, all that remain are taken as they are.
-_PRECISE = 0.2
+# A single cause is known at once if its range is within this share of its size. A bias must be known
+# better: its error stays as an offset, which the controller cannot see. After the wait for one
+# cause, all that remain are taken as they are.
+_PRECISE, _PRECISE_BIAS = 0.4, 0.2
 # Causes have settled when their ranges keep this share of their widths from finding to finding.
 _SETTLED = 0.75
 # Samples after the alarm for which it waits: for all causes but one to be ruled out, and for
@@ -99,7 +100,8 @@ def _is_narrow(own: Subsystem, cause: Cause) -> bool:
     site = cause.fault, cause.variable
     candidate = next(x for x in candidates_of(own) if (x.kind, x.variable) == site)
     healthy = candidate.converted(candidate.healthy)
-    return cause.high - cause.low <= _PRECISE * abs(cause.size - healthy)
+    share = _PRECISE_BIAS if cause.fault == "bias" else _PRECISE
+    return cause.high - cause.low <= share * abs(cause.size - healthy)
 
 
 def _is_out_of_control(state: SupervisorState, accommodation: Accommodation) -> bool:
