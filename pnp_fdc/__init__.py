@@ -11,17 +11,19 @@ from pnp_fdc.errors import DesignRefusedError, InputError, PnpFdcError
 from pnp_fdc.kernel import Finder
 
 if TYPE_CHECKING:
-    from pnp_fdc.api import Result, calibrate, design, diagnose, load, simulate
+    from pnp_fdc.api import Result, Sets, calibrate, design, diagnose, load, sets, simulate
 
 __all__ = [
     "DesignRefusedError",
     "InputError",
     "PnpFdcError",
     "Result",
+    "Sets",
     "calibrate",
     "design",
     "diagnose",
     "load",
+    "sets",
     "simulate",
 ]
 

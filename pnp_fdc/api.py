@@ -12,6 +12,8 @@ import numpy as np
 from pnp_fdc.calibration.files import calibrate_files
 from pnp_fdc.calibration.procedure import MARGIN
 from pnp_fdc.errors import InputError
+from pnp_fdc.geometry.polytopes import Sets as Sets
+from pnp_fdc.geometry.shapes import shapes_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.offline.diagnose import diagnose_into, diagnosed, open_log
@@ -21,6 +23,8 @@ from pnp_fdc.results.summary import Summary
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.scenario import Scenario, load_scenario
 from pnp_fdc.signals import NOISES, Noise, PlantRecord, Vector, Verdict
+from pnp_fdc.synthesis.regions import regions_of
+from pnp_fdc.synthesis.store import Designs
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,17 @@ def load(path: str | Path) -> Scenario:
 def design(scenario: Scenario | str | Path) -> dict[str, dict[str, Any]]:
     """Each subsystem's certificate, as in `pnp-fdc design --json`. A refusal is not raised."""
     return design_report(_loaded(scenario))
+
+
+def sets(scenario: Scenario | str | Path) -> dict[str, Sets]:
+    """Each subsystem's `limits`, `region`, `tube` and `feasible`, as `polytope.Polytope` objects.
+
+    The tube lies round the set-point, and `feasible` is an inner approximation. Both are for the
+    links and loads of the start; `Sets` says more. A refusal is not raised.
+    """
+    network = Network(_loaded(scenario))
+    regions = regions_of(network, Designs())
+    return {name: Sets(shapes_of(regions, name)) for name in network.scenario.subsystems}
 
 
 def simulate(scenario: Scenario | str | Path, *, seed: int = 0, noise: Noise = "uniform") -> Result:

@@ -14,6 +14,7 @@ LAYERS = [
     "model",
     "estimation",
     "synthesis",
+    "geometry",
     "control",
     "diagnosis",
     "isolation",

@@ -95,6 +95,12 @@ def fit(model: LocalModel, covers: tuple[str, ...] = COVERS) -> Fit:
     return Fit(best.share, best.limits[int(best.shares.argmax())].label, best.needed())
 
 
+def tube_against(model: LocalModel, covers: tuple[str, ...]) -> Candidate:
+    """The tube that `design` finds, even if it does not fit. It raises as `fit` does."""
+    _, found = _smallest(_Nominals(model), covers)
+    return _lenient(found) if found.share < _FULL_SHARE else found
+
+
 def _widest(nominals: _Nominals) -> Design:
     """Where all three cannot be covered, coupling alone is tried next: without it nothing is."""
     try:
