@@ -27,13 +27,15 @@ _INFEASIBLE, _UNBOUNDED = 2, 3
 class Sets(Mapping[str, "Polytope"]):
     """Four polytopes in the units and order of `states`, as attributes and also as keys.
 
-    They are for the links and the loads of the start, at which it rests on `setpoint`.
+    They are for the links and the loads of the start. With its parents at rest, it then rests on
+    `setpoint`.
 
     `limits` has the limits and constraints, and is unbounded where a state has none. An input in a
     constraint counts at its most favourable limit. `region` is the part of it that is certified.
 
-    `tube` is how far all that the certificate covers can push the states off a plan, laid round
-    `setpoint`. It is an outer approximation, with the certificate's half-widths along the axes.
+    `tube` is the room that each plan leaves for all that the certificate covers, laid round
+    `setpoint`. Its own feedback keeps the errors inside, but the controller may use more room
+    where the limits allow. It is an outer approximation, with the certificate's half-widths.
 
     `feasible` has the readings from which the controller starts with a guarantee, if past inputs
     were the set-point's. It is an inner approximation: enlarged about `setpoint` by the share

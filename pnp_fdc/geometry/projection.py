@@ -17,7 +17,7 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.solvers import FAR
 
-_GAPS = (0.1, 0.03, 0.01, 0.001, 0.0001)
+_GAPS, _PLANE_GAPS = (0.1, 0.03, 0.01, 0.001), (0.1, 0.01, 0.0001)
 # The work is counted and not timed, so that every machine finds the same set.
 _MOST_FACES, _MOST_CORNERS, _WORK_BY_ENTRY = 1000, 15_000, 3 * 10**9
 _LARGEST_SIZE, _RAYS = 8, 60
@@ -43,10 +43,11 @@ def projection(by_state: Matrix, by_plan: Matrix, box: Matrix) -> Projection:
     if not by_plan.any():
         return Projection(_cutting(by_state, box), 0.0)
     program, found = _Program(by_state, by_plan), None
-    search = _Search(program, box)
+    search, size = _Search(program, box), box.shape[1]
     with contextlib.suppress(_TooHardError, QhullError):
-        for gap in _GAPS if box.shape[1] <= _LARGEST_SIZE else ():
-            found = search.within(gap)
+        for gap in (_PLANE_GAPS if size <= 2 else _GAPS) if size <= _LARGEST_SIZE else ():
+            if program.work < _WORK_BY_ENTRY * size / 3:  # or else the rest would not be enough
+                found = search.within(gap)
     return found or Projection(_cutting(_under_linear_plan(program), box), math.inf)
 
 

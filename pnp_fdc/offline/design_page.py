@@ -32,8 +32,9 @@ _OPEN = 3
 _ALIKE = ("certified", "covers", "not_covered", "settling", "detectable", "lost_power", "causes")
 _TERMS = {
     "Region:": "the part of the limits that is certified, where the whole is not.",
-    "Tube:": "how far all that the certificate covers can push a value off the controller's plan. "
-    "It is drawn round the set-point: in a plane as its shadow, and on a line for all loads.",
+    "Tube:": "the room that each plan leaves for all that the certificate covers. The controller "
+    "could keep its errors inside, and uses more room only where the limits allow. It is drawn "
+    "round the set-point: in a plane as its shadow, and on a line for all loads.",
     "Feasible region:": "the readings from which the controller can start with a guarantee, at the "
     "loads of the start and with past inputs at the set-point. It is drawn, as the limits are, "
     "with the other states at the set-point.",
