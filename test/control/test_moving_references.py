@@ -27,7 +27,7 @@ def test_an_axis_traces_its_curve_and_keeps_its_speed_limit(noise):
 PLANTS = {
     "axis": (*AXIS, {}),
     "speed given as 0": (*AXIS, {"setpoint": {"x": "r", "v": 0, "u": 0}}),
-    "first order": ({"x": 1}, {"x": "u - x"}, {}),
+    "input given as r": ({"x": 1}, {"x": "u - x"}, {"setpoint": {"x": "r", "u": "r"}}),
     "pendulum": ({"x": 2, "v": 3}, {"x": "v", "v": "2*sin(x) + u"}, {}),
     "slow zero": ({"x": 3, "y": 9}, {"x": "y - x + u", "y": "0.2*u - 0.1*y"}, {}),
     "inverse response": ({"x": 2, "y": 4}, {"x": "-3*x + 6*y - u", "y": "3*(u - y)"}, {}),
@@ -72,6 +72,22 @@ def test_random_curves_raise_no_alarm_and_break_no_certified_limit(seed, loads):
     assert run.kinds <= {"set", "notice"}
     assert run.guarantees[-1].any() and "optimal" in run.statuses, "limits were in play"
     assert loads or run.guarantees.all(), "a reference never costs the guarantee"
+
+
+def test_a_neighbour_may_leave_and_return_while_it_is_far_behind_its_reference():
+    data = single(
+        0.05, {"x": 2, "v": 0.1}, AXIS[1], "0.5*sign(sin(t/3))", coupling={"v": "0.01*parent.x"}
+    )
+    data["models"]["m"]["controller"] = {"settling_time": 2, "horizon": 5}
+    data["subsystems"]["n"], data["links"] = {"model": "m"}, [{"from": "n", "to": "s"}]
+    data["events"] += [
+        {"at": t, "subsystem": "n", x: True} for t, x in ((1, "unplug"), (2, "plug"))
+    ]
+    loop = course(data, steps=0).loop
+    steps = [loop.step() for _ in range(60)]
+    kinds = [event.kind for step in steps for event in step.events]
+    assert kinds == ["set", "unplug", "retune", "plug", "retune"]
+    assert all(command.guarantee for step in steps for command in step.commands)
 
 
 def test_a_fault_is_still_caught_in_motion():
