@@ -5,11 +5,13 @@ import json
 import math
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from pnp_fdc.cli import options
 from pnp_fdc.control.certify import ADVICE
 from pnp_fdc.errors import DesignRefusedError
+from pnp_fdc.offline.design_page import PAGE, drawn_report
 from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.results.wording import listed, share_of
 from pnp_fdc.scenario import load_scenario
@@ -29,11 +31,12 @@ _CAUGHT = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
     parser.add_argument("--json", action="store_true", help="print the certificates as JSON")
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"also draw them in DIR/{PAGE}")
 
 
 def main(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
-    found = design_report(scenario)
+    found = design_report(scenario) if args.out is None else drawn_report(scenario, args.out)
     alike: dict[str, list[str]] = {}
     for name, entry in found.items():
         alike.setdefault(_describe(entry), []).append(name)
@@ -54,6 +57,8 @@ def main(args: argparse.Namespace) -> int:
             print(f"{title}: {text}\n")
     if refused:
         print(ADVICE, file=sys.stderr)
+    if args.out is not None and not args.json:
+        print(f"Drawn in {args.out / PAGE}")
     return DesignRefusedError.exit_code if refused else 0
 
 

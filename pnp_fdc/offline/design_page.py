@@ -29,7 +29,7 @@ PAGE = "design.html"
 # So many kinds are shown unfolded, and named with their reasons in the verdict.
 _OPEN = 3
 # With the same sets, subsystems that agree in these entries are of one kind.
-_ALIKE = ("certified", "covers", "not_covered", "settling", "detectable", "lost_power", "causes")
+_ALIKE = ("certified", "covers", "settling", "detectable", "lost_power", "causes")
 _TERMS = {
     "Region:": "the part of the limits that is certified, where the whole is not.",
     "Tube:": "the room that each plan leaves for all that the certificate covers. The controller "

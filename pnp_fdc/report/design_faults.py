@@ -18,7 +18,7 @@ def caught(entry: Mapping[str, Any]) -> list[Markup]:
     for name, sizes in entry["detectable"].items():
         slow, quick, bias = (_size(sizes[key]) for key in ("fault", "at_once", "bias"))
         slow = slow and f"{slow} within {span(sizes['within'])}"
-        rows.append((f"add {name}", slow, quick))
+        rows += [(f"add {name}", slow, quick)] * bool(slow or quick or not bias)
         rows += [(f"bias {name}", "", bias)] * bool(bias)
     if not rows:
         return [note("No size of a fault can be promised.")]

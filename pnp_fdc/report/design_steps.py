@@ -34,7 +34,7 @@ def step_curves(regions: Regions, name: str, settling: Mapping[str, Any]) -> Ste
     """Of the linear loop whose `settling`, an entry of the design's report, is finite."""
     parents = regions.network.foreseen(name)[0]
     model = tuned(regions.network, name, parents).model
-    nominal, leading = linear_system(model)
+    nominal, entries = linear_system(model)
     a, b, z, v = nominal.a, nominal.b, nominal.z_scale, nominal.input_scale
     law = regions.designs.get(regions.wiring(name, parents).model).law
     if law and regions.certificate(name, parents).certified:
@@ -43,8 +43,8 @@ def step_curves(regions: Regions, name: str, settling: Mapping[str, Any]) -> Ste
     else:
         weights = np.array([*settling["weights"].values()]) * nominal.scale**2
         gain = optimal_gain(nominal, Tuning(weights, smooth=False))
-    steps = Steps(a, b, leading)
-    response, each = steps.under(gain), range(len(leading))
+    steps = Steps(a, b, entries)
+    leading, response, each = steps.leading, steps.under(gain), range(len(steps.leading))
     shares = 1 + response.values[:, leading, each] / np.maximum(steps.ways[leading, each], 1e-12)
     times = (response.times + nominal.actuation.delay) * model.sample_time
     if nominal.actuation.delay:

@@ -87,7 +87,10 @@ def test_a_start_that_is_refused_is_drawn_outside(tmp_path):
             "the set-point leaves no room",
         ),
         (
-            alone(states={"x": {"limits": [-1, 1], "measured": False}, "y": {}})
+            alone(
+                states={"x": {"limits": [-1, 1], "measured": False}, "y": {}},
+                dynamics={"x": "x", "y": "u"},
+            )
             | {"certificate": "optional"},
             "x cannot be observed",
         ),
@@ -95,8 +98,6 @@ def test_a_start_that_is_refused_is_drawn_outside(tmp_path):
     ids=["set-point outside", "reference too wide", "unobservable"],
 )
 def test_every_refusal_gets_its_page(data, said, tmp_path):
-    if "y" in data["models"]["m"]["states"]:
-        data["models"]["m"]["dynamics"] = {"x": "x", "y": "u"}
     page = page_of(data, tmp_path, 3)
     assert said in words(page) and 'class="severe"' in page
 
@@ -137,8 +138,8 @@ def test_the_step_response_is_that_of_a_run(disturbance):
 
 def test_names_stay_text(tmp_path):
     name = '</title><img src=x onerror="alert(1)">'
-    page = page_of(alone(states={"x": {}}, constraints=["x<1"]) | {"name": name}, tmp_path)
-    assert "<img" not in page and name in words(page) and "x&lt;1" in page
+    page = page_of(alone(states={"x": {}}, constraints=["x<=1"]) | {"name": name}, tmp_path)
+    assert "<img" not in page and name in words(page) and "x&lt;=1" in page
 
 
 def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path, capsys):
