@@ -26,6 +26,8 @@ _PLANES = 6
 # The limits are left out of view if the rest would fill less than the first share of it, and a
 # tube that fills less than the second gets a close-up.
 _FLATTENED, _TINY = 0.2, 0.15
+# On a line, the limits are left out only below this share.
+_INVISIBLE = 0.02
 # In units of a set's own scale, this is as good as unbounded.
 _FAR = 1e7
 _KEYS = {
@@ -35,6 +37,7 @@ _KEYS = {
     "area tube": "tube",
     "area excess": "does not fit",
     "mark setpoint": "set-point",
+    "mark astray": "set-point outside",
     "mark start": "start",
     "mark outside": "start outside",
 }
@@ -134,7 +137,13 @@ class Drawing:
 
     def _plane(self, axes: tuple[int, int], window: Box, *, starts: bool = True) -> Plane:
         shapes, plane = self.shapes, Plane([self.own.states[x].name for x in axes], window)
-        plane.area(shapes.limits.section(axes, window), "limits")
+        is_astray = bool((shapes.limits.bounds < 0).any())  # then a cut may miss the limits
+        limits = (
+            shapes.limits.outline
+            if is_astray and len(self.own.states) > 2
+            else shapes.limits.section
+        )
+        plane.area(limits(axes, window), "limits")
         if self.has_region:
             plane.area(shapes.region.section(axes, window), "region")
         plane.area(shapes.feasible.section(axes, window), "feasible")
@@ -150,7 +159,8 @@ class Drawing:
         plane.area(fitting, "tube", edged=fitting is tube)
         for boxes, style in ((self.starts, "start"), (self.refused, "outside")) if starts else ():
             plane.marks(([box[x] for x in axes] for box in boxes), style)
-        plane.marks([[(x, x) for x in shapes.limits.centre[list(axes)]]], "setpoint")
+        setpoint = [(x, x) for x in shapes.limits.centre[list(axes)]]
+        plane.marks([setpoint], "astray" if is_astray else "setpoint")
         return plane
 
     def _state_row(self, axis: int, room: Room | None) -> "_Row":
@@ -183,31 +193,34 @@ class _Row:
     refused: Sequence[Range] = ()
 
     def draw(self, words: str = "") -> Markup:
-        room, limits = self.room, self.limits or (-math.inf, math.inf)
+        room, (low, high) = self.room, self.limits or (-math.inf, math.inf)
+        is_astray = room is None and not low <= self.setpoint <= high
+        is_over = room is not None and room.share >= 1
         setpoints = room.setpoints if room else (self.setpoint, self.setpoint)
-        spans = [("limits", self.limits), ("region", self.region), ("feasible", self.feasible)]
-        is_over = bool(room and room.share >= 1) or not limits[0] <= setpoints[0] <= limits[1]
+        marks = [("astray" if is_astray else "setpoint", setpoints)]
+        marks += [*(("start", x) for x in self.starts), *(("outside", x) for x in self.refused)]
+        areas = {"limits": self.limits, "region": self.region, "feasible": self.feasible}
         if room:
-            fitting = max(room.tube[0], room.usable[0]), min(room.tube[1], room.usable[1])
-            spans += [("excess", room.tube if is_over else None), ("tube", fitting)]
-        marks = [("mark setpoint", setpoints), *(("mark start", x) for x in self.starts)]
-        marks += [("mark outside", x) for x in self.refused]
-        drawn = [(f"area {style}", x) for style, x in spans if x and x[0] <= x[1]]
-        ends = [
-            end for style, x in drawn + marks for end in x if style[5:] not in ("tube", "excess")
-        ]
-        window = padded(ends, _capped(room.tube, limits) if room else [])
-        parts = [_span(style, x, window) for style, x in drawn + marks if not math.isnan(x[0])]
-        parts += [
-            tag("small", _number(end, window), style=f"left:{share(end, window):.1%}")
-            for end in limits
-            if math.isfinite(end)
-        ]
+            areas["excess"] = room.tube if is_over else None
+            areas["tube"] = max(room.tube[0], room.usable[0]), min(room.tube[1], room.usable[1])
+        window = self._window([end for _, ends in marks for end in ends])
+        parts = [_span(f"area {y}", x, window) for y, x in areas.items() if x and x[0] <= x[1]]
+        parts += [_span(f"mark {y}", x, window) for y, x in marks if x[0] <= x[1]]
+        for end in (x for x in (low, high) if window[0] <= x <= window[1]):
+            place = f"left:{share(end, window):.1%};translate:-{20 + 60 * share(end, window):.0f}%"
+            parts.append(tag("small", _number(end, window), style=place))
+        style = "words over" if is_over or is_astray else "words"
+        remark = tag("span", words or self._words(window), class_=style)
         track = tag("div", *dict.fromkeys(parts), class_="track")
-        remark = tag(
-            "span", words or self._words(window), class_="words over" if is_over else "words"
-        )
         return tag("div", tag("b", self.label), track, remark)
+
+    def _window(self, marked: list[float]) -> Range:
+        """It leaves out limits beside which the feasible region could not be seen."""
+        limits = self.limits or (-math.inf, math.inf)
+        inner = [*marked, *(self.feasible or limits), *(self.region or ())]
+        inner += _capped(self.room.tube, limits) if self.room else []
+        near, whole = padded(inner), padded(inner, limits)
+        return near if near[1] - near[0] < _INVISIBLE * (whole[1] - whole[0]) else whole
 
     def _words(self, window: Range) -> str:
         room, parts = self.room, []
@@ -238,7 +251,8 @@ def share_in_words(share: float) -> str:
 def _number(value: float, window: Range) -> str:
     """With the digits that tell places in this window apart."""
     offset = max(abs(window[0]), abs(window[1])) / (window[1] - window[0])
-    return f"{float(f'{value:.{4 + int(math.log10(max(offset, 1)))}g}'):.12g}"
+    digits = 4 + int(math.log10(max(offset, 1)))
+    return f"{float(f'{value:.{digits}g}'):.{digits + 2}g}"
 
 
 def _span(style: str, ends: Range, window: Range) -> Markup:

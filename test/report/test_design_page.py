@@ -77,7 +77,7 @@ def test_a_start_that_is_refused_is_drawn_outside(tmp_path):
 @pytest.mark.parametrize(
     ("data", "said"),
     [
-        (alone(states={"x": {"limits": [1, 2]}}), "No tube can be formed"),
+        (alone(states={"x": {"limits": [1, 2]}}), "set-point outside"),
         (
             alone(
                 states={"x": {"limits": [-1, 1]}},
