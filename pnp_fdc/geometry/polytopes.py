@@ -27,8 +27,8 @@ _INFEASIBLE, _UNBOUNDED = 2, 3
 class Sets(Mapping[str, "Polytope"]):
     """Four polytopes in the units and order of `states`, as attributes and also as keys.
 
-    They are for the links and the loads of the start. With its parents at rest, it then rests on
-    `setpoint`.
+    They are for the links and the loads of the start, with unmeasured loads in mid-range. With its
+    parents at rest, it then rests on `setpoint`.
 
     `limits` has the limits and constraints, and is unbounded where a state has none. An input in a
     constraint counts at its most favourable limit. `region` is the part of it that is certified.

@@ -14,7 +14,8 @@ from pnp_fdc.geometry.shapes import Shapes, shapes_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.design_report import design_report
 from pnp_fdc.report.design_faults import caught, told_apart
-from pnp_fdc.report.design_sets import Box, Drawing, room_taken, share_in_words
+from pnp_fdc.report.design_rows import room_taken, share_in_words
+from pnp_fdc.report.design_sets import Box, Drawing
 from pnp_fdc.report.design_steps import step_charts
 from pnp_fdc.report.markup import Markup, note, tag, tiles, verdict_section
 from pnp_fdc.report.page import write_page
@@ -212,7 +213,9 @@ def _start(own: Subsystem, shapes: Shapes, *, noisy: bool) -> Box:
 
 
 def _remarks(shapes: Shapes, entry: Entry) -> Iterator[str]:
-    if loads := [f"{x.name} = {shapes.point[x.name]:.4g}" for x in shapes.model.loads]:
+    if loads := [
+        f"{x.name} = {shapes.point[x.name]:.4g}" for x in shapes.model.loads if x.measured
+    ]:
         yield f"At the start, {listed(loads, len(loads))}."
     if working := [
         f"{x} within {a:.4g} to {b:.4g}" for x, (a, b) in entry["working_limits"].items()
