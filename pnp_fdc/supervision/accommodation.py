@@ -15,8 +15,8 @@ from pnp_fdc.supervision.state import ACCOMMODATE, Procedure, SupervisorState
 from pnp_fdc.synthesis.at_rest import slopes_at_rest
 from pnp_fdc.synthesis.checks import check_stabilizable
 
-# A single cause is known at once if its range is within this share of its size. A bias must be known
-# better: its error stays as an offset, which the controller cannot see. After the wait for one
+# A single cause is known at once if its range is within this share of its size. A bias must be
+# known better: its error stays as an offset, which no controller can see. After the wait for one
 # cause, all that remain are taken as they are.
 _PRECISE, _PRECISE_BIAS = 0.4, 0.2
 # Causes have settled when their ranges keep this share of their widths from finding to finding.
