@@ -6,15 +6,12 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
 import pytest
 
-from lab_logs import EPOCH, joint_state, message, write_bag
 from plants import ROOT
 from pnp_fdc.cli.main import COMMANDS, main
 
 PAGES = (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
-NO_LAYOUT = message("std_msgs/MultiArrayLayout", [], 0)
 LINK = re.compile(r"""(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)""")
 
 
@@ -33,28 +30,20 @@ def blocks_of(page):
     return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_tutorial_runs_as_written(tmp_path):
+def test_the_way_to_a_rig_works_as_written_and_the_python_api_goes_on_from_it(tmp_path):
     blocks = blocks_of("your-plant.md")
     assert {kind for kind, _ in blocks} == {"yaml", "sh", "text", "python"}
-    follow(blocks, tmp_path)
+    follow(blocks + blocks_of("python.md"), tmp_path)
+    assert (tmp_path / "live/report.html").exists()
+
+
+def test_the_papers_examples_run_as_written(tmp_path):
+    follow(blocks_of("examples.md"), tmp_path)
+    assert {"report.html", "design.html"} <= {x.name for x in (tmp_path / "out/ring").iterdir()}
 
 
 def test_the_way_from_a_bag_to_a_named_fault_works_as_written(tmp_path):
-    """The bags are written here, in the place of `ros2 bag record`."""
-    for name, seconds, drag in (("healthy", 20, 2.0), ("monday", 10, 3.0)):
-        random, speed, messages = np.random.default_rng(seconds), 0.0, []
-        for step in range(50 * seconds):
-            if step % 25 == 0:
-                command = random.uniform(-2, 2)
-            time, now = EPOCH * 10**9 + step * 20_000_000, drag if step >= 250 else 2.0
-            reading = joint_state(time, speed + random.uniform(-0.02, 0.02))
-            sent = message("std_msgs/Float64MultiArray", NO_LAYOUT, np.array([command]))
-            messages += [
-                ("/joint_states", time, reading),
-                ("/wheel_controller/commands", time, sent),
-            ]
-            speed += (14 * command / now - speed) * (1 - np.exp(-0.02 * now))
-        write_bag(tmp_path / name, messages, "MCAP")
+    """It takes the way of a reader without a robot."""
     recording, *blocks = blocks_of("bag-to-fault.md")
     assert recording[1].startswith("ros2 bag record")
     follow(blocks, tmp_path)
@@ -74,12 +63,18 @@ def follow(blocks, tmp_path):
                 for line in text.splitlines():
                     assert re.search(re.escape(line).replace("…", ".*"), printed), printed
             else:
-                words = ["-c", text] if kind == "python" else ["-m", *shlex.split(text)]
-                command = [sys.executable, *(x.replace("pnp-fdc", "pnp_fdc") for x in words)]
-                if "emulate" in words:
-                    background.enter_context(emulator(command, tmp_path))
-                else:
-                    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+                for command in commands_of(kind, text):
+                    if "emulate" in command:
+                        background.enter_context(emulator(command, tmp_path))
+                    else:
+                        printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+
+
+def commands_of(kind, text):
+    if kind == "python":
+        return [[sys.executable, "-c", text]]
+    lines = text.replace("pnp-fdc", "pnp_fdc").splitlines()
+    return [[sys.executable, "-m", *shlex.split(line)] for line in lines]
 
 
 def test_links_within_the_manual_lead_somewhere():
