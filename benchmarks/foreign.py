@@ -1,4 +1,4 @@
-"""An hour of the closed loop on ROS round `TCLabModel`, as docs/rigs.md reports it."""
+"""An hour of the closed loop on ROS round `TCLabModel`, as docs/calibration.md reports it."""
 
 import importlib
 import sys
