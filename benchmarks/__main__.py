@@ -11,6 +11,7 @@ PARTS = {
     "scale": "simulation, design and plugging as the network grows",
     "ros": "latency and deadlines on ROS 2",
     "seeking": "deadlines on ROS 2 while a cause is sought",
+    "watching": "deadlines on ROS 2 while a browser shows the live page",
     "largest": "the largest ring that holds 10 Hz",
     "rig_rate": "the highest rate against a rig in another process",
     "memory": "memory over a 15-minute run",

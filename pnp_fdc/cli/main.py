@@ -24,6 +24,7 @@ COMMANDS = {
     "replay": ("replay", "play a bag into live diagnosers"),
     "report": ("report", "write a results folder's report.html"),
     "status": ("status", "show how a running network is doing"),
+    "watch": ("watch", "serve a live page of a running network or a replay"),
     "unplug": ("switch", "take a subsystem out of a running network"),
     "plug": ("switch", "put a subsystem back into a running network"),
     "set": ("set", "change a reference of a running network"),

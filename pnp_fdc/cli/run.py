@@ -62,6 +62,7 @@ def main(args: argparse.Namespace) -> int:
     )
     reach = session.environment[discovery.RANGE].lower()
     print(f"Starting {len(session.processes)} processes (discovery: {reach}).", flush=True)
+    print(f"For a live page, run in another terminal: {_watching(args, reach)}", flush=True)
     if not kernel.in_use():
         slow = "The kernel is not compiled, so the nodes are slow. See docs/install.md."
         print(slow, file=sys.stderr)
@@ -74,3 +75,15 @@ def main(args: argparse.Namespace) -> int:
     command = rosbag.record_command(args.out / "bag", args.namespace)
     with tool_variables(reach.upper()) as variables:
         return launch(session, functools.partial(rosbag.record, command, variables))
+
+
+def _watching(args: argparse.Namespace, reach: str) -> str:
+    """The command that finds this run from a terminal with another environment."""
+    words = ["pnp-fdc watch"]
+    if domain := discovery.domain():
+        words.insert(0, f"ROS_DOMAIN_ID={domain}")
+    if args.namespace:
+        words.append(f"--namespace {args.namespace}")
+    if reach == "subnet":
+        words.append("--discovery subnet")
+    return " ".join(words)

@@ -14,7 +14,7 @@ from pnp_fdc.ros.lifecycle_node import RestartingNode
 from pnp_fdc.ros.operator_services import OperatorServices
 from pnp_fdc.ros.process_context import OK, WARN, Health, ProcessContext
 from pnp_fdc.ros.retune_client import RetuneClient
-from pnp_fdc.ros.topics import as_message
+from pnp_fdc.ros.topics import LATCHED, as_message
 from pnp_fdc.signals import Event, Finding, PlantState, Verdict
 from pnp_fdc.supervision.supervisor import Supervisor
 
@@ -48,6 +48,10 @@ class SupervisorNode(RestartingNode):
         topic = f"{topics.namespace}/supervisor/settled"
         self._settled = self.create_publisher(msg.Settled, topic, topics.offered)
         self._operator_services = OperatorServices(self, process, lambda: self.core, self._verdicts)
+        if process.settings.replay:  # no plant runs that could tell `watch` the scenario
+            played = process.scenario
+            setup = msg.Setup(scenario=played.digest, text=played.text, additions=played.additions)
+            self.create_publisher(msg.Setup, "plant/setup", LATCHED).publish(setup)
         self._findings: Counter[str] = Counter()
         listen_to_findings(self, process, self._on_finding)
         self._connect()

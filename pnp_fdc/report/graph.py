@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -21,22 +23,37 @@ ROLES = {
     "retuned": "retuned",
     "healthy": "not affected",
 }
-_CUT_OFF = {"accused", "lost", "unplugged"}
 _WIDTH = 440
 _LABELLED = 40  # up to this many subsystems, each has its name beside it
 _PIVOTS = 60
 
 
-def network(scenario: Scenario, roles: Mapping[str, str]) -> list[Markup]:
+@dataclass(frozen=True)
+class Key:
+    """What the roles in a picture mean, the most severe first. `healthy` is the default role.
+
+    The links of a subsystem whose role is in `cut_off` are drawn open. With an `address`, each
+    subsystem is a link to the address of its name.
+    """
+
+    meanings: Mapping[str, str]
+    cut_off: Collection[str]
+    address: Callable[[str], str] | None = None
+
+
+_OF_A_RUN = Key(ROLES, {"accused", "lost", "unplugged"})
+
+
+def network(scenario: Scenario, roles: Mapping[str, str], key: Key = _OF_A_RUN) -> list[Markup]:
     """The whole network and, if that is too large to name each subsystem, a close view."""
-    names = list(scenario.subsystems)
-    parts = [_draw(scenario, names, roles)]
-    centre = min(roles, key=lambda name: list(ROLES).index(roles[name]), default=None)
+    names, meanings = list(scenario.subsystems), key.meanings
+    parts = [_draw(scenario, names, roles, key)]
+    centre = min(roles, key=lambda name: list(meanings).index(roles[name]), default=None)
     if len(names) > _LABELLED and centre is not None:
         near = _surroundings(scenario, centre)
-        parts += [note(f"Around {centre}:"), _draw(scenario, near, roles)]
+        parts += [note(f"Around {centre}:"), _draw(scenario, near, roles, key)]
     present = {roles.get(name, "healthy") for name in names}
-    keys = [(f"node {role}", ROLES[role]) for role in ROLES if role in present]
+    keys = [(f"node {role}", meanings[role]) for role in meanings if role in present]
     if 'class="link open"' in parts[0]:
         keys.append(("link open", "link that unplugging opens"))
     return [*parts, legend(keys)]
@@ -66,6 +83,10 @@ def place(count: int, edges: Sequence[tuple[int, int]]) -> Matrix:
     return points * [-1 if points[0, 0] > 0 else 1, -1 if points[1, 1] > 0 else 1]
 
 
+# A live page draws the same network again and again.
+_placed = lru_cache(maxsize=8)(place)
+
+
 def _relax(points: Matrix, hops: Matrix) -> Matrix:
     """Stress majorization."""
     weights = 1 / np.where(hops > 0, hops, np.inf) ** 2
@@ -84,11 +105,11 @@ def _surroundings(scenario: Scenario, centre: str) -> list[str]:
     return list(near)[:16]
 
 
-def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Markup:
+def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str], key: Key) -> Markup:
     index = {name: number for number, name in enumerate(names)}
     links = [link for link in scenario.links if link.parent in index and link.child in index]
     edges = [(index[link.parent], index[link.child]) for link in links]
-    points = place(len(names), edges)
+    points = _placed(len(names), tuple(edges))
     size = np.ptp(points, axis=0)
     scale = min((_WIDTH - 120) / max(size[0], 1e-9), 270 / max(size[1], 1e-9))
     scale = min(scale, 110) if len(names) <= _LABELLED else scale
@@ -97,7 +118,7 @@ def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Mar
     points = (points - points.min(axis=0) - size / 2) * scale + middle
     radius = float(np.clip(60 / len(names) ** 0.62, 1.6, 12))
 
-    cut = {index[name] for name in index.keys() & roles if roles[name] in _CUT_OFF}
+    cut = {index[name] for name in index.keys() & roles if roles[name] in key.cut_off}
     strokes = {"link": "", "link open": ""}
     both = set(edges)
     permanent = {frozenset(edge) for edge, link in zip(edges, links, strict=True) if link.permanent}
@@ -109,7 +130,7 @@ def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Mar
             strokes[style] += _stroke(points[start], points[end], radius if arrow else 0)
     parts = [tag("path", d=path, class_=style) for style, path in strokes.items() if path]
 
-    order = list(ROLES)
+    order = list(key.meanings)
     ranked = sorted(names, key=lambda name: order.index(roles.get(name, "healthy")))
     named = ranked
     if len(names) > _LABELLED:
@@ -117,8 +138,9 @@ def _draw(scenario: Scenario, names: list[str], roles: Mapping[str, str]) -> Mar
     for name in reversed(ranked):
         role, (x, y) = roles.get(name, "healthy"), points[index[name]]
         own = max(radius, {"healthy": 0, "retuned": 3}.get(role, 6))
-        about = tag("title", f"{name}: {ROLES[role]}")
-        parts.append(tag("circle", about, cx=x, cy=y, r=own, class_=f"node {role}"))
+        about = tag("title", f"{name}: {key.meanings[role]}")
+        circle = tag("circle", about, cx=x, cy=y, r=own, class_=f"node {role}")
+        parts.append(tag("a", circle, href=key.address(name)) if key.address else circle)
     for name in named:
         parts.append(_label(name, roles.get(name, ""), index[name], points, edges, radius))
     return svg("The network", _WIDTH, height, *parts)

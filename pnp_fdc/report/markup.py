@@ -5,6 +5,8 @@ from __future__ import annotations
 import html
 from collections.abc import Iterable, Sequence
 
+from pnp_fdc.results.wording import percent
+
 
 class Markup(str):
     """A string that is HTML already."""
@@ -60,6 +62,13 @@ def bars(rows: Iterable[tuple[str, float, str]]) -> Markup:
         for cell in (tag("span", label), tag("i", style=f"width:{length:.1%}"), tag("b", value))
     )
     return tag("div", *cells, class_="bars")
+
+
+def meter(share: float, label: str = "") -> Markup:
+    """A small bar, which is red once the share is above 1."""
+    bar = tag("i", tag("i", style=f"width:{min(share, 1):.0%}"))
+    style = "meter bad" if share > 1 else "meter"
+    return tag("span", bar, tag("b", percent(share)), label, class_=style)
 
 
 def verdict_section(*children: str, severe: bool, warning: bool) -> Markup:

@@ -20,15 +20,15 @@ from pnp_fdc.report.verdict import verdict
 from pnp_fdc.results.folder import load_folder_scenario, read_summary
 from pnp_fdc.results.wording import counted, seconds, span
 
+# What a page may load and run: nothing from outside itself, and no script.
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _HEAD = Markup(
     '<meta charset="utf-8">'
     '<meta name="viewport" content="width=device-width, initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
     '<link rel="icon" href="data:,">'
 )
 # The page is also read by people who have not seen the manual.
-_TERMS = {
+TERMS = {
     "Accused:": "an alarm names it as faulty. A residual, the filtered difference between a "
     "reading and its prediction, has passed its threshold, or the subsystem left certified limits.",
     "Cause:": "a single fault under which every residual stays within its threshold. If it is the "
@@ -48,23 +48,39 @@ def write_report(folder: Path, path: Path | None = None) -> Path:
     summary = read_summary(folder)
     name = str(summary.get("name") or folder.resolve().name)
     facts, body = campaign(folder, summary) if "runs" in summary else _run(folder, summary)
-    return write_page(path or folder / "report.html", name, facts, body, _TERMS)
+    return write_page(path or folder / "report.html", name, facts, body, TERMS)
 
 
 def write_page(
     path: Path, name: str, facts: Iterable[str], body: Iterable[str], terms: Mapping[str, str]
 ) -> Path:
-    """A page of these sections, between a header with the facts and a footer with the terms."""
-    style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
-    head = tag("head", _HEAD, tag("title", f"{name}: pnp_fdc report"), tag("style", style))
-    header = tag("header", tag("b", name), *(tag("span", fact) for fact in facts))
-    footer = tag("footer", *(tag("p", tag("b", term), " ", text) for term, text in terms.items()))
-    page = tag("html", head, tag("body", header, tag("main", *body), footer), lang="en")
+    """Write a `document` that stands alone."""
+    policy = Markup(f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">')
+    head = [policy, tag("title", f"{name}: pnp_fdc report")]
     try:
-        path.write_text(f"<!doctype html>\n{page}\n", encoding="utf-8", errors="replace")
+        path.write_bytes(document(head, name, facts, body, terms))
     except OSError as error:
         raise PnpFdcError(f"{path}: cannot be written: {error.strerror}.") from error
     return path
+
+
+def document(
+    head: Iterable[Markup],
+    name: str,
+    facts: Iterable[str],
+    body: Iterable[str],
+    terms: Mapping[str, str],
+) -> bytes:
+    """A page of these sections, between a header with the facts and a footer with the terms.
+
+    `head` follows the stylesheet that all pages share.
+    """
+    style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
+    whole_head = tag("head", _HEAD, tag("style", style), *head)
+    header = tag("header", tag("b", name), *(tag("span", fact) for fact in facts))
+    footer = tag("footer", *(tag("p", tag("b", term), " ", text) for term, text in terms.items()))
+    page = tag("html", whole_head, tag("body", header, tag("main", *body), footer), lang="en")
+    return f"<!doctype html>\n{page}\n".encode(errors="replace")
 
 
 def _run(folder: Path, summary: Mapping[str, Any]) -> tuple[list[str], list[Markup]]:

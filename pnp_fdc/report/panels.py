@@ -9,7 +9,7 @@ import numpy as np
 
 from pnp_fdc.report.chart import Chart
 from pnp_fdc.report.graph import ROLES
-from pnp_fdc.report.markup import Markup, legend, note, tag
+from pnp_fdc.report.markup import Markup, legend, meter, note, tag
 from pnp_fdc.report.record import Record, peak
 from pnp_fdc.report.subsystem import charts_of
 from pnp_fdc.results.wording import counted, listed, percent
@@ -91,6 +91,14 @@ def subsystems(record: Record) -> list[Markup]:
         panels.append(
             tag("details", _heading(record, name), *body, **({"open": ""} if opened else {}))
         )
+    parts = with_legend(panels)
+    if rest := len(ranked) - len(panels):
+        parts.append(note(f"{counted(rest, 'other subsystem')} can be found in trace.csv."))
+    return parts
+
+
+def with_legend(panels: list[Markup]) -> list[Markup]:
+    """Subsystems' charts, after the meaning of each style that they use."""
     keys = {
         "line true": "true state, command or residual",
         "line measured": "measured",
@@ -109,8 +117,6 @@ def subsystems(record: Record) -> list[Markup]:
     parts = [legend(key for key in keys.items() if f'class="{key[0]}"' in used), *panels]
     if 'class="threshold"' in used:
         parts.append(note(FILTERS))
-    if rest := len(ranked) - len(panels):
-        parts.append(note(f"{counted(rest, 'other subsystem')} can be found in trace.csv."))
     return parts
 
 
@@ -130,7 +136,5 @@ def _heading(record: Record, name: str) -> Markup:
         ("of limits", record.limit_ratios),
     ):
         if (share := peak(values[name])) >= 0:
-            bar = tag("i", tag("i", style=f"width:{min(share, 1):.0%}"))
-            style = "meter bad" if share > 1 else "meter"
-            meters.append(tag("span", bar, tag("b", percent(share)), label, class_=style))
+            meters.append(meter(share, label))
     return tag("summary", tag("span", tag("b", name), *badge, class_="who"), *meters)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse, islice
 from pathlib import Path
@@ -69,21 +69,29 @@ def read_series(path: Path, start: int = 0, stop: int | None = None) -> Series:
         columns = {title: place for place, title in enumerate(titles)}
         if "time" not in columns:
             raise InputError(f"{path}: no column time. Give the trace as it was written.")
-        residuals, thresholds = _pairs(columns)
         stride, wanted = _stride(rows), islice(filterfalse(str.isspace, file), start, start + rows)
-        low, high = np.full((2, math.ceil(rows / stride), len(titles)), math.nan)
-        for point in range(len(low)):
-            lines = islice(wanted, stride)
-            nearest = np.full((2, len(residuals)), math.nan)
-            for block in _blocks(path, lines, len(titles)):
-                low[point] = np.fmin(low[point], np.fmin.reduce(block))
-                high[point] = np.fmax(high[point], np.fmax.reduce(block))
-                nearest = _nearest(nearest, block[:, residuals], block[:, thresholds])
-            for extreme in (low, high):
-                extreme[point, residuals], extreme[point, thresholds] = nearest
+        points = [
+            _blocks(path, islice(wanted, stride), len(titles)) for _ in range(0, rows, stride)
+        ]
+        low, high = reduce_points(titles, points)
     if not np.isfinite([low[:, columns["time"]], high[:, columns["time"]]]).all():
         raise InputError(f"{path}: a row has no time. Give the trace as it was written.")
     return Series(columns, rows, low, high)
+
+
+def reduce_points(titles: list[str], points: Sequence[Iterable[Matrix]]) -> tuple[Matrix, Matrix]:
+    """The `low` and `high` of a `Series`. Each point is given as blocks of its rows."""
+    residuals, thresholds = _pairs({title: place for place, title in enumerate(titles)})
+    low, high = np.full((2, len(points), len(titles)), math.nan)
+    for point, blocks in enumerate(points):
+        nearest = np.full((2, len(residuals)), math.nan)
+        for block in blocks:
+            low[point] = np.fmin(low[point], np.fmin.reduce(block))
+            high[point] = np.fmax(high[point], np.fmax.reduce(block))
+            nearest = _nearest(nearest, block[:, residuals], block[:, thresholds])
+        for extreme in (low, high):
+            extreme[point, residuals], extreme[point, thresholds] = nearest
+    return low, high
 
 
 def _stride(rows: int) -> int:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from pnp_fdc.report.chart import Range, TimeAxis
 from pnp_fdc.report.markup import Markup, legend, note, svg, table, tag
 from pnp_fdc.report.record import Record
 from pnp_fdc.results.coverage import MAX_PERIODS
-from pnp_fdc.results.wording import seconds, shortened
+from pnp_fdc.results.wording import counted, seconds, shortened
 from pnp_fdc.signals import Event
 
 _WIDTH, _LANE = 620, 30
 _MAX_LANES, _MAX_ROWS = 10, 300
+# If there are too many events to list, these kinds give way first.
+ROUTINE = ("retune", "gap", "set")
 # These show as bars. Every other kind gets a mark.
 _BARS = {"fault", "repair", "plug", "unplug"}
 _COLOURED = {
@@ -30,12 +34,7 @@ _COLOURED = {
 
 
 def timeline(record: Record) -> list[Markup]:
-    partial = [name for name, entry in record.guarantee.items() if entry["share"] < 1]
-    names = [*record.roles, *(event.subsystem for event in record.events), *record.gaps, *partial]
-    names = [name for name in dict.fromkeys(names) if name in record.scenario.subsystems]
-    parts = _lanes(record, names[:_MAX_LANES]) if names else []
-    if len(names) > _MAX_LANES:
-        parts.append(note(f"And {len(names) - _MAX_LANES:,} more subsystems."))
+    parts = lanes(record)
     cut = any(entry["period_count"] > len(entry["periods"]) for entry in record.guarantee.values())
     if cut or any(len(gaps) >= MAX_PERIODS for gaps in record.gaps.values()):
         parts.append(note("Of many periods or gaps, only the first ones and the last are drawn."))
@@ -47,6 +46,17 @@ def timeline(record: Record) -> list[Markup]:
     if "judged" not in summary:  # an earlier release did not count
         return [*parts, note("No event was recorded.")]
     return [*parts, note("Nothing happened: every sample was judged, with no fault or alarm.")]
+
+
+def lanes(record: Record, most: int = _MAX_LANES) -> list[Markup]:
+    """A lane for each of the subsystems that the most happened to."""
+    partial = [name for name, entry in record.guarantee.items() if entry["share"] < 1]
+    names = [*record.roles, *(event.subsystem for event in record.events), *record.gaps, *partial]
+    names = [name for name in dict.fromkeys(names) if name in record.scenario.subsystems]
+    parts = _lanes(record, names[:most]) if names else []
+    if len(names) > most:
+        parts.append(note(f"And {counted(len(names) - most, 'more subsystem')}."))
+    return parts
 
 
 def _lanes(record: Record, names: list[str]) -> list[Markup]:
@@ -93,10 +103,7 @@ def _detail(event: Event) -> str:
     return ": ".join(filter(None, (variable, event.reason)))
 
 
-def _table(events: list[Event]) -> list[Markup]:
-    # If there are too many, the routine kinds give way first.
-    routine = ("retune", "gap", "set")
-    kept = sorted(range(len(events)), key=lambda n: events[n].kind in routine)[:_MAX_ROWS]
+def event_table(events: Iterable[Event]) -> Markup:
     rows = [
         (
             seconds(event.time),
@@ -104,9 +111,14 @@ def _table(events: list[Event]) -> list[Markup]:
             event.subsystem,
             _detail(event),
         )
-        for event in (events[n] for n in sorted(kept))
+        for event in events
     ]
-    parts = [table(("Time", "Event", "Subsystem", "Detail"), rows)]
+    return table(("Time", "Event", "Subsystem", "Detail"), rows)
+
+
+def _table(events: list[Event]) -> list[Markup]:
+    kept = sorted(range(len(events)), key=lambda n: events[n].kind in ROUTINE)[:_MAX_ROWS]
+    parts = [event_table(events[n] for n in sorted(kept))]
     if len(events) > _MAX_ROWS:
         parts.append(note(f"{_MAX_ROWS} of {len(events):,} events. summary.json has them all."))
     return parts

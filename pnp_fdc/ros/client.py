@@ -84,19 +84,21 @@ class Operator:
         if not client.wait_for_service(self._patience):
             raise PnpFdcError(
                 f"no running network offers {self._node.resolve_service_name(service)} in ROS "
-                f"domain {discovery.domain()}. {self._elsewhere()}"
+                f"domain {discovery.domain()}. {where_else(self._node)}"
             )
         future, deadline = client.call_async(request), time.monotonic() + seconds
         while not future.done() and client.service_is_ready() and time.monotonic() < deadline:
             rclpy.spin_until_future_complete(self._node, future, timeout_sec=0.2)
         return future.result() if future.done() else None
 
-    def _elsewhere(self) -> str:
-        nodes = self._node.get_node_names_and_namespaces()
-        others = {space for name, space in nodes if name == "plant"} - {self._node.get_namespace()}
-        if others:
-            return f"Give the --namespace of one that runs: {', '.join(sorted(others))}."
-        return "Start one with 'pnp-fdc run', or set its ROS_DOMAIN_ID."
+
+def where_else(node: Node) -> str:
+    """Advice for a user whose network is not in this node's namespace."""
+    nodes = node.get_node_names_and_namespaces()
+    others = {space for name, space in nodes if name == "plant"} - {node.get_namespace()}
+    if others:
+        return f"Give the --namespace of one that runs: {', '.join(sorted(others))}."
+    return "Start one with 'pnp-fdc run', or set its ROS_DOMAIN_ID."
 
 
 @contextmanager

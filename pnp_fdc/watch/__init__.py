@@ -1,0 +1,1 @@
+"""A live page of a running network or a replay. Only `listener.py` knows ROS."""
