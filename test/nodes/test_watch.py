@@ -53,7 +53,7 @@ def test_the_page_follows_one_network_after_another_without_a_reload(
         watcher.until(lambda: any(re.search(pattern, text) for text in texts(selector)))
 
     see("#verdict", "Waiting for a network.*under /lab")
-    events = f"events: [{{at: 1, subsystem: osc3, {JAM}}}]"
+    events = f"events: [{{at: 2.5, subsystem: osc3, {JAM}}}]"
     run = lab.run(ring(4, more=events), "--namespace", "lab", "--layout", "direct")
     see("#verdict.severe", r"^osc3 is faulty\.3 of 4 .*force is stuck at")
     assert f"{os.environ['ROS_DOMAIN_ID']} pnp-fdc watch --namespace /lab\n" in run.said
@@ -80,7 +80,7 @@ def test_the_page_follows_one_network_after_another_without_a_reload(
     counted = {"/lab/plant/record", "/lab/events"}
     watcher.until(lambda: not counted & subscriptions(node).keys())
 
-    replay = lab.start(*COMMAND, "replay", results.folder, "--namespace", "lab", "--rate", 2)
+    replay = lab.start(*COMMAND, "replay", results.folder, "--namespace=lab", "--rate=4", "--loop")
     see("header", "replay5 subsystems")
     see("#timeline tr", "alarmosc3velocity")
     see("#chosen path.dot", "")
