@@ -1,5 +1,8 @@
 """The node `/<subsystem>/diagnoser`."""
 
+import time
+from collections import deque
+
 from pnp_fdc.diagnosis.diagnoser import Diagnoser, Said
 from pnp_fdc.diagnosis.exchange import Exchange
 from pnp_fdc.estimation.estimator import is_driven
@@ -16,6 +19,8 @@ from pnp_fdc.signals import Measurement, Verdict
 _DEADLINES = (0.45, 0.65, 0.8)
 # A replay may be faster or slower than the plant was, so there the shares are of this many seconds.
 _REPLAY_PATIENCE = 0.5
+# In lockstep a message is missing only if it was sent before its topic was matched.
+_LOCKSTEP_PATIENCE = 5.0
 
 
 class DiagnoserNode(SubsystemNode):
@@ -30,6 +35,7 @@ class DiagnoserNode(SubsystemNode):
         self._verdicts = self.advertise(Verdict, "verdict", ("supervisor", "recorder"))
         self._last: Verdict | None = None
         self._overruns = 0
+        self._queued: deque[Measurement] = deque()
         self._connect()
 
     def _connect(self) -> None:
@@ -52,6 +58,20 @@ class DiagnoserNode(SubsystemNode):
         self._connect()
 
     def on_measurement(self, measurement: Measurement) -> None:
+        """In lockstep nobody waits for an inactive diagnoser, so it may be a sample behind."""
+        self._queued.append(measurement)
+        if self.process.settings.lockstep and self._core.waiting:
+            deadline = time.monotonic() + _LOCKSTEP_PATIENCE
+            self.process.event_loop.at(deadline, lambda: self._catch_up(measurement.step))
+        else:
+            self._catch_up(measurement.step)
+
+    def _catch_up(self, overdue: int = -1) -> None:
+        """Begin the queued samples in turn. Those up to `overdue` wait for nothing."""
+        while self._queued and (self._queued[0].step <= overdue or not self._core.waiting):
+            self._begin(self._queued.popleft())
+
+    def _begin(self, measurement: Measurement) -> None:
         known = self.process.scenario.incoming[self.subsystem]
         if not all(parent in known for parent in measurement.parents):
             return
@@ -83,6 +103,7 @@ class DiagnoserNode(SubsystemNode):
     def _hear_neighbour(self, message: Exchange | Measurement) -> None:
         self._core.hear(message)
         self._say(self._core.proceed())
+        self._catch_up()
 
     def _say(self, said: list[Said]) -> None:
         if self._core.trail.due:

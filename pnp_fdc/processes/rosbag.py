@@ -15,7 +15,9 @@ from pnp_fdc.processes.layout import Process, Session, played_topics
 from pnp_fdc.processes.playback import Playback
 
 # A pattern, so that a subsystem that joins later is recorded too.
-_RECORDED = r"/(events|diagnostics|plant/(setup|state|record)|\w+/(measurement|command|verdict))$"
+_RECORDED = (
+    r"/(events|causes|diagnostics|plant/(setup|state|record)|\w+/(measurement|command|verdict))$"
+)
 # The player waits this long after it has opened its topics, for DDS to match them.
 _MATCHING_SECONDS = 3
 _POLL_SECONDS = 0.05

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pnp_fdc
+from arm import lived_with
 from faulted import accommodated
 from plants import ROOT, ring, scenario_of, story
 from pnp_fdc.model.network import Network
@@ -264,3 +265,10 @@ def test_an_alarm_probe_tells_a_weak_actuator_from_a_lasting_loss_at_rest():
 
     assert causes() == ["gain", "add"]
     assert causes(alarm_probe={"u": 0.4}) == ["gain"]
+
+
+def test_the_arm_with_a_weak_shoulder_strays_less_than_under_its_pid():
+    events, errors, commands = lived_with("gain", 0, 0.7)
+    assert [x.kind for x in events if x.kind != "cause"] == ["alarm", "accommodate"]
+    assert max(errors) < 0.026 and max(errors[-25:]) < 0.01
+    assert all(command.guarantee for command in commands)

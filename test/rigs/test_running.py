@@ -100,10 +100,12 @@ def test_emulator_keeps_a_faster_time_that_a_modbus_run_follows(tmp_path: Path) 
 
 
 def test_monitor_reports_a_fault_and_switches_nothing(tmp_path: Path) -> None:
-    text = template().partition("events:")[0].replace("duration: 20", "duration: 3")
+    text = template().partition("events:")[0].replace("on_alarm: accommodate", "")
+    text = re.sub(r"duration: \d+", "duration: 3", text)
     text += "events: [{at: 0, subsystem: right, fault: {gain: {pump: 0.4}}}]\nmonitor_only: true\n"
     events, said = rehearse(tmp_path, text + f"rig: {{{UDP.format(free_port(), free_port())}}}")
-    assert [(event["kind"], event["subsystem"]) for event in events] == [("alarm", "right")]
+    alarm, *causes = [(event["kind"], event["subsystem"]) for event in events]
+    assert (alarm, set(causes)) == (("alarm", "right"), {("cause", "right")})
     assert "plug" not in said
     assert 0 < float(trace(tmp_path)[-1]["left.pump"]) <= 1
 
