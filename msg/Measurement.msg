@@ -6,7 +6,8 @@ int64 step
 bool plugged              # from this sample until the next
 string[] parents          # whose links are closed from this sample until the next
 string[] children         # likewise
-float64[] state           # measured; NaN where there is no sensor, or no reading to believe
+float64[] state           # the states, then the outputs, with the turns of wrapped ones counted;
+                          # NaN where there is no sensor, or no reading to believe
 float64[] shared          # its own sensors on its parents' states; NaN where there is no reading
 float64[] loads           # likewise, and then the references
 float64[] command         # in force at the end of the past sample, ahead of any input's `delay`

@@ -1,7 +1,7 @@
 # All that the plant knows of one finished sample, subsystem after subsystem: a row of the trace.
 uint64 scenario      # digest of the sender's scenario
 int64 step
-float64[] state      # true; NaN on a rig
+float64[] state      # true states, then outputs; NaN on a rig
 float64[] measured
 float64[] shared
 float64[] command

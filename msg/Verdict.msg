@@ -1,4 +1,4 @@
-# One sample's residuals beside their thresholds: own states, then shared ones.
+# One sample's residuals beside their thresholds: own states, outputs, then shared states.
 # Each pair is that of the filter nearest to an alarm.
 uint64 scenario      # digest of the sender's scenario
 string subsystem     # whose diagnoser speaks

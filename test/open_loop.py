@@ -31,15 +31,14 @@ def samples(scenario, seed=0, noise="extreme", swing=0.1):
             ]
             plant.command(Command(name, plant.step, inputs, "uncertified"))
         record, layout = plant.advance(), plant.layout
-        limits = [state for own in scenario.subsystems.values() for state in own.states]
-        if not all(v.low <= x <= v.high for v, x in zip(limits, record.state, strict=True)):
+        state = [record.state[place] for place in layout.observed_states]
+        if not all(
+            v.low <= x <= v.high for v, x in zip(layout.variables("states"), state, strict=True)
+        ):
             return
         yield (
             measurements,
-            {
-                x: [*record.state[layout.states[x]], *record.loads[layout.loads[x]]]
-                for x in measurements
-            },
+            {x: [*state[layout.states[x]], *record.loads[layout.loads[x]]] for x in measurements},
         )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from plants import document, power, ring, scenario_of, uncertain_network
 from pnp_fdc.model.network import Network
 from pnp_fdc.offline.loop import Loop
+from sensed import sensed_network
 
 STEPS = 70
 # mypyc marks an error with this number.
@@ -20,8 +21,9 @@ MARKER = -113.0
 
 
 def scenario(name):
-    if name.isdigit():
-        data = uncertain_network(int(name))
+    if name.removeprefix("sensed").isdigit():
+        seed = int(name.removeprefix("sensed"))
+        data = sensed_network(seed) if name.startswith("sensed") else uncertain_network(seed)
         for model in data["models"].values():
             states = model["states"].items()
             model["region"] = {key: state["limits"] for key, state in states if "limits" in state}
@@ -38,7 +40,7 @@ def spoiled(told, own, seconds, random):
     ways = [
         {"state": one_is(told.state, math.nan)},
         {"state": one_is(told.state, float(random.choice([MARKER, 0.0, 1e9, math.inf])))},
-        {"state": [x + 30 * v.noise for x, v in zip(told.state, own.states, strict=True)]},
+        {"state": [x + 30 * v.noise for x, v in zip(told.state, own.observables, strict=True)]},
         {"loads": one_is(told.loads, float(random.choice([math.nan, MARKER])))},
         {"shared": one_is(told.shared, math.nan)},
         {"skew": float(random.choice([0.02, 2])) * seconds},

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(
     os.environ.get("PNP_FDC_KERNEL") == "0", reason="the kernel is turned off"
 )
 RUNS = ["ring", "power", "platoon", "tclab", "heated_rooms", "1", "2", "3"]
+RUNS += ["sensed0", "cases/cell", "cases/turning"]
 
 
 def python(*arguments, folder=None, **settings):

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnp_fdc.calibration.commands import Commands
+from pnp_fdc.calibration.output_map import OutputMap
 from pnp_fdc.calibration.records import Track, filled
 from pnp_fdc.calibration.transition import Transition
 from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.estimation.held_signals import delay_in_samples
-from pnp_fdc.model.algebra import ZERO, apply, substitute
-from pnp_fdc.model.equations import PARENT, constants, read_by
+from pnp_fdc.model.algebra import ZERO, apply, substitute, with_whole_tables
+from pnp_fdc.model.equations import PARENT, constants, output_values, read_by
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.scenario.description import Variable
@@ -25,6 +26,8 @@ from pnp_fdc.signals import Mask, Matrix, Vector
 # Linked subsystems are fitted together up to so many states. Beyond, parents' readings are inputs.
 JOINT_STATES = 12
 _MOST_SUBSTEPS = 16
+# The share of a sample over which an output feels an input.
+_INSTANT = 1 / 16
 # Samples count as equally long if all but this share of them are within that share of their mean.
 _FEW_SAMPLES, _EVEN = 0.02, 0.025
 
@@ -53,7 +56,7 @@ def _estimated(scenario: Scenario, name: str) -> list[Variable]:
 
 
 class Block:
-    """The unknown signals are the states and the unmeasured loads, named in `signals`.
+    """The unknown signals are the states, the unmeasured loads and last the outputs: `signals`.
 
     `readings`, of shape (rows, signals), and all that follows from them, are divided by `scale`.
     `all_readings` also has those that are plainly wild. `used` holds the places, in `parameters`,
@@ -70,8 +73,11 @@ class Block:
         self._scenario, self._network = scenario, Network(scenario)
         self._tracks = tracks
         self.signals = [(name, v) for name in names for v in _estimated(scenario, name)]
-        self.is_load = np.array([v in scenario.subsystems[name].loads for name, v in self.signals])
+        self._count = len(self.signals)
         self._states = [f"{name}.{variable.name}" for name, variable in self.signals]
+        self.signals += [(name, v) for name in names for v in scenario.subsystems[name].outputs]
+        self.is_output = np.arange(len(self.signals)) >= self._count
+        self.is_load = np.array([v in scenario.subsystems[name].loads for name, v in self.signals])
         self.joined = np.logical_and.reduce([tracks[name].joined for name in names])
         self._fitted = {
             use: index
@@ -84,6 +90,7 @@ class Block:
         self.commands: dict[str, Commands] = {}
         self._delays: dict[str, float] = {}
         equations = [equation for name in names for equation in self._equations(name)]
+        values = [value for name in names for value in self._values(name)]
         self._fitted_delays = {
             label: index
             for index, x in enumerate(parameters)
@@ -94,7 +101,7 @@ class Block:
         readings, all_readings = np.full((2, len(self.joined), len(self.signals)), np.nan)
         for column, (name, variable) in enumerate(self.signals):
             if variable.measured:
-                index = scenario.subsystems[name].states.index(variable)
+                index = scenario.subsystems[name].observables.index(variable)
                 readings[:, column] = tracks[name].states[:, index]
                 all_readings[:, column] = tracks[name].all_states[:, index]
         self.scale = np.array(
@@ -106,14 +113,21 @@ class Block:
         discrete = [
             scenario.subsystems[name].model.discretization == "none" for name, _ in self.signals
         ]
+        others = [*(f"#{index}" for index in self.used), *self._known, *self.commands]
         self._transition = Transition(
             equations,
             self._states,
-            [*(f"#{index}" for index in self.used), *self._known, *self.commands],
-            np.array(discrete) & ~self.is_load,
-            self.scale,
+            others,
+            (np.array(discrete) & ~self.is_load)[: self._count],
+            self.scale[: self._count],
             scenario.sample_time,
         )
+        self._outputs = OutputMap(values, self._states, others, self.scale) if values else None
+        self._wrapped = [
+            (column, v.wrap / self.scale[column], np.roll(filled(self.readings[:, column]), -1))
+            for column, (_, v) in enumerate(self.signals)
+            if v.wrap and self.is_output[column]
+        ]
         self._substeps = 4 if any(delay % 1 for delay in self._delays.values()) else 1
         self._by_delays: dict[tuple[float, ...], list[list[Any]]] = {}
 
@@ -127,17 +141,33 @@ class Block:
         self, states: Matrix, parameters: Vector, rows: NDArray[np.int_] | slice = slice(None)
     ) -> tuple[Matrix, Matrix]:
         """Each row's prediction of the next, and its slope."""
+        return self._advanced(states, self._others(parameters), rows)
+
+    def _advanced(
+        self, states: Matrix, others: list[list[Any]], rows: NDArray[np.int_] | slice = slice(None)
+    ) -> tuple[Matrix, Matrix]:
+        """A wrapped output is predicted in the turn of its reading."""
 
         def chosen(values: Any) -> Any:
             return values if isinstance(values, float) else values[rows]
 
-        others = [list(map(chosen, part)) for part in self._others(parameters)]
-        return self._transition(states, others, chosen(self._lengths))
+        *substeps, at_end = (list(map(chosen, part)) for part in others)
+        found = self._transition(states[:, : self._count], substeps, chosen(self._lengths))
+        if self._outputs is None:
+            return found
+        following, slope = self._outputs.appended(*found, at_end)
+        for column, wrap, read in self._wrapped:
+            following[:, column] += wrap * np.rint((read[rows] - following[:, column]) / wrap)
+        return following, slope
 
     def rates(self, states: Matrix, parameters: Vector) -> Matrix:
-        """The equations' values at each row."""
+        """The equations' values at each row, and the outputs' for the signals of the next."""
+        own, others = states[:, : self._count], self._others(parameters)
         with np.errstate(all="ignore"):
-            return self._transition.rates(states, self._others(parameters)[0])[0]
+            rates = self._transition.rates(own, others[0])[0]
+            if self._outputs is None:
+                return rates
+            return np.hstack([rates, self._outputs.at(own, others[-1])[0]])
 
     def refine(self, states: Matrix, parameters: Vector, error: Vector) -> None:
         """Halve the substeps until that changes the mean prediction by less than `error`."""
@@ -177,10 +207,13 @@ class Block:
         )
         for values in others:
             values[place] = values[place] + more
-        return self._transition(states, others, self._lengths)[0]
+        return self._advanced(states, others)[0]
 
     def _others(self, parameters: Vector) -> list[list[Any]]:
-        """For each substep, the parameters and the mean of every known signal over it."""
+        """For each substep, the parameters and the mean of every known signal over it.
+
+        Last come those that the outputs read, as the sample ends.
+        """
         delays, count = [self.delay(x, parameters) for x in self.commands], self._substeps
         if (key := (count, *delays)) not in self._by_delays:
             if len(self._by_delays) > 4:
@@ -188,6 +221,7 @@ class Block:
             self._by_delays[key] = [
                 self._means(delays, x / count, (x + 1) / count) for x in range(count)
             ]
+            self._by_delays[key].append(self._at_end(delays) if self._outputs else [])
         own = parameters[self.used].tolist()
         return [own + means for means in self._by_delays[key]]
 
@@ -200,11 +234,24 @@ class Block:
         joined = self.joined
         return [float(x[joined][0]) if joined.any() and not np.ptp(x[joined]) else x for x in means]
 
-    def _equations(self, name: str) -> list[Expr]:
-        scenario, own = self._scenario, self._scenario.subsystems[name]
+    def _at_end(self, delays: list[float]) -> list[Any]:
+        """The loads that are read with the next row, and the inputs that are acting then."""
+        inputs = zip(self.commands.values(), delays, strict=True)
+        loads = [np.append(start[1:], start[-1]) for start, _ in self._known.values()]
+        return loads + [x.mean(delay, 1 - _INSTANT, 1.0) for x, delay in inputs]
+
+    def _symbols(self, name: str) -> dict[str, Expr]:
+        own = self._scenario.subsystems[name]
         variables = (*own.states, *own.inputs, *(load for load in own.loads if not load.reference))
         values = self._parameters(name, "", own.parameters)
-        values |= {variable.name: self._signal(name, variable) for variable in variables}
+        return values | {variable.name: self._signal(name, variable) for variable in variables}
+
+    def _values(self, name: str) -> tuple[Expr, ...]:
+        values = output_values(self._scenario.subsystems[name], self._symbols(name))
+        return tuple(map(with_whole_tables, values))
+
+    def _equations(self, name: str) -> list[Expr]:
+        scenario, own, values = self._scenario, self._scenario.subsystems[name], self._symbols(name)
         equations = [substitute(own.model.dynamics[state.name], values) for state in own.states]
         for parent, link in scenario.incoming[name].items():
             owner = scenario.subsystems[parent]

@@ -74,7 +74,7 @@ class _Group:
 
 def _faults(own: Subsystem, tests: Tests) -> tuple[Matrix, Vector]:
     """Each fault's slopes, and its weight. Sensors, equations and actuators count alike."""
-    kinds = [("noise", own.states), ("disturbance", own.states), ("noise", own.inputs)]
+    kinds = [("noise", own.observables), ("disturbance", own.states), ("noise", own.inputs)]
     found = [
         [tests.slopes.get((kind, x.name), 0.0) for x in variables] for kind, variables in kinds
     ]

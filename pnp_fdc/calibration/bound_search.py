@@ -85,11 +85,13 @@ class BoundSearch:
         errors = equation_errors(fit)
         self._least = np.array([bound.given for bound in self._bounds]) / margin
         for index, bound in enumerate(self._bounds):
-            for name, _, state in bound.uses if bound.kind == "disturbance" else ():
-                self._least[index] = max(self._least[index], errors.get((name, state), 0.0))
+            for name, _, signal in bound.uses:
+                is_output = signal in subsystems[name].model.values
+                if bound.kind == ("noise" if is_output else "disturbance"):
+                    self._least[index] = max(self._least[index], errors.get((name, signal), 0.0))
         self._is_tolerance = np.array([bound.kind == "tolerance" for bound in self._bounds])
         on_states = [
-            any(state.name == bound.uses[0][2] for state in subsystems[bound.uses[0][0]].states)
+            any(x.name == bound.uses[0][2] for x in subsystems[bound.uses[0][0]].observables)
             for bound in self._bounds
         ]
         self.shares: ByTest = {}
@@ -226,7 +228,7 @@ class BoundSearch:
     def _for_shares(self, values: Vector, trial: Trial) -> Vector:
         """A sensor on a parent's state has no slopes. Its noise grows by what its tests lack."""
         for name, own in trial.scenario.subsystems.items():
-            for column, share in enumerate(own.shares, len(own.states)):
+            for column, share in enumerate(own.shares, len(own.observables)):
                 peak = max(peak_of(found[name][:, :, column]) for found in trial.verdicts)
                 uses = [(name, "", share.label), (share.owner, "", share.state)]
                 noises = (
@@ -254,7 +256,7 @@ class BoundSearch:
 
 
 def _unjudged(trial: Trial, name: str) -> PnpFdcError:
-    sensors = [f"{name}.{x.name}" for x in trial.scenario.subsystems[name].states if x.measured]
+    sensors = [f"{name}.{x.name}" for x in trial.scenario.subsystems[name].sensors]
     log, time = trial.first_unjudged.get(name, ("", 0.0))
     first = f", and the first that cannot is at {seconds(time)} of {log}" if log else ""
     cause = (

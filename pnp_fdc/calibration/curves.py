@@ -38,7 +38,7 @@ class Curve:
 def curves_of(
     block: Block, states: Matrix, parameters: Vector, guesses: Vector
 ) -> dict[tuple[str, str], Curve]:
-    """By subsystem and measured state."""
+    """By subsystem and sensor."""
     for horizon in _HORIZONS:
         predicted = _simulated(block, states, parameters, horizon)
         if _error(block, predicted) < NEAR:

@@ -50,7 +50,7 @@ def deciding_rows(
             row, column = np.unravel_index(room.argmin(), room.shape)
             if room[row, column] < least:
                 least, (number, place) = room[row, column], list(tests.places)[row]
-                sensors = [x.name for x in scenario.subsystems[name].states if x.measured]
+                sensors = [x.name for x in scenario.subsystems[name].sensors]
                 time = scenario.time_of(recordings[number].samples[place][name].step)
                 found[bound] = DecidingRow(number, time, f"{name}.{sensors[column % len(sensors)]}")
     return found

@@ -118,7 +118,7 @@ def _about_logs(found: Calibration) -> Iterator[str]:
 
 def _with_sensors(found: Calibration) -> list[str]:
     subsystems = found.scenario.subsystems
-    return [name for name, own in subsystems.items() if any(x.measured for x in own.states)]
+    return [name for name, own in subsystems.items() if own.sensors]
 
 
 def _validation(found: Calibration) -> str:
@@ -189,7 +189,7 @@ def _warnings(found: Calibration) -> Iterator[str]:
 def _blind_sensors(found: Calibration) -> Iterator[str]:
     """Silence proves nothing where a threshold is wider than all that its sensor showed."""
     for (name, state), curve in found.curves.items():
-        variable = next(x for x in found.scenario.subsystems[name].states if x.name == state)
+        variable = next(x for x in found.scenario.subsystems[name].sensors if x.name == state)
         span = variable.high - variable.low
         moves = max(
             np.nanmax(curve.measured) - np.nanmin(curve.measured),

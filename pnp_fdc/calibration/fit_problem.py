@@ -20,13 +20,17 @@ FEWEST_READINGS = 10
 # For a fit by simulation, in units of a signal's scale: the first sigma of a sensor, and the fixed
 # ones of a measured and of an unmeasured state. Readings correct the states over some 300 samples.
 _LOOSE_SENSOR, _STIFF_MEASURED, _STIFF_UNMEASURED = 0.3, 1e-3, 3e-5
+# An output follows from the states. It may be off by this share of its sensor's first sigma.
+_ALGEBRAIC = 0.03
 
 
 def first_problem(
     scenario: Scenario, parameters: Sequence[Unknown], recordings: Sequence[Recording]
 ) -> tuple[Problem, Point]:
-    if not any(x.measured for own in scenario.subsystems.values() for x in own.states):
-        raise InputError("no state has a sensor, so the logs cannot show anything to calibrate.")
+    if not any(own.sensors for own in scenario.subsystems.values()):
+        raise InputError(
+            "no state has a sensor, nor is there an output, so the logs show nothing to calibrate."
+        )
     tracks = {name: track_of(scenario, name, recordings) for name in scenario.subsystems}
     present = [name for name, track in tracks.items() if track.joined.sum() >= FEWEST_READINGS]
     blocks = [Block(scenario, parameters, names, tracks) for names in partition(scenario, present)]
@@ -90,6 +94,7 @@ def _sigma_range(likelihood: Likelihood, guesses: Vector, sample_time: float) ->
         [np.where(measured, 0.05 * sensor, sensor), np.full(len(sensor), 1e-3 * level)]
     )
     most = np.array([np.where(measured, 3.0, sensor), np.full(len(sensor), 3.0)])
+    least[1, block.is_output] = most[1, block.is_output] = _ALGEBRAIC * sensor[block.is_output]
     for column in np.flatnonzero(block.is_load):  # a random walk, about as fast as its rate allows
         step = 3 * variables[column].rate * sample_time / block.scale[column]
         most[1, column] = np.clip(step, least[1, column], 3.0)

@@ -159,7 +159,7 @@ def _residuals(found: Calibration) -> list[Markup]:
         (f"{name}.{label}", log, marks[f"{name}.{label}", number], verdicts[name][:, :, column])
         for name, own in found.scenario.subsystems.items()
         for column, label in enumerate(
-            (*(x.name for x in own.states), *(x.label for x in own.shares))
+            (*(x.name for x in own.observables), *(x.label for x in own.shares))
         )
         for number, (log, verdicts) in enumerate(
             zip(found.recordings, found.trial.verdicts, strict=True)

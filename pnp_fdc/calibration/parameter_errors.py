@@ -11,7 +11,7 @@ from scipy.linalg import solve_banded
 from pnp_fdc.calibration.bound_program import ByTest
 from pnp_fdc.calibration.parameter_fit import Fit
 from pnp_fdc.calibration.records import Recording
-from pnp_fdc.calibration.trial import Trial
+from pnp_fdc.calibration.trial import Tests, Trial
 from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.signals import Matrix, Vector
 
@@ -37,7 +37,7 @@ def tolerance_slopes(
         for key, tests in trial.tests.items():
             rows = [firsts[number] + sample - 1 for number, sample in tests.places]
             parts = [
-                _felt(np.abs(term[rows]), np.nan_to_num(tests.slopes["disturbance", state]))
+                _felt(np.abs(term[rows]), np.nan_to_num(_slopes_of(tests, state)))
                 for (name, state), term in terms.items()
                 if name == key[0]
             ]
@@ -48,7 +48,7 @@ def tolerance_slopes(
 
 
 def equation_errors(fit: Fit) -> dict[tuple[str, str], float]:
-    """By subsystem and state, how far its equation may be off because the parameters are estimates:
+    """By subsystem and signal, how far its equation may be off since the parameters are estimates:
     `2 sqrt(g' P g)`, with `g = df/dp` and P their covariance, in the mean over the samples.
     """
     slopes: dict[tuple[str, str], dict[int, Vector]] = defaultdict(dict)
@@ -77,6 +77,13 @@ def _term_slopes(fit: Fit, place: int) -> dict[tuple[str, str], Vector]:
                 if slope.any():
                     found[name, variable.name] = slope * block.joined
     return found
+
+
+def _slopes_of(tests: Tests, signal: str) -> Vector:
+    """An error in a state's equation acts as a disturbance, and one in an output's as noise."""
+    return tests.slopes.get(
+        ("disturbance", signal), tests.slopes.get(("noise", signal), np.zeros(0))
+    )
 
 
 def _felt(size: Vector, slopes: Vector) -> Matrix:

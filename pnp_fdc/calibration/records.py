@@ -79,8 +79,8 @@ class Track:
 
     `commands`, `spreads`, `closed` and `lengths` are about the time from a row to the next.
     `joined` says where that can be predicted. A spread is how far the command that would have
-    the same effect may be from the given one. A length is in samples. `states` lacks the readings
-    that are plainly wild, and `all_states` has them.
+    the same effect may be from the given one. A length is in samples. `states` has the
+    outputs too. It lacks the readings that are plainly wild, and `all_states` has them.
     """
 
     states: Matrix
@@ -97,7 +97,7 @@ def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> 
     own = scenario.subsystems[name]
     rows = samples_in(recordings)
     states, loads, commands = (
-        np.full((rows, len(part)), np.nan) for part in (own.states, own.loads, own.inputs)
+        np.full((rows, len(part)), np.nan) for part in (own.observables, own.loads, own.inputs)
     )
     spreads, joined = np.zeros_like(commands), np.zeros(rows, bool)
     lengths = np.ones(rows)
@@ -120,7 +120,7 @@ def track_of(scenario: Scenario, name: str, recordings: Sequence[Recording]) -> 
                         spreads[row - 1, index] = min(share * spread, by_mean)
             before, row = now, row + 1
     believed, stretches = states.copy(), np.cumsum(ages(joined) == 0)
-    for column, state in enumerate(own.states):
+    for column, state in enumerate(own.observables):
         read = np.flatnonzero(np.isfinite(states[:, column]))
         if len(read) > 1:
             wild = _wild(states[read, column], stretches[read], own.diagnoser.spikes, state.noise)

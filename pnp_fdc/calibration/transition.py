@@ -18,6 +18,43 @@ _LENGTH_STEP = 0.04
 _STEEPEST = 1e6  # per sample. A root's slope at zero is infinite
 
 
+class Slopes:
+    """Expressions in `states` and `others`, and their slopes in the states, for many rows at once.
+
+    The expressions come out divided by `scale`, and the states go in divided by `state_scale`.
+    """
+
+    def __init__(
+        self,
+        exprs: Sequence[Expr],
+        states: Sequence[str],
+        others: Sequence[str],
+        scale: Vector,
+        state_scale: Vector,
+    ) -> None:
+        slopes = {
+            (row, column): slope
+            for row, expr in enumerate(exprs)
+            for column, name in enumerate(states)
+            if (slope := derivative(expr, name)) != ZERO
+        }
+        self._tape = Tape([*exprs, *slopes.values()], [*states, *others], "arrays")
+        self._places, self._scale, self._state_scale = list(slopes), scale, state_scale
+
+    def __call__(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
+        """Of the shapes (rows, expressions) and (rows or 1, expressions, states)."""
+        scale, count = self._scale, len(self._scale)
+        found = self._tape([*(states * self._state_scale).T, *others])
+        values = np.empty((len(states), count))
+        for index, value in enumerate(found[:count]):
+            values[:, index] = value
+        varying = any(np.ndim(value) for value in found[count:])
+        jacobian = np.zeros((len(states) if varying else 1, count, states.shape[1]))
+        for (row, column), value in zip(self._places, found[count:], strict=True):
+            jacobian[:, row, column] = value * (self._state_scale[column] / scale[row])
+        return values / scale, jacobian
+
+
 class Transition:
     """`equations` are in `states` and in `others`, which are given as numbers or as rows.
 
@@ -34,14 +71,7 @@ class Transition:
         scale: Vector,
         sample_time: float,
     ) -> None:
-        slopes = {
-            (row, column): slope
-            for row, equation in enumerate(equations)
-            for column, name in enumerate(states)
-            if (slope := derivative(equation, name)) != ZERO
-        }
-        self._tape = Tape([*equations, *slopes.values()], [*states, *others], "arrays")
-        self._places, self._discrete = list(slopes), discrete
+        self._slopes, self._discrete = Slopes(equations, states, others, scale, scale), discrete
         self._scale, self._seconds = scale, sample_time
 
     def __call__(
@@ -76,20 +106,12 @@ class Transition:
 
     def rates(self, states: Matrix, others: Sequence[Any]) -> tuple[Matrix, Matrix]:
         """The equations' values f, and their slopes J."""
-        scale, n = self._scale, len(self._scale)
-        found = self._tape([*(states * scale).T, *others])
-        rate = np.empty_like(states)
-        for index, value in enumerate(found[:n]):
-            rate[:, index] = value
-        varying = any(np.ndim(value) for value in found[n:])
-        jacobian = np.zeros((len(states) if varying else 1, n, n))
-        for (row, column), value in zip(self._places, found[n:], strict=True):
-            jacobian[:, row, column] = value * (scale[column] / scale[row])
+        rate, jacobian = self._slopes(states, others)
         steep = ~(
             np.abs(jacobian) < _STEEPEST / np.where(self._discrete, 1, self._seconds)[:, None]
         )
         jacobian[steep] = 0.0
-        return rate / scale, jacobian
+        return rate, jacobian
 
 
 def times(matrices: Matrix, vectors: Matrix) -> Matrix:

@@ -49,7 +49,7 @@ class Trial:
     """`tests` is by subsystem and number of filters, which changes as observers start or stop.
 
     `verdicts` holds for each recording, by subsystem, the residuals and thresholds nearest to an
-    alarm, of shape (2, samples, states and shares). `alarms` has the first on each subsystem in
+    alarm, of shape (2, samples, all sensors). `alarms` has the first on each subsystem in
     each recording: the recording's name, the subsystem, and the time. `variables` has the one
     that gave each of those away. `blind` counts each subsystem's samples that were tested under
     thresholds too wide to judge by, and `first_unjudged` has its first without a judgement: the
@@ -71,8 +71,8 @@ class Trial:
         return max(peak_of(both) for verdicts in self.verdicts for both in verdicts.values())
 
     def tightest(self, name: str) -> dict[str, float]:
-        """By measured state, the usual threshold of its quickest filter."""
-        sensors = [x.name for x in self.scenario.subsystems[name].states if x.measured]
+        """By sensor, the usual threshold of its quickest filter."""
+        sensors = [x.name for x in self.scenario.subsystems[name].sensors]
         own = [tests for key, tests in self.tests.items() if key[0] == name]
         if not own:
             return {}
@@ -94,7 +94,7 @@ class Trial:
         ratios = np.nan_to_num(nearness(*self.verdicts[number][name]))
         place, column = np.unravel_index(ratios.argmax(), ratios.shape)
         subsystem = self.scenario.subsystems[name]
-        labels = [*(x.name for x in subsystem.states), *(x.label for x in subsystem.shares)]
+        labels = [*(x.name for x in subsystem.observables), *(x.label for x in subsystem.shares)]
         return number, int(place), f"{name}.{labels[column]}"
 
     def tested(self, name: str) -> int:
@@ -127,7 +127,7 @@ def run_trial(
     for number, recording in enumerate(recordings):
         diagnosers, count = DiagnoserNetwork(network), len(recording.samples)
         nearest = {
-            name: np.full((2, count, len(own.states) + len(own.shares)), np.nan)
+            name: np.full((2, count, len(own.observables) + len(own.shares)), np.nan)
             for name, own in scenario.subsystems.items()
         }
         alarms: dict[str, tuple[float, str]] = {}

@@ -126,7 +126,7 @@ class Unknowns:
         if not (self._item(spikes) or is_distinct):
             spikes = ("models", model, "diagnoser", "spikes")
         self._add(str(spikes[1]), "spikes", spikes, own.diagnoser.spikes, (name, "", ""))
-        for section in ("states", "inputs", "loads"):
+        for section in ("states", "outputs", "inputs", "loads"):
             for variable in getattr(own, section):
                 kinds: list[Kind] = ["noise"] if variable.has_sensor else []
                 if section == "states":

@@ -142,7 +142,7 @@ def _remedy(confusion: dict[str, Any]) -> str:
 
 
 def _table(entry: dict[str, Any]) -> Iterator[str]:
-    width = max(map(len, [*entry["shares"], "variable"]))
+    width = max(map(len, [*entry["shares"], *entry["detectable"], "variable"]))
     yield (
         f"  {'variable':<{width}}  {'tube':>9}  {'of limit':>8}  {'can start in':<24}"
         "  smallest fault certain to be caught"
@@ -152,6 +152,8 @@ def _table(entry: dict[str, Any]) -> Iterator[str]:
         reach = "{:.4g} to {:.4g}".format(*entry["reach"][name]) if name in entry["reach"] else ""
         caught = _caught(entry["detectable"][name]) if name in entry["detectable"] else ""
         yield f"  {name:<{width}}  {tube:>9}  {share:>8.0%}  {reach:<24}  {caught}".rstrip()
+    for name in (x for x in entry["detectable"] if x not in entry["shares"]):
+        yield f"  {name:<{width + 47}}  {_caught(entry['detectable'][name])}".rstrip()
 
 
 def _caught(sizes: dict[str, float]) -> str:

@@ -57,7 +57,10 @@ def admission_by_estimate(
     model, radius = regulator.model, estimate.radius
     if certificate.certified and not all(map(math.isfinite, radius)):
         return Assessment(ready=optional, admissible=optional)
-    state, is_narrow = _filled(measurement.state, estimate.state), regulator.is_narrow(radius)
+    state, is_narrow = (
+        _filled(measurement.state[: len(radius)], estimate.state),
+        regulator.is_narrow(radius),
+    )
     loads = _filled(measurement.loads, estimate.loads)
     rule = partial(admission, regulator, certificate, optional=optional, measurement=measurement)
     hidden = [(index, x) for index, x in enumerate(model.states) if not x.measured]

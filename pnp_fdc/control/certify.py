@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from pnp_fdc.control.admission import admission
 from pnp_fdc.control.regulator import Regulator
+from pnp_fdc.control.short_way import ShortWay
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.accuracy import require_observable
+from pnp_fdc.model.floats import added
 from pnp_fdc.model.holding import Values, given_values, remembers_inputs, starting_inputs
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
@@ -95,6 +97,7 @@ def _start_obstacle(
     model, name, count = regulator.model, subsystem.name, len(subsystem.states)
     spans = [subsystem.initial.get(load.name, (0.0, 0.0)) for load in model.loads]
     given = [v.name for v in (*model.states, *model.inputs) if v.name in subsystem.initial]
+    short_way = ShortWay(network.wiring(name, network.parents(name)).model)
     for noisy in (False, "noise" in regulator.certificate.covers):
         for loads in corners(spans, _CORNERS):
             rest = model.point_at(
@@ -114,7 +117,7 @@ def _start_obstacle(
                 found = admission(
                     regulator,
                     regulator.certificate,
-                    corner[:count],
+                    added(list(corner[:count]), short_way.shift(corner[:count], loads, held)),
                     loads,
                     optional=False,
                     measurement=Measurement(name, 0, True, (), (), (), loads, held),

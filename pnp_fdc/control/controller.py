@@ -14,7 +14,9 @@ from pnp_fdc.control.laws import Law, Laws, Links
 from pnp_fdc.control.modes import Mode, mode_of
 from pnp_fdc.control.mpc_tuning import MpcTuning
 from pnp_fdc.control.nonlinear_mpc import NonlinearMpc, Situation, within_reach
+from pnp_fdc.control.output_offsets import OutputOffsets
 from pnp_fdc.control.parent_readings import Estimates, ParentReadings, believed, parents_within
+from pnp_fdc.control.short_way import ShortWay
 from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
 from pnp_fdc.estimation.held_signals import samples_waited
 from pnp_fdc.model.accommodation import is_remodelled, parse_accommodation
@@ -27,6 +29,7 @@ from pnp_fdc.signals import (
     Command,
     Measurement,
     Numbers,
+    Vector,
 )
 from pnp_fdc.synthesis.settling_time import tuned
 from pnp_fdc.synthesis.store import Designs
@@ -85,6 +88,9 @@ class Controller:
         self._designs_for = 0  # the alarm whose causes are being designed for: it needs no probe
         self._outdated: Law | None = None
         self._past: _Past | None = None
+        self._short_way = ShortWay(network.wiring(name, network.parents(name)).model)
+        self._output_offsets = OutputOffsets(model) if model.aims else None
+        self._shift = [0.0] * len(model.states)
         self._last_certified = self._last_saturated = -2
         self._standing = _Standing(law, False, False, on_rig)
         stays_accused = network.scenario.reaction(name) != "unplug"
@@ -150,11 +156,15 @@ class Controller:
         in_range = before.law.readings.update(step, parents, estimates)
         past = self._observed(measurement, parents, estimates, before.in_range and in_range)
         estimate = self._estimator.estimate(past.known)
+        if self._short_way.is_needed:
+            measurement, estimate = self._turned(measurement, estimate)
         law = self._next_law(before.law, measurement, estimate)
         if law is not before.law:
             in_range = law.readings.update(step, parents, estimates)
         in_range = in_range and law.parents == measurement.parents
-        move = law.regulator.move(measurement, parents, None if estimate.is_reading else estimate)
+        detour = self._detour(measurement, estimate, law)
+        known = None if estimate.is_reading else estimate
+        move = law.regulator.move(measurement, parents, known, detour)
         is_faulty = measurement.accused > 0 or law is self._outdated
         is_covered = (
             in_range
@@ -181,7 +191,10 @@ class Controller:
         if is_certified and move.inputs is not None:
             inputs, status, self._last_certified = move.inputs, move.status, step
         else:
-            inputs, status = self._best_effort(past, estimate, parents, estimates), mode.value
+            inputs, status = (
+                self._best_effort(past, measurement, estimate, parents, estimates),
+                mode.value,
+            )
         command = Command(self.name, step, inputs, status, perf_counter() - started, guarantee)
         if law.readings.endangering and law.certificate.certified and not is_faulty:
             command.endangered_by = law.readings.endangering
@@ -195,10 +208,34 @@ class Controller:
             return Assessment(ready=False)
         is_known = past is not None and past.step >= measurement.step - 1
         known = past.known if past is not None and is_known else self._estimator.first(measurement)
-        found = self._admission(law, measurement, self._estimator.estimate(known), self._optional)
+        estimate = self._estimator.estimate(known)
+        if self._short_way.is_needed:
+            loads = law.regulator.model.loads
+            measurement, estimate, _ = self._short_way.shown(measurement, estimate, loads)
+        found = self._admission(law, measurement, estimate, self._optional)
         if found.admissible and not found.reason:
             return Assessment(True, True, law.certificate.weaker_than(self._first_certificate))
         return found
+
+    def _turned(self, measurement: Measurement, estimate: Estimate) -> tuple[Measurement, Estimate]:
+        """As the laws are to take them, so that they steer the short way."""
+        regulator = self._standing.law.regulator
+        loads = regulator.model.loads
+        measurement, estimate, shift = self._short_way.shown(measurement, estimate, loads)
+        if shift != self._shift:
+            self._shift = shift
+            regulator.interrupt()
+            for mpc, _ in self._mpcs.values():
+                mpc.interrupt()
+        return measurement, estimate
+
+    def _detour(self, measurement: Measurement, estimate: Estimate, law: Law) -> Vector | None:
+        """An estimate that is too wide for the law says nothing of the outputs' offsets."""
+        if (offsets := self._output_offsets) is None:
+            return None
+        if law.regulator.planner is None or law.regulator.is_narrow(estimate.radius):
+            offsets.update(measurement, estimate)
+        return offsets.detour
 
     def _follow_models(self, measurement: Measurement) -> None:
         """Go on in the network with the plant's accommodations, if one is its own or a parent's."""
@@ -216,6 +253,8 @@ class Controller:
         self.laws, self._prepared, self._estimator = prepared, None, Estimator(network, self.name)
         if not prepared.suits(standing.law):
             self._outdated = standing.law
+            if self._output_offsets:
+                self._output_offsets = OutputOffsets(network.wiring(self.name, ()).model)
             self._standing = _Standing(standing.law, False, False, True)
             self._mpcs = {
                 key: found
@@ -279,10 +318,14 @@ class Controller:
         )
 
     def _best_effort(
-        self, past: _Past, estimate: Estimate, parents: Heard, estimates: Estimates
+        self,
+        past: _Past,
+        measurement: Measurement,
+        estimate: Estimate,
+        parents: Heard,
+        estimates: Estimates,
     ) -> list[float]:
         """The nonlinear MPC's inputs. Until each sensor has been read, the command stays."""
-        measurement = past.known.history[-1]
         if past.unread or not self._model.inputs:
             return within_reach(self._model, measurement.command, measurement.command)
         known = self.laws.network.scenario.incoming[self.name]
@@ -305,6 +348,7 @@ class Controller:
                 past.sent,
                 is_narrow,
                 measurement.ahead,
+                self._output_offsets.detour if self._output_offsets else None,
             )
         )
         if mpc.is_saturated:

@@ -50,11 +50,10 @@ class Preview:
     The law's state is `w = (e_z, last e_v)`, with each input in units of `1 / S`.
     """
 
-    def __init__(self, a: Matrix, b: Matrix, scale: Vector, leading: list[int]) -> None:
-        """`a` and `b` are in the units of the targets. `leading` indexes `(z, v)`."""
+    def __init__(self, a: Matrix, b: Matrix, scale: Vector, rows: Matrix) -> None:
+        """`a` and `b` are in the units of the targets. `rows` give the leading entries."""
         size, m = self.shape = b.shape
         a, b = a * scale[:size] / scale[:size, None], b * scale[size:] / scale[:size, None]
-        rows = np.eye(size + m)[leading]
         steps = rows[:, :size] @ (powers(a, size + 1) @ b).cumsum(axis=0)[1:] + rows[:, size:]
         felt = np.linalg.norm(steps, axis=1)
         effort = np.maximum(felt[(felt > 1e-12).argmax(axis=0), range(m)], _LEAST_EFFORT)

@@ -116,7 +116,8 @@ class Governor:
 def _prepared(model: LocalModel, law: Law, lift: tuple[int, ...]) -> tuple[Preview, Matrix, Matrix]:
     """What equal subsystems share: the preview law, `eta` by a plan, and the rest by a drift."""
     n = len(model.states)
-    leading = in_plan(leading_entries(model), n, len(law.transition))
-    preview = Preview(law.transition, law.effect, natural_scale(model)[list(lift)], leading)
+    scale = natural_scale(model)
+    rows = in_plan(model, scale, leading_entries(model), len(law.transition))
+    preview = Preview(law.transition, law.effect, scale[list(lift)], rows)
     rest = law.adjust[:n] @ np.linalg.pinv(law.hold, rcond=1e-12)
     return preview, np.asarray(np.linalg.inv(law.plan_by_eta), dtype=float), rest

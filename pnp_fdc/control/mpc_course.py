@@ -15,7 +15,7 @@ from pnp_fdc.model.flow import powers
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Matrix, Numbers, Vector
-from pnp_fdc.synthesis.leading import leading_entries
+from pnp_fdc.synthesis.leading import in_plan, leading_entries
 
 # What is left of a motion is followed for so many samples past the delay.
 _LEAST_SAMPLES = 50
@@ -74,7 +74,8 @@ class MpcCourse:
 @lru_cache(maxsize=256)
 def _preview(model: LocalModel, problem: TrackingProblem) -> Preview:
     a, b = np.split(problem.one_sample, [len(model.states)], axis=1)
-    return Preview(a, b, np.ones(len(problem.scale)), list(leading_entries(model)))
+    rows = in_plan(model, problem.scale, leading_entries(model), len(a))
+    return Preview(a, b, np.ones(len(problem.scale)), rows)
 
 
 @lru_cache(maxsize=256)

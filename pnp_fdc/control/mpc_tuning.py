@@ -10,7 +10,7 @@ from pnp_fdc.synthesis.certificate import Design
 class MpcTuning:
     """All in the user's units. The defaults are those of a subsystem without a certificate.
 
-    `weights` are of each state and then each input; without them the model's are used. `feedback`
+    `weights` are of the model's `entries`; without them the model's are used. `feedback`
     has the rows of the certified law's `Law.feedback`, if there is one to match.
 
     The disturbance observer's gain lies within `observer_gains`. If it `follows_parents`, the MPC

@@ -33,7 +33,8 @@ class Situation:
 
     `radius` bounds the error of `state`. `ports` are the parents' last values, and `rests` those
     that they head for. `sent` has the last commands, newest first. The estimate `is_narrow` if
-    the certified law would accept it. `ahead` is as in a `Measurement`.
+    the certified law would accept it. `ahead` is as in a `Measurement`. The set-point is moved by
+    `detour`, if that is given.
     """
 
     step: int
@@ -45,6 +46,7 @@ class Situation:
     sent: list[Numbers]
     is_narrow: bool = True
     ahead: Numbers = ()
+    detour: Vector | None = None
 
 
 class NonlinearMpc:
@@ -76,6 +78,10 @@ class NonlinearMpc:
             self._disturbance = problem.observer_gain @ scaled / problem.observer_pace
             self._reached = np.array(ports)
 
+    def interrupt(self) -> None:
+        """The state is about to be shown whole turns away, where the last plan does not fit."""
+        self._plan = None
+
     def step(self, now: Situation) -> list[float]:
         problem, model, n = self._problem, self._model, len(self._model.states)
         probe = np.multiply(model.probe, probe_sign(now.step))
@@ -101,6 +107,8 @@ class NonlinearMpc:
         problem, n = self._problem, len(now.state)
         horizon, origin, scale = problem.horizon, problem.origin, problem.scale
         x, setpoint = (now.state - origin[:n]) / scale[:n], self._setpoint(now.loads)
+        if now.detour is not None:
+            setpoint = setpoint + now.detour / scale
         padded = [*now.sent, *[now.sent[-1]] * horizon.depth][: horizon.depth]
         sent = (padded - origin[n:]) / scale[n:]
         waiting = horizon.waiting @ sent.T.ravel()

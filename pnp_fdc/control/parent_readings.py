@@ -60,6 +60,7 @@ class ParentReadings:
     ) -> None:
         """The law takes the readings of the `cancelled` parents for the truth."""
         self._network, self._sources = network, whole.sources
+        self._states = {x: len(network.scenario.subsystems[x].states) for x, _ in whole.sources}
         self._ports, model = certified.model.ports, whole.model
         optional = network.scenario.certificate == "optional"
         self._narrowed = [
@@ -114,7 +115,7 @@ class ParentReadings:
         for index, parent, place, port in self._watched:
             heard, value = parents.get(parent), math.nan
             if heard is not None:
-                value = (*believed(heard).state, *heard.command)[place]
+                value = port_reading(believed(heard), port, place, self._states[parent])
                 if port.is_input and step == self._since and heard.plugged:
                     value = self._after_plugging(parent, place, value, port.rest)
             if math.isfinite(value):
@@ -234,6 +235,11 @@ def _estimate(heard: Measurement | None, told: Told | None, place: int) -> tuple
     ):
         return math.nan, 0.0
     return told.after[place], told.sway[place]
+
+
+def port_reading(heard: Measurement, port: Port, place: int, states: int) -> float:
+    """`place` counts the parent's `states`, and then its inputs."""
+    return heard.command[place - states] if port.is_input else heard.state[place]
 
 
 def believed(measurement: Measurement) -> Measurement:

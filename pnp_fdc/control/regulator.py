@@ -86,6 +86,12 @@ class Regulator:
         if self._observer and previous._observer and is_same_model:
             self._observer.drift = previous._observer.drift
 
+    def interrupt(self) -> None:
+        """The state is about to be shown whole turns away, where the last plan does not fit."""
+        self._last = self._inherited = None
+        if self._observer:
+            self._observer.interrupt()
+
     def assumed(self) -> tuple[Vector, list[float]]:
         """The drift of a sample that it makes up for, and where it takes each port to be."""
         if self._observer is None:
@@ -101,8 +107,12 @@ class Regulator:
         measurement: Measurement,
         parents: Mapping[str, Measurement],
         estimate: Estimate | None = None,
+        detour: Vector | None = None,
     ) -> Move:
-        """Call it at every sample, whoever's inputs are then sent."""
+        """Call it at every sample, whoever's inputs are then sent.
+
+        It desires to rest at the equilibrium that is `detour` from the target's, if that is given.
+        """
         if (planner := self.planner) is None:
             return Move(None, "", NO_GUARANTEE)
         anchor = self._anchor(measurement.step) if self._governor else None
@@ -128,6 +138,8 @@ class Regulator:
         offsets = None
         if self._observer:
             offsets = self._offsets(planner, measurement, parents, state, decided, past_terms)
+            if detour is not None:
+                offsets += planner.offsets_by_detour @ detour
         now = self._new_plan(planner, measurement, state, loads, decided, offsets, anchor)
         if now is None or not now.is_inside:
             now = self._moved_on(planner, state, loads, decided, now, last)

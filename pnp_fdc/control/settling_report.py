@@ -21,7 +21,7 @@ from pnp_fdc.synthesis.weights import stage_weights
 class Settling:
     """Seconds in which a small step settles, with the parents at rest, and those `asked` for.
 
-    `limit` says why it takes longer. A step is small up to its size in `steps`, by leading state,
+    `limit` says why it takes longer. A step is small up to its size in `steps`, by leading entry,
     and a larger one meets the limit of the variable in `bounded_by`. `weights` are those in force.
     """
 
@@ -53,27 +53,27 @@ def settling_of(regions: Regions, name: str) -> Settling:
             detuned = stability_of(regions, name).detuning.of(model).weights
             weights = np.array(detuned) if detuned else stage_weights(model)
             a, b = nominal.a, nominal.b
-            gain = optimal_gain(nominal, Tuning(weights * nominal.scale**2, smooth=False))
+            gain = optimal_gain(nominal, Tuning(weights * nominal.entry_scale**2, smooth=False))
             other = ""
     except DesignRefusedError:
         return Settling(asked=asked, limit=limit)
-    steps = Steps(a, b, entries)
+    steps = Steps(nominal, a, b, entries)
     leading, response = steps.leading, steps.under(gain)
     reached = float(f"{(response.settles() + nominal.actuation.delay) * model.sample_time:.6g}")
     if not np.allclose(weights, stage_weights(model), rtol=1e-3, atol=0):
         other = "the network's stability, for which its weights give way"
-    names = names_of((*model.states, *model.inputs))
+    names = names_of(model.entries)
     named = {x: float(f"{weight:.6g}") for x, weight in zip(names, weights, strict=True)}
     sizes = {
-        model.states[state].name: _largest_step(model, nominal, response, steps.ways, column)
-        for column, state in enumerate(leading)
+        names[entry]: _largest_step(model, nominal, response, steps.ways, column)
+        for column, entry in enumerate(leading)
     }
     return Settling(
         reached,
         asked,
         (limit or other) if asked and reached > asked else "",
         {
-            x: float(size * nominal.scale[i])
+            x: float(size * nominal.entry_scale[i])
             for i, (x, (size, _)) in zip(leading, sizes.items(), strict=True)
         },
         {x: variable for x, (_, variable) in sizes.items()},

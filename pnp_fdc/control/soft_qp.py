@@ -8,6 +8,7 @@ import numpy as np
 from pnp_fdc.control.horizon import Horizon
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.outputs import output_constraints
 from pnp_fdc.synthesis.solvers import FAR
 
 # The cost of a sample spent one unit of scale beyond a limit, where the largest weight is 1.
@@ -124,7 +125,8 @@ def _limits(model: LocalModel) -> tuple[Matrix, Vector, Vector]:
     """`low <= rows @ (x, u) <= high`: the states that have a limit, then the constraints."""
     names = names_of((*model.states, *model.inputs))
     found = [({v.name: 1.0}, v.low, v.high) for v in model.states if min(-v.low, v.high) < math.inf]
-    found += [(dict(c.coefficients), -math.inf, c.bound) for c in model.constraints]
+    constraints = (*model.constraints, *output_constraints(model, certain=False))
+    found += [(dict(c.coefficients), -math.inf, c.bound) for c in constraints]
     rows = np.array([[row.get(name, 0.0) for name in names] for row, _, _ in found])
     low, high = np.array([ends for _, *ends in found]).reshape(-1, 2).T
     return rows.reshape(len(found), len(names)), low, high

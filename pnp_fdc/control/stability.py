@@ -47,7 +47,7 @@ class Detuning:
         if self == NO_DETUNING or not model.inputs:
             return UNTUNED
         factors = self._factors(model)
-        named = zip(names_of((*model.states, *model.inputs)), stage_weights(model), strict=True)
+        named = zip(names_of(model.entries), stage_weights(model), strict=True)
         weights = tuple(float(weight) * factors.get(name, 1.0) for name, weight in named)
         gain = self.observer * tracking_problem(model, UNTUNED).observer_pace
         return MpcTuning(weights, (), (0.0, gain), self.follows_parents)

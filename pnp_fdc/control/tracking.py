@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnp_fdc.control.assumptions import LoadReadings
+from pnp_fdc.control.parent_readings import port_reading
 from pnp_fdc.model.algebra import combine, substitute
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import Port, names_of
@@ -53,6 +54,10 @@ class DisturbanceObserver:
                 change = self._slow * error + self._gain * (kept + self.correction)
                 self.drift = _within(self.drift + change, self._bound)
 
+    def interrupt(self) -> None:
+        """The next state is not to be set against the last."""
+        self._expected = None
+
     def expect(self, step: int, z: Vector, target: tuple[Vector, Vector], known: Vector) -> None:
         """From the present `z`, and the target's state and input."""
         unforced = self._transition.dot(z) + self._transition[:, : len(known)].dot(self.correction)
@@ -70,6 +75,7 @@ class _MovingParent:
     place: int
     port: Port
     source: tuple[str, int]
+    states: int
     loads: LoadReadings
     setpoint: Tape
     goal: float
@@ -78,7 +84,9 @@ class _MovingParent:
 
     def hear(self, heard: Measurement, fading: float) -> None:
         goal = self.setpoint(self.loads.used(heard.loads))[0]
-        reading = [*heard.state, *heard.command][self.source[1]] if self.port.measured else goal
+        reading = goal
+        if self.port.measured:
+            reading = port_reading(heard, self.port, self.source[1], self.states)
         if math.isfinite(goal + reading):
             goal = min(max(goal, self.port.low), self.port.high)
             self.reached = sorted((self.reached, reading, goal))[1]
@@ -108,8 +116,8 @@ class ParentSetpoints:
                 parent, index = source = wiring.sources[place]
                 theirs = network.wiring(parent, network.parents(parent)).model
                 setpoint = Tape([theirs.setpoint[index]], names_of(theirs.loads))
-                entry = place, port, source, LoadReadings(theirs), setpoint, port.rest, port.rest
-                self._moving.append(_MovingParent(*entry))
+                entry = place, port, source, len(theirs.states), LoadReadings(theirs), setpoint
+                self._moving.append(_MovingParent(*entry, port.rest, port.rest))
         self._none = np.zeros(len(law.hold))
 
     def drifts(self, loads: Numbers, parents: Mapping[str, Measurement]) -> tuple[Vector, Vector]:

@@ -19,6 +19,7 @@ from pnp_fdc.model.algebra import nonlinear_names
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.signals import Matrix, Vector
+from pnp_fdc.synthesis.outputs import aimed_entries, entry_rows, entry_sizes
 from pnp_fdc.synthesis.uncertainty import needs_observer
 from pnp_fdc.synthesis.weights import natural_scale, stage_weights
 
@@ -56,7 +57,8 @@ class TrackingProblem:
         self.curved = np.array([variable.name in curved for variable in steered])
         given = [_GIVEN_STATE] * n + [_GIVEN_INPUT] * len(model.inputs)
         self._step_scale = np.where([v.name in model.auto for v in steered], _AUTO, given)
-        self._model = model
+        self._model, self._rows = model, entry_rows(model, self.scale)
+        self._held = self._rows[aimed_entries(model)] * self._step_scale
 
         resting = [model.point[variable.name] for variable in (*model.loads, *model.ports)]
         with np.errstate(all="ignore"):
@@ -72,16 +74,16 @@ class TrackingProblem:
     def _prepare_plans(self, model: LocalModel, tuning: MpcTuning) -> None:
         n = len(model.states)
         a, b = np.split(self.one_sample, [n], axis=1)
-        weights = _relative(stage_weights(model) * self.scale**2)
-        terminal, pace = _regulator(a, b, weights)
+        roots, weights = self._weighed(stage_weights(model))
+        terminal, pace = _regulator(a, b, roots.T @ roots, weights)
         own_pace = float(np.clip(pace, *_OBSERVER_GAINS))
         self.observer_pace = float(np.clip(own_pace, *tuning.observer_gains))
         # The corrections of a wide estimate look like drift, so no design speeds the observer then.
         self.wide_share = min(own_pace / self.observer_pace, 1.0)
         self.observer_gain = self.observer_pace * np.linalg.pinv(self.hold, rcond=1e-9)
         if tuning.weights:
-            weights = _relative(np.array(tuning.weights) * self.scale**2)
-            terminal, pace = _regulator(a, b, weights)
+            roots, weights = self._weighed(np.array(tuning.weights))
+            terminal, pace = _regulator(a, b, roots.T @ roots, weights)
         lengths = _lengths(model, self.at_rest[0, :, :n], pace)
         horizon = Horizon(lengths, [delay_in_samples(v, model) for v in model.inputs])
         self.horizon, self.qp = horizon, SoftQp(model, horizon, self.origin, self.scale)
@@ -94,13 +96,21 @@ class TrackingProblem:
         self.middles = (1 - model.discrete / lengths[:, None]) / 2
         times = horizon.times[:-1] + self.middles[:, 0] * lengths
         self.fading = np.append(np.exp(-times / (_FADING * horizon.times[-1])), 0.0)
-        self._state_roots = np.sqrt(np.outer((lengths[:-1] + lengths[1:]) / 2, weights[:n]))[
-            :, :, None
-        ]
-        self._move_weights = lengths[horizon.stage] * weights[n:][horizon.input]
-        values, axes = np.linalg.eigh(terminal + np.diag(weights[:n]) * (lengths[-1] - 1) / 2)
+        self._state_roots = np.sqrt((lengths[:-1] + lengths[1:]) / 2)[:, None, None] * roots
+        self._move_weights = lengths[horizon.stage] * weights[horizon.input]
+        values, axes = np.linalg.eigh(terminal + roots.T @ roots * (lengths[-1] - 1) / 2)
         self._terminal_root = (axes * np.sqrt(values.clip(0.0))).T
         self.mismatch = self._mismatch(np.array(tuning.feedback)) if tuning.feedback else None
+
+    def _weighed(self, weights: Vector) -> tuple[Matrix, Vector]:
+        """From the entries' weights, a root of `Q` and the diagonal of `R`, scaled.
+
+        An output that reads both states and inputs adds to each on its own.
+        """
+        n, sizes = len(self.hold), entry_sizes(self._model, self.scale)
+        rows = np.sqrt(_relative(weights * sizes**2))[:, None] * self._rows
+        roots = np.linalg.qr(rows[:, :n], mode="r") if self._model.outputs else rows[:n, :n]
+        return np.asarray(roots), np.square(rows[:, n:]).sum(axis=0)
 
     def cost(
         self, states: Matrix, target: Matrix, shifts: Matrix | None = None
@@ -119,7 +129,7 @@ class TrackingProblem:
         if shifts is not None:
             errors[:, :, -1] -= shifts[:, :n]
             inputs[:, -1] += shifts[self.horizon.stage, n + self.horizon.input]
-        errors[:-1] *= self._state_roots
+        errors[:-1] = self._state_roots @ errors[:-1]
         errors[-1] = self._terminal_root @ errors[-1]
         errors = errors.reshape(-1, columns)
         square = errors[:, :-k].T @ errors
@@ -130,13 +140,17 @@ class TrackingProblem:
     def equilibrium(self, affine: Matrix, setpoint: Vector) -> Vector:
         """The `z` nearest to `setpoint` with `affine @ (z, 1) = 0`.
 
-        `auto` entries give way first, then given inputs, and given states last.
+        `auto` entries give way first, then given inputs, and given states and outputs last.
         """
         slopes = affine[:, :-1] * self._step_scale
         drift = affine[:, :-1] @ setpoint + affine[:, -1]
+        if count := len(self._held):
+            own = np.vstack([np.zeros((len(slopes), count)), -_GIVEN_STATE * np.eye(count)])
+            slopes = np.hstack([np.vstack([slopes, self._held]), own])
+            drift = np.pad(drift, (0, count))
         norms = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
         change = np.linalg.lstsq(slopes / norms[:, None], drift / norms, rcond=1e-10)[0]
-        nearest: Vector = setpoint - self._step_scale * change
+        nearest: Vector = setpoint - self._step_scale * change[: len(setpoint)]
         return nearest
 
     @cached_property
@@ -209,14 +223,13 @@ def _relative(weights: Vector) -> Vector:
     return np.maximum(weights / (weights.max() or 1.0), 1e-9)
 
 
-def _regulator(a: Matrix, b: Matrix, weights: Vector) -> tuple[Matrix, float]:
+def _regulator(a: Matrix, b: Matrix, q: Matrix, weights: Vector) -> tuple[Matrix, float]:
     """The Riccati equation's solution, and the pace of its loop: the slowest decay in a sample.
 
     A motion that no input can stop is discounted until it fades. One that rings counts as
     gone after a few periods.
     """
-    n = len(a)
-    q, r = np.diag(weights[:n]), np.diag(weights[n:])
+    r = np.diag(weights)
     for discount in (1.0, 0.99 / max(np.abs(np.linalg.eigvals(a)).max(), 0.99)):
         try:
             value = solve_discrete_are(discount * a, discount * b, q, r)

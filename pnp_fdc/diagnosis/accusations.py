@@ -1,10 +1,13 @@
 """Whom one sample's tests accuse, and what a verdict says of them."""
 
+import math
 from typing import Final
 
 from pnp_fdc.estimation.bank import Test
 from pnp_fdc.estimation.estimator import Estimate
 from pnp_fdc.estimation.state_set import NARROWING, UNBOUNDED
+from pnp_fdc.model.enclosure import enclose
+from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.scenario.description import Subsystem
 from pnp_fdc.signals import Measurement, Verdict
 
@@ -20,12 +23,16 @@ def is_alarm(tests: list[Test]) -> bool:
 
 
 class Judge:
-    """For one subsystem's sensors: its own states, then those that it shares."""
+    """For one subsystem's sensors: its own states and outputs, then the states that it shares."""
 
-    def __init__(self, own: Subsystem, shared_spans: list[float]) -> None:
-        self._name, self._states = own.name, [state.name for state in own.states]
+    def __init__(self, own: Subsystem, model: LocalModel, shared_spans: list[float]) -> None:
+        self._name, self._states = own.name, names_of(own.observables)
         self._limits = [(state.low, state.high) for state in own.states]
-        self._spans = [high - low for low, high in self._limits] + shared_spans
+        ranges = self._limits + [enclose(value, model.box) for value in model.values]
+        self._spans = [
+            min(high - low, x.high - x.low, x.wrap / 2 or math.inf)
+            for x, (low, high) in zip(own.observables, ranges)
+        ] + shared_spans
 
     def by_residuals(
         self, step: int, tests: list[Test], shared: list[tuple[str, str]]
@@ -57,7 +64,7 @@ class Judge:
         accusations: Accusations,
         estimate: Estimate | None,
     ) -> Verdict:
-        """A sample is blind if one of its own states could cross its range under every threshold.
+        """A sample is blind if one of its own readings could cross its range under every threshold.
 
         A slow filter sums many samples. Where that outgrows the state, their mean is shown.
         """

@@ -17,6 +17,7 @@ from pnp_fdc.estimation.bank import Bank, Sensor, noise_carried
 from pnp_fdc.estimation.estimator import Span
 from pnp_fdc.estimation.held_signals import HeldSignals, History
 from pnp_fdc.estimation.linearizations import linearizations_of
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.floats import added
 from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
@@ -64,6 +65,7 @@ class Consensus:
         self._owned = [names_of(subsystems[x.owner].states).index(x.state) for x in own.shares]
         owned = [subsystems[x.owner].states[i] for x, i in zip(own.shares, self._owned)]
         self.spans = [state.high - state.low for state in owned]
+        self._wraps = [state.wrap for state in owned]
 
     def linked(self, measurement: Measurement) -> tuple[str, ...]:
         """The members whose links with it are closed."""
@@ -90,6 +92,9 @@ class Consensus:
             zip(shared.banks, self._shares, after.shared)
         ):
             report, history = reports.get(share.owner), inbox.history(share.owner, after.step)
+            if wrap := self._wraps[place]:  # in the turn that its owner has counted
+                near = bank.reading if report is None else report.after[self._owned[place]]
+                reading = nearest(reading, near, wrap)
             if report is not None:
                 agrees = shared.have_agreed[place] or abs(offsets[place]) <= bounds[place]
                 have_agreed.append(agrees and report.trusted)
@@ -107,7 +112,7 @@ class Consensus:
                 key = share.label, history[-2].parents
                 if (view := self._views.get(key)) is None:
                     view = self._views[key] = _View(self._network, self._name, share, key[1])
-                found.append(view.advanced(bank, reading, history, own, span.is_excused))
+                found.append(view.advanced(bank, reading, history, (own, report), span.is_excused))
             else:
                 found.append(bank.sensor.unpredicted(reading, bank.reading))
         return Shared(found, have_agreed, have_left)
@@ -146,14 +151,15 @@ class Consensus:
     def offsets(self, span: Span, reports: Messages) -> tuple[list[float], list[float]]:
         """By share, its reading less the owner's, or NaN, and how far a sound one can be off."""
         offsets, bounds = [], []
-        for share, index, reading in zip(self._shares, self._owned, span.after.shared):
+        sensors = zip(self._shares, self._owned, self._wraps, span.after.shared)
+        for share, index, wrap, reading in sensors:
             report = reports.get(share.owner)
             if report is None or share.owner not in span.after.parents:
                 offsets.append(math.nan)
                 bounds.append(math.inf)
             else:
                 moved = abs(report.after[index] - report.before[index]) if span.after.skew else 0.0
-                offsets.append(reading - report.after[index])
+                offsets.append(nearest(reading - report.after[index], 0.0, wrap))
                 bound = share.noise + report.sway[index] + moved
                 bounds.append(bound + _ROUNDING * (bound + abs(report.after[index])))
         return offsets, bounds
@@ -192,14 +198,25 @@ class _View:
         self._carried: list[float] = carried[:, self._index].tolist()
 
     def advanced(
-        self, bank: Bank, reading: float, history: History, own: Exchange, after_gap: bool
+        self,
+        bank: Bank,
+        reading: float,
+        history: History,
+        reports: tuple[Exchange, Exchange],
+        after_gap: bool,
     ) -> Bank:
-        """There is no prediction if the owner's state takes its own observers to know."""
+        """There is no prediction if the owner's state takes its own observers to know.
+
+        `reports` are ours and the owner's.
+        """
         predictor, index, before, after = self._predictor, self._index, history[-2], history[-1]
         if after_gap or predictor.equations.needs_observers:
             return bank.sensor.unpredicted(reading, bank.reading)
-        state, believed = list(before.state), {}
+        state, believed, own = list(before.state), {}, reports[0]
         state[index] = bank.reading
+        for place, variable in enumerate(predictor.model.states):
+            if variable.wrap:
+                state[place] = nearest(state[place], reports[1].before[place], variable.wrap)
         start = self._held.start(
             predictor.model, history, after.step, before.loads, state, self._noise
         )

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pnp_fdc.diagnosis.operating_points import setpoints, settled_starts
+from pnp_fdc.diagnosis.operating_points import noisiest_start, setpoints, settled_starts
 from pnp_fdc.diagnosis.patience import samples_to_show
 from pnp_fdc.diagnosis.worst_case import (
     FINAL,
@@ -59,7 +59,7 @@ class Detectable:
 
 
 def detectability(network: Network, name: str, parents: tuple[str, ...]) -> dict[str, Detectable]:
-    """By state. It is empty if the subsystem's estimate does not narrow."""
+    """By state, then output. It is empty if the subsystem's estimate does not narrow."""
     own = neighbourhood(network, name, parents)
     return {x: in_seconds(network, name, found) for x, found in _by_state(own).items()}
 
@@ -78,6 +78,10 @@ def _by_state(own: Neighbourhood) -> dict[str, Detectable]:
         state.name: smallest_fault(own, partial(lambda i, _: axes[i], index), index)
         for index, state in enumerate(own.model.states)
     }
+    if own.model.outputs and (run := _settled_run(own)):
+        for place, output in enumerate(own.model.outputs, len(own.model.states)):
+            bias, within = _least_bias(run, place), 1 + 2 * own.model.spikes
+            found[output.name] = Detectable(math.inf, within, math.inf, bias, _after(run))
     return {name: sizes for name, sizes in found.items() if sizes}
 
 
@@ -133,7 +137,7 @@ def _calm_error(own: Neighbourhood, at: int) -> Vector:
 @lru_cache(maxsize=64)
 def _settled_run(own: Neighbourhood) -> DryRun | None:
     """Of the observers, under the largest error at any set-point."""
-    start, ports = settled_starts(own.model)[0], ports_of(own, FINAL, settled=True)[-1]
+    start, ports = noisiest_start(own.model), ports_of(own, FINAL, settled=True)[-1]
     try:
         return dry_run(
             equations_for(own.model), start, ports, own.settings.filters, largest_error(own)
@@ -144,8 +148,7 @@ def _settled_run(own: Neighbourhood) -> DryRun | None:
 
 def _by_observers(own: Neighbourhood, run: DryRun, direction: Direction, sensor: int) -> Detectable:
     """`f = 2 margin / (the largest residual over its threshold, for a unit fault)`."""
-    model, hold, last = own.model, run.predictor.bounds.hold, len(run.radii)
-    onsets = sorted({max(last // 4, min(run.observers)), last})
+    model, hold, onsets = own.model, run.predictor.bounds.hold, _onsets(run)
     starts = [settled_starts(model, only=at)[0] for at in range(len(setpoints(model)))]
     effect = hold @ min(map(direction, starts), key=np.linalg.norm)
     sizes = (
@@ -154,11 +157,25 @@ def _by_observers(own: Neighbourhood, run: DryRun, direction: Direction, sensor:
     if run.predictor.equations.terms and math.isfinite(sizes[-1]):
         moved = largest_error(own, np.abs(effect) * sizes[-1])
         sizes *= max(np.max((moved / run.step.error)[: len(model.states)]), 1.0)
-    wait, bias = int(np.argmax(sizes <= sizes[-1] / _SETTLED)), math.inf
-    if model.states[sensor].measured:
-        bias = 2 * _OBSERVED_MARGIN * max(_jump(run, run.observers[x], sensor) for x in onsets)
-    within, after = wait + 1 + 2 * model.spikes, onsets[0] + run.waited
-    return Detectable(float(sizes[wait]), within, float(sizes[model.spikes]), bias, after)
+    wait = int(np.argmax(sizes <= sizes[-1] / _SETTLED))
+    bias = _least_bias(run, sensor) if model.states[sensor].measured else math.inf
+    within = wait + 1 + 2 * model.spikes
+    return Detectable(float(sizes[wait]), within, float(sizes[model.spikes]), bias, _after(run))
+
+
+def _onsets(run: DryRun) -> list[int]:
+    """The samples at which a fault is tried."""
+    last = len(run.radii)
+    return sorted({max(last // 4, min(run.observers)), last})
+
+
+def _after(run: DryRun) -> int:
+    return _onsets(run)[0] + run.waited
+
+
+def _least_bias(run: DryRun, place: int) -> float:
+    """Of the sensor at this place among the readings."""
+    return 2 * _OBSERVED_MARGIN * max(_jump(run, run.observers[x], place) for x in _onsets(run))
 
 
 def _response(run: DryRun, observers: Observers, effect: Vector) -> Vector:
@@ -181,5 +198,5 @@ def _jump(run: DryRun, observers: Observers, index: int) -> float:
     """The threshold that a sensor's jump meets, after all the readings that may be set aside."""
     for _ in range(2 * run.predictor.model.spikes):
         observers = observers.advanced(replace(run.step, readings=run.step.readings * np.nan))
-    sensor = run.predictor.equations.sensors.index(index)
+    sensor = run.predictor.equations.sensors.places.index(index)
     return float(observers.advanced(run.step).thresholds[:, 0, sensor].min())

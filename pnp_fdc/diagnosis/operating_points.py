@@ -101,6 +101,33 @@ def settled_starts(
     return starts
 
 
+def noisiest_start(model: LocalModel) -> Start:
+    """The set-point at which the outputs tell least: their noise is largest beside their slopes.
+
+    Nothing holds a passive subsystem at its set-point, so it is tried all over its limits.
+    """
+    sensors = equations_for(model).sensors
+    if sensors.terms is None:
+        return settled_starts(model)[0]
+    starts = [settled_starts(model, only=at)[0] for at in range(len(setpoints(model)))]
+    states = equations_for(model).states
+    for axis in () if model.inputs else sensors.ranges.curved:
+        if math.isfinite(states[axis].high - states[axis].low):
+            places = np.linspace(states[axis].low, states[axis].high, _LEVELS)[1:-1].tolist()
+            worst = _least_telling(model, starts)
+            moved = ([*worst.state[:axis], x, *worst.state[axis + 1 :]] for x in places)
+            starts = [worst.in_box(state, worst.radius) for state in moved]
+    return _least_telling(model, starts)
+
+
+def _least_telling(model: LocalModel, starts: list[Start]) -> Start:
+    equations = equations_for(model)
+    spans = np.nan_to_num(equations.spans, posinf=0.0)
+    rows = [equations.sensors.rows(x.state, (spans / 100).tolist(), x, []) for x in starts]
+    shares = np.array([x.noise / (np.abs(x.output) @ spans + 1e-100) for x in rows])
+    return starts[int((shares / (shares.max(axis=0) + 1e-300)).sum(axis=1).argmax())]
+
+
 def transient_starts(model: LocalModel) -> list[Start]:
     """Corners of the limits. A state without any goes as far as the others' ranges drive it."""
     variables = (*model.states, *model.inputs, *model.loads)

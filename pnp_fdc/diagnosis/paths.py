@@ -12,7 +12,7 @@ from pnp_fdc.estimation.estimator import Span
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Prediction
 from pnp_fdc.model.floats import added, is_finite, larger
-from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.intervals import Interval, box_about
 
 
 class Path:
@@ -69,9 +69,13 @@ def predicted_path(found: Prediction, earlier: list[float], readings: list[float
     The inter-sample bound is widened by whatever of an innovation the start's radius and the noise
     do not explain, so that it also holds through a fault. `earlier` are the readings at the start.
     """
-    start, predictor, count = found.start, found.predictor, len(readings)
+    start, predictor = found.start, found.predictor
+    count = len(predictor.equations.noise)
     before, bounds = start.state[:count], start.radius[:count]
-    after, sway, severity = readings.copy(), found.intersample[:count], 0.0
+    after, sway, severity = readings[:count], found.intersample[:count], 0.0
+    if len(readings) > count:
+        box = box_about(found.state, added(found.carried, found.error))
+        severity = predictor.equations.sensors.ranges.excess(box, start, readings[count:])
     for index, noise in enumerate(predictor.equations.noise):
         carried, error = found.carried[index], found.error[index]
         if not is_finite(readings[index]):
@@ -104,7 +108,7 @@ def first_path(found: Prediction, earlier: list[float], readings: list[float]) -
 
 def unpredicted_path(span: Span) -> Path:
     """From the last estimate to the readings. It ends at NaN where a sensor has given none."""
-    count, earlier = len(span.readings), list(span.before.state)
+    count, earlier = len(span.model.equations.noise), list(span.before.state)
     before, radius = span.known.states.best(earlier)
     bounds = radius[:count]
     before = [x if is_finite(far) else y for x, far, y in zip(before, bounds, span.readings)]
@@ -124,5 +128,6 @@ def possible_inputs(
     found: Prediction, readings: list[float], observers: Observers | None
 ) -> list[Interval]:
     """What the actuators can have done, faulty or not, given these readings."""
-    sizes = [abs(value - expected) for value, expected in zip(readings, found.state)]
+    states = readings[: len(found.predictor.equations.noise)]
+    sizes = [abs(value - expected) for value, expected in zip(states, found.state)]
     return actuator_ranges(found, sizes, innovation_bounds(found), observers)

@@ -123,7 +123,7 @@ class Procedure:
         self.consensus = Consensus(network, name)
         self._runs_on = network.scenario.moves_unplugged(name)
         self._patience = Patience(network, name)
-        self._judge = Judge(own, self.consensus.spans)
+        self._judge = Judge(own, network.wiring(name, ()).model, self.consensus.spans)
         self._assessors: dict[tuple[str, ...], Assessor] = {}
         permanent = [x for x, link in network.scenario.incoming[name].items() if link.permanent]
         self.listens_to = tuple(sorted({*self.consensus.owners, *permanent}))

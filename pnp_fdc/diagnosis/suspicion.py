@@ -79,12 +79,16 @@ class Suspicion:
     ) -> "Suspicion":
         """Once only these causes are possible, each sensor is off by no more than its bias.
 
-        What a biased sensor does to the estimate of an unmeasured state is not known.
+        What a biased sensor does to the estimate of an unmeasured state is not known. Nor is
+        it for an output, which a wrong load or parameter misleads too.
         """
         terms = [_largest_term(causes, x.name, taken_in.middle("add", x.name)) for x in states]
         known = replace(self, terms=None if any(x.fault == "parameter" for x in causes) else terms)
         biases = {x.variable: (x.low, x.high) for x in causes if x.fault == "bias"}
-        if not all(x.measured for x in states) and any(x.name in biases for x in states):
+        is_misled = any(x.name in biases for x in states)
+        if isinstance(self.by_sensors, ObservedSet) and self.by_sensors.equations.model.outputs:
+            is_misled = any(x.fault in ("bias", "parameter") for x in causes)
+        if is_misled and not all(x.measured for x in states):
             return known
         offsets = []
         for state in states:
@@ -105,7 +109,7 @@ def unreliable_start(span: Span, suspicion: Suspicion | None) -> list[Interval] 
     if not span.known.states.is_guess:
         return None
     point, radius = span.known.states.best(list(span.before.state))
-    return [(x - far, x + far) for x, far, _ in zip(point, radius, span.readings)]
+    return [(x - far, x + far) for x, far, _ in zip(point, radius, span.model.equations.noise)]
 
 
 def first_suspicion(
@@ -115,13 +119,13 @@ def first_suspicion(
     equations, start = motion.model.equations, motion.start
     radius = np.array(start.radius)
     radius[: len(missed)] += missed
-    unread = np.zeros(len(equations.sensors), dtype=bool)
+    unread = np.zeros(len(equations.sensors.places), dtype=bool)
     lows, highs = (start.state - radius).tolist(), (start.state + radius).tolist()
     by_equations = set_within(equations, DiagnoserSettings(filters=()), lows, highs, unread)
     by_sensors = states
     if isinstance(states, ObservedSet):
         by_sensors = set_within(equations, states.settings, lows, highs, unread)
-    offsets = [(-far, far) for far in radius[: len(readings)].tolist()]
+    offsets = [(-far, far) for far in radius[: len(equations.noise)].tolist()]
     before = Suspicion(by_sensors, by_equations, offsets, equations.spans)
     return before.advanced(motion, states, readings, age)
 
@@ -138,7 +142,7 @@ def _is_read_whole(states: ObservedSet, readings: list[float]) -> bool:
 def _as_observed(known: StateSet, like: ObservedSet) -> ObservedSet:
     """The same box, with observers that can take it through a sample without readings."""
     lows, highs = added(known.centre, known.radius, -1.0), added(known.centre, known.radius)
-    unread = np.zeros(len(like.equations.sensors), dtype=bool)
+    unread = np.zeros(len(like.equations.sensors.places), dtype=bool)
     return set_within(like.equations, like.settings, lows, highs, unread)
 
 
@@ -156,7 +160,8 @@ def _with_equations(suspicion: Suspicion, motion: Motion | None) -> Suspicion:
         return suspicion
     count, goes_on = len(suspicion.offsets), True
     if motion is not None:
-        moved = found.advanced(_from(found, motion, motion.start, []), [math.nan] * count, 0.0)
+        unread = [math.nan] * len(motion.model.model.observables)
+        moved = found.advanced(_from(found, motion, motion.start, []), unread, 0.0)
         goes_on = moved.outcome == TESTED
         found = moved if goes_on else found
     goes_on &= all(2 * far < span for far, span in zip(found.radius[:count], suspicion.spans))
@@ -185,6 +190,9 @@ def _loosened(states: StateSet, motion: Motion, slack: float, terms: list[float]
         [], [], inputs.before + held.held[count:], inputs.intersample + held.held_radius[count:]
     )
     start.jitter, start.stretch = held.jitter, held.stretch
+    if held.final and held.final_radius:
+        start.final = inputs.before + held.final[count:]
+        start.final_radius = inputs.intersample + held.final_radius[count:]
     sizes = [x.high - x.low if x.high - x.low < math.inf else 1000 * x.noise for x in model.states]
     loads = [0.0] * (len(states.centre) - len(sizes))
     if terms is None:
@@ -197,12 +205,14 @@ def _loosened(states: StateSet, motion: Motion, slack: float, terms: list[float]
 
 def _hiddenness(motion: Motion, sizes: list[float]) -> list[float]:
     """By state: how many times larger a kick to it is than the most that a sensor soon shows."""
-    count, sensors = len(sizes), motion.model.equations.sensors
-    scales = np.array(sizes) + 1e-150
+    count, scales, start = len(sizes), np.array(sizes) + 1e-150, motion.start
+    rows = motion.model.equations.sensors.rows(start.state, start.radius, start, [])
+    read = rows.output[:, :count] * scales
+    read /= np.abs(read).sum(axis=1, keepdims=True) + 1e-300
     transition = motion.model.usual.transition[:count, :count] * scales / scales[:, None]
     kicks, shown = np.eye(count), np.full(count, 1 / _MOST_HIDDEN)
     for _ in range(count):
-        shown = np.maximum(shown, np.abs(kicks[sensors]).max(axis=0, initial=0.0))
+        shown = np.maximum(shown, np.abs(read @ kicks).max(axis=0, initial=0.0))
         kicks = transition @ kicks
     factors: list[float] = np.maximum(1 / shown, 1.0).tolist()
     return factors

@@ -5,6 +5,8 @@ import numpy as np
 from pnp_fdc.estimation.bank import noise_carried, settled_thresholds
 from pnp_fdc.estimation.observer import Observers
 from pnp_fdc.estimation.predictor import Predictor
+from pnp_fdc.model.algebra import jacobian
+from pnp_fdc.model.local import names_of
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Vector
 
@@ -17,7 +19,7 @@ def threshold_slopes(
 ) -> dict[tuple[str, str], Vector]:
     """By ("noise" or "disturbance", variable). Nonlinear terms and parents are left out."""
     equations, mass = predictor.equations, predictor.bounds.mass
-    sensors = [state for state in predictor.model.states if state.measured]
+    sensors = equations.sensors.variables
     if observers is None:
         by_error, by_noise = _of_banks(predictor.transition, settings)
     else:
@@ -25,7 +27,11 @@ def threshold_slopes(
     slopes = {("noise", state.name): column for state, column in zip(sensors, by_noise.T)}
     for state, column in zip(predictor.model.states, (by_error @ mass).T):
         slopes["disturbance", state.name] = column
-    for variable, column in zip(equations.held, (by_error @ mass @ np.abs(predictor.direct)).T):
+    by_held = by_error @ mass @ np.abs(predictor.direct)
+    if (model := predictor.model).outputs:
+        fed = jacobian(model.values, names_of(equations.held), model.point)
+        by_held += by_noise[:, len(equations.sensors.direct) :] @ np.abs(np.nan_to_num(fed))
+    for variable, column in zip(equations.held, by_held.T):
         if variable.has_sensor and variable not in predictor.model.parameters:
             slopes["noise", variable.name] = column
     return slopes

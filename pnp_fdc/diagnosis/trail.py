@@ -66,6 +66,8 @@ class Record:
                 parents.after,
             ]
             parts += [parents.intersample, motion.allowance, start.mean_error or _NOTHING]
+            if start.final and start.final_radius:
+                parts += [start.final, start.final_radius]
         flat: list[float] = []
         for part in parts:
             flat.append(float(len(part)))
@@ -90,6 +92,8 @@ class Record:
         start = Start([], [], parts[6], parts[7])
         start.spread, start.settled, start.jitter = parts[8] or None, parts[9][0], parts[9][1]
         start.mean_error, start.stretch = parts[14] or None, int(parts[9][2])
+        if len(parts) > 15:
+            start.final, start.final_radius = parts[15], parts[16]
         return sensed, Acted(start, Parents(parts[10], parts[11], parts[12]), parts[13])
 
     def __reduce__(self) -> tuple[object, ...]:

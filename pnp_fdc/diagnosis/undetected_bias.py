@@ -176,7 +176,7 @@ class UndetectedBias:
         biases = evidence.biases
         if not evidence.is_current:
             first = self.after(
-                no_evidence(len(readings)), model, found, readings, observers, 0
+                no_evidence(len(model.equations.noise)), model, found, readings, observers, 0
             ).biases
             biases = larger(first, biases or first)
         return [min(bias, span) for bias, span in zip(biases, found.predictor.equations.spans)]
@@ -200,7 +200,7 @@ class UndetectedBias:
             if (sensors := self._sensors.get(predictor)) is None:
                 sensors = self._sensors[predictor] = _read_sensors(predictor, self._settings)
             return sensors.after(evidence, found, readings)
-        error, widest = found.error[: len(readings)], evidence.widest.copy()
+        error, widest = found.error[: len(model.equations.noise)], evidence.widest.copy()
         for index, old in enumerate(evidence.previous):
             if error[index] > 1.01 * old:
                 widest[index] = max(widest[index], error[index])

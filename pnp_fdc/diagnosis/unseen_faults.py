@@ -24,12 +24,15 @@ def unseen_faults(observers: Observers, a: Matrix, effects: Matrix) -> tuple[Vec
 def estimate_shift(observers: Observers, predictor: Predictor, biases: Numbers) -> Vector:
     """How far one unseen fault in an equation can shift each state's estimate.
 
-    A sensor that is off by one of `biases` acts likewise, through `A L`.
+    A sensor that is off acts likewise, through `A L`: a state's by one of `biases`, and an output
+    by twice its lowest threshold on an innovation.
     """
     a, n = predictor.transition, len(predictor.model.states)
     sizes, steady = unseen_faults(observers, a, predictor.bounds.hold[:, :n])
     by_fault = np.abs(steady @ predictor.bounds.hold[:, :n]) * sizes
-    by_bias = np.abs(steady @ a @ observers.gains) * np.array(biases)[predictor.equations.sensors]
+    direct, jumps = predictor.equations.sensors.direct, 2 * observers.thresholds[:, 0].min(axis=0)
+    jumps[: len(direct)] = np.array(biases)[direct]
+    by_bias = np.abs(steady @ a @ observers.gains) * jumps
     beyond = 2 * (observers.radii - observers.radii.min(axis=0))[:, :, None]
     shift = (np.concatenate([by_fault, by_bias], axis=2) + beyond).min(axis=0).max(axis=1)
     capped: Vector = np.fmin(shift, predictor.equations.spans)[:n]

@@ -11,7 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.diagnosis.exchange import READINGS, REPORT
-from pnp_fdc.diagnosis.operating_points import excursion, settled_starts, transient_starts
+from pnp_fdc.diagnosis.operating_points import (
+    excursion,
+    noisiest_start,
+    settled_starts,
+    transient_starts,
+)
 from pnp_fdc.diagnosis.parent_bounds import Messages, ParentBounds, lags_of, moves_of
 from pnp_fdc.diagnosis.paths import Path, first_path, possible_inputs, predicted_path
 from pnp_fdc.diagnosis.undetected_bias import UndetectedBias, shielded
@@ -133,7 +138,7 @@ def observed(own: Neighbourhood) -> DryRun | None:
     equations = equations_for(own.model)
     if not equations.needs_observers:
         return None
-    start, ports = settled_starts(own.model)[0], ports_of(own, FINAL, settled=True)[-1]
+    start, ports = noisiest_start(own.model), ports_of(own, FINAL, settled=True)[-1]
     try:
         return dry_run(equations, start, ports, own.settings.filters)
     except DesignRefusedError:

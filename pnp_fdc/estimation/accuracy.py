@@ -15,7 +15,8 @@ from pnp_fdc.estimation.equations import Equations, equations_for
 from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.estimation.linearizations import linearizations_of
 from pnp_fdc.estimation.port_ranges import anywhere_in, assumed_range
-from pnp_fdc.model.local import LocalModel
+from pnp_fdc.model.algebra import jacobian
+from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.signals import Matrix
 
 # The radius that is claimed is this much above the widest that was found.
@@ -44,17 +45,27 @@ def require_observable(model: LocalModel) -> None:
     if not np.isfinite(a).all():
         raise DesignRefusedError("it runs away within a single sample. Shorten sample_time.")
     scale = np.array([model.states[index].high - model.states[index].low for index in hidden])
+    read = _output_slopes(model)[:, hidden] * scale
+    read /= np.maximum(np.abs(read).sum(axis=1, keepdims=True), 1e-300)
     for pole in np.linalg.eigvals(a[np.ix_(hidden, hidden)]):
         rows = (a - pole * np.eye(n))[:, hidden] * scale
         sizes = (np.abs(a - np.eye(n))[:, hidden] @ scale)[:, None]
         rows = np.divide(rows, sizes, out=np.zeros_like(rows), where=sizes > 0)
-        _, values, right = np.linalg.svd(rows)
+        _, values, right = np.linalg.svd(np.vstack([rows, read]))
         if abs(pole) > 1 - 1e-12 and values[-1] < 1e-7:
             name = model.states[hidden[int(np.abs(right[-1]).argmax())]].name
             raise DesignRefusedError(
                 f"{name} cannot be observed: no sensor feels it, and it does not settle by itself. "
-                "Measure it, or a state that depends on it."
+                "Measure it, or a state or an output that depends on it."
             )
+
+
+def _output_slopes(model: LocalModel) -> Matrix:
+    """In the states: at the set-point, and in the middle of the unmeasured states' limits."""
+    middle = {x.name: (x.low + x.high) / 2 for x in model.states if not x.measured}
+    points = model.point, model.point | middle
+    slopes = [jacobian(model.values, names_of(model.states), point) for point in points]
+    return np.nan_to_num(np.vstack(slopes), posinf=1e100, neginf=-1e100)
 
 
 @lru_cache(maxsize=256)
@@ -97,7 +108,7 @@ def _later_half(radii: Matrix) -> Matrix:
 
 
 def _corners(equations: Equations) -> Iterator[list[float]]:
-    if equations.terms or equations.model.delay:
+    if equations.terms or equations.sensors.terms or equations.model.delay:
         variables = (*equations.states, *equations.held)
         free = len(variables) - len(equations.model.parameters)
         random = np.random.default_rng(0)

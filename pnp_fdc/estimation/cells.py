@@ -11,6 +11,7 @@ from typing import Final
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.state_set import Motion
 from pnp_fdc.model.floats import added
+from pnp_fdc.model.intervals import box_about
 
 _HALVINGS: Final = 5
 # A state is wide if its radius is above this share of its range, and so many times its noise.
@@ -30,9 +31,11 @@ def consistent_hull(
 ) -> tuple[list[float], list[float]] | None:
     """Lows and highs after the sample. `readings` and `noise` are by sensor, and NaN if unread.
 
-    None if some cell has no bound, or none fits the readings.
+    None if some cell has no bound, or none fits the readings. Outputs must be read on time.
     """
     model, start, parents = motion.model, motion.start, motion.parents
+    sensors = model.equations.sensors
+    outputs = readings[len(sensors.direct) :]
     shares, counts = wide_axes(model.equations, start.radius), [1] * len(start.state)
     for _ in range(_HALVINGS):
         axis = max(shares, key=shares.__getitem__)
@@ -45,8 +48,10 @@ def consistent_hull(
         if (found := model.predict(cell, parents, rough=True)) is None:
             return None
         reach = added(found.carried, motion.error(found))
-        sensors = zip(model.equations.sensors, readings, noise)
-        if not any(abs(y - found.state[i]) > reach[i] + bound for i, y, bound in sensors):
+        read = zip(sensors.direct, readings, noise)
+        if any(abs(y - found.state[i]) > reach[i] + bound for i, y, bound in read):
+            continue
+        if not outputs or sensors.ranges.excess(box_about(found.state, reach), start, outputs) <= 1:
             lows = [min(low, x - far) for low, x, far in zip(lows, found.state, reach)]
             highs = [max(high, x + far) for high, x, far in zip(highs, found.state, reach)]
     return (lows, highs) if lows[0] < math.inf else None

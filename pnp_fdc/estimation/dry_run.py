@@ -16,6 +16,8 @@ from pnp_fdc.estimation.observer import Observers, Step
 from pnp_fdc.estimation.prediction import Parents, Start
 from pnp_fdc.estimation.predictor import Prediction, Predictor
 from pnp_fdc.estimation.state_set import Motion
+from pnp_fdc.model.floats import added
+from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
@@ -66,6 +68,8 @@ def start_at(equations: Equations, point: Numbers, swing: Numbers) -> Start:
     noise, held = [state.noise for state in equations.states], point[n : n + len(radii)]
     start = Start(list(point[:n]), noise, list(held), radii)
     start.spread, start.settled = spread if any(spread) else None, max(late, default=0.0)
+    if model.outputs and start.settled + model.delay < model.sample_time:
+        start.final_radius = added(radii, spread, -1.0) + radii[len(spread) :]
     return start
 
 
@@ -79,7 +83,7 @@ def dry_run(
     """From the limits until the radii have settled and, with `filters`, the thresholds too."""
     model, states = equations.model, equations.states
     n, own = len(states), len(model.states)
-    sensors = equations.sensors
+    sensors = equations.sensors.direct
     resting = tuple(parents.before), tuple(parents.intersample)
     radius, waited = _first_radius(equations, *resting)
     limits = np.array([(x.low - x.high, x.high - x.low) for x in states[own:]]).reshape(-1, 2) / 2
@@ -89,7 +93,7 @@ def dry_run(
     ]
     start = start.in_box(inside, start.radius)
     predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
-    observers = Observers(np.zeros(n), radius, equations.output, filters, limits)
+    observers = Observers(np.zeros(n), radius, equations.sensors.output, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
     covered, step = radius - np.inf, None
     hopeless = [math.inf if x.measured else _HOPELESS * (x.high - x.low) for x in states]
@@ -101,7 +105,7 @@ def dry_run(
             raise _does_not_narrow(equations, radius)
         observers = observers.advanced(step)
         radius = observers.box[1]
-        radius[sensors] = np.minimum(radius[sensors], step.noise)
+        radius[sensors] = np.minimum(radius[sensors], step.noise[: len(sensors)])
         radii.append(radius)
         errors.append(step.error)
         thresholds.append(observers.thresholds.min(axis=0))
@@ -123,10 +127,12 @@ def _step(
 ) -> Step | None:
     if (found := _predicted(predictor, start, parents)) is None or not sum(found.error) < 1e50:
         return None
-    equations, error = predictor.equations, np.maximum(found.error, least_error)
-    noise = [x.noise for x in equations.states] + predictor.model.delay * predictor.speed(found)
-    noise = noise[equations.sensors]
-    return Step(predictor.transition, 0 * error, error, equations.output, 0 * noise, noise)
+    error = np.maximum(found.error, least_error)
+    rows = predictor.rows(found, error.tolist(), predictor.model.delay)
+    noise = np.array(rows.noise)
+    return Step(
+        predictor.transition, 0 * error, error, rows.output, 0 * np.array(rows.offsets), noise
+    )
 
 
 def _predicted(predictor: Predictor, start: Start, parents: Parents) -> Prediction | None:
@@ -141,10 +147,11 @@ def _first_radius(
     """That of the limits or, if nonlinear, what a run at the set-point leaves, and its length."""
     model, parents = equations.model, Parents(list(ports), list(ports), list(spread))
     readings = [model.point[x.name] if x.measured else math.nan for x in model.states]
+    readings += evaluate(model.values, model.point)
     found = first_set(equations, DiagnoserSettings(filters=()), readings, model.delay, None)
     resting = start_at(equations, equations.point, [0.0] * len(model.inputs))
     hidden, widths = [not x.measured for x in equations.states], [np.array(found.radius)]
-    while equations.terms and wide_axes(equations, found.radius):
+    while equations.is_curved and wide_axes(equations, found.radius):
         start = resting.in_box(found.centre, found.radius)
         predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
         prediction = _predicted(predictor, start, parents)

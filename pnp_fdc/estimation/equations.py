@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
+from pnp_fdc.estimation.sensors import Sensors
 from pnp_fdc.model.algebra import ONE, ZERO, derivative, nonlinear_part, terms
 from pnp_fdc.model.floats import total
 from pnp_fdc.model.intervals import Interval, mul
@@ -80,7 +81,8 @@ class Equations:
         self.nonlinear_rows = [row for row, part in enumerate(parts) if part != ZERO]
         parts = [parts[row] for row in self.nonlinear_rows]
         self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
-        self._roots = _roots(parts, names[: len(self.states)])
+        self.sensors = Sensors(model, self.states, self.held)
+        self._roots = _roots([*parts, *self.sensors.parts], names[: len(self.states)])
         self._parts = Tape(parts, names, "arrays")
         self.nonlinear_inputs = [
             index
@@ -96,11 +98,11 @@ class Equations:
         nominal = {v.name: (v.low + v.high) / 2 for v in model.parameters}
         self.point = [(model.point | nominal)[name] for name in names]
         # Whether the readings alone never make an estimate.
-        self.needs_observers = bool(model.spikes) or not all(x.measured for x in self.states)
+        is_read_whole = all(x.measured for x in self.states) and not model.outputs
+        self.needs_observers = bool(model.spikes) or not is_read_whole
+        # Whether a bound on the equations or on an output depends on how wide the state's box is.
+        self.is_curved = self.terms is not None or bool(self.sensors.ranges.curved)
         self.is_parameter = [name in nominal for name in names]
-        # What each state's sensor reads is `output @ states`, within `noise`.
-        self.sensors = [index for index, state in enumerate(self.states) if state.measured]
-        self.output = np.eye(len(self.states))[self.sensors]
         self.noise = [state.noise for state in model.states]
         self.spans = [state.high - state.low for state in self.states]
 

@@ -6,6 +6,7 @@ estimator".
 """
 
 import math
+from dataclasses import replace
 from typing import Final
 
 import numpy as np
@@ -18,6 +19,7 @@ from pnp_fdc.estimation.prediction import Parents, Start, nearest_stretch, stret
 from pnp_fdc.estimation.prior import LastKnown
 from pnp_fdc.estimation.state_set import Motion, StateSet, misfits, read_set
 from pnp_fdc.estimation.timing import TimedMeasurement, offset_of
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import DiagnoserSettings
@@ -101,6 +103,7 @@ class Estimator:
         self._load_noise = [load.noise for load in model.loads]
         self._delay, self._seconds = model.delay, model.sample_time
         self._needs_observers = self._equations.needs_observers
+        self._wraps = [(i, x.wrap) for i, x in enumerate(model.states) if x.wrap and x.measured]
 
     def model(self, parents: tuple[str, ...], *, moves: bool = True) -> Linearizations:
         if (found := self._models.get((parents, moves))) is None:
@@ -160,6 +163,11 @@ class Estimator:
             start = self._start(model, history, after.step, () if gap else before.loads, states)
         if start is not None:
             start.jitter, start.stretch = jitter, stretch
+            if self._held.are_read:
+                start.final, start.final_radius = self._held.at_end(start, after, self.age(after))
+            if self._wraps:
+                after = self._in_predicted_turns(after, model, start)
+                history = [*history[:-1], after]
         return Span(Knowledge(history, states, known.loads, whole), before, after, model, start)
 
     def close(self, span: Span, motion: Motion | None) -> Knowledge:
@@ -171,7 +179,7 @@ class Estimator:
 
     def read(self, known: Knowledge, after: Measurement) -> Knowledge | None:
         """For one who tests nothing: the next knowledge, if the readings alone make it."""
-        if known.states.observers is not None or not self._is_whole(after, 0.0):
+        if known.states.observers is not None or self._wraps or not self._is_whole(after, 0.0):
             return None
         states = known.states.advanced(None, as_list(after.state), 0.0)
         history = self._held.recorded(known.history, after)
@@ -219,6 +227,20 @@ class Estimator:
         if isinstance(measurement, TimedMeasurement):
             return measurement.age
         return measurement.skew if self._delay else 0.0
+
+    def _in_predicted_turns(
+        self, after: Measurement, model: Linearizations, start: Start
+    ) -> Measurement:
+        """With each wrapped state's reading within half a turn of its prediction.
+
+        Whoever counts the turns can lose one in a gap, at a spike, or at high speed.
+        """
+        rests = [port.rest for port in model.model.ports]
+        found = model.predict(start, Parents(rests, rests, [0.0] * len(rests)), rough=True)
+        expected, readings = start.state if found is None else found.state, list(after.state)
+        for index, wrap in self._wraps:
+            readings[index] = nearest(readings[index], expected[index], wrap)
+        return after if readings == as_list(after.state) else replace(after, state=readings)
 
     def _length(self, before: Measurement, after: Measurement) -> tuple[int, float]:
         """The `Start.stretch` of the sample between them, and how many seconds that may be off."""

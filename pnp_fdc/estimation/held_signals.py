@@ -5,10 +5,11 @@ from typing import Final
 
 from pnp_fdc.estimation.equations import is_tracked
 from pnp_fdc.estimation.prediction import Start
-from pnp_fdc.estimation.timing import mean_error_of, offset_of
+from pnp_fdc.estimation.timing import load_error_of, mean_error_of, offset_of
 from pnp_fdc.model.floats import all_finite, is_finite
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.scenario.description import Variable
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Measurement, Numbers
 
 # The last measurements, with the newest at the end.
@@ -43,7 +44,7 @@ class _Acting:
 
 
 class HeldSignals:
-    """What is not known is anywhere within its limits."""
+    """What is not known is anywhere within its limits. They `are_read` if an output feels one."""
 
     def __init__(self, model: LocalModel) -> None:
         self._inputs, self._seconds, self._spikes = model.inputs, model.sample_time, model.spikes
@@ -59,6 +60,8 @@ class HeldSignals:
         self._remembered = longest + _DRIFT + 1 if delayed else 0
         self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
         self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
+        felt = frozenset[str]().union(*(names_in(value) for value in model.values))
+        self.are_read = any(x.name in felt for x in (*model.inputs, *model.loads))
 
     def recorded(self, history: History, measurement: Measurement) -> History:
         """`history` with one more measurement, and without those whose commands act no longer."""
@@ -92,6 +95,36 @@ class HeldSignals:
             found.held_radius = found.held_radius + [half for _, half in ranges]
         return found
 
+    def at_end(
+        self, start: Start, after: Measurement, age: float
+    ) -> tuple[list[float], list[float]]:
+        """The signals, and their radii, when the outputs of `after` were read, to within `age`.
+
+        An output feels the input that was acting, and the load that was read with it.
+        """
+        values, radii = start.held.copy(), start.held_radius.copy()
+        is_stale, count = age >= self._seconds, len(self._inputs)
+        for index, variable in enumerate(self._inputs):
+            if is_stale:
+                values[index], radii[index] = _anywhere(variable)
+            elif start.settled + start.jitter + age < self._seconds:
+                radii[index] = variable.noise
+        for place, (index, load) in enumerate(self._loads, count):
+            read = math.nan if is_stale else after.loads[index]
+            value, radius = self._load(load, read, load_error_of(after, index))
+            if age:  # it may have been read with any value of the past sample
+                radius = max(radius, abs(values[place] - value) + radii[place])
+            values[place], radii[place] = value, radius
+        return values, radii
+
+    def _load(self, load: Variable, value: float, spread: float) -> tuple[float, float]:
+        """A value and its radius, from a reading that the load may have left by `spread`."""
+        middle, half = _anywhere(load)
+        is_wild = self._spikes > 0 and abs(value - middle) > half + load.noise
+        if is_finite(value + spread) and load.measured and not is_wild:
+            return value, load.noise + spread
+        return middle, half
+
     def _uncertain(
         self, history: History, step: int, loads: Numbers, state: list[float], radius: list[float]
     ) -> Start:
@@ -113,13 +146,10 @@ class HeldSignals:
         last = history[-1]
         moved = last.load_spread if last.step == step else ()
         for index, load in self._loads:
-            value, (middle, half) = loads[index] if loads else math.nan, _anywhere(load)
-            wild = self._spikes and abs(value - middle) > half + load.noise
-            known = is_finite(value) and load.measured and not wild
-            more = moved[index] if moved else 0.0
-            known = known and is_finite(more)
-            values.append(value if known else middle)
-            radii.append(load.noise + more if known else half)
+            read = loads[index] if loads else math.nan
+            value, far = self._load(load, read, moved[index] if moved else 0.0)
+            values.append(value)
+            radii.append(far)
         start = Start(state, radius, values, radii)
         start.spread, start.settled = spreads if any(spreads) else None, settled
         start.mean_error = None if errors == spreads else errors

@@ -12,7 +12,7 @@ from typing import Final
 import numpy as np
 
 from pnp_fdc.estimation.equations import Equations, equations_for
-from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms
+from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms, rounded_slope
 from pnp_fdc.estimation.prediction import Parents, Start, box_of
 from pnp_fdc.estimation.predictor import Prediction, Predictor
 from pnp_fdc.model.equilibrium import equilibrium
@@ -159,7 +159,7 @@ class Linearizations:
                 and not self.equations.is_parameter[column]
             ):
                 is_minor = abs(secants[index]) * radii[column] <= _MINOR * (sizes[row] + mismatch)
-                slopes[index] = 0.0 if is_minor else _rounded(secants[index], steps)
+                slopes[index] = 0.0 if is_minor else rounded_slope(secants[index], steps)
                 avoidable[row] += mismatch
         if slopes == tried.slopes or not (
             found is None or self._exceeds(found, avoidable, _NOTABLE)
@@ -199,10 +199,6 @@ class Linearizations:
         known = dict(zip(names, [*equilibrium(model, loads), *loads]))
         variables = (*equations.states, *equations.held, *model.ports)
         return [known.get(x.name, usual) for x, usual in zip(variables, equations.point)]
-
-
-def _rounded(slope: float, steps: float) -> float:
-    return math.copysign(math.pow(2.0, round(math.log2(abs(slope)) * steps) / steps), slope)
 
 
 def _better(first: Prediction | None, second: Prediction | None) -> Prediction | None:

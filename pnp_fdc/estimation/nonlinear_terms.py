@@ -15,7 +15,7 @@ from typing import Final
 
 from pnp_fdc.model.algebra import derivative
 from pnp_fdc.model.floats import added, all_finite, is_finite
-from pnp_fdc.model.intervals import EVERYTHING, Interval
+from pnp_fdc.model.intervals import EVERYTHING, Interval, box_about
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.expression import Expr, names_in
 
@@ -24,6 +24,8 @@ _TRIES: Final = 8
 _HALVINGS: Final = 4
 # Cells can take no more than this share off the move of a term that is nearly straight.
 _STRAIGHT: Final = 0.05
+# A term is bent if the states' radii add more than this share to its other errors.
+_BENT: Final = 0.25
 
 
 class Enclosure:
@@ -78,13 +80,10 @@ class NonlinearTerms:
         for attempt in range(1, _TRIES + 1):
             inflation = math.pow(_INFLATION, attempt)
             radii = [reach * inflation for reach in moved[-n:]] + others
-            box = [(middle - radius, middle + radius) for middle, radius in zip(centre, radii)]
+            box = box_about(centre, radii)
             moves = self._by_slopes(box, radii, linear)
             if attempt > 1 or not all_finite(moves):  # at a jump or a root, ranges do better
-                spans = zip(
-                    self.ranges(box), found.values, self._linear_moves(radii, linear), moves
-                )
-                moves = [min(max(b - at, at - a) + more, move) for (a, b), at, more, move in spans]
+                moves = self._by_ranges(box, found.values, radii, linear, moves)
             if not (all_finite(moves) and all_finite(found.values)):
                 return None
             moved = bounds
@@ -97,11 +96,26 @@ class NonlinearTerms:
                 return Enclosure(found.values, moves, centre, radii), moved
         return None
 
+    def over(
+        self, centre: list[float], radii: list[float], linear: list[float], errors: list[float]
+    ) -> tuple[Enclosure, bool]:
+        """For a box that is known, and whether a term is bent on it, beside its other `errors`."""
+        box = box_about(centre, radii)
+        slopes, n = self._slope_ranges(box), self._states
+        moves = self._moves(slopes, radii, linear)
+        others = added(self._moves(slopes, [0.0] * n + radii[n:], linear), errors)
+        found = Enclosure(self.at(centre), moves, centre, radii)
+        if all(a + b - c <= _BENT * c < math.inf for a, b, c in zip(moves, errors, others)):
+            return found, False
+        found.moves = self._by_ranges(box, found.values, radii, linear, moves)
+        is_bounded = all_finite(found.moves) and all_finite(found.values)
+        return self.tightened(found, linear) if is_bounded else found, True
+
     def secants(self, centre: list[float], radii: list[float]) -> list[float]:
         """By pair, `(g(c + r e) - g(c - r e)) / 2r`: the mean slope across the box, or NaN."""
         rises: dict[int, list[float]] = {}
         for _, column in self.pairs:
-            if column not in rises:
+            if radii[column] and column not in rises:
                 low, high = centre.copy(), centre.copy()
                 low[column] -= radii[column]
                 high[column] += radii[column]
@@ -113,7 +127,7 @@ class NonlinearTerms:
 
     def tightened(self, found: Enclosure, linear: list[float]) -> Enclosure:
         """Bound `g(v) - S (v - c)` cell by cell, and centre it. That pays where the box is wide."""
-        whole = [(c - r, c + r) for c, r in zip(found.centre, found.radii)]
+        whole = box_about(found.centre, found.radii)
         cells, radii = [whole], list(found.radii)
         widths, bends = [0.0] * len(radii), [0.0] * self.count
         for (row, column), (low, high) in zip(self.pairs, self._slope_ranges(whole)):
@@ -151,8 +165,25 @@ class NonlinearTerms:
     def _by_slopes(
         self, box: list[Interval], radii: list[float], linear: list[float]
     ) -> list[float]:
+        return self._moves(self._slope_ranges(box), radii, linear)
+
+    def _by_ranges(
+        self,
+        box: list[Interval],
+        values: list[float],
+        radii: list[float],
+        linear: list[float],
+        moves: list[float],
+    ) -> list[float]:
+        """`moves`, or less where the term's range over the box allows no more."""
+        spans = zip(self.ranges(box), values, self._linear_moves(radii, linear), moves)
+        return [min(max(b - at, at - a) + more, move) for (a, b), at, more, move in spans]
+
+    def _moves(
+        self, slopes: list[Interval], radii: list[float], linear: list[float]
+    ) -> list[float]:
         moves = [0.0] * self.count
-        for (row, column), (low, high), slope in zip(self.pairs, self._slope_ranges(box), linear):
+        for (row, column), (low, high), slope in zip(self.pairs, slopes, linear):
             if radii[column]:
                 high, low = high - slope, slope - low
                 moves[row] += (high if high > low else low) * radii[column]
@@ -174,6 +205,11 @@ class NonlinearTerms:
     def ranges(self, box: list[Interval]) -> list[Interval]:
         found = self._over(box)
         return found if type(found[0]) is tuple else [EVERYTHING] * len(found)
+
+
+def rounded_slope(slope: float, steps: float) -> float:
+    """To so many `steps` an octave."""
+    return math.copysign(math.pow(2.0, round(math.log2(abs(slope)) * steps) / steps), slope)
 
 
 def _halves(cell: list[Interval], axis: int) -> list[list[Interval]]:

@@ -11,11 +11,15 @@ from pnp_fdc.estimation.bank import UNREAD, Bank, Sensor, Test
 from pnp_fdc.estimation.cells import consistent_hull, wide_axes
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.port_ranges import anywhere_in
+from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.estimation.predictor import Prediction
-from pnp_fdc.estimation.prior import LastKnown, first_box
+from pnp_fdc.estimation.prior import LastKnown, first_box, with_outputs
+from pnp_fdc.estimation.sensors import Rows
+from pnp_fdc.estimation.shaving import Shavings, shaved
 from pnp_fdc.estimation.spikes import SpikeFilter
 from pnp_fdc.estimation.state_set import NARROWING, STARTING, TESTED, UNBOUNDED, Motion, misfits
-from pnp_fdc.model.floats import added, is_finite, larger
+from pnp_fdc.model.floats import added, all_finite, is_finite, larger
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Numbers, Vector
 
@@ -70,6 +74,7 @@ class ObservedSet:
         self.last: LastKnown | None = None
         self.pause = self.paused = 0
         self.checked: list[float] = []
+        self.shavings: Shavings = []
 
     @property
     def is_guess(self) -> bool:
@@ -83,7 +88,7 @@ class ObservedSet:
         if motion is None:
             return self.restarted(readings, age)
         with np.errstate(all="ignore"):
-            moved = self._moved(motion, [readings[index] for index in self.equations.sensors], age)
+            moved = self._moved(motion, self.equations.sensors.picked(readings), age)
         if moved is None or (moved.samples % _PATIENCE == 0 and moved._is_stuck(motion)):
             return self._lost(motion, readings, age, retreats=True)
         if self.is_guess and misfits(moved):
@@ -107,7 +112,7 @@ class ObservedSet:
                 a if x.measured else b for x, a, b in zip(self.equations.states, radius, reach)
             ]
         may_be_wild = self.equations.model.spikes > 0 and not self.samples
-        for index, is_read in zip(self.equations.sensors, self.observers.summary.read):
+        for index, is_read in zip(self.equations.sensors.direct, self.observers.summary.read):
             if is_read and self.age < self.equations.model.sample_time:
                 far = abs(readings[index] - point[index]) + radius[index]
                 radius[index] = far if may_be_wild else self.equations.noise[index]
@@ -115,8 +120,8 @@ class ObservedSet:
         return point, radius
 
     def tests(self) -> list[Test]:
-        tests = [UNREAD] * len(self.equations.noise)
-        for index, test in zip(self.equations.sensors, self.observers.summary.tests):
+        tests = [UNREAD] * len(self.equations.model.observables)
+        for index, test in zip(self.equations.sensors.places, self.observers.summary.tests):
             tests[index] = test
         return tests
 
@@ -167,25 +172,33 @@ class ObservedSet:
     def _moved(self, motion: Motion, readings: list[float], age: float) -> "ObservedSet | None":
         """`readings` are by sensor."""
         equations, found, sensors = self.equations, motion.prediction, self.equations.sensors
-        noise, bank = [equations.noise[index] for index in sensors], None
+        noise, bank, is_bent, is_weighed = sensors.noise, None, False, True
         if found is not None:
-            if age:
-                noise = added(noise, found.predictor.speed(found)[sensors].tolist(), age)
-            bank = self._observed(found, motion.error(found), readings, noise)
+            error = motion.error(found)
+            rows = found.predictor.rows(found, error, age)
+            noise, is_bent, is_weighed = rows.noise, rows.is_bent, all_finite(rows.offsets)
+            bank = self._observed(found, error, readings, rows)
         box: Box | None = None
         read = [False] * len(readings)
         if bank is not None:
             summary = bank[1].summary
             box, read = (summary.lows, summary.highs), list(summary.read)
+        first = len(sensors.direct)
         if equations.model.spikes or (age and found is None):  # only observers can weigh those
-            hull, pause, paused = self._by_cells(motion, box, [math.nan] * len(readings), noise)
+            believed = [math.nan] * len(readings)
         else:
-            hull, pause, paused = self._by_cells(motion, box, readings, noise)
+            believed = readings[:first] + [math.nan] * (len(readings) - first) if age else readings
             read = [is_finite(value) for value in readings]
+        hull, pause, paused = self._by_cells(motion, box, believed, noise)
+        shavings: Shavings = []
+        if is_bent and found is not None and (ends := hull or box):
+            sides, outputs = list(zip(ends[0], ends[1])), readings[first:]
+            sides, shavings = shaved(sides, found, error, outputs, age, self.shavings)
+            hull = [low for low, _ in sides], [high for _, high in sides]
         if (ends := box if hull is None else hull) is None:
             return None
         lows, highs = ends[0].copy(), ends[1].copy()
-        for index, is_read, value, bound in zip(sensors, read, readings, noise):
+        for index, is_read, value, bound in zip(sensors.direct, read, readings, noise):
             if is_read:
                 low, high = max(lows[index], value - bound), min(highs[index], value + bound)
                 fits = low <= high
@@ -194,25 +207,26 @@ class ObservedSet:
         if bank is None or (hull is not None and self._is_outrun(bank[1], radius)):
             bank = _seeded(equations, self.settings, centre, radius, read)
         moved = ObservedSet(equations, self.settings, (centre, radius), bank)
-        moved.outcome = NARROWING if box is None or self.is_guess else TESTED
+        moved.outcome = NARROWING if box is None or self.is_guess or not is_weighed else TESTED
         moved.samples, moved.age, moved.pause, moved.paused = self.samples + 1, age, pause, paused
+        moved.shavings = shavings
         moved.checked = radius if self.samples % _PATIENCE == 0 else self.checked
         if self.last is not None:
             moved.last = self._continued(found, np.array(centre), np.array(radius))
         return moved
 
     def _observed(
-        self, found: Prediction, error: list[float], readings: list[float], noise: list[float]
+        self, found: Prediction, error: list[float], readings: list[float], rows: Rows
     ) -> tuple[SpikeFilter, Observers] | None:
-        predictor, output = found.predictor, self.equations.output
+        predictor = found.predictor
         shift = np.array(added(found.state, predictor.unforced.times(found.start.state), -1.0))
         step = Step(
             predictor.transition,
             shift,
             np.array(error),
-            output,
-            np.array(readings),
-            np.array(noise),
+            rows.output,
+            np.array(self.equations.sensors.less_offsets(readings, rows)),
+            np.array(rows.noise),
         )
         try:
             bank = self.spike_filter.advanced(self.observers, step)
@@ -278,14 +292,37 @@ def first_set(
     older: Readings | None = None,
 ) -> ObservedSet:
     """From `first_box`, with these readings, which are `age` seconds old, and the `older` ones."""
-    fresh = {i: (readings[i], age) for i in equations.sensors if math.isfinite(readings[i])}
+    sensors = equations.sensors
+    fresh = {i: (readings[i], age) for i in sensors.direct if math.isfinite(readings[i])}
     known = {**(older or {}), **fresh}
     box = first_box(equations, known, last)
+    takes_outputs = bool(equations.model.outputs) and not (age or equations.model.spikes)
+    if equations.model.outputs:
+        outputs = list(readings[len(equations.noise) :])
+        box = with_outputs(equations, box, outputs, are_believed=takes_outputs)
     lows, highs = [float(low) for low, _ in box], [float(high) for _, high in box]
-    found = set_within(equations, settings, lows, highs, [x in fresh for x in equations.sensors])
+    read = [math.isfinite(readings[place]) for place in sensors.places]
+    found = set_within(equations, settings, lows, highs, read)
+    if takes_outputs and all_finite(found.radius):
+        found.observers = _corrected(found, sensors.picked(list(readings)))
     found.outcome, found.last, found.age = STARTING if last is None else NARROWING, last, age
-    found.first_readings = known if len(known) < len(equations.sensors) else None
+    found.first_readings = known if len(known) < len(sensors.direct) else None
     return found
+
+
+def _corrected(first: ObservedSet, readings: list[float]) -> Observers:
+    """Its observers, after the first readings. A box alone cannot hold what a sum tells."""
+    equations, n = first.equations, len(first.centre)
+    signals = anywhere_in([(x.low, x.high) for x in equations.held])
+    start = Start(first.centre, first.radius, signals.before, signals.intersample)
+    rows = equations.sensors.rows(first.centre, first.radius, start, [])
+    read = np.array(equations.sensors.less_offsets(readings, rows))
+    try:
+        step = Step(np.eye(n), np.zeros(n), np.zeros(n), rows.output, read, np.array(rows.noise))
+        found = first.observers.advanced(step)
+    except np.linalg.LinAlgError:
+        return first.observers
+    return found if found.summary.is_bounded and not found.summary.misfits else first.observers
 
 
 def set_within(
@@ -323,8 +360,8 @@ def _seeded(
     loads, sensors = equations.states[len(equations.noise) :], equations.sensors
     limits = np.array([(load.low, load.high) for load in loads]).reshape(-1, 2)
     far = np.minimum(radius, 1e100)
-    first = np.array(equations.noise)[sensors] + far[sensors]
+    first = sensors.noise + np.abs(sensors.output) @ far
     observers = Observers(
-        np.array(centre), far, equations.output, settings.filters, limits, read, first
+        np.array(centre), far, sensors.output, settings.filters, limits, read, first
     )
-    return SpikeFilter(equations.model.spikes, [0] * len(sensors), []), observers
+    return SpikeFilter(equations.model.spikes, [0] * len(sensors.places), []), observers

@@ -21,7 +21,8 @@ class Start:
 
     Until `settled` seconds have passed, the inputs may be off by `spread`, which `held_radius`
     includes. Their means over the sample are off by at most `mean_error`, if that is given. The
-    time to predict is `stretched(stretch)` samples, give or take `jitter` seconds.
+    time to predict is `stretched(stretch)` samples, give or take `jitter` seconds. Outputs read
+    the signals as the sample ends: within `final_radius` of `final`, if those are given.
     """
 
     def __init__(
@@ -32,12 +33,18 @@ class Start:
         self.mean_error: list[float] | None = None
         self.settled = self.jitter = 0.0
         self.stretch = 0
+        self.final: list[float] | None = None
+        self.final_radius: list[float] | None = None
+
+    def at_end(self) -> tuple[list[float], list[float]]:
+        return self.final or self.held, self.final_radius or self.held_radius
 
     def in_box(self, state: list[float], radius: list[float]) -> "Start":
         """The same signals, from another box."""
         other = Start(state, radius, self.held, self.held_radius)
         other.spread, other.settled, other.jitter = self.spread, self.settled, self.jitter
         other.mean_error, other.stretch = self.mean_error, self.stretch
+        other.final, other.final_radius = self.final, self.final_radius
         return other
 
 

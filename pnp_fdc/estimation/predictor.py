@@ -14,6 +14,7 @@ from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.nonlinear_terms import Enclosure
 from pnp_fdc.estimation.prediction import Parents, Start, box_of, stretched
 from pnp_fdc.estimation.sample_bounds import continuous_bounds, discrete_bounds
+from pnp_fdc.estimation.sensors import Rows
 from pnp_fdc.model.floats import ListMatrix, added, all_finite, larger
 from pnp_fdc.signals import Matrix, Vector
 
@@ -203,6 +204,17 @@ class Predictor:
         if found := prediction.enclosure:
             operands = operands[: -len(found.moves)] + found.moves
         return np.array(self._speed.times_magnitudes(operands))
+
+    def moves(self, prediction: Prediction, seconds: float) -> list[float]:
+        """How far each state can move in so much of the sample. Empty for no time at all."""
+        found: list[float] = (seconds * self.speed(prediction)).tolist() if seconds else []
+        return found
+
+    def rows(self, prediction: Prediction, error: list[float], age: float) -> Rows:
+        """The sensors, for a prediction with this `error` and readings up to `age` seconds old."""
+        moves = self.moves(prediction, age)
+        reach = added(prediction.carried, error) if self.model.outputs else error
+        return self.equations.sensors.rows(prediction.state, reach, prediction.start, moves)
 
     def narrowed(self, prediction: Prediction, parents: Parents) -> Prediction | None:
         """A shortcut for parents that only strayed less than was thought, and None for others."""

@@ -17,6 +17,8 @@ from pnp_fdc.signals import Numbers, Vector
 _MARGIN = 1.0
 # An estimate that was wider than so many ranges of its state says nothing.
 _WIDEST = 100.0
+# The shares of their ranges by which unmeasured states are sought outside their limits.
+_OUTSIDE = (0.0, 0.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,26 @@ def first_box(
                 )
             if not math.isnan(far):
                 box[index] = max(box[index][0], value - far), min(box[index][1], value + far)
+    return box
+
+
+def with_outputs(
+    equations: Equations, box: list[Interval], readings: list[float], *, are_believed: bool
+) -> list[Interval]:
+    """The box, as far as these `readings` of the outputs narrow it if they `are_believed`.
+
+    If no state in it explains them, the unmeasured states may be well outside their limits.
+    """
+    ranges, states = equations.sensors.ranges, equations.states[: len(equations.noise)]
+    for share in _OUTSIDE:
+        wider = box.copy()
+        for index, state in enumerate(states):
+            if not state.measured:
+                more = share * equations.spans[index]
+                wider[index] = box[index][0] - more, box[index][1] + more
+        wider = equations.within_domain(wider)
+        if (narrowed := ranges.first_box(wider, readings)) is not None:
+            return narrowed if are_believed else wider
     return box
 
 

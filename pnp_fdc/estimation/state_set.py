@@ -73,7 +73,7 @@ class StateSet(Protocol):
         """A point to act on, and a radius about it. It has those `readings` that are believed."""
 
     def tests(self) -> list[Test]:
-        """By state of the model. No residual of a healthy subsystem passes its threshold."""
+        """By state, then output. No residual of a healthy subsystem passes its threshold."""
 
     def all_tests(self) -> tuple[Vector, Vector]:
         """Every filter's residuals, and their thresholds, with the sensors varying fastest."""

@@ -11,15 +11,23 @@ class TimedMeasurement(Measurement):
 
     It was taken `offset` seconds after its step's time, and each reading within `age` of that.
     The mean of each input over the past sample is within `mean_error` of `command`, if given.
+    When the outputs were read, each load was within `load_error` of its reading, if that is given.
     """
 
     offset: float = 0.0
     age: float = 0.0
     mean_error: Numbers = ()
+    load_error: Numbers = ()
 
 
 def offset_of(measurement: Measurement) -> float:
     return measurement.offset if isinstance(measurement, TimedMeasurement) else 0.0
+
+
+def load_error_of(measurement: Measurement, index: int) -> float:
+    if isinstance(measurement, TimedMeasurement) and measurement.load_error:
+        return measurement.load_error[index]
+    return 0.0
 
 
 def mean_error_of(measurement: Measurement, index: int) -> float:

@@ -18,6 +18,7 @@ from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.candidate import Candidate
 from pnp_fdc.synthesis.certificate import COVERS, Design
 from pnp_fdc.synthesis.design import tube_against
+from pnp_fdc.synthesis.outputs import output_constraints
 from pnp_fdc.synthesis.planner import Planner
 from pnp_fdc.synthesis.regions import Regions
 
@@ -73,11 +74,12 @@ def _shapes(
     scale = np.where(np.isfinite(spans) & (spans > 0), spans / 2, np.maximum(np.abs(centre), 1.0))
     empty, found = nothing(centre, scale), _candidate(model, design)
     feasible, gap = feasible_region(planner) if planner and certified else (empty, 0.0)
+    constraints = (*model.constraints, *output_constraints(model, certain=certified))
     return Shapes(
         model,
         point,
-        limits=_within(states, inputs, model.constraints, centre, scale),
-        region=_within(model.states, model.inputs, model.constraints, centre, scale),
+        limits=_within(states, inputs, constraints, centre, scale),
+        region=_within(model.states, model.inputs, constraints, centre, scale),
         tube=tube_round(found, centre) if found else empty,
         feasible=feasible,
         gap=gap,

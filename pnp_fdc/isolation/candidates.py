@@ -72,7 +72,7 @@ def candidates_of(own: Subsystem) -> list[Candidate]:
         Candidate("gain", x.name, "input", index, 1.0, _USUAL_GAINS)
         for index, x in enumerate(own.inputs)
     )
-    for site, variables in (("sensor", own.states), ("load", own.loads)):
+    for site, variables in (("sensor", own.observables), ("load", own.loads)):
         found += (
             Candidate("bias", x.name, site, index)  # type: ignore[arg-type]
             for index, x in enumerate(variables)
@@ -89,7 +89,8 @@ def candidates_of(own: Subsystem) -> list[Candidate]:
 
 def _named(own: Subsystem, name: str, parameter: str) -> Candidate:
     """It keeps its sign if it is curved, or if it multiplies a state as a friction does."""
-    equations = (*own.model.dynamics.values(), *own.model.coupling.values())
+    model = own.model
+    equations = (*model.dynamics.values(), *model.coupling.values(), *model.values.values())
     healthy = own.parameters[parameter]
     slopes = frozenset().union(*(names_in(derivative(x, parameter)) for x in equations))
     is_curved = parameter in slopes

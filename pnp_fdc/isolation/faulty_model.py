@@ -6,7 +6,8 @@ With the shift `phi` within `Delta` of `phi_c`, a sample is
 
 The equations are split as `f(phi) = f(phi) - m (phi - phi_c) + m (phi - phi_c)`, where `m` is their
 slope at the sample's start. The predictor bounds the first part, which is small, and the second is
-linear. See docs/method.md, "Causes".
+linear. Outputs are split likewise, with the shift that the sample ends with. See
+docs/method.md, "Causes".
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pnp_fdc.diagnosis.trail import Acted
+from pnp_fdc.diagnosis.trail import Acted, Sensed
 from pnp_fdc.estimation.equations import is_tracked, standing_still
 from pnp_fdc.estimation.linearizations import linearizations_of
 from pnp_fdc.estimation.prediction import Start, box_of
@@ -24,13 +25,14 @@ from pnp_fdc.isolation.divisors import with_quotients_times
 from pnp_fdc.model.accommodation import accommodation_of
 from pnp_fdc.model.algebra import ONE, ZERO, apply, combine, derivative, nonlinear_part, substitute
 from pnp_fdc.model.algebra import terms as terms_of
+from pnp_fdc.model.floats import added
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import DiagnoserSettings, Tolerance, Variable
 from pnp_fdc.scenario.expression import Expr, symbol
-from pnp_fdc.signals import Vector
+from pnp_fdc.signals import Matrix, Vector
 
 # No name of the user's has a space in it.
 _CENTRE, _DEVIATION = "fault centre", "fault deviation"
@@ -48,10 +50,22 @@ class FaultySample:
     error: Vector
 
 
+@dataclass(frozen=True, slots=True)
+class FaultyRows:
+    """By sensor, `|y - output @ x - effect * phi| <= noise`, with `y` one of `readings`."""
+
+    output: Matrix
+    readings: Vector
+    effect: Vector
+    noise: Vector
+    is_bent: bool
+
+
 class FaultyModel:
     """For one candidate and one set of closed links. Without a candidate it is the healthy model.
 
-    Its held signals are the healthy model's, then `phi_c`, `phi - phi_c`, `m` and the linear part.
+    Its held signals are the healthy model's, then `phi_c`, `phi - phi_c`, `m` and the linear part,
+    and last the outputs' `m`.
     """
 
     def __init__(
@@ -64,7 +78,8 @@ class FaultyModel:
     ) -> None:
         self.settings = settings
         self._candidate = candidate if candidate and candidate.is_in_equations else None
-        model, slopes = healthy, [ZERO] * len(healthy.states)
+        count, exprs = len(healthy.states), (*healthy.perturbed, *healthy.perturbed_values)
+        model, slopes = healthy, [ZERO] * len(exprs)
         if self._candidate is not None:
             model, slopes = _shifted(healthy, self._candidate)
         self._model = linearizations_of(model if moves else standing_still(model))
@@ -74,24 +89,27 @@ class FaultyModel:
         self._middles = [(x.low + x.high) / 2 for x in healthy.parameters]
         self._halves = [(x.high - x.low) / 2 for x in healthy.parameters]
         names = names_of((*equations.states, *equations.held, *model.ports))
-        self._slopes = Tape(slopes, names, clips_roots=True)
-        self._straight = np.array(
-            [_straight_slope(healthy, candidate, i) for i in range(len(slopes))]
+        self._slopes = Tape(slopes[:count], names, clips_roots=True)
+        self._output_slopes = Tape(
+            slopes[count:], names[: len(equations.point) - len(model.ports)], clips_roots=True
         )
+        straight = np.array([_straight_slope(x, candidate, i) for i, x in enumerate(exprs)])
+        self._straight, self._straight_outputs = straight[:count], straight[count:]
         self._moves = moves
 
-    def shift(self, acted: Acted) -> tuple[float, float]:
-        """`(p, q)` of `phi = p * size + q` in this sample."""
+    def shift(self, acted: Acted, *, at_end: bool = False) -> tuple[float, float]:
+        """`(p, q)` of `phi = p * size + q` in this sample, or as outputs feel it `at_end`."""
         if (candidate := self._candidate) is None:
             return 0.0, 0.0
         if candidate.site not in ("input", "load"):
             return candidate.shift(0.0)
         place = names_of(self._signals).index(candidate.variable)
         signal, start = self._signals[place], acted.start
-        is_unread = 2 * start.held_radius[place] >= signal.high - signal.low > 2 * signal.noise
+        held, radius = start.at_end() if at_end else (start.held, start.held_radius)
+        is_unread = 2 * radius[place] >= signal.high - signal.low > 2 * signal.noise
         if candidate.site == "load" and is_unread:  # its limits hold the truth as it is
             return 0.0, 0.0
-        return candidate.shift(start.held[place])
+        return candidate.shift(held[place])
 
     def sample(
         self, acted: Acted, centre: list[float], radius: list[float], shift: Interval, gain: float
@@ -104,14 +122,16 @@ class FaultyModel:
         count, slopes = len(self._straight), np.zeros(len(centre))
         middle, half = (shift[0] + shift[1]) / 2, (shift[1] - shift[0]) / 2
         if self._candidate is not None:
-            start.held += [middle] + [0.0] * (1 + 2 * count)
-            start.held_radius += [0.0, half] + [0.0] * (2 * count)
+            first, more = len(start.held) + 2, [0.0] * (2 * count + len(self._straight_outputs))
+            start.held += [middle, 0.0, *more]
+            start.held_radius += [0.0, half, *more]
             curved = np.nan_to_num(
                 self._slopes(box_of(start, acted.parents)[0]), posinf=0, neginf=0
             )
             slopes[:count] = (self._straight + curved) * self._moves
-            start.held[-2 * count : -count] = curved.tolist()
-            start.held_radius[-count:] = (np.abs(slopes[:count]) * half).tolist()
+            start.held[first : first + count] = curved.tolist()
+            linear = np.abs(slopes[:count]) * half
+            start.held_radius[first + count : first + 2 * count] = linear.tolist()
         if (found := self._model.predict(start, acted.parents)) is None:
             return None
         bounds = found.predictor.bounds
@@ -123,15 +143,45 @@ class FaultyModel:
             found, found.state - bounds.transition @ centre - effect * middle, effect, error
         )
 
+    def rows(
+        self, found: FaultySample, acted: Acted, sensed: Sensed, shift: Interval, gain: float
+    ) -> FaultyRows:
+        """The sensors at the end of the sample that was `found`, with `phi` within `shift`."""
+        prediction, sensors = found.prediction, self.equations.sensors
+        effect, middle = np.zeros(len(sensors.places)), (shift[0] + shift[1]) / 2
+        if count := len(self._straight_outputs):
+            held, radius = self._signals_of(*acted.start.at_end(), gain)
+            if self._candidate is not None:
+                more = [0.0] * (2 * len(self._straight) + count)
+                held += [middle, 0.0, *more]
+                radius += [0.0, (shift[1] - shift[0]) / 2, *more]
+                curved = self._output_slopes([*prediction.state, *held])
+                held[-count:] = np.nan_to_num(curved, posinf=0, neginf=0).tolist()
+                effect[-count:] = self._straight_outputs + held[-count:]
+            prediction.start.final, prediction.start.final_radius = held, radius
+        error = added(prediction.error, acted.allowance) if acted.allowance else prediction.error
+        rows = prediction.predictor.rows(prediction, error, sensed.age)
+        readings = sensors.less_offsets(sensors.picked(sensed.readings), rows)
+        return FaultyRows(
+            rows.output, readings + effect * middle, effect, np.array(rows.noise), rows.is_bent
+        )
+
+    def _signals_of(
+        self, held: list[float], radius: list[float], gain: float
+    ) -> tuple[list[float], list[float]]:
+        """From the diagnoser's, with this model's parameters."""
+        count, candidate = len(self._signals), self._candidate
+        far = radius[:count] + self._halves
+        if candidate is not None and candidate.kind == "gain":
+            far[candidate.index] *= gain
+        return held[:count] + self._middles, far
+
     def _start(
         self, healthy: Start, centre: list[float], radius: list[float], gain: float
     ) -> Start:
-        count, candidate = len(self._signals), self._candidate
-        held, far = healthy.held[:count] + self._middles, healthy.held_radius[:count] + self._halves
-        start = healthy.in_box(centre, radius)
-        start.held, start.held_radius = held, far
+        start, candidate = healthy.in_box(centre, radius), self._candidate
+        start.held, start.held_radius = self._signals_of(healthy.held, healthy.held_radius, gain)
         if candidate is not None and candidate.kind == "gain":
-            far[candidate.index] *= gain
             if start.spread:
                 start.spread = start.spread.copy()
                 start.spread[candidate.index] *= gain
@@ -172,24 +222,24 @@ class FaultyModels:
         return self._made[key]
 
 
-def _straight_slope(model: LocalModel, candidate: Candidate | None, row: int) -> float:
-    """The part of one equation's slope in `phi` that is the same everywhere."""
+def _straight_slope(equation: Expr, candidate: Candidate | None, row: int) -> float:
+    """The part of a slope in `phi` that is the same everywhere. Outputs follow the states' rows."""
     if candidate is None or not candidate.is_in_equations:
         return 0.0
     if candidate.site == "equation":
         return float(row == candidate.index)
-    return terms_of(model.perturbed[row]).get(symbol(candidate.variable), 0.0)
+    return terms_of(equation).get(symbol(candidate.variable), 0.0)
 
 
 @lru_cache(maxsize=1024)
 def _shifted(model: LocalModel, candidate: Candidate) -> tuple[LocalModel, list[Expr]]:
-    """The model with `phi` in it, and the slopes in `phi` of its equations' nonlinear parts."""
+    """The model with `phi` in it, and the slopes in `phi` of the nonlinear parts of all rows."""
     centre, deviation, site = symbol(_CENTRE), symbol(_DEVIATION), symbol(candidate.variable)
-    taken = [f"fault slope {state.name}" for state in model.states]
+    count, taken = len(model.states), [f"fault slope {x.name}" for x in model.observables]
     linear = [f"fault term {state.name}" for state in model.states]
     shift = apply("add", centre, deviation)
     equations, slopes = [], []
-    for row, equation in enumerate(model.perturbed):
+    for row, equation in enumerate((*model.perturbed, *model.perturbed_values)):
         curved = nonlinear_part(equation)
         if candidate.site == "equation":
             shifted = curved
@@ -199,10 +249,17 @@ def _shifted(model: LocalModel, candidate: Candidate) -> tuple[LocalModel, list[
         else:
             shifted = substitute(curved, {candidate.variable: apply("add", site, shift)})
         slopes.append(derivative(shifted, _DEVIATION))
-        parts = [(1.0, equation), (-1.0, curved), (1.0, shifted), (1.0, symbol(linear[row]))]
-        parts.append((_straight_slope(model, candidate, row), centre))
+        parts = [(1.0, equation), (-1.0, curved), (1.0, shifted)]
+        parts += [(1.0, symbol(name)) for name in linear[row : row + 1]]
+        parts.append((_straight_slope(equation, candidate, row), centre))
         if slopes[-1] != ZERO:
             parts.append((-1.0, apply("mul", deviation, symbol(taken[row]))))
         equations.append(combine(parts))
-    more = (Variable(name, 0.0, 0.0) for name in (_CENTRE, _DEVIATION, *taken, *linear))
-    return replace(model, parameters=(*model.parameters, *more), perturbed=tuple(equations)), slopes
+    names = (_CENTRE, _DEVIATION, *taken[:count], *linear, *taken[count:])
+    shifted_model = replace(
+        model,
+        parameters=(*model.parameters, *(Variable(name, 0.0, 0.0) for name in names)),
+        perturbed=tuple(equations[:count]),
+        perturbed_values=tuple(equations[count:]),
+    )
+    return shifted_model, slopes

@@ -13,11 +13,13 @@ import numpy as np
 from pnp_fdc.diagnosis.trail import Acted, Sensed
 from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.shaving import within
 from pnp_fdc.isolation.candidates import Candidate
 from pnp_fdc.isolation.faulty_model import FaultyModel, FaultyModels, FaultySample
 from pnp_fdc.isolation.residuals import ReadFilters, Residuals
 from pnp_fdc.isolation.sizes import Ranges, Squares, passing
-from pnp_fdc.model.intervals import Interval
+from pnp_fdc.model.floats import added, all_finite
+from pnp_fdc.model.intervals import Interval, box_about
 from pnp_fdc.signals import Matrix, Vector
 
 # A fault that went unnoticed may have taken a state without a sensor so many radii from its
@@ -27,7 +29,7 @@ _UNNOTICED, _UNNOTICED_IF_NONLINEAR = 10.0, 3.0
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """A record, unpacked. `noise` is each state's sensor's, and wild readings are NaN."""
+    """A record, unpacked. `noise` is by reading, and wild readings are NaN."""
 
     step: int
     links: tuple[str, ...]
@@ -43,7 +45,7 @@ class _Filtered:
 
     `errors` has the shape (onsets, 2, observers, states), and `signatures` (onsets, 2, observers,
     filters, sensors). Their second axis has the part that goes with the size, then the rest.
-    `error` bounds what the prediction of this sample has left out, if there was one.
+    `error` bounds what the prediction of this sample has left out, by state and output, if any.
     """
 
     tests: Residuals
@@ -156,42 +158,62 @@ class Hypothesis:
     def _moved(self, model: FaultyModel, sample: Sample, sizes: Ranges) -> _Filtered | None:
         before, acted, equations = self.filtered, sample.acted, model.equations
         assert before is not None and acted is not None
-        readings = np.array(sample.sensed.readings)[equations.sensors]
-        if isinstance(before.tests, ReadFilters) and not np.isfinite(readings).all():
+        sensors = equations.sensors
+        if isinstance(before.tests, ReadFilters) and not all_finite(sample.sensed.readings):
             observers = _observers(model, before.tests.centres[0], before.tests.radii[0])
             before = _afresh(observers, before.errors[:, :, :1], before.centre, before.radius)
         shifts = (self.onsets < sample.step)[:, None] * np.array(model.shift(acted))
-        lows, highs = _spanned(shifts[:, :1], shifts[:, 1:], sizes)
         gain = max(1.0, *map(abs, sizes.hull())) if self.assumed is None else 1.0
-        shift = float(lows[0]), float(highs[0])
+        shift = _hull_of(shifts, sizes)
         if (found := model.sample(acted, before.centre, before.radius, shift, gain)) is None:
             return None
-        step = _step(found, equations, sample, readings)
+        final = self._final_shifts(model, sample) if equations.model.outputs else shifts
+        shift = shift if final is shifts else _hull_of(final, sizes)
+        rows = model.rows(found, acted, sample.sensed, shift, gain)
+        noise = rows.noise + (sample.noise[sensors.places] - sensors.noise)
+        transition = found.prediction.predictor.transition
+        step = Step(transition, found.drift, found.error, rows.output, rows.readings, noise)
         try:
             tests = before.tests.advanced(step)
         except np.linalg.LinAlgError:
             return None
-        offsets = np.zeros((len(self.onsets), 2, 1, len(readings)))
-        offsets[:, 0, 0] = self._offsets("sensor", sample.step, equations.sensors)
+        offsets = final[:, :, None, None] * rows.effect
+        offsets[:, 0, 0] += self._offsets("sensor", sample.step, sensors.places)
         errors = before.errors @ step.transition.T + shifts[:, :, None, None] * found.effect
         errors, innovations = tests.carried(errors, offsets)
         signatures = tests.filters * before.signatures + innovations[..., None, :]
         if not np.isfinite(signatures.sum() + tests.thresholds.sum()):
             return None
-        centre, radius = _box(equations, tests, errors, offsets[:, 0, 0], step, sizes)
-        return _Filtered(tests, errors, signatures, centre, radius, found.error)
+        box, error = _box(equations, tests, errors, offsets[:, 0, 0], step, sizes), found.error
+        if equations.model.outputs:
+            first = len(sensors.direct)
+            are_sound = rows.is_bent and not (sample.sensed.age or offsets[..., first:].any())
+            box = _narrowed(box, found, acted, sample.sensed.readings if are_sound else [])
+            error = np.append(error, noise[first:])
+        box = equations.within_domain(box)
+        centre, radius = [(a + b) / 2 for a, b in box], [(b - a) / 2 for a, b in box]
+        return _Filtered(tests, errors, signatures, centre, radius, error)
+
+    def _final_shifts(self, model: FaultyModel, sample: Sample) -> Matrix:
+        """By onset, the shift that outputs feel. That of an input has first to act for a sample."""
+        assert sample.acted is not None
+        is_late = self.candidate is not None and self.candidate.site == "input"
+        has_begun = self.onsets <= sample.step - is_late
+        shifts: Matrix = has_begun[:, None] * np.array(model.shift(sample.acted, at_end=True))
+        return shifts
 
     def _started(self, model: FaultyModel, sample: Sample, sizes: Ranges) -> _Filtered:
         """From this sample's readings, and from the diagnoser's estimate where there are none."""
         sensed, equations = sample.sensed, model.equations
-        sensors = equations.sensors
+        sensors = equations.sensors.direct
         readings = np.array(sensed.readings)[sensors]
         is_read = np.isfinite(readings) & (not sensed.age)
         centre, radius = _unread_box(equations, sensed)
         read = np.array(sensors, dtype=int)[is_read]
         centre[read], radius[read] = readings[is_read], sample.noise[read]
         errors = np.zeros((len(self.onsets), 2, 1, len(centre)))
-        errors[:, 0, 0, read] = -self._offsets("sensor", sample.step, sensors)[:, is_read]
+        biases = self._offsets("sensor", sample.step, equations.sensors.places)
+        errors[:, 0, 0, read] = -biases[:, np.flatnonzero(is_read)]
         tests: Residuals
         if equations.needs_observers or not is_read.all():
             tests = _observers(model, centre, radius)
@@ -227,7 +249,7 @@ def _weights(tests: Residuals, thresholds: Vector) -> Vector:
 
 
 def _depends_on_size(candidate: Candidate | None, model: FaultyModel, sample: Sample) -> bool:
-    if model.equations.terms is not None or sample.sensed.age:
+    if model.equations.terms or model.equations.sensors.terms or sample.sensed.age:
         return True
     if (acted := sample.acted) is None or candidate is None:
         return False
@@ -235,11 +257,10 @@ def _depends_on_size(candidate: Candidate | None, model: FaultyModel, sample: Sa
     return is_scaled or acted.start.jitter > 0
 
 
-def _step(found: FaultySample, equations: Equations, sample: Sample, readings: Vector) -> Step:
-    predictor, noise = found.prediction.predictor, sample.noise[equations.sensors]
-    if age := sample.sensed.age:
-        noise = noise + age * predictor.speed(found.prediction)[equations.sensors]
-    return Step(predictor.transition, found.drift, found.error, equations.output, readings, noise)
+def _hull_of(shifts: Matrix, sizes: Ranges) -> Interval:
+    """That of `p * size + q`, with `(p, q)` by onset."""
+    lows, highs = _spanned(shifts[:, :1], shifts[:, 1:], sizes)
+    return float(lows[0]), float(highs[0])
 
 
 def _spanned(slopes: Matrix, offsets: Matrix, sizes: Ranges) -> tuple[Matrix, Matrix]:
@@ -259,7 +280,7 @@ def _box(
     biases: Matrix,
     step: Step,
     sizes: Ranges,
-) -> tuple[list[float], list[float]]:
+) -> list[Interval]:
     """Where all observers and readings put the state, under any of the possible faults."""
     lows, highs = _spanned(errors[:, 0], errors[:, 1], sizes)
     lows, highs = tests.centres - tests.radii + lows, tests.centres + tests.radii + highs
@@ -268,19 +289,38 @@ def _box(
         low, high = lows[0], highs[0]
     if isinstance(tests, Observers):
         least, most = _spanned(biases, 0 * biases, sizes)
-        sensors, read = np.array(equations.sensors, dtype=int)[tests.read], tests.read
+        read = np.flatnonzero(tests.read[: len(equations.sensors.direct)])
+        sensors = np.array(equations.sensors.direct, dtype=int)[read]
         ends = (step.readings - step.noise - most)[read], (step.readings + step.noise - least)[read]
         low[sensors], high[sensors] = np.clip(low[sensors], *ends), np.clip(high[sensors], *ends)
-    box = equations.within_domain(list(zip(low.tolist(), high.tolist(), strict=True)))
-    return [(a + b) / 2 for a, b in box], [(b - a) / 2 for a, b in box]
+    return list(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _narrowed(
+    box: list[Interval], found: FaultySample, acted: Acted, readings: list[float]
+) -> list[Interval]:
+    """Within the prediction, and as the outputs allow if `readings` are given.
+
+    One fault spoils the equations or the outputs, and the other keeps the box narrow for any size.
+    """
+    prediction = found.prediction
+    equations, reach = prediction.predictor.equations, added(prediction.carried, prediction.error)
+    reach = added(reach, acted.allowance) if acted.allowance else reach
+    box = within(box_about(prediction.state, reach), box)
+    if not readings or equations.model.spikes:
+        return box
+    outputs = readings[len(equations.noise) :]
+    return equations.sensors.ranges.shaved(
+        equations.within_domain(box), prediction.start, outputs, []
+    )
 
 
 def _unread_box(equations: Equations, sensed: Sensed) -> tuple[Vector, Vector]:
     """The diagnoser's box, wider for a fault that it has not noticed, and the loads' limits."""
-    factor = _UNNOTICED if equations.terms is None else _UNNOTICED_IF_NONLINEAR
+    factor = _UNNOTICED_IF_NONLINEAR if equations.is_curved else _UNNOTICED
     sides: list[Interval] = []
     for index, (state, span) in enumerate(zip(equations.states, equations.spans, strict=True)):
-        if index < len(sensed.readings):
+        if index < len(equations.noise):
             far = sensed.radius[index]
             sides.append((sensed.centre[index], min(factor * far, max(far, span), 1e100)))
         else:
@@ -293,7 +333,7 @@ def _observers(model: FaultyModel, centre: Vector, radius: Vector) -> Observers:
     equations = model.equations
     loads = equations.states[len(equations.noise) :]
     limits = np.array([(load.low, load.high) for load in loads]).reshape(-1, 2)
-    return Observers(centre, radius, equations.output, model.settings.filters, limits)
+    return Observers(centre, radius, equations.sensors.output, model.settings.filters, limits)
 
 
 def _afresh(

@@ -26,7 +26,7 @@ class Screen:
 
     def __init__(self, own: Subsystem) -> None:
         self._reach = 2 * own.diagnoser.spikes
-        self._declared = [state.noise for state in own.states]
+        self._declared = [sensor.noise for sensor in own.observables]
         self._noise = np.array(self._declared)
         self._earlier: deque[list[float]] = deque(maxlen=self._reach)
         self._waiting: deque[Screened] = deque()

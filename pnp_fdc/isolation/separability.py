@@ -17,8 +17,10 @@ from pnp_fdc.model.algebra import ONE, ZERO, derivative
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.tape import Tape
+from pnp_fdc.scenario.expression import Expr
 from pnp_fdc.signals import Matrix
 from pnp_fdc.synthesis.at_rest import at_rest, slopes_at_rest
+from pnp_fdc.synthesis.outputs import observable_sizes
 
 # Responses whose directions are within this angle, in radians, are alike.
 _ALIKE = 1e-4
@@ -66,7 +68,7 @@ def label_of(candidate: Candidate) -> str:
 @lru_cache(maxsize=256)
 def _separability(model: LocalModel, candidates: Group) -> Separability:
     plant = _Responses(model)
-    sensors = [index for index, state in enumerate(model.states) if state.measured]
+    sensors = [index for index, x in enumerate(model.observables) if x.measured]
     resting, moving = plant.course(()), plant.course(names_of(model.variables))
     unseen = [x for x in candidates if not plant.response(x, resting, sensors).any()]
     confusions = []
@@ -101,6 +103,7 @@ class _Responses:
     def __init__(self, model: LocalModel) -> None:
         self.model, self._linear = model, at_rest(model)
         self._names = names_of((*model.variables, *model.parameters))
+        self._sizes = observable_sizes(model)
         self._count = max(_LEAST_SAMPLES, 4 * len(model.states))
 
     def course(self, moving: Sequence[str]) -> Matrix:
@@ -122,10 +125,15 @@ class _Responses:
         """Of these sensors, by sample, as shares of their natural sizes and with a norm of 1."""
         model, linear = self.model, self._linear
         if candidate.site == "sensor":
-            states = np.outer(np.eye(len(model.states))[candidate.index], np.ones(self._count))
+            moves = np.outer(np.eye(len(self._sizes))[candidate.index], np.ones(self._count))
         else:
-            states = self._followed(linear.hold @ self._effects(candidate, course))
-        shares = (states / linear.state_sizes[:, None])[sensors]
+            effects, n = self._effects(candidate, course), len(model.states)
+            states = self._followed(linear.hold @ effects[:n])
+            for name, moved in zip(names_of(model.states), states, strict=True):
+                slopes = [derivative(value, name) for value in model.perturbed_values]
+                effects[n:] += self._along(slopes, course) * moved
+            moves = np.vstack([states, effects[n:]])
+        shares = (moves / self._sizes[:, None])[sensors]
         found: Matrix = shares / (np.linalg.norm(shares) or 1.0)
         return found
 
@@ -145,16 +153,14 @@ class _Responses:
         return [tuple(members) for _, members in groups if len(members) > 1]
 
     def _effects(self, candidate: Candidate, course: Matrix) -> Matrix:
-        """What the fault adds to each equation, by sample."""
+        """What the fault adds to each equation, and then to each output, by sample."""
         slopes = [
             (ONE if row == candidate.index else ZERO)
             if candidate.site == "equation"
             else derivative(x, candidate.variable)
-            for row, x in enumerate(self.model.perturbed)
+            for row, x in enumerate((*self.model.perturbed, *self.model.perturbed_values))
         ]
-        with np.errstate(all="ignore"):
-            rows = [row + 0 * course[0] for row in Tape(slopes, self._names, "arrays")(course)]
-        effects: Matrix = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+        effects = self._along(slopes, course)
         if candidate.site != "input":
             return effects
         commands = course[self._names.index(candidate.variable)]
@@ -164,6 +170,12 @@ class _Responses:
         )
         effects *= commands if candidate.kind == "gain" else stuck - commands
         return effects
+
+    def _along(self, exprs: Sequence[Expr], course: Matrix) -> Matrix:
+        with np.errstate(all="ignore"):
+            rows = [row + 0 * course[0] for row in Tape(exprs, self._names, "arrays")(course)]
+        values: Matrix = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+        return values.reshape(len(exprs), self._count)
 
     def _followed(self, pushes: Matrix) -> Matrix:
         """The states from rest, with each sample's push showing at the next."""

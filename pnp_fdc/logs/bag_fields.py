@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -14,10 +13,10 @@ from rosbags.typesys.store import Typestore
 
 from pnp_fdc.logs.bag_scan import Topic
 from pnp_fdc.logs.bag_types import DIVIDER, typestore
+from pnp_fdc.model.angles import QUATERNION_ANGLES, quaternion_angle
 from pnp_fdc.scenario.description import LogColumn
 from pnp_fdc.scenario.text import suggest
 
-_ANGLES = ("roll", "pitch", "yaw")
 _JOINT_NAMES = ("name", "joint_names")
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_/]*")
 _LISTED_ENTRIES = 12
@@ -72,8 +71,8 @@ class FieldReader:
         value = message
         offset = getattr(getattr(message, "layout", None), "data_offset", 0)
         for name, index in self._steps:
-            if name in _ANGLES and _is_quaternion(value):
-                value = _angle(value, name)
+            if name in QUATERNION_ANGLES and _is_quaternion(value):
+                value = quaternion_angle(value.x, value.y, value.z, value.w, name)
             elif name in _fields(value):
                 value = getattr(value, name)
             else:
@@ -114,7 +113,9 @@ def places_in(message: Any, topic: str) -> Iterator[LogColumn]:
                 for index, entry in enumerate(value[:_LISTED_ENTRIES]):
                     yield from within(entry, f"{path}[{index}]")
         elif _is_quaternion(value):
-            yield from (LogColumn(topic=topic, field=f"{path}.{x}".lstrip(".")) for x in _ANGLES)
+            yield from (
+                LogColumn(topic=topic, field=f"{path}.{x}".lstrip(".")) for x in QUATERNION_ANGLES
+            )
         else:
             for name in _fields(value):
                 if name not in ("header", "layout"):
@@ -153,15 +154,3 @@ def _is_number(value: Any) -> bool:
 
 def _is_quaternion(value: Any) -> bool:
     return _fields(value) == ["x", "y", "z", "w"]
-
-
-def _angle(q: Any, name: str) -> float:
-    """Of the rotation about the fixed axes x, y and z, in that order. NaN for a zero quaternion."""
-    x, y, z, w = q.x, q.y, q.z, q.w
-    if not (norm := x * x + y * y + z * z + w * w) > 0:
-        return math.nan
-    if name == "roll":
-        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
-    if name == "yaw":
-        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-    return math.asin(min(max(2 * (w * y - z * x) / norm, -1.0), 1.0))

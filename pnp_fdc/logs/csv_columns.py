@@ -69,7 +69,7 @@ def open_table(path: Path, scenario: Scenario) -> Columns:
     used = (time, *sources.values())
     limits = {x.place: (-math.inf, math.inf) for x in used if x and x.place is not None}
     for name, own in scenario.subsystems.items():
-        for variable in (*own.states, *own.inputs, *own.loads):
+        for variable in (*own.observables, *own.inputs, *own.loads):
             source = sources.get(f"{name}.{variable.name}")
             if source and source.place is not None and source.scale:
                 ends = [(x - source.offset) / source.scale for x in (variable.low, variable.high)]
@@ -87,8 +87,8 @@ def _plotted(place: LogColumn) -> LogColumn:
 def _own_names(scenario: Scenario) -> list[str]:
     names = ["time"]
     for name, subsystem in scenario.subsystems.items():
-        variables = (*subsystem.states, *subsystem.inputs, *subsystem.loads)
-        sensors = [v.name for v in subsystem.states] + [s.label for s in subsystem.shares]
+        variables = (*subsystem.observables, *subsystem.inputs, *subsystem.loads)
+        sensors = [v.name for v in subsystem.observables] + [s.label for s in subsystem.shares]
         names += [f"{name}.{variable.name}" for variable in variables]
         names += [f"{name}.{sensor}.measured" for sensor in sensors]
         names += [f"{name}.{share.label}" for share in subsystem.shares] + [f"{name}.plugged"]

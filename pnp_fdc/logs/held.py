@@ -42,11 +42,15 @@ class Held:
     def __init__(self, first: float, lasts: float = math.inf, rounding: float = 0.0) -> None:
         self._lasts, self._rounding = lasts, rounding
         self._pieces: deque[_Piece] = deque()
+        # The times of two entries in a row that differ, and by how much.
+        self._steps: deque[tuple[float, float, float]] = deque()
         self._value, self._since, self._until = first, -math.inf, math.inf
 
     def add(self, time: float, value: float, earliest: float) -> None:
         """An entry. If its value is new, that took over at some time from `earliest` on."""
         old = self._value
+        if self._until < math.inf and abs(value - old) > 0:
+            self._steps.append((self._until - self._lasts, time, abs(value - old)))
         if time > self._until + self._rounding:
             self._pieces.append(_Piece(self._since, self._until, old, old))
             self._pieces.append(_Piece(self._until, time, math.nan, math.nan))
@@ -62,6 +66,15 @@ class Held:
     def forget(self, before: float) -> None:
         while self._pieces and self._pieces[0].end < before:
             self._pieces.popleft()
+        while self._steps and self._steps[0][1] < before:
+            self._steps.popleft()
+
+    def unseen_change(self, start: float, end: float) -> float:
+        """How far a signal that is only sampled may have moved between entries round this time."""
+        rounding = self._rounding
+        return sum(
+            size for a, b, size in self._steps if a + rounding < end and start < b - rounding
+        )
 
     def at(self, time: float) -> float:
         """The value from this time on. NaN if it is unknown."""

@@ -120,7 +120,7 @@ def _bag_measurements(path: Path, scenario: Scenario) -> Iterator[Measurement]:
                 )
             _check_measurement(path, measurement, scenario)
             own = scenario.subsystems[measurement.subsystem]
-            measurement.state = _believed(measurement.state, own.states)
+            measurement.state = _believed(measurement.state, own.observables)
             measurement.loads = _believed(measurement.loads, own.loads)
             measurement.steady &= all(map(math.isfinite, measurement.command))
             yield measurement
@@ -137,6 +137,7 @@ def _believed(values: Numbers, variables: tuple[Variable, ...]) -> list[float]:
 def _shape(subsystem: Subsystem) -> dict[str, list[str]]:
     return {
         "states": [variable.name for variable in subsystem.states],
+        "outputs": [variable.name for variable in subsystem.outputs],
         "inputs": [variable.name for variable in subsystem.inputs],
         "loads": [variable.name for variable in subsystem.loads],
         "shares": [share.label for share in subsystem.shares],
@@ -176,8 +177,9 @@ def _check_measurement(path: Path, measurement: Measurement, scenario: Scenario)
     subsystem = scenario.subsystems.get(name)
     if subsystem is None:
         raise _mismatch(path, f"it has a subsystem {name}, and this one does not")
+    read = "states and outputs" if subsystem.outputs else "states"
     for kind, found, wanted in (
-        ("states", measurement.state, subsystem.states),
+        (read, measurement.state, subsystem.observables),
         ("inputs", measurement.command, subsystem.inputs),
         ("loads", measurement.loads, subsystem.loads),
         ("shares", measurement.shared, subsystem.shares),

@@ -14,6 +14,8 @@ from pnp_fdc.logs.pace import ONE_A_SAMPLE, Pace, head_of, pace_of
 from pnp_fdc.logs.series import Series
 from pnp_fdc.logs.timeline import Instant, Timeline
 from pnp_fdc.model.links import closed_children, closed_parents
+from pnp_fdc.model.network import Network
+from pnp_fdc.plant.turns import TurnCounter
 from pnp_fdc.scenario import Scenario, Subsystem
 from pnp_fdc.scenario.description import TIME_DIGITS, Variable
 from pnp_fdc.signals import Measurement
@@ -65,6 +67,8 @@ def _samples(
     # One that starts unplugged has yet to join, until its breaker is first told.
     absent = {name for name, own in scenario.subsystems.items() if not own.plugged}
     plugged: dict[str, float] = {}
+    turns = TurnCounter()
+    turns.extend(Network(scenario))
     for instant in timeline:
         told = {name: breaker.at(instant.time) for name, breaker in breakers.items()}
         if instant.is_silent:
@@ -77,7 +81,7 @@ def _samples(
             if is_there and (measurement := sampler.measured(instant, first, plugged)):
                 found[sampler.name] = measurement
         if found:
-            yield found
+            yield turns.counted(found)
 
 
 class _Sampler:
@@ -94,7 +98,7 @@ class _Sampler:
         own, rig = scenario.subsystems[name], scenario.rig_of.get(name)
         self.name, self._scenario, self._own, self._pace = name, scenario, own, pace
         self._seconds, self._delay = scenario.sample_time, rig.delay if rig else 0.0
-        self._states = [f"{name}.{x.name}" if x.measured else "" for x in own.states]
+        self._states = [f"{name}.{x.name}" if x.measured else "" for x in own.observables]
         self._shares = [f"{name}.{share.label}" for share in own.shares]
         self._inputs = [held[f"{name}.{x.name}"] for x in own.inputs]
         self._loads = [held.get(f"{name}.{x.name}") or Held(_unlogged(own, x)) for x in own.loads]
@@ -103,7 +107,7 @@ class _Sampler:
         self._breakers = {end: breakers[end] for end in (name, *scenario.incoming[name])}
         self._plugged: Mapping[str, float] = {}
         # Whether starting again costs more than a sample.
-        self._is_estimated = not all(x.measured for x in (*own.states, *own.loads))
+        self._is_estimated = own.is_estimated
         self._last: TimedMeasurement | None = None
         self._time, self._unknown = 0.0, BRIDGED_SAMPLES
 
@@ -136,6 +140,8 @@ class _Sampler:
             offset=time - instant.due if abs(time - instant.due) > self._pace.rounding else 0.0,
             age=age,
         )
+        if self._own.outputs:
+            now.load_error = [load.unseen_change(time - age, time + age) for load in self._loads]
         now.skew = age + self._skew(now, last)
         if last is None or not self._add_past(now, last, self._time, time):
             values = (command.at(time) for command in self._inputs)

@@ -47,11 +47,11 @@ class Wanted(NamedTuple):
 def wanted_by(scenario: Scenario) -> Wanted:
     found = Wanted({}, [], [])
     for name, own in scenario.subsystems.items():
-        found.sensors.update({f"{name}.{x.name}": x.noise for x in own.states if x.measured})
+        found.sensors.update({f"{name}.{x.name}": x.noise for x in own.observables if x.measured})
         found.sensors.update({f"{name}.{x.label}": x.noise for x in own.shares})
         found.held.extend(f"{name}.{x.name}" for x in (*own.inputs, *own.loads) if x.measured)
         found.held.append(f"{name}.plugged")
-        variables = (*own.states, *own.inputs, *own.loads)
+        variables = (*own.observables, *own.inputs, *own.loads)
         found.needed.extend(f"{name}.{x.name}" for x in variables if x.has_sensor)
     return found
 

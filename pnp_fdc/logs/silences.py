@@ -31,7 +31,7 @@ class Silences:
                 step, name, "", f"{self._since('data', before)}; the estimator restarts"
             )
         for variable, value in zip(
-            (*own.states, *own.loads), (*now.state, *now.loads), strict=True
+            (*own.observables, *own.loads), (*now.state, *now.loads), strict=True
         ):
             if not variable.has_sensor:
                 continue
@@ -49,8 +49,8 @@ class Silences:
             self._has_read.add(sensor)
 
     def is_blind(self, name: str) -> bool:
-        """Whether a reading is overdue from every sensor on this subsystem's states."""
-        sensors = [(name, x.name) for x in self._scenario.subsystems[name].states if x.measured]
+        """Whether a reading is overdue from every sensor on this subsystem's states and outputs."""
+        sensors = [(name, x.name) for x in self._scenario.subsystems[name].sensors]
         return bool(sensors) and all(
             self._heard[name] - self._read[x] >= self._intervals.get(x, _FIRST_INTERVAL)
             for x in sensors

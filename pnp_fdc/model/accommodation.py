@@ -92,12 +92,14 @@ def degraded(scenario: Scenario, accommodation: Accommodation) -> Scenario:
         if kind == "add":
             dynamics[state] = apply("add", dynamics[state], symbol(_named((kind, state))))
     coupling = {state: substitute(x, acting) for state, x in own.model.coupling.items()}
+    read = {output: substitute(x, acting) for output, x in own.model.values.items()}
     subsystems[name] = replace(
         own,
-        model=replace(own.model, dynamics=dynamics, coupling=coupling),
+        model=replace(own.model, dynamics=dynamics, coupling=coupling, values=read),
         parameters={**own.parameters, **values},
         tolerances={**own.tolerances, **tolerances},
         states=tuple(_corrected(x, x.name, accommodation) for x in own.states),
+        outputs=tuple(_corrected(x, x.name, accommodation) for x in own.outputs),
         loads=tuple(_corrected(x, x.name, accommodation) for x in own.loads),
         shares=tuple(_corrected(x, x.label, accommodation) for x in own.shares),
     )
@@ -159,7 +161,7 @@ def _check(scenario: Scenario, accommodation: Accommodation) -> None:
     if (own := scenario.subsystems.get(name)) is None:
         raise InputError(f"{name} is degraded, and this scenario has no such subsystem.")
     inputs = [x.name for x in own.inputs]
-    sensors = [*(x.name for x in (*own.states, *own.loads)), *(x.label for x in own.shares)]
+    sensors = [*(x.name for x in (*own.observables, *own.loads)), *(x.label for x in own.shares)]
     known = dict(
         zip(_KINDS, (inputs, inputs, own.model.dynamics, own.parameters, sensors), strict=True)
     )

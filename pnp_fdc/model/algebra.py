@@ -106,6 +106,38 @@ def nonlinear_names(exprs: Iterable[Expr]) -> frozenset[str]:
     return frozenset().union(*(names_in(nonlinear_part(expr)) for expr in exprs))
 
 
+def with_whole_tables(expr: Expr) -> Expr:
+    """The same function, with each sum of clipped pieces of one argument as a single `table`.
+
+    Such an expression can be evaluated and differentiated once, but not substituted in.
+    """
+    pieces: dict[Expr, list[tuple[float, float, float]]] = {}
+    others: list[tuple[float, Expr]] = []
+    for term, factor in terms(expr).items():
+        if (piece := _clipped_piece(term)) is not None:
+            pieces.setdefault(piece[0], []).append((factor, piece[1], piece[2]))
+        else:
+            others.append((factor, term._replace(args=tuple(map(with_whole_tables, term.args)))))
+    for argument, own in pieces.items():
+        corners = sorted({end for _, low, high in own for end in (low, high)})
+        points = tuple(
+            (x, math.fsum(factor * min(max(x, low), high) for factor, low, high in own))
+            for x in corners
+        )
+        table = Expr("table", (with_whole_tables(argument), Expr("points", points=points)))
+        others.append((1.0, table))
+    return combine(others)
+
+
+def _clipped_piece(term: Expr) -> tuple[Expr, float, float] | None:
+    """The parts of `min(max(argument, low), high)`."""
+    if term.op == "min" and (inner := term.args[0]).op == "max":
+        low, high = inner.args[1], term.args[1]
+        if low.op == high.op == "number" and -math.inf < low.value < high.value < math.inf:
+            return inner.args[0], low.value, high.value
+    return None
+
+
 def _over_root(a: Expr, numerator: float) -> Expr:
     return apply("div", number(numerator), apply("sqrt", apply("sub", ONE, apply("pow", a, TWO))))
 
@@ -139,6 +171,8 @@ def derivative(expr: Expr, name: str) -> Expr:
     da = derivative(a, name)
     if op in _SLOPES:
         return ZERO if da == ZERO else apply("mul", _SLOPES[op](a), da)
+    if op == "table":
+        return apply("mul", Expr("table slope", expr.args), da)
     db = derivative(b, name)
     if da == db == ZERO:
         return ZERO
@@ -152,6 +186,11 @@ def derivative(expr: Expr, name: str) -> Expr:
     if op == "pow":
         by_base = apply("mul", apply("mul", b, apply("pow", a, apply("sub", b, ONE))), da)
         return apply("add", by_base, apply("mul", apply("mul", expr, apply("log", a)), db))
+    if op == "atan2":
+        turning = apply("sub", apply("mul", b, da), apply("mul", a, db))
+        smooth = apply("div", turning, apply("add", apply("pow", a, TWO), apply("pow", b, TWO)))
+        on_cut = apply("mul", apply("impulse", a), apply("sub", ONE, apply("sign", b)))
+        return apply("add", smooth, apply("mul", on_cut, da))
     swing = apply("mul", apply("sign", apply("sub", a, b)), apply("sub", da, db))
     return combine([(0.5, da), (0.5, db), (0.5 if op == "max" else -0.5, swing)])
 

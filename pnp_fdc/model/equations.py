@@ -38,6 +38,17 @@ def given_setpoint(subsystem: Subsystem) -> tuple[Expr, ...]:
     )
 
 
+def output_values(subsystem: Subsystem, own: Mapping[str, Expr]) -> tuple[Expr, ...]:
+    return tuple(substitute(value, own) for value in subsystem.model.values.values())
+
+
+def given_aims(subsystem: Subsystem) -> tuple[tuple[str, Expr], ...]:
+    """The outputs that have a set-point, with that in terms of the loads."""
+    setpoint, values = subsystem.model.setpoint, constants(subsystem.parameters)
+    aimed = (output.name for output in subsystem.outputs if output.name in setpoint)
+    return tuple((name, substitute(setpoint[name], values)) for name in aimed)
+
+
 def read_by(scenario: Scenario, link: Link) -> list[tuple[int, str]]:
     """What the child feels of the parent: indices into its states and then inputs, and names."""
     coupling = scenario.subsystems[link.child].model.coupling

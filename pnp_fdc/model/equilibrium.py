@@ -3,10 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from pnp_fdc.model.algebra import ONE, combine, derivative, jacobian, substitute
+from pnp_fdc.model.algebra import (
+    ONE,
+    apply,
+    combine,
+    derivative,
+    jacobian,
+    nonlinear_names,
+    substitute,
+)
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.scenario.description import Variable
@@ -16,6 +25,8 @@ from pnp_fdc.signals import Matrix, Numbers, Vector
 _ITERATIONS = 60
 _HALVINGS = 30
 _DENSE_UNKNOWNS = 300
+# On either side of a load's middle.
+_PIECES = 12
 
 
 class Balance:
@@ -96,13 +107,17 @@ def rounded(value: float, variable: Variable) -> float:
 
 
 def imbalance(model: LocalModel) -> list[Expr]:
-    """`f(x)`, or `f(x) - x` for discrete equations, at the set-point's given entries."""
+    """`f(x)`, or `f(x) - x` for discrete equations, at the set-point's given entries.
+
+    Then follows how far each output is from its set-point, if it has one.
+    """
     steered = names_of((*model.states, *model.inputs))
     given = {x: e for x, e in zip(steered, model.setpoint, strict=True) if x not in model.auto}
-    return [
-        substitute(combine([(1, equation), (-model.discrete, symbol(state.name))]), given)
+    changes = [
+        combine([(1, equation), (-model.discrete, symbol(state.name))])
         for state, equation in zip(model.states, model.equations, strict=True)
     ]
+    return [substitute(residual, given) for residual in (*changes, *model.misses)]
 
 
 @lru_cache(maxsize=512)
@@ -115,7 +130,8 @@ def solved_setpoint(model: LocalModel, guess: Mapping[str, float]) -> tuple[Expr
     """`model.setpoint` with each `auto` entry as `a - pinv(df/da) f(a, loads)`.
 
     `a` solves the equations with the loads in mid-range and the parents at rest. The result is
-    exact at all loads wherever the `auto` entries enter linearly.
+    exact at all loads wherever the `auto` entries enter linearly. What a nonlinear output leaves
+    is then fitted along the range of each load that its set-point follows.
     """
     steered, loads = (*model.states, *model.inputs), mid_loads(model.loads)
     unknowns = [variable for variable in steered if variable.name in model.auto]
@@ -135,7 +151,41 @@ def solved_setpoint(model: LocalModel, guess: Mapping[str, float]) -> tuple[Expr
         name: combine([(found[name], ONE), *zip(-row, changes, strict=True)])
         for name, row in zip(model.auto, _inverse(slopes), strict=True)
     }
+    if nonlinear_names(model.misses) & set(model.auto):
+        followed = frozenset[str]().union(*map(names_in, model.misses))
+        for load in (x for x in model.loads if x.name in followed and x.low < x.high):
+            solved = _curved_along(model, solved, load)
     return tuple(solved.get(v.name, e) for v, e in zip(steered, model.setpoint, strict=True))
+
+
+def _curved_along(model: LocalModel, solved: dict[str, Expr], load: Variable) -> dict[str, Expr]:
+    """Each entry plus a broken line in this load, which makes it exact at the line's corners."""
+    middle, ports = mid_loads(model.loads), [port.rest for port in model.ports]
+    corners = np.linspace(load.low, load.high, 2 * _PIECES + 1).tolist()
+    at, errors = Tape(list(solved.values()), list(middle)), np.zeros((len(corners), len(solved)))
+    for side in (range(_PIECES + 1, len(corners)), range(_PIECES - 1, -1, -1)):
+        root = np.array(at(middle.values()))
+        for place in side:
+            loads = list((middle | {load.name: corners[place]}).values())
+            root = _balance(model).solve([*loads, *ports], root)
+            errors[place] = root - at(loads)
+    found, slopes = {}, np.diff(errors, axis=0) / (corners[1] - corners[0])
+    pieces = [
+        apply("sub", apply("min", apply("max", symbol(load.name), number(a)), number(b)), number(a))
+        for a, b in pairwise(corners)
+    ]
+    for (name, entry), first, own in zip(solved.items(), errors[0], slopes.T, strict=True):
+        found[name] = combine([(1, entry), (first, ONE), *zip(own, pieces, strict=True)])
+    return found
+
+
+def moves_by_aims(model: LocalModel) -> Matrix:
+    """How the set-point's states and inputs move with each output's, to first order."""
+    slopes = np.nan_to_num(jacobian(imbalance(model), model.auto, model.point), posinf=0, neginf=0)
+    steered = names_of((*model.states, *model.inputs))
+    moves = np.zeros((len(steered), len(model.aims)))
+    moves[[steered.index(name) for name in model.auto]] = _inverse(slopes)[:, len(model.states) :]
+    return moves
 
 
 def _inverse(slopes: Matrix) -> Matrix:

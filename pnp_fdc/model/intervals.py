@@ -16,6 +16,10 @@ def magnitude(a: Interval) -> float:
     return max(-a[0], a[1])
 
 
+def box_about(centre: list[float], radius: list[float]) -> list[Interval]:
+    return [(centre[index] - far, centre[index] + far) for index, far in enumerate(radius)]
+
+
 def add(a: Interval, b: Interval) -> Interval:
     return a[0] + b[0], a[1] + b[1]
 
@@ -130,6 +134,14 @@ def tan(a: Interval) -> Interval:
     return math.tan(a[0]), math.tan(a[1])
 
 
+def atan2(y: Interval, x: Interval) -> Interval:
+    """Off the negative x axis, where the angle jumps, its extremes are at the box's corners."""
+    if x[0] <= 0.0 and y[0] <= 0.0 <= y[1]:
+        return -math.pi, math.pi
+    angles = [math.atan2(a, b) for a in y for b in x]
+    return min(angles), max(angles)
+
+
 _cosh = _rising(math.cosh)
 
 OPERATIONS: dict[str, Callable[..., Interval]] = {
@@ -145,6 +157,7 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "asin": asin,
     "acos": lambda a: sub((math.pi / 2, math.pi / 2), asin(a)),
     "atan": _rising(math.atan),
+    "atan2": atan2,
     "sinh": _rising(math.sinh),
     "cosh": lambda a: _cosh(absolute(a)),
     "tanh": _rising(math.tanh),

@@ -42,6 +42,9 @@ class LocalModel:
     tolerance as its limits. `auto` names the entries of `setpoint` that were solved for: they are
     exact with the loads in mid-range, and one Newton step from there at other loads.
     `acting` has the inputs with the range in which they act: noise can take one past its region.
+
+    Each of `outputs` reads one of `values`, which are `perturbed_values` with the parameters left
+    as names. `aims` has the set-point of each output that has one, in terms of the loads.
     """
 
     sample_time: float
@@ -66,6 +69,10 @@ class LocalModel:
     spikes: int = 0
     fed_back: tuple[str, ...] = ()
     acting: tuple[Variable, ...] = ()
+    outputs: tuple[Variable, ...] = ()
+    values: tuple[Expr, ...] = ()
+    perturbed_values: tuple[Expr, ...] = ()
+    aims: tuple[tuple[str, Expr], ...] = ()
 
     @cached_property
     def key(self) -> str:
@@ -80,6 +87,22 @@ class LocalModel:
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return (*self.states, *self.inputs, *self.loads, *self.ports)
+
+    @cached_property
+    def observables(self) -> tuple[Variable, ...]:
+        """What a measurement has a reading for."""
+        return (*self.states, *self.outputs)
+
+    @cached_property
+    def entries(self) -> tuple[Variable, ...]:
+        """What a set-point and the weights can name."""
+        return (*self.states, *self.inputs, *self.outputs)
+
+    @cached_property
+    def misses(self) -> tuple[Expr, ...]:
+        """For each of `aims`, its output less that."""
+        values = dict(zip(names_of(self.outputs), self.values, strict=True))
+        return tuple(Expr("sub", (values[name], aim)) for name, aim in self.aims)
 
     @cached_property
     def box(self) -> dict[str, Interval]:

@@ -10,12 +10,21 @@ from pnp_fdc.errors import InputError
 from pnp_fdc.model.accommodation import degraded, parse_accommodation
 from pnp_fdc.model.algebra import ZERO, nonlinear_part, substitute, terms
 from pnp_fdc.model.enclosure import enclose
-from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
+from pnp_fdc.model.equations import (
+    PARENT,
+    constants,
+    equations_of,
+    given_aims,
+    given_setpoint,
+    output_values,
+    read_by,
+)
 from pnp_fdc.model.equilibrium import equilibrium, solved_setpoint
 from pnp_fdc.model.graph import strong_components
 from pnp_fdc.model.intervals import Interval, magnitude
 from pnp_fdc.model.links import closed_parents, less_one
 from pnp_fdc.model.local import LocalModel, Port, names_of
+from pnp_fdc.model.periodicity import with_room_to_turn
 from pnp_fdc.model.polytope import bounded_states
 from pnp_fdc.model.rebalancing import rebalanced
 from pnp_fdc.model.resting import resting_points
@@ -99,6 +108,12 @@ class Network:
             return equilibrium(self.wiring(name, self.parents(name)).model, loads)
         return evaluate(given_setpoint(own), dict(zip(names_of(own.loads), loads, strict=True)))
 
+    def outputs_at(self, name: str, steered: Numbers, loads: Numbers) -> list[float]:
+        """What its outputs read at these states and inputs, and loads."""
+        model = self.wiring(name, ()).model
+        point = dict(zip(names_of(model.variables), (*steered, *loads), strict=True))
+        return evaluate(model.values, point)
+
     def _subsystem(self, name: str) -> Subsystem:
         own, box = self.scenario.subsystems[name], self._boxes.get(name)
         if not box:
@@ -167,9 +182,16 @@ class Network:
             spikes=own.diagnoser.spikes,
             fed_back=self._fed_back(name),
             acting=self._acting(name),
+            outputs=own.outputs,
+            values=output_values(own, values),
+            perturbed_values=output_values(own, unknown),
+            aims=given_aims(own),
         )
+        _check_outputs(name, model)
         if model.auto:
             model = replace(model, setpoint=solved_setpoint(model, self._resting(name)))
+        if any(x.wrap for x in own.observables):
+            model = with_room_to_turn(model)
         return Wiring(_shared(model), tuple(sources))
 
     def _resting(self, name: str) -> Mapping[str, float]:
@@ -242,6 +264,15 @@ def _uncertain(
     """The parameters that have a tolerance, each with its range as its limits."""
     spans = {name: tolerance.about(values[name]) for name, tolerance in tolerances.items()}
     return {name: Variable(prefix + name, a, b) for name, (a, b) in spans.items() if a < b}
+
+
+def _check_outputs(name: str, model: LocalModel) -> None:
+    for output, value in zip(model.outputs, model.values, strict=True):
+        if not all(math.isfinite(factor) for factor in terms(value).values()):
+            raise InputError(
+                f"{name}: the output {output.name} is undefined with these parameters. "
+                "Is a divisor zero?"
+            )
 
 
 def _check_equations(subsystem: Subsystem, equations: tuple[Expr, ...]) -> None:

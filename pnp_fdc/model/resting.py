@@ -2,8 +2,15 @@
 
 from dataclasses import replace
 
-from pnp_fdc.model.algebra import combine
-from pnp_fdc.model.equations import PARENT, constants, equations_of, given_setpoint, read_by
+from pnp_fdc.model.algebra import combine, substitute
+from pnp_fdc.model.equations import (
+    PARENT,
+    constants,
+    equations_of,
+    given_aims,
+    given_setpoint,
+    read_by,
+)
 from pnp_fdc.model.equilibrium import Balance, rounded
 from pnp_fdc.model.local import mid_loads, names_of
 from pnp_fdc.model.tape import evaluate
@@ -41,6 +48,9 @@ def resting_points(scenario: Scenario, name: str) -> dict[str, dict[str, float]]
             own.states, equations_of(own, fixed | values, links), strict=True
         ):
             residuals.append(combine([(1, equation), (-discrete, values[state.name])]))
+        for output, aim in given_aims(own):
+            miss = combine([(1, own.model.values[output]), (-1, aim)])
+            residuals.append(substitute(miss, fixed | values))
         free = [v for v in (*own.states, *own.inputs) if v.name in own.model.auto]
         unknowns += [replace(variable, name=f"{member}.{variable.name}") for variable in free]
     found = {member: _given(subsystems[member]) for member in members}

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pnp_fdc.model import intervals
+from pnp_fdc.model import intervals, tables
 from pnp_fdc.scenario.expression import Expr
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -19,11 +19,12 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "impulse": lambda a: 0.0 * a,  # the slope of `sign`
 }
 _SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")
-_INVERSE = ("sin", "cos", "tan")
+_INVERSE = ("sin", "cos", "tan", "tan2")
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **_ARITHMETIC,
     **{name: getattr(math, name) for name in _SAME_NAME},
     **{f"a{name}": getattr(math, f"a{name}") for name in _INVERSE},
+    **tables.ON_NUMBERS,
     "div": operator.truediv,
     "pow": math.pow,
     "sqrt": math.sqrt,
@@ -35,6 +36,7 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **_ARITHMETIC,
     **{name: getattr(np, name) for name in _SAME_NAME},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERSE},
+    **tables.ON_ARRAYS,
     "div": np.divide,
     "pow": np.power,
     "sqrt": lambda a: np.sqrt(np.maximum(a, 0.0)),  # a tank that runs dry overshoots zero a little
@@ -45,7 +47,7 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 _TABLES: Mapping[str, Mapping[str, Callable[..., Any]]] = {
     "numbers": ON_NUMBERS,
     "arrays": _ON_ARRAYS,
-    "intervals": intervals.OPERATIONS,
+    "intervals": intervals.OPERATIONS | tables.ON_INTERVALS,
 }
 
 
@@ -53,13 +55,24 @@ def _clipped_power(base: float, exponent: float) -> float:
     return math.pow(max(base, 0.0) if exponent % 1.0 else base, exponent)
 
 
+def _clipped_log(a: intervals.Interval) -> intervals.Interval:
+    return (-math.inf, math.log(a[1])) if a[0] <= 0.0 < a[1] else intervals.log(a)
+
+
 _CLIPPED_ROOTS: Mapping[str, Mapping[str, Callable[..., Any]]] = {
     "numbers": {"sqrt": lambda a: math.sqrt(max(a, 0.0)), "pow": _clipped_power},
     "intervals": {
         "sqrt": lambda a: intervals.sqrt(intervals.clipped(a)),
+        "log": _clipped_log,
         "pow": lambda a, b: intervals.power(intervals.clipped(a) if b[0] % 1.0 else a, b),
     },
 }
+
+
+def _constant(node: Expr, on: str) -> Any:
+    if node.op == "points":
+        return tables.Points(node.points)
+    return (node.value, node.value) if on == "intervals" else node.value
 
 
 class Tape:
@@ -88,13 +101,11 @@ class Tape:
 
         for expr in exprs:
             visit(expr)
-        constants = [node for node in nodes if node.op == "number"]
+        constants = [node for node in nodes if node.op in ("number", "points")]
         operations = [node for node in nodes if node.args]
         layout = [*constants, *(Expr("name", name=name) for name in names), *operations]
         slot = {node: index for index, node in enumerate(layout)}
-        self._constants: list[Any] = [
-            (node.value, node.value) if on == "intervals" else node.value for node in constants
-        ]
+        self._constants: list[Any] = [_constant(node, on) for node in constants]
         self._steps = [
             (table[node.op], slot[node.args[0]], slot[node.args[1]] if node.args[1:] else -1)
             for node in operations

@@ -301,7 +301,7 @@ def _widen(record: PlantRecord, scenario: Scenario) -> None:
     absent = list(scenario.subsystems.values())[len(record.plugged) :]
     record.plugged = [*record.plugged, *[False] * len(absent)]
     for kind, fields in (
-        ("states", ("state", "measured")),
+        ("observables", ("state", "measured")),
         ("shares", ("shared",)),
         ("inputs", ("command", "applied")),
         ("loads", ("loads",)),

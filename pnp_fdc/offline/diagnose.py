@@ -157,7 +157,7 @@ def _record(scenario: Scenario, sample: Sample, plugged: Mapping[str, bool]) -> 
     for name, own in scenario.subsystems.items():
         now = sample.get(name)
         found: list[Numbers] = [now.state, now.shared, now.loads] if now else [()] * 3
-        sizes = (own.states, own.shares, own.loads)
+        sizes = (own.observables, own.shares, own.loads)
         for part, values, variables in zip(parts, found, sizes, strict=True):
             part += values or [math.nan] * len(variables)
     step, unknown = next(iter(sample.values())).step, _commands(scenario, {}, 0)

@@ -17,6 +17,7 @@ from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import Variable
 from pnp_fdc.synthesis.at_rest import at_rest
+from pnp_fdc.synthesis.outputs import observable_sizes
 
 Kind = Literal["dead", "halved", "stuck", "bias", "term"]
 _KEYS = {"dead": "gain", "halved": "gain", "stuck": "stuck", "bias": "bias", "term": "add"}
@@ -47,7 +48,7 @@ class SingleFault:
 
 
 def promises(network: Network, name: str) -> Mapping[str, Detectable]:
-    """By state, with all links closed. Empty where nothing can be promised."""
+    """By state and output, with all links closed. Empty where nothing can be promised."""
     try:
         return detectability(network, name, network.parents(name))
     except DesignRefusedError:
@@ -62,7 +63,7 @@ def single_faults(
     Each takes its variable towards the farther limit, if it can.
     """
     own, model = network.scenario.subsystems[name], _model(network, name)
-    sizes, promised = _state_sizes(model), promises(network, name)
+    sizes, promised = _sizes(model), promises(network, name)
 
     def scaled(kind: Kind, variable: str, unit: float, promise: float) -> list[SingleFault]:
         """`unit` is the signed fault that moves the variable by its natural size."""
@@ -81,10 +82,13 @@ def single_faults(
         unit = -_way(state, rest[state.name]) * sizes[state.name]
         promise = promised[state.name].bias if state.name in promised else math.inf
         yield scaled("bias", state.name, unit, promise)
+    for output in model.outputs:
+        promise = promised[output.name].bias if output.name in promised else math.inf
+        yield scaled("bias", output.name, sizes[output.name], promise)
     for load in (load for load in own.loads if load.has_sensor):
         yield scaled("bias", load.name, _load_size(load), math.inf)
     for share in own.shares:
-        unit = _state_sizes(_model(network, share.owner))[share.state]
+        unit = _sizes(_model(network, share.owner))[share.state]
         yield scaled("bias", share.label, unit, math.inf)
     for state, response in zip(model.states, _responses(model), strict=True):
         unit = _way(state, rest[state.name]) * sizes[state.name] / response
@@ -103,9 +107,10 @@ def _model(network: Network, name: str) -> LocalModel:
     return network.wiring(name, network.parents(name)).model
 
 
-def _state_sizes(model: LocalModel) -> dict[str, float]:
-    sizes = at_rest(model).state_sizes.tolist()
-    return {state.name: size for state, size in zip(model.states, sizes, strict=True)}
+def _sizes(model: LocalModel) -> dict[str, float]:
+    """By state and output. On a wrapped one, half a turn is the most that a sensor can be off."""
+    pairs = zip(model.observables, observable_sizes(model).tolist(), strict=True)
+    return {x.name: min(size, x.wrap / 4 or math.inf) for x, size in pairs}
 
 
 def _load_size(load: Variable) -> float:

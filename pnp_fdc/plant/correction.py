@@ -18,7 +18,7 @@ def corrected(measurement: Measurement, own: Subsystem, taken_in: Accommodation)
 
     return replace(
         measurement,
-        state=less_bias(measurement.state, names_of(own.states)),
+        state=less_bias(measurement.state, names_of(own.observables)),
         loads=less_bias(measurement.loads, names_of(own.loads)),
         shared=less_bias(measurement.shared, [share.label for share in own.shares]),
     )

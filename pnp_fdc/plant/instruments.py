@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pnp_fdc.estimation.held_signals import delay_in_samples
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.scenario.description import Fault
@@ -38,31 +39,43 @@ class DelayLine:
 
 
 class Instruments:
-    """An input passes its delay, its noise, its limits and then its faults, in that order."""
+    """An input passes its delay, its noise, its limits and then its faults, in that order.
+
+    `acting` has the inputs as they acted last.
+    """
 
     def __init__(
         self, random: np.random.Generator, noise: Noise, faults: Mapping[str, Fault]
     ) -> None:
         self._random, self._noise, self._faults = random, noise, faults
         self._lines: dict[int, DelayLine] = {}
+        self.acting: Vector = np.zeros(0)
 
     def extend(self, network: Network, layout: Layout, commands: Vector) -> None:
         """The delay lines of new subsystems start full of `commands`."""
         self._layout, subsystems = layout, network.scenario.subsystems.values()
         self._bounds = {
             kind: np.array([v.noise for v in layout.variables(kind)])
-            for kind in ("states", "inputs", "loads", "shares")
+            for kind in ("observables", "inputs", "loads", "shares")
         }
         self._quiet = {
             x for x, bounds in self._bounds.items() if self._noise == "none" or not bounds.any()
         }
         self._unmeasured = {
             kind: [i for i, v in enumerate(layout.variables(kind)) if not v.measured]
-            for kind in ("states", "loads")
+            for kind in ("observables", "loads")
         }
+        shares = [x for own in subsystems for x in own.shares]
         self._shared = np.array(
-            [layout.index(x.owner, "states", x.state) for s in subsystems for x in s.shares], int
+            [layout.index(x.owner, "observables", x.state) for x in shares], int
         )
+        wraps = np.array([sensor.wrap for sensor in layout.variables("observables")])
+        self._wrapped = [
+            (kind, place, float(own[place]))
+            for kind, own in (("observables", wraps), ("shares", wraps[self._shared]))
+            for place in np.flatnonzero(own).tolist()
+        ]
+        self.acting = np.append(self.acting, commands[len(self.acting) :])
         inputs = layout.variables("inputs")
         self._low, self._high = np.array([(v.low, v.high) for v in inputs]).reshape(-1, 2).T
         self._no_error = self._error = np.zeros(len(inputs))
@@ -72,21 +85,24 @@ class Instruments:
                     delay = sum(delay_in_samples(variable, network.wiring(own.name, ()).model))
                     self._lines[place] = DelayLine(delay, commands[place])
 
-    def read(self, state: Vector, loads: Vector) -> tuple[list[float], list[float], list[float]]:
-        """States, shared states and loads, with noise and any bias. NaN where no sensor is."""
+    def read(self, true: Vector, loads: Vector) -> tuple[list[float], list[float], list[float]]:
+        """Observables, shared states and loads, with noise and any bias. NaN where no sensor is."""
         readings = {
-            "states": self._noisy("states", state),
-            "shares": self._noisy("shares", state[self._shared]),
+            "observables": self._noisy("observables", true),
+            "shares": self._noisy("shares", true[self._shared]),
             "loads": self._noisy("loads", loads),
         }
         for name, fault in self._faults.items():
             for kind, values in readings.items():
                 for label in fault.bias.keys() & self._layout.labels(name, kind):
                     values[self._layout.index(name, kind, label)] += fault.bias[label]
+        for kind, place, wrap in self._wrapped:
+            readings[kind][place] = nearest(readings[kind][place], 0.0, wrap)
         for kind, places in self._unmeasured.items():
             if places:
                 readings[kind][places] = math.nan
-        return readings["states"].tolist(), readings["shares"].tolist(), readings["loads"].tolist()
+        observed, shared, loads = readings.values()
+        return observed.tolist(), shared.tolist(), loads.tolist()
 
     def actuate(self, commands: Vector, now: float) -> Vector:
         """Take the commands in force from `now`, in samples, and return what acts at once."""
@@ -116,6 +132,7 @@ class Instruments:
                 applied[self._layout.index(name, "inputs", label)] *= gain
             for label, value in fault.stuck.items():
                 applied[self._layout.index(name, "inputs", label)] = value
+        self.acting = applied
         return applied
 
     def _noisy(self, kind: str, values: Vector) -> Vector:

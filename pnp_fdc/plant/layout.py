@@ -9,14 +9,23 @@ from pnp_fdc.scenario.description import Scenario, Variable
 
 
 class Layout:
-    """A `kind` is one of `states`, `inputs`, `loads` and `shares`."""
+    """A `kind` is one of `states`, `inputs`, `loads`, `shares` and `observables`.
+
+    Records hold the latter: `observed_count` numbers, with the states at `observed_states`.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._subsystems = scenario.subsystems
-        self.states, self.inputs, self.loads, self.shares = (
+        self.states, self.inputs, self.loads, self.shares, self.observables = (
             self._slices({name: len(getattr(s, kind)) for name, s in scenario.subsystems.items()})
-            for kind in ("states", "inputs", "loads", "shares")
+            for kind in ("states", "inputs", "loads", "shares", "observables")
         )
+        self.observed_count = sum(len(own.observables) for own in scenario.subsystems.values())
+        self.observed_states = [
+            self.observables[name].start + index
+            for name, own in scenario.subsystems.items()
+            for index in range(len(own.states))
+        ]
 
     def variables(self, kind: str) -> list[Variable]:
         return [v for own in self._subsystems.values() for v in getattr(own, kind)]

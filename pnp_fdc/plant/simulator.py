@@ -19,8 +19,10 @@ from pnp_fdc.plant.following import Following
 from pnp_fdc.plant.healthy_inputs import HealthyInputs
 from pnp_fdc.plant.instruments import Instruments
 from pnp_fdc.plant.layout import Layout
+from pnp_fdc.plant.outputs import TrueOutputs
 from pnp_fdc.plant.physics import Physics
 from pnp_fdc.plant.switchboard import Switchboard
+from pnp_fdc.plant.turns import TurnCounter
 from pnp_fdc.plant.uncertainty import Environment, TrueParameters
 from pnp_fdc.scenario.description import Action, Fault, Scenario, Subsystem
 from pnp_fdc.scenario.expression import names_in
@@ -69,7 +71,7 @@ class Plant:
         # Streams of their own, so that declaring one uncertainty changes no other's draws.
         self._parameters = TrueParameters(np.random.default_rng([seed, 1]), noise)
         self._environment = Environment(np.random.default_rng([seed, 2]), noise)
-        self._healthy = HealthyInputs(scenario)
+        self._healthy, self._turns = HealthyInputs(scenario), TurnCounter()
         self._following = Following(scenario)
         self._now = 0.0
         self._promised: dict[str, int] = {}
@@ -97,6 +99,8 @@ class Plant:
         )
         self.truth = self._parameters.of(scenario)
         self._instruments.extend(network, self.layout, self.commands)
+        self._turns.extend(network)
+        self._outputs = TrueOutputs(self.truth, self.layout, self.faults)
         self._environment.extend(self.layout)
         self._controlled = [own.name for own in subsystems if own.inputs]
         self._physics: Physics | None = None
@@ -109,6 +113,7 @@ class Plant:
     def sample(self) -> Sample:
         """Switch the breakers, let this step's events happen, and read the sensors."""
         sample = self._uncorrected()
+        sample.measurements = self._turns.counted(sample.measurements)
         for taken_in in map(parse_accommodation, self.switchboard.accommodations):
             name = taken_in.subsystem
             measurement = corrected(
@@ -132,7 +137,8 @@ class Plant:
                 events.append(Event(self.step, time, *told))
         events += self.follow_curves(self.step)
         ahead = self._following.ahead(self.layout, self.loads)
-        state, shared, loads = self._measured = self.read_sensors()
+        self._true = self.observables()
+        state, shared, loads = self._measured = self._instruments.read(self._true, self.loads)
         commands = self.commands.tolist()
         measurements = {
             name: Measurement(
@@ -140,7 +146,7 @@ class Plant:
                 self.step,
                 board.plugged[name],
                 board.parents[name],
-                state[layout.states[name]],
+                state[layout.observables[name]],
                 shared[layout.shares[name]],
                 loads[layout.loads[name]],
                 commands[layout.inputs[name]],
@@ -166,8 +172,12 @@ class Plant:
         return events
 
     def read_sensors(self) -> tuple[list[float], list[float], list[float]]:
-        """States, shared states and loads, as the sensors give them. NaN where there is none."""
-        return self._instruments.read(self.state, self.loads)
+        """Observables, shared states and loads, as sensors give them. NaN where there is none."""
+        return self._instruments.read(self.observables(), self.loads)
+
+    def observables(self) -> Vector:
+        """The true states and outputs. An output feels the inputs that have acted until now."""
+        return self._outputs.observables(self.state, self._instruments.acting, self.loads)
 
     def command(self, command: Command) -> None:
         """Take a command. A late one still acts, from this sample on, unless a newer one came."""
@@ -198,7 +208,7 @@ class Plant:
         applied = self.actuate()
         record = PlantRecord(
             self.step,
-            self.state.tolist(),
+            self._true.tolist(),
             self._measured[0],
             self._measured[1],
             self.commands.tolist(),
@@ -279,11 +289,14 @@ class Plant:
             self.switchboard.requests[name] = action.kind
         if action.kind == "repair":
             self.switchboard.restore(name, self.step)
+            self._turns.reset(name, action.values)
             if self.faults.pop(name, None) or action.values:
                 self._reset.add(name)
                 self._physics = None
             for label, value in action.values.items():
                 self.state[self.layout.index(name, "states", label)] = value
+        if action.kind in ("fault", "repair") and self.scenario.subsystems[name].outputs:
+            self._outputs = TrueOutputs(self.truth, self.layout, self.faults)
 
     def _starts(
         self, network: Network, new: Sequence[Subsystem]

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from pnp_fdc.diagnosis.trail import Acted
-from pnp_fdc.estimation.held_signals import HeldSignals, History
+from pnp_fdc.estimation.held_signals import HeldSignals, History, samples_waited
 from pnp_fdc.estimation.prediction import Parents
 from pnp_fdc.isolation.candidates import Candidate, candidates_of
 from pnp_fdc.isolation.faulty_model import FaultyModels
 from pnp_fdc.model.links import closed_parents
+from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
+from pnp_fdc.model.tape import evaluate
 from pnp_fdc.results.episodes import Episode
 from pnp_fdc.signals import Matrix, Measurement, Vector
 
@@ -28,7 +30,7 @@ Row = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Curves:
-    """By sample and state. `readings` is NaN where there is none."""
+    """By sample, and by state and output. `readings` is NaN where there is none."""
 
     times: Vector
     readings: Matrix
@@ -83,8 +85,12 @@ class _FreeRun:
     def __init__(self, network: Network, name: str, rows: Sequence[Row]) -> None:
         self._network, self._name, self._rows = network, name, rows
         self._models, self._own = FaultyModels(network, name), network.scenario.subsystems[name]
-        labels = [f"{name}.{state.name}.measured" for state in self._own.states]
+        labels = [f"{name}.{x.name}.measured" for x in self._own.observables]
         self.measured = np.array([[row.get(x, math.nan) for x in labels] for row in rows])
+        for column, sensor in zip(self.measured.T, self._own.observables, strict=True):
+            if sensor.wrap:
+                is_read = np.isfinite(column)
+                column[is_read] = np.unwrap(column[is_read], period=sensor.wrap)
 
     def readings(self, candidate: Candidate | None, size: float, since: float) -> Iterator[Vector]:
         scenario, name, count = self._network.scenario, self._name, len(self._own.states)
@@ -95,13 +101,15 @@ class _FreeRun:
         for place, (before, after) in enumerate(
             zip(self._rows, [*self._rows[1:], None], strict=True)
         ):
-            bias = np.zeros(count)
+            bias = np.zeros(len(self._own.observables))
             if candidate is not None and candidate.site == "sensor" and before["time"] >= since:
                 bias[candidate.index] = size
             if growth > _GROWTH or not np.isfinite(state).all():
-                read = self.measured[place] - bias
+                read = (self.measured[place] - bias)[:count]
                 state[:count], growth = np.where(np.isfinite(read), read, state[:count]), 1.0
-            yield state[:count] + bias
+            faulty = candidate if before["time"] >= since else None
+            outputs = self._outputs(state[:count], place, faulty, size)
+            yield np.append(state[:count], outputs) + bias
             if after is None:
                 return
             plugged = {x: bool(before.get(f"{x}.plugged", 1)) for x in scenario.subsystems}
@@ -122,6 +130,21 @@ class _FreeRun:
                 transition = found.prediction.predictor.transition
                 state = transition @ state + found.drift + found.effect * shift
                 growth *= max(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
+
+    def _outputs(
+        self, state: Vector, place: int, candidate: Candidate | None, size: float
+    ) -> list[float]:
+        """At this row, under the fault if one is given. An input's delay is rounded up."""
+        own, model = self._own, self._network.wiring(self._name, ()).model
+        point = {**own.parameters, **dict(zip(names_of(own.states), state.tolist(), strict=True))}
+        point |= {x.name: self._value(self._rows[place], self._name, x.name) for x in own.loads}
+        for x in own.inputs:
+            acting = self._rows[max(place - 1 - samples_waited(x, model), 0)]
+            point[x.name] = self._value(acting, self._name, x.name)
+        if candidate is not None and candidate.site in ("input", "parameter"):
+            slope, offset = candidate.shift(point[candidate.variable])
+            point[candidate.variable] += slope * size + offset
+        return evaluate(list(own.model.values.values()), point)
 
     def _first_history(self) -> History:
         """Commands that are still on their way are taken to have been like the first."""

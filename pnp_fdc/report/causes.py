@@ -64,7 +64,7 @@ def _ranking(episode: Episode) -> Markup:
 
 def _charts(record: Record, episode: Episode, curves: Curves) -> list[Markup]:
     """Those of the sensors on which the cause shows most, beside their noise."""
-    states, times = record.scenario.subsystems[episode["subsystem"]].states, curves.times
+    states, times = record.scenario.subsystems[episode["subsystem"]].observables, curves.times
     grid = TimeGrid(times, np.zeros(len(times), dtype=bool), float(times[0]), float(times[-1]))
     apart = np.fmax.reduce(np.abs(curves.faulty - curves.healthy), initial=0.0)
     read = [index for index, state in enumerate(states) if state.measured]

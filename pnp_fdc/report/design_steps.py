@@ -23,7 +23,7 @@ _SHOWN, _FEWEST = 1.6, 8
 
 @dataclass(frozen=True, eq=False)
 class StepCurves:
-    """`shares` has a column for each of the `leading` states: how far it is in its own step."""
+    """`shares` has a column for each of the `leading` entries: how far it is in its step."""
 
     leading: list[str]
     times: Vector
@@ -41,16 +41,17 @@ def step_curves(regions: Regions, name: str, settling: Mapping[str, Any]) -> Ste
         a, b = law.transition * z / z[:, None], law.effect * v / z[:, None]
         gain = (law.gain + law.plan_by_state[: len(v)]) * z / v[:, None]
     else:
-        weights = np.array([*settling["weights"].values()]) * nominal.scale**2
+        weights = np.array([*settling["weights"].values()]) * nominal.entry_scale**2
         gain = optimal_gain(nominal, Tuning(weights, smooth=False))
-    steps = Steps(a, b, entries)
-    leading, response, each = steps.leading, steps.under(gain), range(len(steps.leading))
-    shares = 1 + response.values[:, leading, each] / np.maximum(steps.ways[leading, each], 1e-12)
+    steps = Steps(nominal, a, b, entries)
+    leading, response = steps.leading, steps.under(gain)
+    left = np.diagonal(response.leading @ response.values, axis1=1, axis2=2)
+    shares = 1 + left / np.maximum(np.diagonal(response.leading @ steps.ways), 1e-12)
     times = (response.times + nominal.actuation.delay) * model.sample_time
     if nominal.actuation.delay:
         times, shares = np.append(0.0, times), np.concatenate([shares[:1], shares])
     shown = times <= max(_SHOWN * settling["reached"], _FEWEST * model.sample_time)
-    return StepCurves([names_of(model.states)[x] for x in leading], times[shown], shares[shown])
+    return StepCurves([names_of(model.entries)[x] for x in leading], times[shown], shares[shown])
 
 
 def step_charts(regions: Regions, name: str, settling: Mapping[str, Any]) -> list[Markup]:

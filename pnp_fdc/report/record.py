@@ -30,7 +30,7 @@ _ROLE_OF = {
 
 
 def sensors_of(subsystem: Subsystem) -> list[str]:
-    return [state.name for state in subsystem.states] + [s.label for s in subsystem.shares]
+    return [x.name for x in subsystem.observables] + [s.label for s in subsystem.shares]
 
 
 @dataclass
@@ -136,11 +136,11 @@ class Record:
 
     @cached_property
     def limit_ratios(self) -> dict[str, Vector]:
-        """How far each subsystem's states are from the middle of their limits; 1 is at a limit."""
+        """How far states and outputs are from the middle of their limits; 1 is at a limit."""
         found = {}
         for name, subsystem in self.scenario.subsystems.items():
             usage = np.full(len(self.grid.times), math.nan)
-            for state in subsystem.states:
+            for state in subsystem.observables:
                 if math.isfinite(half := (state.high - state.low) / 2) and half > 0:
                     column = f"{name}.{state.name}"
                     known = (column + part for part in ("", ".measured", ".estimate"))

@@ -15,6 +15,8 @@ from pnp_fdc.scenario import Variable
 from pnp_fdc.scenario.expression import Expr, symbol
 from pnp_fdc.signals import Vector
 
+_SAMPLED = ("state", "output")
+
 
 def charts_of(record: Record, name: str) -> tuple[list[Markup], int]:
     """A subsystem's charts under their headings, and how many there are."""
@@ -42,6 +44,7 @@ def _signal_charts(record: Record, name: str) -> list[Markup]:
     own = record.scenario.subsystems[name]
     kinds = (
         ("state", own.states, {".measured": "line measured", "": "line true"}),
+        ("output", own.outputs, {".measured": "line measured", "": "line true"}),
         ("input", own.inputs, {"": "line true", ".applied": "line applied"}),
         ("load", [v for v in own.loads if not v.reference], {"": "line true"}),
         ("reference", [v for v in own.loads if v.reference], {"": "line reference"}),
@@ -60,7 +63,7 @@ def _signal_charts(record: Record, name: str) -> list[Markup]:
             }
             if "line applied" in lines and "line true" in lines:
                 lines["line applied"] = _departures(lines["line applied"], lines["line true"])
-            if kind == "state" and (wanted := own.model.setpoint.get(variable.name)) in references:
+            if kind in _SAMPLED and (wanted := own.model.setpoint.get(variable.name)) in references:
                 lines = {"line reference": record.series.extremes(references[wanted])} | lines
             if lines:
                 charts.append(_signal_chart(record, name, kind, variable, lines))
@@ -82,7 +85,7 @@ def _signal_chart(
     lines: dict[str, tuple[Vector, Vector]],
 ) -> Markup:
     values = [extreme for line in lines.values() for extreme in line]
-    limits, stepwise = (variable.low, variable.high), kind != "state" and variable.measured
+    limits, stepwise = (variable.low, variable.high), kind not in _SAMPLED and variable.measured
     kind = kind if variable.measured else f"unmeasured {kind}"
     if "line estimate" in lines:
         radius = record.series.extremes(f"{name}.{variable.name}.radius")[1]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.equations import given_setpoint
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import names_of
@@ -14,7 +15,7 @@ from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import Tape
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.results.breaches import Breaches
-from pnp_fdc.scenario.description import Scenario, Subsystem
+from pnp_fdc.scenario.description import Scenario, Subsystem, Variable
 from pnp_fdc.signals import Numbers, PlantRecord, Vector
 
 _ROUNDING = 1e-9
@@ -23,7 +24,7 @@ _ROUNDING = 1e-9
 class Performance:
     """A true state is held against its limits; without one, a reading less its noise bound.
 
-    Arrays hold all states, and then all commands.
+    Arrays hold all states and outputs, and then all commands.
     """
 
     def __init__(self) -> None:
@@ -37,7 +38,7 @@ class Performance:
         self._network = Network(scenario)
         owned = [
             (index, own, variable)
-            for kind in ("states", "inputs")
+            for kind in ("observables", "inputs")
             for index, own in enumerate(subsystems)
             for variable in getattr(own, kind)
         ]
@@ -46,9 +47,10 @@ class Performance:
             [(v.low, v.high, v.noise) for *_, v in owned]
         ).T
         self._weights = np.array([own.controller.weights.get(v.name, 0.0) for _, own, v in owned])
-        first = self._first_input = len(layout.variables("states"))
+        first = self._first_input = layout.observed_count
+        self._wrapped = [(place, v) for place, (*_, v) in enumerate(owned) if v.wrap]
         self._places = {
-            name: np.r_[layout.states[name], first + np.r_[layout.inputs[name]]].astype(int)
+            name: np.r_[layout.observables[name], first + np.r_[layout.inputs[name]]].astype(int)
             for name in self._names
         }
         self._constraints = [
@@ -72,6 +74,8 @@ class Performance:
         slack = _ROUNDING * np.abs(values)
         if (unknown := np.isnan(values)).any():
             values = np.where(unknown, [*record.measured, *record.command], values)
+            for place, sensor in (x for x in self._wrapped if unknown[x[0]]):
+                values[place] = _least_outside(values[place], sensor)
             slack = unknown * self._noise + _ROUNDING * np.abs(values)
         if self._before is None or list(record.plugged) != list(self._before.plugged):
             out = (x for x, on in zip(self._names, record.plugged, strict=False) if not on)
@@ -87,7 +91,10 @@ class Performance:
         if self._tapes:
             self._follow(record.loads)
             weights = self._weights * np.array(record.plugged, dtype=bool)[self._owner]
-            self._cost += np.nansum(weights * (values - self._setpoint) ** 2)
+            errors = values - self._setpoint
+            for place, sensor in self._wrapped:
+                errors[place] = nearest(errors[place], 0.0, sensor.wrap)
+            self._cost += np.nansum(weights * errors**2)
         self._before = record
 
     def as_json(self, steps: int) -> dict[str, Any]:
@@ -122,8 +129,18 @@ class Performance:
                 self._setpoint[self._places[name]] = math.nan
             elif before is None or now != _known(own, before[place]):
                 solved = any(own.controller.weights.get(x) for x in own.model.auto)
-                point = self._network.setpoint(name, now) if solved else tape(now)
+                point = self._network.setpoint(name, now) if solved or own.outputs else tape(now)
+                if own.outputs:
+                    count = len(own.states)
+                    point[count:count] = self._network.outputs_at(name, point, now)
                 self._setpoint[self._places[name]] = point
+
+
+def _least_outside(reading: float, sensor: Variable) -> float:
+    """A wrapped reading, in a turn that keeps the limits if there is one."""
+    if math.isfinite(sensor.high - sensor.low):
+        return nearest(reading, (sensor.low + sensor.high) / 2, sensor.wrap)
+    return min(max(reading, sensor.low), sensor.high)
 
 
 def _known(own: Subsystem, loads: Numbers) -> list[float]:
@@ -132,7 +149,7 @@ def _known(own: Subsystem, loads: Numbers) -> list[float]:
 
 
 def _row(own: Subsystem, coefficients: dict[str, float]) -> Vector:
-    return np.array([coefficients.get(v.name, 0.0) for v in (*own.states, *own.inputs)])
+    return np.array([coefficients.get(v.name, 0.0) for v in (*own.observables, *own.inputs)])
 
 
 def _reach(scenario: Scenario, own: Subsystem) -> list[float]:

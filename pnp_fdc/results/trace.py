@@ -20,7 +20,7 @@ class Columns:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._widths = {
-            name: len(s.states) + len(s.shares) for name, s in scenario.subsystems.items()
+            name: len(s.observables) + len(s.shares) for name, s in scenario.subsystems.items()
         }
         self._estimated = {
             name: places for name, s in scenario.subsystems.items() if (places := _estimated(s))
@@ -32,7 +32,7 @@ class Columns:
 
     def _describe(self) -> Iterator[tuple[str, str]]:
         for name, own in self._scenario.subsystems.items():
-            sensors = [(f"{name}.{state.name}", "measured") for state in own.states]
+            sensors = [(f"{name}.{x.name}", "measured") for x in own.observables]
             for label, part in sensors + [(f"{name}.{s.label}", "shared") for s in own.shares]:
                 if part == "measured":
                     yield label, "state"
@@ -69,7 +69,7 @@ class Columns:
 
 def _estimated(own: Subsystem) -> list[int]:
     """The places, in a verdict's estimate, that get columns. None if all is measured."""
-    if all(variable.measured for variable in (*own.states, *own.loads)):
+    if not own.is_estimated:
         return []
     loads = enumerate(own.loads, len(own.states))
     return [*range(len(own.states)), *(place for place, load in loads if not load.measured)]

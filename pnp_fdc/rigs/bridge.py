@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.network import Network
 from pnp_fdc.plant.simulator import Plant, Sample
 from pnp_fdc.rigs.breakers import RigSwitchboard
@@ -216,7 +217,8 @@ class Bridge(Plant):
             self.switchboard.follow(name, readout)
             for index, state in enumerate(self.scenario.subsystems[name].states):
                 if state.name in readout.windows:
-                    after[self.layout.states[name].start + index] = readout.value(state.name)
+                    place = self.layout.states[name].start + index
+                    after[place] = nearest(readout.value(state.name), after[place], state.wrap)
                 else:
                     unread.add((name, index))
         self._fed_stale = {

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
-from pnp_fdc.scenario.description import Action, Scenario
+from pnp_fdc.scenario.description import Action, Scenario, Share, Variable
 from pnp_fdc.scenario.rig import COUNTER, ECHO, SEQUENCE, WRAP, Channel, Rig
 from pnp_fdc.scenario.rig_section import with_more_noise
 from pnp_fdc.signals import Noise, Order
@@ -61,15 +61,18 @@ class Emulator:
         self._shown: dict[str, tuple[float, float]] = {}
         self._handshakes = {id(rig): {COUNTER: 0, ECHO: 0} for rig in scenario.rigs}
         self._places: dict[str, tuple[str, int]] = {}
+        self._wraps: dict[str, float] = {}
         self._discrete = np.zeros(len(self.plant.state), dtype=bool)
         for name, subsystem in subsystems.items():
             self._discrete[self.plant.layout.states[name]] = (
                 subsystem.model.discretization == "none"
             )
-            for kind in ("states", "inputs", "loads", "shares"):
+            for kind in ("observables", "inputs", "loads", "shares"):
                 first = getattr(self.plant.layout, kind)[name].start
                 for place, x in enumerate(getattr(subsystem, kind), first):
-                    self._places[f"{name}.{x.label if kind == 'shares' else x.name}"] = kind, place
+                    label = f"{name}.{x.label if kind == 'shares' else x.name}"
+                    sensor = _shared_state(scenario, x) if kind == "shares" else x
+                    self._places[label], self._wraps[label] = (kind, place), sensor.wrap
 
     def start(self, now: float) -> None:
         with self._lock:
@@ -133,7 +136,7 @@ class Emulator:
         with self._lock:
             self.run_until(now)
             state, shared, loads = self.plant.read_sensors()
-            rows = {"states": state, "shares": shared, "loads": loads}
+            rows = {"observables": state, "shares": shared, "loads": loads}
             rows["inputs"] = self.plant.commands.tolist()
             handshake = self._handshakes[id(rig)]
             handshake[COUNTER] = (handshake[COUNTER] + 1) % WRAP
@@ -146,7 +149,7 @@ class Emulator:
                     value = self.plant.switchboard.plugged[channel.label.removesuffix(".plugged")]
                 else:
                     kind, place = self._places[channel.label]
-                    value = rows[kind][place]
+                    value = _within_span(channel, rows[kind][place], self._wraps[channel.label])
                 if self._is_held(channel):
                     value = self._held(channel, value, now)
                 raw.append(to_raw(channel, value))
@@ -246,3 +249,15 @@ class Emulator:
     def _say(self, what: str) -> None:
         if self._announce:
             self._announce(self._now - (self.started or 0.0), what)
+
+
+def _shared_state(scenario: Scenario, share: Share) -> Variable:
+    return next(x for x in scenario.subsystems[share.owner].states if x.name == share.state)
+
+
+def _within_span(channel: Channel, value: float, wrap: float) -> float:
+    """A wrapped reading, in the next turn if the channel's type cannot hold it."""
+    low, high = sorted(to_value(channel, end) for end in channel.span)
+    if value < low - channel.resolution:
+        return value + wrap
+    return value - wrap if value > high + channel.resolution else value

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.equations import read_by
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.measurement_builder import Past
@@ -73,7 +74,8 @@ def keeps_up(
     for i, state in enumerate(parent.states):
         if (place := index.get(f"{parent.name}.{state.name}")) is not None:
             felt = influence.low[place], influence.high[place]
-            line = before.state[i], after.state[i]
+            first = nearest(before.state[i], felt[0], state.wrap)
+            line = first, nearest(after.state[i], first, state.wrap)
             if not _follows(past, felt, influence.until[place], line, state.noise):
                 return False
     return True

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.plant.simulator import Plant
@@ -74,11 +75,15 @@ class InactivityCheck:
         self._unaccused = {x for x in scenario.rig_of if scenario.subsystems[x].inputs}
         self._alarms: list[Event] = []
         self._rows: list[_Row] = []
+        self._wraps = [sensor.wrap for sensor in self._layout.variables("observables")]
+        self._counted = [math.nan] * len(self._wraps)
 
     def add(self, record: PlantRecord) -> None:
         in_order = record.step == len(self._rows) < _FIRST_SAMPLES
         if in_order and len(record.plugged) == len(self._scenario.subsystems):
-            self._rows.append(_Row(*map(np.array, (record.measured, record.command, record.loads))))
+            read = list(map(nearest, record.measured, self._counted, self._wraps))
+            self._counted = np.where(np.isfinite(read), read, self._counted).tolist()
+            self._rows.append(_Row(*map(np.array, (read, record.command, record.loads))))
 
     def accused(self, alarm: Event) -> None:
         if alarm.subsystem in self._unaccused:
@@ -97,8 +102,8 @@ class InactivityCheck:
 
     def _reason(self, name: str, rows: Sequence[_Row]) -> str:
         """Without commands, a subsystem either coasts with safe inputs or is held where it is."""
-        own, place = self._scenario.subsystems[name], self._layout.states[name]
-        noise = np.array([max(state.noise, 1e-9) for state in own.states])
+        own, place = self._scenario.subsystems[name], self._layout.observables[name]
+        noise = np.array([max(sensor.noise, 1e-9) for sensor in own.observables])
         readings = np.array([row.measured[place] for row in rows])
         first = readings[np.isfinite(readings).argmax(axis=0), range(len(noise))]
         coasts, stands = _Response(), _Response()
@@ -114,7 +119,7 @@ class InactivityCheck:
         return _INACTIVE + _REPEATED * bool((readings[1:] == readings[:-1]).any())
 
     def _path(self, name: str, rows: Sequence[_Row], *, commanded: bool) -> Iterator[Vector]:
-        """The subsystem's predicted state at each row but the first. The others follow readings."""
+        """Its predicted observables at each row but the first. The others follow readings."""
         scenario, own = self._scenario, self._layout.states[name]
         inputs = self._layout.inputs[name]
         plant = Plant(replace(scenario, events=()), 0, "none")
@@ -122,8 +127,8 @@ class InactivityCheck:
         shares, unread = np.ones(len(plant.state)), np.ones(len(plant.state), dtype=bool)
         shares[own] = _CORRECTION
         for step, row in enumerate(rows[:-1]):
-            read = np.isfinite(row.measured)
-            errors = np.where(read, row.measured - plant.state, 0.0)
+            read = np.isfinite(measured := row.measured[self._layout.observed_states])
+            errors = np.where(read, measured - plant.state, 0.0)
             plant.state = plant.state + np.where(unread, 1.0, shares) * errors
             unread &= ~read
             plant.commands = np.where(np.isfinite(row.command), row.command, plant.commands)
@@ -131,4 +136,4 @@ class InactivityCheck:
             if not commanded:
                 plant.commands[inputs] = idle
             plant.move(plant.actuate(), scenario.time_of(step), scenario.sample_time)
-            yield plant.state[own]
+            yield plant.observables()[self._layout.observables[name]]

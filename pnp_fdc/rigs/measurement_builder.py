@@ -33,7 +33,7 @@ def fill_readings(measurement: Measurement, past: Past) -> None:
     A load is taken to stay within the range of its readings. Without a new one it may be anywhere.
     """
     subsystem, readout = past.subsystem, past.readout
-    measurement.state = [readout.value(state.name) for state in subsystem.states]
+    measurement.state = [readout.value(x.name) for x in subsystem.observables]
     loads, spreads = [], []
     for load, known in zip(subsystem.loads, measurement.loads, strict=True):
         loads.append(known if load.reference else readout.value(load.name))

@@ -8,7 +8,9 @@ import math
 from functools import lru_cache
 
 from pnp_fdc.model.algebra import combine
+from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.equilibrium import Balance
+from pnp_fdc.model.intervals import EVERYTHING
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
@@ -81,6 +83,15 @@ def plausibility_of(network: Network, channel: Channel) -> Plausibility:
     scenario = network.scenario
     *_, name, label = channel.label.split(".")
     own = scenario.subsystems[name]
+    if any(x.name == label and x.wrap for x in own.observables):  # any number is in some turn
+        return Plausibility(channel, Variable(label), EVERYTHING, is_state=False)
+    for index, output in enumerate(own.outputs):
+        if output.name == label:
+            model = network.wiring(name, ()).model
+            places = [*enclose(model.values[index], model.box), output.low, output.high]
+            if not math.isfinite(output.high - output.low):
+                places = places[:2]
+            return Plausibility(channel, output, _widened(places, 0.5, output), is_state=True)
     for index, state in enumerate(own.states):
         if state.name == label:
             model = network.wiring(name, ()).model

@@ -172,10 +172,10 @@ class Readings:
 
 
 def _repeat_watch(scenario: Scenario, rig: Rig, channel: Channel) -> RepeatWatch | None:
-    """For a state. One of a plant in discrete time does stand still for a sample."""
+    """For a state or an output. One of a plant in discrete time does stand still for a sample."""
     name, _, label = channel.label.partition(".")
     own = scenario.subsystems[name]
-    state = next((state for state in own.states if state.name == label), None)
+    state = next((state for state in own.observables if state.name == label), None)
     if state is None or channel.period:
         return None
     samples = 1.5 if own.model.discretization == "none" else 0.5

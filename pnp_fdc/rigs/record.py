@@ -23,9 +23,9 @@ def rig_record(
         read = measurements.get(name)
         _fill(shared, layout.shares[name], read.shared if read else None)
         if name in scenario.rig_of:
-            _fill(state, layout.states[name], None)
+            _fill(state, layout.observables[name], None)
             _fill(applied, layout.inputs[name], None)
-            _fill(measured, layout.states[name], read.state if read else None)
+            _fill(measured, layout.observables[name], read.state if read else None)
             _fill(loads, layout.loads[name], read.loads if read else None)
             watched = read.command if read and scenario.monitor_only else None
             _fill(command, layout.inputs[name], watched or sent[name])

@@ -30,7 +30,10 @@ class Takeover:
         waiting = {x: c for c in self._connections for x in c.rig.subsystems if c.is_untouched(x)}
         if not waiting:
             return []
-        values = {x: [*read.state, *read.command] for x, read in simulated.items()}
+        values = {
+            x: [*read.state[: len(subsystems[x].states)], *read.command]
+            for x, read in simulated.items()
+        }
         for connection in self._connections:
             for name in connection.rig.subsystems:
                 values[name] = _known(subsystems[name], readouts[name], connection)

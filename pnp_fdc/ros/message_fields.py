@@ -9,6 +9,7 @@ from typing import Any
 from rosidl_parser import definition
 
 from pnp_fdc.errors import InputError
+from pnp_fdc.model.angles import QUATERNION_ANGLES, quaternion_angle, quaternion_of
 from pnp_fdc.scenario.rig import TOPIC_TYPES, Channel
 from pnp_fdc.scenario.text import suggest
 
@@ -38,12 +39,16 @@ class Field:
         self._joint = channel.joint
         self._where = f"the channel '{channel.label}', {channel.field} of {channel.message}"
         self._steps: list[_Step] = []
+        self._angle = ""
         kind: Any = message_class(channel.message)
         self._offset = channel.message.endswith("MultiArray") and hasattr(kind, "layout")
         for step in (channel.field + "[0]" * bool(channel.joint)).split("."):
-            slot, kind = self._descend(kind, step)
+            if step in QUATERNION_ANGLES and _is_quaternion(kind):
+                self._angle, slot, kind = step, definition.BasicType("double"), None
+            else:
+                slot, kind = self._descend(kind, step)
         if not isinstance(slot, definition.BasicType) or slot.typename in ("octet", "wchar"):
-            inner = ", ".join(kind.get_fields_and_field_types()) if kind else ""
+            inner = ", ".join(_names_in(kind))
             raise self._error("it is no number." + f" Go on to one of {inner}." * bool(inner))
         whole = "int" in slot.typename
         self._cast = int if whole else _is_on if slot.typename == "boolean" else float
@@ -66,7 +71,7 @@ class Field:
             message = getattr(message, name)
             if index is not None:
                 message = message[index + offset]
-        return float(message)
+        return _angle_of(message, self._angle) if self._angle else float(message)
 
     def set(self, message: Any, number: float) -> None:
         """Arrays grow as far as is needed: with NaN in a JointState, and else with zeros."""
@@ -86,6 +91,11 @@ class Field:
                 if kind is None:
                     message[index] = self._cast(number)
                 message = message[index]
+        if self._angle:
+            others = (_angle_of(message, name) for name in QUATERNION_ANGLES)
+            angles = [0.0 if math.isnan(angle) else angle for angle in others]
+            angles[QUATERNION_ANGLES.index(self._angle)] = number
+            message.x, message.y, message.z, message.w = quaternion_of(*angles)
 
     def _descend(self, kind: Any, step: str) -> tuple[Any, Any]:
         """The definition of what one step of the path leads to, and its class if it has one."""
@@ -96,7 +106,7 @@ class Field:
             else {}
         )
         if name not in slots:
-            advice = suggest(name, slots) if slots else "End the path before it."
+            advice = suggest(name, _names_in(kind)) if slots else "End the path before it."
             raise self._error(f"there is no field '{name}'. {advice}")
         slot, index = slots[name], int(digits) if digits else None
         if isinstance(slot, definition.AbstractNestedType) != (index is not None):
@@ -127,6 +137,20 @@ def blank_message(channels: Sequence[Channel]) -> Any:
 def stamp_of(message: Any) -> Any:
     """Its header's stamp, or None."""
     return getattr(getattr(message, "header", None), "stamp", None)
+
+
+def _is_quaternion(kind: Any) -> bool:
+    return kind is not None and list(kind.get_fields_and_field_types()) == ["x", "y", "z", "w"]
+
+
+def _names_in(kind: Any) -> list[str]:
+    """Those that a path can go on to."""
+    names = list(kind.get_fields_and_field_types()) if kind else []
+    return [*QUATERNION_ANGLES, *names] if _is_quaternion(kind) else names
+
+
+def _angle_of(q: Any, name: str) -> float:
+    return quaternion_angle(q.x, q.y, q.z, q.w, name)
 
 
 def _is_on(number: float) -> bool:

@@ -20,12 +20,13 @@ TIME_DIGITS = 12
 
 @dataclass(frozen=True)
 class Variable:
-    """A state, an input or a load. A missing limit is infinite; only states may lack one.
+    """A state, an output, an input or a load. A missing limit is infinite.
 
     `noise` bounds the sensor's error or, for an input, the actuator's. `disturbance` bounds an
     unknown term in a state's equation. `rate` is the most that an input or an unmeasured load
     changes in a second, and `delay` the seconds until an input acts. A `reference` is a load that
-    the operator chooses: it is known exactly, and is no channel of a rig.
+    the operator chooses: it is known exactly, and is no channel of a rig. A sensor with a `wrap`
+    reads modulo so much.
     """
 
     name: str
@@ -37,10 +38,11 @@ class Variable:
     rate: float = math.inf
     delay: float = 0.0
     reference: bool = False
+    wrap: float = 0.0
 
     @property
     def has_sensor(self) -> bool:
-        """Whether a rig or a log gives readings of this state or load."""
+        """Whether a rig or a log gives readings of this state, output or load."""
         return self.measured and not self.reference
 
 
@@ -86,6 +88,7 @@ class Model:
 
     `coupling` and `setpoint` hold only what the file gives. `auto` names the set-point's entries
     that are solved for. `fault_modes` gives, by the name of a fault, the parameter that it changes.
+    `values` has what each output reads, in the outputs' order.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Model:
     setpoint: Mapping[str, Expr]
     auto: tuple[str, ...] = ()
     fault_modes: Mapping[str, str] = field(default_factory=dict)
+    values: Mapping[str, Expr] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -140,6 +144,22 @@ class Subsystem:
     region: Mapping[str, Range] = field(default_factory=dict)
     on_alarm: Reaction | None = None
     fitted_delays: tuple[str, ...] = ()
+    outputs: tuple[Variable, ...] = ()
+
+    @property
+    def observables(self) -> tuple[Variable, ...]:
+        """The states, then the outputs: what a measurement has a reading for, if only NaN."""
+        return self.states + self.outputs
+
+    @property
+    def sensors(self) -> tuple[Variable, ...]:
+        """The observables that are measured."""
+        return tuple(x for x in self.observables if x.measured)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether some state or load has no sensor of its own."""
+        return not all(x.measured for x in (*self.states, *self.loads))
 
 
 @dataclass(frozen=True)
@@ -195,7 +215,7 @@ class LogColumn:
 
 @dataclass(frozen=True)
 class Fault:
-    """What breaks. `bias` is keyed by a state, a load, or the `label` of a share."""
+    """What breaks. `bias` is keyed by a state, an output, a load, or the `label` of a share."""
 
     stuck: Mapping[str, float] = field(default_factory=dict)
     gain: Mapping[str, float] = field(default_factory=dict)

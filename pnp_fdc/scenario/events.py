@@ -105,7 +105,7 @@ def _fault(node: Node, subsystem: Subsystem) -> Fault:
     inputs = [variable.name for variable in subsystem.inputs]
     loads = [load.name for load in subsystem.loads if not load.reference]
     names = [*states, *inputs, *loads, *subsystem.parameters, "t"]
-    sensors = [x.name for x in (*subsystem.states, *subsystem.loads) if x.has_sensor]
+    sensors = [x.name for x in (*subsystem.observables, *subsystem.loads) if x.has_sensor]
     sensors += [share.label for share in subsystem.shares]
     terms = fields["add"].entries("state", states)
     fault = Fault(

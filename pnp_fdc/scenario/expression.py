@@ -8,20 +8,22 @@ OPERATORS = {"add": 2, "sub": 2, "mul": 2, "div": 2, "pow": 2, "neg": 1}
 FUNCTIONS = {
     **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"), 1),
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "sign"), 1),
-    **dict.fromkeys(("min", "max"), 2),
+    **dict.fromkeys(("min", "max", "atan2"), 2),
 }
 
 
 class Expr(NamedTuple):
     """A number, a name, or one of `OPERATORS` and `FUNCTIONS` applied to `args`.
 
-    The other end of a link appears as one name with a dot in it: `parent.theta`.
+    The other end of a link appears as one name with a dot in it: `parent.theta`. Only
+    `model/tables.py` uses `points`.
     """
 
     op: str
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
+    points: tuple[tuple[float, float], ...] = ()
 
 
 def number(value: float) -> Expr:

@@ -7,6 +7,7 @@ from pnp_fdc.scenario.rig_keys import RIG_SECTIONS
 from pnp_fdc.scenario.shapes import (
     AMOUNT,
     EQUATIONS,
+    EXPRESSION,
     FLAG,
     LIMITS,
     NUMBER,
@@ -37,6 +38,7 @@ _PARAMETERS = table(either(NUMBER, section("parameter")))
 _MATRIX = listed(listed(NUMBER))
 _NOISE = Key(AMOUNT, "Bound on the error of the sensor.")
 _RANGE = Key(LIMITS, "[low, high].")
+_WRAP = Key(AMOUNT, "It is read modulo so much, such as 2*pi, and is steered the short way.")
 _ON_ALARM = Key(words(*REACTIONS), "What becomes of an accused subsystem. Default unplug.")
 _TUNING = {
     "constraints": Key(listed(TEXT), "Linear limits on states and inputs: a + 2*b <= 1."),
@@ -75,6 +77,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         ),
         "parameters": Key(_PARAMETERS, "Defaults, which subsystems and links override."),
         "states": Key(table(section("state")), "The states, by name.", True),
+        "outputs": Key(table(section("output")), "Sensors that read an expression, by name."),
         "inputs": Key(table(section("input")), "What the controller commands, by name."),
         "loads": Key(table(section("load")), "Signals from outside, by name."),
         "references": Key(table(section("reference")), "What the operator chooses, by name."),
@@ -83,7 +86,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "dynamics": Key(EQUATIONS, "One expression for each state."),
         "matrices": Key(section("matrices"), "A and B of a linear model, added to `dynamics`."),
         "coupling": Key(EQUATIONS, "Added for each closed incoming link. May use parent.X."),
-        "setpoint": Key(EQUATIONS, "Equilibrium states and inputs: expressions, or auto."),
+        "setpoint": Key(EQUATIONS, "Resting states, inputs and outputs: expressions, or auto."),
         "fault_modes": Key(table(TEXT), "Names for faults, each with the parameter it changes."),
         **_TUNING,
     },
@@ -101,6 +104,13 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "noise": _NOISE,
         "measured": Key(FLAG, "False if it has no sensor."),
         "disturbance": Key(AMOUNT, "Bound on an unknown term added to its equation."),
+        "wrap": _WRAP,
+    },
+    "output": {
+        "value": Key(EXPRESSION, "What it reads, in states, inputs, loads and parameters.", True),
+        "noise": _NOISE,
+        "limits": Key(LIMITS, "[low, high]. It may lack one or both."),
+        "wrap": _WRAP,
     },
     "input": {
         "limits": _RANGE,
@@ -124,7 +134,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "y": Key(listed(NUMBER), "The values there.", True),
     },
     "controller": {
-        "weights": Key(table(AMOUNT), "Cost weights, by state or input."),
+        "weights": Key(table(AMOUNT), "Cost weights, by state, output or input."),
         "settling_time": Key(AMOUNT, "Seconds for a small step. It chooses the other weights."),
         "horizon": Key(whole(1, MAX_HORIZON), "Samples that the MPC looks ahead."),
         "solver": Key(words("daqp", "osqp"), "The QP solver."),
@@ -176,7 +186,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "gain": Key(NUMBERS, "A factor on an actuator, by input."),
         "parameter": Key(NUMBERS, "New true values, by parameter."),
         "add": Key(EQUATIONS, "A term added to an equation, by state. May use t."),
-        "bias": Key(NUMBERS, "An offset on a sensor, by state, load or shared variable."),
+        "bias": Key(NUMBERS, "An offset on a sensor, by state, output, load or shared variable."),
     },
     "repair": {"state": Key(NUMBERS, "States to reset.")},
     "column": {

@@ -18,15 +18,17 @@ def read_log_section(node: Node, subsystems: Mapping[str, Subsystem]) -> dict[st
         return {}
     labels, sensors = dict.fromkeys(["time"]), set()
     for name, own in subsystems.items():
-        variables = [v.name for v in (*own.states, *own.inputs, *own.loads) if v.measured]
+        variables = [v.name for v in (*own.observables, *own.inputs, *own.loads) if v.measured]
         shares = [share.label for share in own.shares]
         labels |= dict.fromkeys(f"{name}.{label}" for label in (*variables, *shares, "plugged"))
-        sensors |= {f"{name}.{label}" for label in (*(x.name for x in own.states), *shares)}
+        sensors |= {f"{name}.{label}" for label in (*(x.name for x in own.observables), *shares)}
     entries = node.entries("variable", labels)
     found = {label: _column(entry) for label, entry in entries.items()}
     for label, column in found.items():
         if column.period and label not in sensors:
-            raise entries[label].error("only a state's sensor has a `period`. Remove it.")
+            raise entries[label].error(
+                "only the sensor of a state or an output has a `period`. Remove it."
+            )
         if column.on_change is not None and (label in sensors or label == "time"):
             raise entries[label].error("only a command or a load has `on_change`. Remove it.")
         if column.topic and label == "time":

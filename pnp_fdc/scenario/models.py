@@ -26,11 +26,15 @@ from pnp_fdc.scenario.variables import fitted_delays, read_variables
 
 MAX_VARIABLES = 1_000
 MAX_FILTERS = 32
-ONLY_IN_SETPOINT = "A reference belongs in `setpoint`."
 
+_NOT_PHYSICAL = {
+    "references": "A reference belongs in `setpoint`.",
+    "outputs": "An output is only read. To share its expression, put that under `definitions`.",
+}
 _DISCRETIZATIONS: tuple[Literal["euler", "exact", "none"], ...] = ("euler", "exact", "none")
 _SOLVERS: tuple[Literal["daqp", "osqp"], ...] = ("daqp", "osqp")
 _THRESHOLDS: tuple[Literal["tight", "published"], ...] = ("tight", "published")
+_VARIABLES = ("states", "outputs", "inputs", "loads", "references")
 _COMPARISON = re.compile("(<=|>=|≤|≥)")
 
 
@@ -39,22 +43,26 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
     fields = node.fields("model")
     declared = _declared(fields)
     parameters = read_parameters(fields["parameters"])
-    states, inputs, loads, references = (
-        read_variables(fields, kind) for kind in ("states", "inputs", "loads", "references")
-    )
+    states, outputs, inputs, loads, references = (read_variables(fields, x) for x in _VARIABLES)
     state_names = [state.name for state in states]
     vocabulary = read_vocabulary(fields, {*declared, *link_parameters})
     dynamics = _dynamics(fields, declared, vocabulary)
+    values = {
+        output: _physical(node.fields("output")["value"], declared, vocabulary)
+        for output, node in fields["outputs"].entries().items()
+    }
+    for output, node in fields["outputs"].entries().items():
+        if all(declared[used] == "parameters" for used in names_in(values[output])):
+            raise node.error("its value never changes. Write it in states, inputs or loads.")
     terms = fields["coupling"].entries("state", state_names)
     coupling = {
         state: term.parsed({*declared, *link_parameters}, None, vocabulary)
         for state, term in terms.items()
     }
     for state, term in coupling.items():
-        for used in sorted(names_in(term) & {reference.name for reference in references}):
-            raise terms[state].error(f"'{used}' cannot be used here. {ONLY_IN_SETPOINT}")
+        _check_physical(terms[state], term, declared)
     steered = [variable.name for variable in (*states, *inputs)]
-    entries = fields["setpoint"].entries("state or input", steered)
+    entries = fields["setpoint"].entries(_steered_kinds(outputs), [*steered, *values])
     auto = [
         x for x, entry in entries.items() if entry.item.value == "auto" and "auto" not in declared
     ]
@@ -69,11 +77,17 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
     if "discretization" in fields:
         method = fields["discretization"].choice("discretization", _DISCRETIZATIONS)
     solved = tuple(x for x in steered if x in auto)
-    felt = frozenset[str]().union(*map(names_in, (*dynamics.values(), *coupling.values())))
+    if not solved and (aimed := next((x for x in values if x in setpoint), None)):
+        raise entries[aimed].error(
+            "an output's set-point needs states and inputs that follow it. "
+            f"Write `auto` for those, as in `{steered[0]}: auto`."
+        )
+    equations = (*dynamics.values(), *coupling.values(), *values.values())
+    felt = frozenset[str]().union(*map(names_in, equations))
     modes = _fault_modes(fields["fault_modes"], parameters.values, felt)
     plain = Subsystem(
         name,
-        Model(name, method, dynamics, coupling, setpoint, solved, modes),
+        Model(name, method, dynamics, coupling, setpoint, solved, modes, values),
         parameters.values,
         states,
         inputs,
@@ -81,6 +95,7 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
         tolerances=parameters.tolerances,
         fitted=parameters.fitted,
         fitted_delays=fitted_delays(fields),
+        outputs=outputs,
     )
     return Blueprint(
         tuned(plain, fields),
@@ -102,9 +117,6 @@ def _dynamics(
         [name for name, kind in declared.items() if kind == wanted]
         for wanted in ("states", "inputs", "parameters")
     )
-    physical = [
-        name for name, kind in declared.items() if kind not in ("references", "definitions")
-    ]
     if "dynamics" not in fields and "matrices" not in fields:
         raise fields.owner.missing("model", "dynamics")
     rule = "An entry of a matrix takes numbers and parameters."
@@ -112,12 +124,30 @@ def _dynamics(
         fields, states, inputs, lambda x: x.expression(parameters, declared, rule, None, vocabulary)
     )
     for state, node in fields["dynamics"].entries("state", states).items():
-        written = node.expression(physical, declared, ONLY_IN_SETPOINT, None, vocabulary)
+        written = _physical(node, declared, vocabulary)
         terms[state] = [*terms.get(state, ()), written]
     for state in states:
         if state not in terms:
             raise fields["dynamics"].error(f"'{state}' has no equation. Add `{state}: ...`.")
     return {state: total(terms[state]) for state in states}
+
+
+def _physical(node: Node, declared: Mapping[str, str], vocabulary: Vocabulary) -> Expr:
+    """An expression in states, inputs, loads and parameters."""
+    names = [name for name, kind in declared.items() if kind != "definitions"]
+    expr = node.expression(names, declared, "", None, vocabulary)
+    _check_physical(node, expr, declared)
+    return expr
+
+
+def _check_physical(node: Node, expr: Expr, declared: Mapping[str, str]) -> None:
+    for used in sorted(names_in(expr)):
+        if rule := _NOT_PHYSICAL.get(declared.get(used, "")):
+            raise node.error(f"'{used}' cannot be used here. {rule}")
+
+
+def _steered_kinds(outputs: Collection[object]) -> str:
+    return "state, output or input" if outputs else "state or input"
 
 
 def _fault_modes(node: Node, parameters: Collection[str], felt: Collection[str]) -> dict[str, str]:
@@ -144,7 +174,7 @@ def check_identifier(name: str, node: Node) -> None:
 def _declared(fields: Fields) -> dict[str, str]:
     """The section that declares each name."""
     declared: dict[str, str] = {}
-    for kind in ("states", "inputs", "loads", "references", "parameters", "definitions"):
+    for kind in (*_VARIABLES, "parameters", "definitions"):
         entries = fields[kind].entries()
         if not entries and kind == "states":
             raise fields[kind].error("a model needs at least one state. Add one.")
@@ -173,8 +203,8 @@ def tuned(subsystem: Subsystem, fields: Fields) -> Subsystem:
 
 def _controller(fields: Fields, subsystem: Subsystem) -> ControllerSettings:
     base = subsystem.controller
-    steered = [variable.name for variable in (*subsystem.states, *subsystem.inputs)]
-    weights = fields["weights"].entries("state or input", steered)
+    steered = [variable.name for variable in (*subsystem.observables, *subsystem.inputs)]
+    weights = fields["weights"].entries(_steered_kinds(subsystem.outputs), steered)
     return ControllerSettings(
         {**base.weights, **{name: node.at_least_zero() for name, node in weights.items()}},
         fields["horizon"].integer(1, MAX_HORIZON) if "horizon" in fields else base.horizon,
@@ -212,14 +242,14 @@ def read_inequalities(
 ) -> tuple[tuple[str, Expr], ...]:
     """Each constraint's text, with an expression that it keeps at or below zero."""
     allowed = [*(v.name for v in (*subsystem.states, *subsystem.inputs)), *subsystem.parameters]
-    loads = [load.name for load in subsystem.loads]
+    others = [x.name for x in (*subsystem.loads, *subsystem.outputs)]
     rule = "A constraint takes states, inputs and parameters."
     found = []
     for entry in node.items():
         parts = _COMPARISON.split(entry.word("an inequality"))
         if len(parts) not in (3, 5):
             raise entry.error("expected <= or >=. Write it like `a + 2*b <= 1` or `0 <= a <= b`.")
-        sides = [entry.expression(allowed, loads, rule, text, vocabulary) for text in parts[::2]]
+        sides = [entry.expression(allowed, others, rule, text, vocabulary) for text in parts[::2]]
         for i, sign in enumerate(parts[1::2]):
             less, more = sides[i : i + 2] if sign in ("<=", "≤") else sides[i : i + 2][::-1]
             text = " ".join("".join(parts[2 * i : 2 * i + 3]).split())

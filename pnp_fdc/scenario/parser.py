@@ -62,7 +62,7 @@ def _square(x: Expr) -> Expr:
     return _apply("pow", x, number(2))
 
 
-_RENAMED = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_RENAMED = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _RENAMED |= {"fabs": "abs", "sgn": "sign", "minimum": "min", "maximum": "max"}
 _REWRITTEN: dict[str, tuple[int, Callable[..., Expr]]] = {
     "log10": (1, lambda x: _apply("div", _apply("log", x), number(math.log(10)))),

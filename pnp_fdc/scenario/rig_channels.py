@@ -63,8 +63,8 @@ def channel_choices(
     }
     for name in own:
         subsystem = network.subsystems[name]
-        for state in (state for state in subsystem.states if state.has_sensor):
-            read.offer(f"{name}.{state.name}", state)
+        for sensor in subsystem.sensors:
+            read.offer(f"{name}.{sensor.name}", sensor)
         for share in (share for share in subsystem.shares if share.owner in served):
             state = next(x for x in network.subsystems[share.owner].states if x.name == share.state)
             read.offer(f"{name}.{share.label}", state, required=False)
@@ -201,7 +201,12 @@ def _with_resolution(channel: Channel) -> Channel:
 def _fitted(channel: Channel, choices: ChannelChoices, node: Node) -> Channel:
     """Check that the type holds the variable's limits, and bound the rounding of a float32."""
     variable = choices.variables[channel.label]
-    ends = [(limit - channel.offset) / channel.scale for limit in (variable.low, variable.high)]
+    limits = variable.low, variable.high
+    if variable.wrap and not choices.written:  # its limits count turns, and its readings do not
+        limits = (
+            (-variable.wrap, variable.wrap) if "float" in channel.type else (-math.inf, math.inf)
+        )
+    ends = [(limit - channel.offset) / channel.scale for limit in limits]
     finite = [end for end in ends if math.isfinite(end)]
     if channel.type == "float32" and channel.label not in choices.whole_numbers:
         reach = max([4 * abs(end) for end in finite] + [_UNLIMITED_RAW * (len(finite) < 2), 1e-30])

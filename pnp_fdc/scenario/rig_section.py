@@ -100,6 +100,7 @@ def with_more_noise(subsystem: Subsystem, extra: Mapping[str, float]) -> Subsyst
     return replace(
         subsystem,
         states=widened(subsystem.states),
+        outputs=widened(subsystem.outputs),
         inputs=widened(subsystem.inputs),
         loads=widened(subsystem.loads),
         shares=widened(subsystem.shares),

@@ -52,7 +52,7 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
     """All of an entry but its name, and its `shares`, which wait for the links."""
     blueprint = blueprints[fields["model"].name_in("model", blueprints)]
     base = blueprint.defaults
-    names = [variable.name for variable in (*base.states, *base.inputs, *base.loads)]
+    names = [variable.name for variable in (*base.observables, *base.inputs, *base.loads)]
     limits = fields["limits"].entries("variable", names)
     noise = fields["noise"].entries("variable", names)
     disturbance = fields["disturbance"].entries("state", [state.name for state in base.states])
@@ -86,6 +86,7 @@ def read_subsystem(fields: Fields, blueprints: Mapping[str, Blueprint]) -> Subsy
         tolerances=tolerances,
         fitted=fitted,
         states=overridden(base.states, "states"),
+        outputs=overridden(base.outputs, "outputs"),
         inputs=overridden(base.inputs, "inputs"),
         loads=loads,
         constraints=tuple(_constraint(*x, parameters, fields["constraints"]) for x in inequalities),

@@ -1,4 +1,4 @@
-"""Reading a model's states, inputs, loads and references."""
+"""Reading a model's states, outputs, inputs, loads and references."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ def read_variables(fields: Fields, kind: str) -> tuple[Variable, ...]:
 
 
 def _variable(name: str, node: Node, kind: str) -> Variable:
+    if kind == "outputs" and not node.is_mapping:
+        raise node.error("the expression needs its key. Write {value: ..., noise: ...}.")
     if node.is_list:
         raise node.error("the limits need their key. Write {limits: [low, high]}.")
     keys = node.fields(kind.removesuffix("s"))
@@ -24,7 +26,10 @@ def _variable(name: str, node: Node, kind: str) -> Variable:
         rate=keys["rate"].at_least_zero() if "rate" in keys else math.inf,
         delay=_delay(keys["delay"]) if "delay" in keys else 0.0,
         reference=kind == "references",
+        wrap=keys["wrap"].at_least_zero() if "wrap" in keys else 0.0,
     )
+    if "wrap" in keys and not variable.wrap:
+        raise keys["wrap"].error("a turn cannot be 0. Give its size, such as 2*pi, or remove it.")
     if "rate" in keys and kind == "loads" and variable.measured:
         raise keys["rate"].error("only an unmeasured load has one. Add `measured: false`.")
     if kind == "inputs" and not variable.rate:
@@ -48,15 +53,21 @@ def fitted_delays(fields: Fields) -> tuple[str, ...]:
 def with_noise(variable: Variable, node: Node) -> Variable:
     if (noise := node.at_least_zero()) and not variable.has_sensor:
         raise node.error(f"'{variable.name}' has no sensor, and so no noise. Remove it.")
+    if variable.wrap and 4 * noise >= variable.wrap:
+        raise node.error(
+            f"a reading that is off by {noise:g} does not tell its turn, of {variable.wrap:g}. "
+            "Are `noise` and `wrap` in the same unit?"
+        )
     return replace(variable, noise=noise)
 
 
 def limited(variable: Variable, node: Node, kind: str) -> Variable:
     """The variable with the limits that `node` gives."""
     low, high = node.span(open_ended=True)
-    if not math.isfinite(high - low) and (kind != "states" or not variable.measured):
+    is_read = kind in ("states", "outputs") and variable.measured
+    if not (is_read or math.isfinite(high - low)):
         what = "unmeasured states" if kind == "states" else kind
         raise node.error(f"{what} need two finite limits. Give `limits: [low, high]`.")
-    if kind in ("states", "inputs") and low == high:
+    if kind in ("states", "outputs", "inputs") and low == high:
         raise node.error("the limits leave no room. Make low less than high.")
     return replace(variable, low=low, high=high)

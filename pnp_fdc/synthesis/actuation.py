@@ -2,7 +2,8 @@
 
 The controller holds faster inputs back, so that all wait for the same number of whole samples.
 It plans from the state that it predicts for then. An input that waits a fraction of a sample
-more, or has a rate limit, appends its last value to the state of the nominal system:
+more, has a rate limit, or is read by an output with limits, appends its last value to the state of
+the nominal system:
 
     [x+, last+] = [A x + (B - B_new) last + B_new v,  v]
 """
@@ -15,6 +16,7 @@ import numpy as np
 from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.model.flow import integrals
 from pnp_fdc.model.local import LocalModel
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Matrix
 
 
@@ -41,7 +43,15 @@ class Actuation:
 def actuation_of(model: LocalModel) -> Actuation:
     delays = [delay_in_samples(variable, model) for variable in model.inputs]
     samples, fractions = [x for x, _ in delays], [share * model.sample_time for _, share in delays]
-    remembered = [i for i, v in enumerate(model.inputs) if fractions[i] or math.isfinite(v.rate)]
+    limited = (
+        x
+        for y, x in zip(model.outputs, model.values, strict=True)
+        if min(-y.low, y.high) < math.inf
+    )
+    read = frozenset[str]().union(*map(names_in, limited))
+    remembered = [
+        i for i, v in enumerate(model.inputs) if fractions[i] or v.rate < math.inf or v.name in read
+    ]
     return Actuation(tuple(samples), tuple(fractions), tuple(remembered))
 
 

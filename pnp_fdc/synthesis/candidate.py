@@ -116,7 +116,7 @@ def attempt(nominal: Nominal, covers: tuple[str, ...], *, quick: bool = False) -
     allowed = max(1.25 * best.share, _SMALL_SHARE)
     if plain[0].share <= allowed and (plain[0].share < 1 or not quick):
         best = plain[0]
-    if model.weights:
+    if model.weights or any(entry.wrap for entry in model.entries):
         best = replace(best, tuning=plain[0].tuning)
     if quick:
         return best

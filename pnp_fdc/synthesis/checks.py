@@ -14,6 +14,7 @@ from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.at_rest import AtRest, at_rest
+from pnp_fdc.synthesis.outputs import observable_sizes
 from pnp_fdc.synthesis.uncertainty import load_extremes
 
 # People round their set-points. The controller makes up for a drift this small beside its terms.
@@ -40,6 +41,12 @@ def check_model(model: LocalModel) -> None:
             raise DesignRefusedError(
                 f"the set-point of {variable.name}, {value:.4g}, is not strictly inside its limits "
                 f"[{variable.low:.4g}, {variable.high:.4g}]. {advice}."
+            )
+    for output, value in zip(model.outputs, evaluate(model.values, model.point), strict=True):
+        if not output.low < value < output.high:
+            raise DesignRefusedError(
+                f"at the set-point {output.name} is {value:.4g}, which is not strictly inside its "
+                f"limits [{output.low:.4g}, {output.high:.4g}]. Move the set-point."
             )
     slopes = jacobian(model.equations, names_of(model.variables), model.point)
     for row, column in np.argwhere(~np.isfinite(slopes))[:1]:
@@ -119,6 +126,7 @@ def _check_equilibrium(model: LocalModel) -> None:
         loads = ends | unknown
         point = model.point_at(loads)
         point |= zip(steered, equilibrium(model, list(loads.values())), strict=True)
+        _check_aims(model, point, loads)
         drift = _drift(model, model.equations, point, linear)
         if not drift.any() or not _drift(model, model.uncoupled, point, linear).any():
             continue
@@ -129,6 +137,19 @@ def _check_equilibrium(model: LocalModel) -> None:
             f"{drift[row]:.4g} a {'sample' if model.discrete else 'second'}{when}. "
             f"{_remedy(model, point, drift)}"
         )
+
+
+def _check_aims(model: LocalModel, point: dict[str, float], loads: dict[str, float]) -> None:
+    """An output's set-point may ask for more than the given entries, or its own range, allow."""
+    for (name, aim), miss in zip(model.aims, evaluate(model.misses, point), strict=True):
+        size = observable_sizes(model)[names_of(model.observables).index(name)]
+        if not abs(miss) <= _ROUNDING * size:
+            wanted = evaluate([aim], point)[0]
+            when = "".join(f", with {load} = {value:.4g}" for load, value in loads.items())
+            raise DesignRefusedError(
+                f"no equilibrium has {name} at its set-point, {wanted:.4g}{when}. "
+                "Write 'auto' for more entries of 'setpoint', or narrow the references' limits."
+            )
 
 
 def _remedy(model: LocalModel, point: dict[str, float], drift: Vector) -> str:

@@ -62,7 +62,7 @@ def converging(found: Candidate) -> Convergence:
         obstacle = "its loop gain is low enough, but that check leaves out the estimator"
     elif model.delay:
         obstacle = "its loop gain is low enough, but that check leaves out the rig's delay"
-    named = zip((*model.states, *model.inputs), nominal.scale, strict=True)
+    named = zip(model.entries, nominal.entry_scale, strict=True)
     raised = {
         variable.name: float(after / size**2)
         for (variable, size), before, after in zip(
@@ -85,7 +85,7 @@ def _given_way(found: Candidate) -> tuple[Candidate, LinearLaw]:
     Only the weights of what is fed back are raised. If nothing helps, nothing is changed.
     """
     model, weights = found.nominal.model, found.tuning.weights
-    fed = np.isin(names_of((*model.states, *model.inputs)), model.fed_back)
+    fed = np.isin(names_of(model.entries), model.fed_back)
     heaviest, tried = weights.max() or 1.0, list[tuple[float, Candidate, LinearLaw]]()
     floor, changed = max(weights[fed].min(), 1e-5 * heaviest), found
     while floor < _HEAVIEST * heaviest * _RAISE:

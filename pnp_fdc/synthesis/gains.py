@@ -22,7 +22,7 @@ _NOT_STABILIZABLE = "not stabilizable at this sample_time. Shorten it."
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Scaled weights of the states and inputs. See `stage_cost` for `smooth`."""
+    """Scaled weights of the model's `entries`. See `stage_cost` for `smooth`."""
 
     weights: Vector
     smooth: bool

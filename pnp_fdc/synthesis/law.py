@@ -38,7 +38,7 @@ class Law:
 
     The `waiting` rows are the limits, stage by stage, until a new command acts. `plan_by_state`
     and `plan_by_eta` give the plan less `K z`. `radius` is the estimate's error that it covers.
-    `weights` and `feedback` are for the nonlinear MPC: the cost of each state and input, and the
+    `weights` and `feedback` are for the nonlinear MPC: the cost of each entry, and the
     law where no limit binds. The last four fields are the disturbance observer's: see `offsets.py`.
     """
 
@@ -140,7 +140,7 @@ def condense(found: Candidate, observer: ObserverGains | None = None) -> Law:
         response=tube.response.reshape(-1, n) * plan_scale / z_scale,
         innovation_bound=(found.disturbance.innovation_bound(tube.a) + 1e-9) * z_scale,
         radius=nominal.error(("noise",)),
-        weights=found.tuning.weights / nominal.scale**2,
+        weights=found.tuning.weights / nominal.entry_scale**2,
         feedback=_feedback(nominal, gains[0]),
         drift_bound=(found.present.innovation_bound(tube.a) * z_scale)[: len(nominal.hold)],
         steady=steady_state(nominal)

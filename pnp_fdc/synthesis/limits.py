@@ -14,6 +14,7 @@ from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import names_of
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.nominal import Nominal
+from pnp_fdc.synthesis.outputs import output_constraints
 
 # Kept free of every limit, as a share of its size. A solver's answer may use up half of it.
 MARGIN = 1e-6
@@ -111,11 +112,13 @@ def constraint_limits(nominal: Nominal, readings: Box) -> list[Limit]:
     """The user's `a x + b u <= c`, once for each extreme of the gains `g` that it involves:
 
     `a x + (b / g) nu <= c + min((b / g) h) - |b| (probe + actuator noise)`.
+
+    So are the limits of outputs. Those hold with the last inputs too, which a reading feels.
     """
     model, parts, n = nominal.model, nominal.split, len(nominal.model.states)
     slack = np.add(model.probe, [variable.noise for variable in model.inputs])
     limits = []
-    for constraint in model.constraints:
+    for constraint in (*model.constraints, *output_constraints(model)):
         given = dict(constraint.coefficients)
         row = np.array([given.get(name, 0.0) for name in names_of((*model.states, *model.inputs))])
         extremes: list[Interval] = [
@@ -127,6 +130,9 @@ def constraint_limits(nominal: Nominal, readings: Box) -> list[Limit]:
             shift = enclose(combine(zip(virtual[n:], parts.matched, strict=True)), readings)[0]
             high = constraint.bound + shift - np.abs(row[n:]) @ slack
             limits.append(Limit(constraint.text, "constraint", virtual, virtual, -math.inf, high))
+            if row[n:].any() and constraint not in model.constraints:
+                present = np.append(row[:n], 0 * row[n:])
+                limits.append(replace(limits[-1], row=present, last=row[n:]))
     return limits
 
 

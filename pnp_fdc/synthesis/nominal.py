@@ -17,6 +17,7 @@ from pnp_fdc.model.tape import evaluate
 from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.actuation import Actuation, actuation_of, new_input_effect, with_last_inputs
+from pnp_fdc.synthesis.outputs import aimed_entries, entry_rows, entry_sizes
 from pnp_fdc.synthesis.scales import natural_sizes
 from pnp_fdc.synthesis.uncertainty import load_readings, state_error
 
@@ -54,6 +55,11 @@ class Nominal:
     def scale(self) -> Vector:
         """Of `(x, nu)`."""
         return np.concatenate([self.state_scale, self.input_scale])
+
+    @cached_property
+    def entry_scale(self) -> Vector:
+        """Of the model's `entries`."""
+        return entry_sizes(self.model, self.scale)
 
     @cached_property
     def z_scale(self) -> Vector:
@@ -126,14 +132,18 @@ def _adjustment(model: LocalModel, parts: Split, scale: Vector) -> Matrix:
 
     That is `-S pinv([A, B] S)`, with `A - I` for discrete equations, and `S` diagonal.
     It moves the entries that are free a thousand times sooner than the given inputs, and those a
-    thousand times sooner than the given states.
+    thousand times sooner than the given states. An output with a set-point counts as such a state.
     """
     n, free = len(model.states), free_entries(model)
     step_scale = scale * np.where(free, 1e3, np.where(np.arange(len(scale)) < n, 1e-3, 1.0))
     balance = np.hstack([parts.a - model.discrete * np.eye(n), parts.b]) * step_scale
+    if model.aims:
+        held = entry_rows(model, scale)[aimed_entries(model)] * step_scale / scale
+        own = np.vstack([np.zeros((n, len(held))), -1e-3 * np.eye(len(held))])
+        balance = np.hstack([np.vstack([balance, held]), own])
     norms = np.maximum(np.linalg.norm(balance, axis=1), 1e-300)
     inverse = np.linalg.pinv(balance / norms[:, None], rcond=1e-13)
-    return np.asarray(-step_scale[:, None] * inverse / norms)
+    return np.asarray(-step_scale[:, None] * inverse[: len(scale), :n] / norms[:n])
 
 
 def free_entries(model: LocalModel) -> list[bool]:

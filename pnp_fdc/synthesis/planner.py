@@ -60,6 +60,19 @@ class Planner:
         count = int((self.law.stage < stages).sum())
         return Solver(self.law.by_plan, first=(count, stages * len(self.move_by_eta)))
 
+    @cached_property
+    def offsets_by_detour(self) -> Matrix:
+        """The observer's offsets under which it rests at another equilibrium, by that `(x, u)`.
+
+        They add `v - K z` of that equilibrium to the desired move.
+        """
+        law, (n, m) = self.law, (len(self.law.hold), len(self.move_by_eta))
+        axes = np.eye(n + m)
+        z, v = axes[[*range(n), *(n + i for i in self.actuation.remembered)]], axes[n:]
+        v = v + np.linalg.pinv(law.effect) @ (z - law.transition @ z - law.effect @ v)
+        by_state = np.linalg.pinv(self.move_by_offsets[:, n:]) @ (v - self.move_by_state @ z)
+        return np.vstack([np.zeros((n, n + m)), by_state])
+
     def _solver(self, *, timed: bool) -> Solver:
         """DAQP ends after finitely many steps, and answers whatever must not depend on time."""
         if self._osqp is None or not timed:

@@ -17,8 +17,9 @@ from pnp_fdc.model.network import Network, Wiring
 from pnp_fdc.model.split import split
 from pnp_fdc.signals import Vector
 from pnp_fdc.synthesis.gains import Tuning, optimal_gain
-from pnp_fdc.synthesis.leading import in_plan, leading_entries
+from pnp_fdc.synthesis.leading import leading_entries
 from pnp_fdc.synthesis.nominal import Nominal, nominal_system
+from pnp_fdc.synthesis.outputs import state_noise
 from pnp_fdc.synthesis.step_response import BAND, Response, Steps
 
 # It aims at this share of the time. A little later, a step must also be within a narrower band, so
@@ -77,11 +78,11 @@ def linear_system(model: LocalModel) -> tuple[Nominal, list[int]]:
     parts = split(model, "nothing")
     if parts is None or not (np.isfinite(parts.a).all() and np.isfinite(parts.b).all()):
         raise DesignRefusedError("its equations have no slopes at the set-point.")
-    n, entries = len(model.states), leading_entries(model)
-    if min(entries, default=n) >= n and not (entries := leading_entries(model, with_inputs=False)):
+    entries = leading_entries(model)
+    are_inputs = all(model.entries[index] in model.inputs for index in entries)
+    if are_inputs and not (entries := leading_entries(model, with_inputs=False)):
         raise DesignRefusedError("its inputs can move no state to another equilibrium.")
-    nominal = nominal_system(model, parts)
-    return nominal, in_plan(entries, n, len(nominal.a))
+    return nominal_system(model, parts), list(entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +103,13 @@ class _Search:
     def __init__(self, model: LocalModel) -> None:
         self.nominal, entries = linear_system(model)
         nominal, given = self.nominal, dict(model.weights)
-        self._steps = Steps(nominal.a, nominal.b, entries)
+        self._steps = Steps(nominal, nominal.a, nominal.b, entries)
         self._leading = self._steps.leading
-        self.names = names_of((*model.states, *model.inputs))
-        self._given = np.array([given.get(x, math.nan) for x in self.names]) * nominal.scale**2
-        self._noise = np.array([x.noise * x.measured for x in model.states]) / nominal.state_scale
+        self.names = names_of(model.entries)
+        self._given = (
+            np.array([given.get(x, math.nan) for x in self.names]) * nominal.entry_scale**2
+        )
+        self._noise = state_noise(model) / nominal.state_scale
         strides = np.array([x.rate for x in model.inputs]) * model.sample_time
         self._room = np.minimum(strides / nominal.input_scale, 1.0)
 
@@ -114,7 +117,7 @@ class _Search:
         """The gentlest that is fast enough, or else the fastest; and whether noise held it back."""
         n = len(self._noise)
         found = [self._gentlest(np.full(n, _NO_DAMPING), samples)]
-        if (response := found[0][0].response) is not None and len(self._leading) < n:
+        if (response := found[0][0].response) is not None and set(range(n)) - {*self._leading}:
             peaks = np.maximum(np.abs(response.values[:, :n]).max(axis=(0, 2)), _LEAST_PEAK)
             found += [self._gentlest(damping / peaks**2, samples) for damping in _DAMPINGS]
         fastest = min(trial.samples for trial, _ in found)
@@ -154,10 +157,14 @@ class _Search:
 
     def _trial(self, shape: Vector, decade: float) -> _Trial:
         """The states weigh `10^decade` times as much as the inputs, unless they are given."""
-        n, states = len(shape), shape.copy()
-        states[self._leading] = 1.0
-        chosen = np.append(states * 10.0**decade, np.ones(len(self._room)))
-        if len(given := np.flatnonzero(self._given > 0)):  # the heaviest one sets the unit
+        n, m = len(shape), len(self._room)
+        chosen = np.pad(shape, (0, len(self._given) - n))
+        chosen[self._leading] = 1.0
+        chosen *= 10.0**decade
+        chosen[n : n + m] = 1.0
+        if len(
+            given := np.flatnonzero((self._given > 0) & (chosen > 0))
+        ):  # the heaviest one sets the unit
             anchor = max(given, key=lambda x: (x in self._leading, x >= n, self._given[x]))
             chosen *= self._given[anchor] / chosen[anchor]
         weights = np.where(np.isnan(self._given), chosen, self._given)
@@ -174,7 +181,7 @@ class _Search:
 
 @lru_cache(maxsize=256)
 def _choice(model: LocalModel, seconds: float) -> Choice:
-    if len(model.weights) == len(model.states) + len(model.inputs):
+    if dict(model.weights).keys() >= {*names_of((*model.states, *model.inputs)), *dict(model.aims)}:
         return Choice(model.weights, "all its weights are given")
     try:
         search = _Search(model)
@@ -197,6 +204,6 @@ def _choice(model: LocalModel, seconds: float) -> Choice:
             limit = f"its sensors' noise, which may move an input by {_NOISE_SHARE:.0%} of its room"
         elif model.weights:
             limit = "the weights that are given"
-    weights = zip(search.names, trial.weights / search.nominal.scale**2, strict=True)
+    weights = zip(search.names, trial.weights / search.nominal.entry_scale**2, strict=True)
     chosen = {name: float(f"{weight:.3g}") for name, weight in weights} | dict(model.weights)
     return Choice(tuple(sorted(chosen.items())), limit)

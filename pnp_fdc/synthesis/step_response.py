@@ -8,7 +8,8 @@ import numpy as np
 
 from pnp_fdc.model.flow import powers
 from pnp_fdc.signals import Matrix, Vector
-from pnp_fdc.synthesis.leading import equilibria
+from pnp_fdc.synthesis.leading import equilibria, in_plan
+from pnp_fdc.synthesis.nominal import Nominal
 
 # A step has settled once it stays within this share of its size.
 BAND = 0.02
@@ -21,12 +22,12 @@ _GONE = 1e-4
 class Response:
     """`values` has `(z, v)` less the new target, of shape (times, len(z) + m, steps).
 
-    `times` are in samples, and `leading` indexes the entries that are to settle.
+    `times` are in samples, and the rows of `leading` give the entries that are to settle.
     """
 
     times: Vector
     values: Matrix
-    leading: list[int]
+    leading: Matrix
 
     def settles(self, band: float = BAND) -> float:
         """The time after which every step keeps all leading entries within this `band`."""
@@ -37,22 +38,27 @@ class Response:
 
     @cached_property
     def _errors(self) -> Vector:
-        return np.asarray(np.abs(self.values[:, self.leading]).max(axis=(1, 2)))
+        return np.asarray(np.abs(self.leading @ self.values).max(axis=(1, 2)))
 
 
 class Steps:
-    """For `z+ = a z + b v` in natural sizes: a step between equilibria for each leading state.
+    """For `z+ = a z + b v` in natural sizes: a step between equilibria for each leading entry.
 
-    `ways` has them as columns of `(z, v)`. Each moves the `leading` states by at most 1, and leaves
-    alone the inputs among the `entries`.
+    `ways` has them as columns of `(z, v)`. Each moves the `leading` states and outputs by at most
+    1, and leaves alone the inputs among the `entries`.
     """
 
-    def __init__(self, a: Matrix, b: Matrix, entries: list[int]) -> None:
-        self._a, self._b = a, b
-        leading = self.leading = [index for index in entries if index < len(a)]
+    def __init__(self, nominal: Nominal, a: Matrix, b: Matrix, entries: list[int]) -> None:
+        model, self._a, self._b = nominal.model, a, b
+        self.leading = [index for index in entries if model.entries[index] not in model.inputs]
+        rows, settles = (
+            in_plan(model, nominal.scale, entries, len(a)),
+            np.isin(entries, self.leading),
+        )
+        self._rows = rows[settles]
         rests = equilibria(np.hstack([a - np.eye(len(a)), b]))
-        ways = rests @ np.linalg.pinv(rests[entries])[:, np.isin(entries, leading)]
-        self.ways: Matrix = ways / np.maximum(np.abs(ways[leading]).max(axis=0), 1e-12)
+        ways = rests @ np.linalg.pinv(rows @ rests)[:, settles]
+        self.ways: Matrix = ways / np.maximum(np.abs(self._rows @ ways).max(axis=0), 1e-12)
 
     def under(self, gain: Matrix) -> Response:
         """With `v = gain @ z`, until all has faded."""
@@ -65,4 +71,4 @@ class Steps:
                 stack, later = stack @ stack, 2 * later
                 times.append(later)
                 states.append(stack @ -self.ways[:size])
-            return Response(np.concatenate(times), lift @ np.concatenate(states), self.leading)
+            return Response(np.concatenate(times), lift @ np.concatenate(states), self._rows)

@@ -125,7 +125,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("entry", "complaint"),
     [
-        ("o.Q: {heading: QC101, period: 5}", "only a state's sensor has a `period`"),
+        ("o.Q: {heading: QC101, period: 5}", "a state or an output has a `period`"),
         ("o.Q: {field: data}", "'topic' is missing"),
         ("o.Q: {topic: /q, joint: a}", "'field' is missing"),
         ("o.Q: {topic: /q, field: a..b}", "no path to a field"),

@@ -6,6 +6,7 @@ import pytest
 import rclpy.serialization
 from geometry_msgs.msg import PoseArray
 from rclpy.node import Node
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, JointState, Temperature
 from std_msgs.msg import Float64MultiArray, MultiArrayLayout, UInt8
 
@@ -198,3 +199,21 @@ def test_a_topic_is_not_published_before_its_inputs_first_command(node):
     transport.send(1, [75.0], {0})
     transport.send(2, [74.0])
     assert [arrival.raw for arrival in eventually(listener.receive)] == [[74.0]]
+
+
+def test_the_angles_of_a_quaternion_are_read_and_written(node):
+    angles = {"roll": 0.3, "pitch": -0.7, "yaw": 2.9}
+    imu, written = Imu(), Imu()
+    q = imu.orientation
+    q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", [*angles.values()]).as_quat().tolist()
+    for name, angle in angles.items():
+        rig = rig_of(x=f"message: sensor_msgs/Imu, field: orientation.{name}")
+        Field(rig.read[0], written=True).set(written, angle)
+    q = written.orientation
+    assert Rotation.from_quat([q.x, q.y, q.z, q.w]).as_euler("xyz") == pytest.approx(
+        [*angles.values()]
+    )
+    [arrival] = deliver(node, TopicRig(node, rig, Clock()), "x", imu)
+    assert arrival.raw == pytest.approx([2.9])
+    with pytest.raises(InputError, match="Go on to one of roll, pitch, yaw"):
+        Field(rig_of(x="message: sensor_msgs/Imu, field: orientation").read[0], written=False)

@@ -1,0 +1,37 @@
+"""Values that are read modulo a `wrap`, such as a heading or an encoder's counter."""
+
+import math
+
+QUATERNION_ANGLES = ("roll", "pitch", "yaw")
+
+
+def nearest(value: float, target: float, wrap: float) -> float:
+    """`value` plus the whole turns that bring it within half a turn of `target`.
+
+    It is `value` itself if there is no `wrap`, or if one of the two is not finite.
+    """
+    if not (wrap and abs(target - value) < math.inf):
+        return value
+    return value + wrap * math.floor((target - value) / wrap + 0.5)
+
+
+def quaternion_angle(x: float, y: float, z: float, w: float, name: str) -> float:
+    """Of the rotation about the fixed axes x, y and z, in that order. NaN for a zero quaternion."""
+    if not (norm := x * x + y * y + z * z + w * w) > 0:
+        return math.nan
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
+    if name == "yaw":
+        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return math.asin(min(max(2 * (w * y - z * x) / norm, -1.0), 1.0))
+
+
+def quaternion_of(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
+    """The unit quaternion `(x, y, z, w)` with these angles."""
+    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
+    return (
+        sr * cp * cy - cr * sp * sy,
+        cr * sp * cy + sr * cp * sy,
+        cr * cp * sy - sr * sp * cy,
+        cr * cp * cy + sr * sp * sy,
+    )
