@@ -11,12 +11,6 @@ from nodes.runs import Lab, Results, example
 
 
 @pytest.fixture(autouse=True)
-def compiled_once(monkeypatch: pytest.MonkeyPatch) -> None:
-    """These tests start hundreds of processes, which should not each compile the package."""
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-
-
-@pytest.fixture(autouse=True)
 def interruptible() -> Iterator[None]:
     """A shell's background job ignores Ctrl-C, and its children would inherit that."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
