@@ -36,6 +36,6 @@ def test_misspelt_key_does_not_validate(key: str) -> None:
 
 
 def test_reference_names_every_key() -> None:
-    pages = (ROOT / "docs/scenario.md").read_text() + (ROOT / "docs/rigs.md").read_text()
+    pages = "".join((ROOT / f"docs/{x}.md").read_text() for x in ("scenario", "rigs", "topics"))
     keys = {key for section in SECTIONS.values() for key in section}
     assert {key for key in keys if f"`{key}`" not in pages and f"{key}: " not in pages} == set()
