@@ -12,6 +12,7 @@ from pnp_fdc.isolation.faulty_model import FaultyModels
 from pnp_fdc.isolation.first_test import Window, guess, possible_in
 from pnp_fdc.isolation.hypothesis import Hypothesis, Sample
 from pnp_fdc.model.accommodation import Accommodation
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Cause
 
 # The samples before the alarm that are tried first: all read, and with observers. They are
@@ -19,6 +20,8 @@ from pnp_fdc.signals import Cause
 _FIRST_WINDOW, _FIRST_WINDOW_OBSERVED, _FURTHER_BACK = 12, 64, 4
 # That is so if its onset is in this share of them, and later ones cost so many samples' misfit.
 _FIRST_SHARE, _CLEARLY = 0.25, 4.0
+# An estimate has narrowed much if a radius was once so many times as large.
+_NARROWED = 3.0
 # What a place further down among the kinds of fault costs, in samples' worth of misfit.
 _LESS_LIKELY = {"parameter": 0.0, "gain": 1.0, "bias": 1.0, "stuck": 2.0, "add": 3.0}
 
@@ -99,9 +102,26 @@ def searched(models: FaultyModels, samples: Sequence[Sample], alarm: int) -> Sea
     candidates = [
         x for x in candidates_of(models.own) if x.site != "input" or x.variable not in given_up
     ]
-    return _searched_in(
-        models, dict.fromkeys(candidates), [x for x in samples if x.step >= first], alarm
-    )
+    window = [x for x in samples if x.step >= first]
+    search = _searched_in(models, dict.fromkeys(candidates), window, alarm)
+    read = frozenset().union(*map(names_in, models.own.model.values.values()))
+    ruled_out = set(candidates) - set(search.best_fits())
+    is_doubtful = any(x.site == "parameter" and x.variable in read for x in ruled_out)
+    if is_doubtful and (longer := _since_widest([*samples], first, len(models.own.states))):
+        return _searched_in(models, dict.fromkeys(candidates), longer, alarm)
+    return search
+
+
+def _since_widest(samples: list[Sample], first: int, states: int) -> list[Sample]:
+    """Those since the estimate was widest, if it has narrowed much before the step `first`.
+
+    An estimate that narrows on a faulty output takes the fault for a part of the state. Then the
+    box at `first` misses the state.
+    """
+    count = sum(x.step < first for x in samples)
+    radii = np.array([x.sensed.radius[:states] for x in samples[: count + 1]])
+    wider = (np.nan_to_num(radii, posinf=0.0) / np.maximum(radii[-1], 1e-150)).max(axis=1)
+    return samples[count - int(wider[::-1].argmax()) :] if wider.max() > _NARROWED else []
 
 
 def further_back(

@@ -65,3 +65,23 @@ def test_a_current_that_is_logged_apart_from_the_voltage_raises_no_alarm_at_its_
     (tmp_path / "log.csv").write_text("\n".join(rows))
     result = pnp_fdc.diagnose(scenario_of(document("cases/cell")), tmp_path / "log.csv")
     assert [time for time, _, _ in story(result, "alarm")] == [140]
+
+
+def test_ageing_stays_possible_if_a_wide_estimate_took_it_for_a_lower_charge(tmp_path):
+    data = document("cases/cell") | {"events": [], "sample_time": 0.1}
+    cell = data["models"]["cell"]
+    cell["parameters"] = {"R0": 0.01, "R1": 0.005, "tau": 3, "capacity": 2400}
+    cell["tables"]["OCV"] = {"x": [0, 0.1, 0.5, 0.9, 1], "y": [3, 3.4, 3.7, 4.13, 4.25]}
+    cell["states"]["v1"]["limits"], cell["diagnoser"] = [-0.3, 0.3], {"spikes": 5}
+    cell["states"]["charge"]["disturbance"], cell["loads"]["I"]["noise"] = 3e-4, 0.01
+    rows, charge, polarization = ["time,c.I,c.V"], 0.947, 0.0
+    for tenth in range(230):
+        current = -6.0 if 100 <= tenth < 200 else 0.0
+        voltage = np.interp(charge, *cell["tables"]["OCV"].values()) + polarization + 0.02 * current
+        rows.append(f"{tenth / 10},{current},{voltage}")
+        charge += current / 24000
+        polarization += (0.005 * current - polarization) * (1 - np.exp(-1 / 30))
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    [episode] = pnp_fdc.diagnose(scenario_of(data), tmp_path / "log.csv").episodes
+    [(low, high)] = [x["range"] for x in episode["causes"] if x.get("name") == "ageing"]
+    assert low <= 0.02 <= high
