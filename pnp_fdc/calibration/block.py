@@ -15,12 +15,12 @@ from pnp_fdc.calibration.records import Track, filled
 from pnp_fdc.calibration.transition import Transition
 from pnp_fdc.calibration.unknowns import Unknown
 from pnp_fdc.estimation.held_signals import delay_in_samples
-from pnp_fdc.model.algebra import ZERO, apply, substitute, with_whole_tables
+from pnp_fdc.model.algebra import ZERO, apply, derivative, substitute, with_whole_tables
 from pnp_fdc.model.equations import PARENT, constants, output_values, read_by
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario import Scenario
 from pnp_fdc.scenario.description import Variable
-from pnp_fdc.scenario.expression import Expr, symbol
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
 from pnp_fdc.signals import Mask, Matrix, Vector
 
 # Linked subsystems are fitted together up to so many states. Beyond, parents' readings are inputs.
@@ -126,10 +126,19 @@ class Block:
         self._wrapped = [
             (column, v.wrap / self.scale[column], np.roll(filled(self.readings[:, column]), -1))
             for column, (_, v) in enumerate(self.signals)
-            if v.wrap and self.is_output[column]
+            if v.wrap and self.is_output[column] and not self._follows_count(values, column)
         ]
         self._substeps = 4 if any(delay % 1 for delay in self._delays.values()) else 1
         self._by_delays: dict[tuple[float, ...], list[list[Any]]] = {}
+
+    def _follows_count(self, values: Sequence[Expr], column: int) -> bool:
+        """Whether an unmeasured state can take up this output's turns, as they were counted."""
+        value = values[column - self._count]
+        hidden = {
+            x for x, (_, v) in zip(self._states, self.signals, strict=False) if not v.measured
+        }
+        slopes = [names_in(derivative(value, name)) for name in hidden & names_in(value)]
+        return any(not names & set(self._states) for names in slopes)
 
     def delay(self, label: str, parameters: Vector) -> float:
         """An input's, in samples."""

@@ -9,6 +9,7 @@ from pnp_fdc.control.regulator import Regulator
 from pnp_fdc.control.short_way import ShortWay
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.estimation.accuracy import require_observable
+from pnp_fdc.estimation.aliasing import require_countable
 from pnp_fdc.model.floats import added
 from pnp_fdc.model.holding import Values, given_values, remembers_inputs, starting_inputs
 from pnp_fdc.model.local import LocalModel
@@ -41,6 +42,7 @@ def certify(
     optional = network.scenario.certificate == "optional"
     for name, (parents, *_) in foreseen.items():
         wiring, subsystem = regions.wiring(name, parents), subsystems[name]
+        require_countable(network, name)
         certificate = certificates[name] = regions.certificate(name, parents)
         if optional and not certificate.certified:
             _require_observable(name, network.wiring(name, parents).model)

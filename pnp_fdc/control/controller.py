@@ -20,6 +20,7 @@ from pnp_fdc.control.short_way import ShortWay
 from pnp_fdc.estimation.estimator import Estimate, Estimator, Knowledge
 from pnp_fdc.estimation.held_signals import samples_waited
 from pnp_fdc.model.accommodation import is_remodelled, parse_accommodation
+from pnp_fdc.model.floats import added
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import (
@@ -223,8 +224,8 @@ class Controller:
         loads = regulator.model.loads
         measurement, estimate, shift = self._short_way.shown(measurement, estimate, loads)
         if shift != self._shift:
+            regulator.turn(self._short_way.in_references(added(shift, self._shift, -1.0)))
             self._shift = shift
-            regulator.interrupt()
             for mpc, _ in self._mpcs.values():
                 mpc.interrupt()
         return measurement, estimate

@@ -86,9 +86,15 @@ class Regulator:
         if self._observer and previous._observer and is_same_model:
             self._observer.drift = previous._observer.drift
 
-    def interrupt(self) -> None:
-        """The state is about to be shown whole turns away, where the last plan does not fit."""
-        self._last = self._inherited = None
+    def turn(self, changes: dict[int, float] | None) -> None:
+        """The state is about to be shown whole turns away.
+
+        The last plan goes along if these `changes` of its references, by place, take it there.
+        """
+        last, self._last, self._inherited = self._last, None, None
+        if last is not None and changes is not None:
+            last.loads = [x + changes.get(place, 0.0) for place, x in enumerate(last.loads)]
+            self._last = last if self._loads.in_range(last.loads) else None
         if self._observer:
             self._observer.interrupt()
 

@@ -6,6 +6,10 @@ turns, its references. See docs/method.md, "Angles".
 
 import math
 from dataclasses import replace
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
 
 from pnp_fdc.estimation.estimator import Estimate
 from pnp_fdc.model.angles import nearest
@@ -49,8 +53,8 @@ class ShortWay:
                 if not turn.is_free:
                     value = _within(value + turn.period * turns, turn, loads[place], values[place])
                 values[place] = estimated[place] = value
-                for index in range(self._references.index(place), len(ahead), count):
-                    value = ahead[index] = nearest(ahead[index], value, abs(turn.period))
+                own = slice(self._references.index(place), None, count)
+                ahead[own] = _continued(value, ahead[own], abs(turn.period))
         state = added(estimate.state, shift)
         readings = [
             y if math.isnan(y) else x for x, y in zip(state, measurement.state, strict=False)
@@ -70,6 +74,14 @@ class ShortWay:
                 found = added(found, list(turn.moves), -turns)
         return found
 
+    def in_references(self, shift: Numbers) -> dict[int, float] | None:
+        """By place among the loads: what moves the set-point by a `shift`. None if nothing does."""
+        free = [x for x in self.turns if x.is_free]
+        turns = np.linalg.lstsq(np.array([x.moves for x in free]).T, np.array(shift))[0].round()
+        moved = [(x, float(count)) for x, count in zip(free, turns, strict=True) if count]
+        found = {x.reference: count * x.period for x, count in moved if x.reference is not None}
+        return found if len(found) == len(moved) else None
+
     def _distances(self, state: Numbers, loads: Numbers, inputs: Numbers) -> list[float]:
         """By turn: how many whole ones the value is past its set-point."""
         known = [
@@ -78,6 +90,15 @@ class ShortWay:
         found = self._ways([*state, *known, *inputs])
         ways = [(found[2 * i] - found[2 * i + 1]) / x.wrap for i, x in enumerate(self.turns)]
         return [float(round(way)) if math.isfinite(way) else 0.0 for way in ways]
+
+
+def _continued(value: float, ahead: list[float], period: float) -> list[float]:
+    """A reference's next values, going on from `value` with no jump of a turn in their pace."""
+    pace, found = median([b - a for a, b in pairwise(ahead)] or [0.0]), []
+    for following in ahead:
+        value = nearest(following, value + pace, period)
+        found.append(value)
+    return found
 
 
 def _within(value: float, turn: Turn, load: Variable, given: float) -> float:

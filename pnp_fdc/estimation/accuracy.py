@@ -21,7 +21,7 @@ from pnp_fdc.signals import Matrix
 
 # The radius that is claimed is this much above the widest that was found.
 _MARGIN = 1.25
-_CORNERS = 6
+_CORNERS, _DRAWN = 6, 3
 # How far towards a corner it is run: the first of these shares at which it narrows.
 _RETREATS = (0.9, 0.6, 0.3)
 
@@ -61,9 +61,10 @@ def require_observable(model: LocalModel) -> None:
 
 
 def _output_slopes(model: LocalModel) -> Matrix:
-    """In the states: at the set-point, and in the middle of the unmeasured states' limits."""
-    middle = {x.name: (x.low + x.high) / 2 for x in model.states if not x.measured}
-    points = model.point, model.point | middle
+    """In the states: at the set-point, and at points drawn within the unmeasured states' limits."""
+    random, hidden = np.random.default_rng(0), [x for x in model.states if not x.measured]
+    drawn = ({x.name: random.uniform(x.low, x.high) for x in hidden} for _ in range(_DRAWN))
+    points = [model.point, *(model.point | point for point in drawn)]
     slopes = [jacobian(model.values, names_of(model.states), point) for point in points]
     return np.nan_to_num(np.vstack(slopes), posinf=1e100, neginf=-1e100)
 

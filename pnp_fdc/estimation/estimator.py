@@ -11,6 +11,7 @@ from typing import Final
 
 import numpy as np
 
+from pnp_fdc.estimation.aliasing import require_countable
 from pnp_fdc.estimation.equations import equations_for, is_tracked, standing_still
 from pnp_fdc.estimation.held_signals import HeldSignals, History
 from pnp_fdc.estimation.linearizations import Linearizations, linearizations_of
@@ -94,6 +95,7 @@ class Estimator:
         scenario, self._network, self._name = network.scenario, network, name
         self._settings = settings or DiagnoserSettings(filters=())
         model = self._model = network.wiring(name, ()).model
+        require_countable(network, name)
         self._equations, self._held = equations_for(model), HeldSignals(model)
         self._models: dict[tuple[tuple[str, ...], bool], Linearizations] = {}
         self._runs_on = scenario.moves_unplugged(name)

@@ -37,7 +37,8 @@ class _Seen:
 class OutputRanges:
     """The `outputs` read `values`, in `states` and `held`. All readings here are by output.
 
-    `curved` lists the states in which some output is not linear.
+    Nothing but the count tells the turn of those that `are_counted`. `curved` lists the states in
+    which some output is not linear.
     """
 
     def __init__(
@@ -46,7 +47,9 @@ class OutputRanges:
         values: Sequence[Expr],
         states: Sequence[Variable],
         held: Sequence[Variable],
+        are_counted: list[bool],
     ) -> None:
+        self._are_counted = are_counted
         self._noise, self._wraps = [x.noise for x in outputs], [x.wrap for x in outputs]
         self._over = Tape(values, names_of((*states, *held)), "intervals", clips_roots=True)
         self._limits = [(x.low, x.high) for x in held]
@@ -78,7 +81,10 @@ class OutputRanges:
         None if nothing in the box explains the readings.
         """
         ranges = self._ranges(box, self._limits)
-        wraps = [0.0 if b - a > _MANY_TURNS * x else x for (a, b), x in zip(ranges, self._wraps)]
+        wraps = [
+            0.0 if is_counted and high - low > _MANY_TURNS * wrap else wrap
+            for (low, high), wrap, is_counted in zip(ranges, self._wraps, self._are_counted)
+        ]
         seen = _Seen(readings, wraps, self._limits)
         if self._excess(box, seen) > 1:
             return None

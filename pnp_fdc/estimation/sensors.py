@@ -17,7 +17,7 @@ from pnp_fdc.estimation.nonlinear_terms import NonlinearTerms, rounded_slope
 from pnp_fdc.estimation.output_ranges import OutputRanges
 from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.model.algebra import ONE, nonlinear_part, terms, with_whole_tables
-from pnp_fdc.model.angles import nearest
+from pnp_fdc.model.angles import counted_from_start, nearest
 from pnp_fdc.model.floats import ListMatrix, added, is_finite
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.scenario.description import Variable
@@ -28,6 +28,8 @@ from pnp_fdc.signals import Matrix
 _STEPS: Final = 32.0
 # Covers rounding, relative to the terms that are summed.
 _ROUNDING: Final = 1e-8
+# A reading so many turns off was miscounted. One that is half a turn off keeps its side.
+_ANOTHER_TURN: Final = 0.75
 
 
 class Rows:
@@ -67,6 +69,7 @@ class Sensors:
         self.variables = [model.observables[place] for place in self.places]
         self.noise = [sensor.noise for sensor in self.variables]
         self._wraps = [output.wrap for output in model.outputs]
+        self._are_counted = counted_from_start(model)
         values = [with_whole_tables(value) for value in model.perturbed_values]
         found = [terms(value) for value in values]
         self._constant = [row.get(ONE, 0.0) for row in found]
@@ -79,7 +82,7 @@ class Sensors:
         self.parts = [nonlinear_part(value) for value in values]
         is_linear = not any(names_in(part) for part in self.parts)
         self.terms = None if is_linear else NonlinearTerms(self.parts, names, n)
-        self.ranges = OutputRanges(model.outputs, values, states, held)
+        self.ranges = OutputRanges(model.outputs, values, states, held, self._are_counted)
         self._plain = Rows(self.output, [0.0] * len(self.noise), self.noise, [], [], False)
 
     def picked(self, readings: list[float]) -> list[float]:
@@ -137,13 +140,17 @@ class Sensors:
     def less_offsets(self, readings: list[float], rows: Rows) -> list[float]:
         """What observers take for these `readings`, which are by sensor.
 
-        A wrapped output that cannot be in the turn in which it was counted takes the nearest.
+        A wrapped output that cannot be in the turn in which it was counted takes the nearest. One
+        whose turn other sensors are to tell is not used until they have.
         """
         if not self._count:
             return readings
         found, first = readings.copy(), len(self.direct)
         for row, wrap in enumerate(self._wraps):
-            if abs(found[first + row] - rows.expected[row]) > rows.reach[row]:
+            off, reach = abs(found[first + row] - rows.expected[row]), rows.reach[row]
+            if wrap and 2 * reach > wrap and not self._are_counted[row]:
+                found[first + row] = math.nan
+            elif off > reach and off + reach > _ANOTHER_TURN * wrap:
                 found[first + row] = nearest(found[first + row], rows.expected[row], wrap)
         return added(found, rows.offsets, -1.0)
 

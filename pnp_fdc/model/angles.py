@@ -2,6 +2,9 @@
 
 import math
 
+from pnp_fdc.model.local import LocalModel
+from pnp_fdc.scenario.expression import names_in
+
 QUATERNION_ANGLES = ("roll", "pitch", "yaw")
 
 
@@ -13,6 +16,14 @@ def nearest(value: float, target: float, wrap: float) -> float:
     if not (wrap and abs(target - value) < math.inf):
         return value
     return value + wrap * math.floor((target - value) / wrap + 0.5)
+
+
+def counted_from_start(model: LocalModel) -> list[bool]:
+    """By output: whether it wraps, and no other sensor tells which turn its states are in."""
+    hidden = {x.name for x in model.states if not x.measured}
+    pairs = list(zip(model.outputs, map(names_in, model.values), strict=True))
+    told = frozenset[str]().union(*(names for output, names in pairs if not output.wrap))
+    return [bool(output.wrap and names & hidden - told) for output, names in pairs]
 
 
 def quaternion_angle(x: float, y: float, z: float, w: float, name: str) -> float:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from pnp_fdc.isolation.words import entry_of, in_seconds, told
+from pnp_fdc.model.angles import nearest
 from pnp_fdc.results.wording import capped
 from pnp_fdc.scenario.description import Scenario
 from pnp_fdc.signals import Cause, Event, Finding
@@ -92,7 +93,9 @@ def _verdict(finding: Finding, scenario: Scenario, events: Sequence[Event]) -> d
     modes = scenario.subsystems[finding.subsystem].model.fault_modes.values()
     if others or math.isnan(size) or (fault == "parameter" and variable not in modes):
         return {"injected_was": NO_CANDIDATE}
-    right = [_is(cause, fault, variable, size) for cause in finding.causes]
+    sensors = scenario.subsystems[finding.subsystem].observables
+    wrap = next((x.wrap for x in sensors if (fault, variable) == ("bias", x.name)), 0.0)
+    right = [_is(x, fault, variable, nearest(size, x.size, wrap)) for x in finding.causes]
     rank = FIRST if right[:1] == [True] else LISTED if any(right) else RULED_OUT
     return {"injected": {"fault": fault, "variable": variable, "size": size}, "injected_was": rank}
 

@@ -132,3 +132,91 @@ def test_a_bearing_passes_the_jump_of_atan2_without_an_alarm():
     data["subsystems"] = {"s": {"model": "m", "initial": {"x": 1}}}
     data["events"] = [{"at": 13, "subsystem": "s", "fault": {"bias": {"bearing": 0.05}}}]
     assert accusations(scenario_of(data)) == {"s": 130}
+
+
+def motor(*events, th=None, w=None, reach=9.5, **top):
+    model = {
+        "discretization": "exact",
+        "states": {
+            "th": {"wrap": "2*pi", "noise": 0.002} | (th or {}),
+            "w": {"limits": [-60, 60]} | (w or {"noise": 0.05}),
+        },
+        "inputs": {"u": {"limits": [-100, 100]}},
+        "references": {"r": {"limits": [-reach, reach]}},
+        "dynamics": {"th": "w", "w": "u - w"},
+        "setpoint": {"th": "r", "w": "auto", "u": "auto"},
+    }
+    data = {"sample_time": 0.1, "duration": 7, "when_unplugged": "runs_on", "models": {"m": model}}
+    data["events"] = [{"subsystem": "a"} | event for event in events]
+    return data | {"subsystems": {"a": {"model": "m"}}} | top
+
+
+def slide(*events, **outputs):
+    """Its counter overflows five times along its travel."""
+    model = {
+        "discretization": "exact",
+        "states": {x: {"limits": [-1, 1], "measured": False} for x in "xv"},
+        "inputs": {"u": {"limits": [-5, 5]}},
+        "references": {"r": {"limits": [-0.9, 0.9]}},
+        "outputs": outputs | {"count": {"value": "10000*x", "wrap": 4096, "noise": 1}},
+        "dynamics": {"x": "v", "v": "u - v"},
+        "setpoint": {"x": "r", "v": "auto", "u": "auto"},
+    }
+    return motor(*events, sample_time=0.05, duration=9, models={"m": model})
+
+
+@pytest.mark.parametrize("fault", [{"bias": {"th": 4}}, {"stuck": {"u": 90}}], ids=str)
+def test_the_turns_that_limits_count_are_right_after_a_repair(fault):
+    events = [
+        {"at": 1, "fault": fault},
+        {"at": 2, "repair": True},
+        {"at": 4, "set": {"r": -9}},
+    ]
+    data = motor(*events, th={"limits": [-10, 10]}, duration=12)
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert len(story(result, "alarm")) == 1 and result.episodes[0]["injected_was"] == "first"
+    rejoined, end = result.summary["guarantee"]["a"]["periods"][-1]
+    assert end == 12 and np.abs(result["a.th"][result["time"] >= rejoined]).max() <= 10
+    assert math.remainder(result["a.th"][-1] + 9, math.tau) == pytest.approx(0, abs=0.02)
+
+
+def test_a_reference_that_outruns_the_motor_leaves_it_under_guarantee():
+    data = motor({"at": 0, "set": {"r": "100*t"}}, reach=1000, sample_time=0.02, duration=4)
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert not story(result, "alarm") and not result.summary["limit_violations"]
+    assert result.summary["guarantee"]["a"]["share"] > 0.95
+
+
+def test_a_repair_that_moves_an_unmeasured_state_moves_the_count_of_its_counter():
+    events = [
+        {"at": 0, "set": {"r": "0.9*sin(t)"}},
+        {"at": 3.1, "fault": {"stuck": {"u": 0}}},
+        {"at": 6, "repair": {"state": {"x": 0.6}}},
+    ]
+    result = pnp_fdc.simulate(scenario_of(slide(*events)), noise="extreme")
+    assert len(story(result, "alarm")) == 1
+    assert result["a.x"][-1] == pytest.approx(0.9 * math.sin(result["time"][-1]), abs=0.05)
+
+
+def test_an_absolute_sensor_tells_the_turn_of_a_counter(tmp_path):
+    rows = [f"{k / 20},0,0.5,{904 + 300 * (k >= 80)}" for k in range(100)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,a.u,a.pot,a.count", *rows]))
+    scenario = scenario_of(slide(pot={"value": "x", "noise": 0.02}))
+    result = pnp_fdc.diagnose(scenario, tmp_path / "log.csv")
+    assert [time for time, _, _ in story(result, "alarm")] == [4]
+    assert result["a.x.estimate"][79] == pytest.approx(0.5, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("data", "start", "why"),
+    [
+        (motor(w={"measured": False}), {}, "w can move it by 0.91 turns a sample"),
+        (motor(th={"limits": [-10, 10]}), {"th": {"uniform": [-9, 9]}}, "`initial` range of th"),
+        (slide(), {"x": {"uniform": [-0.5, 0.5]}}, "`initial` range of x"),
+    ],
+    ids=["too fast", "any turn", "any count"],
+)
+def test_turns_that_cannot_be_counted_are_refused(data, start, why):
+    data["subsystems"]["a"]["initial"] = start
+    with pytest.raises(pnp_fdc.InputError, match=why):
+        pnp_fdc.simulate(scenario_of(data))
