@@ -210,11 +210,9 @@ class Block:
         self, states: Matrix, parameters: Vector, label: str, more: Vector | float
     ) -> Matrix:
         """The predictions if one input were so much higher."""
-        others, place = (
-            self._others(parameters),
-            list(self.commands).index(label) - len(self.commands),
-        )
-        for values in others:
+        others = self._others(parameters)
+        place = list(self.commands).index(label) - len(self.commands)
+        for values in others if self._outputs else others[:-1]:
             values[place] = values[place] + more
         return self._advanced(states, others)[0]
 

@@ -203,7 +203,7 @@ def recorded(tmp_path):
 def test_a_bag_gives_what_the_plant_sent_even_to_other_settings(recorded):
     bag, sent = recorded
     retuned = parse_scenario(PAIR.text.replace("0.1*parent", "0.2*parent"))
-    unspread = {"command_spread": [], "load_spread": []}
+    unspread = {"command_spread": [], "load_spread": [], "ahead": []}
     expected = [{name: replace(m, **unspread) for name, m in step.items()} for step in sent]
     assert list(read_log(bag, retuned)) == expected
 
