@@ -12,7 +12,7 @@ MINUTES = (1, 5, 10, 15)
 def megabytes(launcher: int) -> dict[str, float]:
     found = {}
     for pid in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
-        words = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+        words = Path(f"/proc/{pid}/cmdline").read_text().replace("\0", " ").split()
         if "pnp_fdc.cli.host" in words:
             role = words[words.index("pnp_fdc.cli.host") + 1]
             status = Path(f"/proc/{pid}/status").read_text()

@@ -7,6 +7,7 @@ import shutil
 import signal
 import sys
 import traceback
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -15,9 +16,9 @@ from pnp_fdc.processes import dds_profile, discovery, ros_arguments
 from pnp_fdc.processes.launcher import end_with
 from pnp_fdc.processes.layout import SCRATCH_PREFIX, Process, is_fast, is_large
 from pnp_fdc.processes.shutdown_timeout import exit_soon
+from pnp_fdc.processes.starting import STOP_SIGNALS
 
 ROLES = ("plant", "supervisor", "recorder", "controller", "diagnoser", "ready")
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # A sample of a large network holds more objects than the default, so each would start a collection.
 _YOUNG_OBJECTS = 10_000
 
@@ -41,16 +42,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main() -> int:
+def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     try:
-        words, ros = ros_arguments.split(sys.argv[1:])
+        words, ros = ros_arguments.split(sys.argv[1:] if argv is None else argv)
         args = parser.parse_args(words)
         args.namespace, args.ros = ros_arguments.joined(ros.namespace, args.namespace), ros
     except InputError as error:
         parser.error(str(error))
     caught: list[int] = []
-    for number in _SIGNALS:
+    for number in STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: caught.append(received))
     if args.parent and not end_with(args.parent):
@@ -59,7 +60,7 @@ def main() -> int:
     with ExitStack() as leaving:
         code = _outcome(args, caught, leaving)
         # Python drops our handlers as it exits, and DDS has still to announce its leaving.
-        for number in _SIGNALS:
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         orphaned = args.parent and args.parent != os.getppid()
         if orphaned and args.folder.name.startswith(SCRATCH_PREFIX):

@@ -5,6 +5,8 @@ import functools
 import os
 import sys
 
+from tqdm import tqdm
+
 from pnp_fdc import kernel
 from pnp_fdc.cli import options
 from pnp_fdc.processes import discovery, rosbag
@@ -44,6 +46,7 @@ def main(args: argparse.Namespace) -> int:
     options.require_ros()
     if args.recorder == "rosbag2":
         rosbag.require_rosbag("use the builtin recorder")
+    tqdm.monitor_interval = 0  # a thread that outlived the designs would keep us from forking
     session = prepare_run(
         scenario,
         RunOptions(

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 from pnp_fdc.processes.layout import RECORDER, Process, Session
+from pnp_fdc.processes.starting import STOP_SIGNALS, start_host
 
 _POLL = 0.05
 # A process that dies this often in a row, each time this soon, is given up.
@@ -55,19 +56,16 @@ class Child:
         restarts: bool = True,
     ) -> None:
         self.process, self._policy = process, RestartPolicy(process, restarts=restarts)
-        arguments = process.arguments(["--parent", str(os.getpid()), *options])
-        self._command = [sys.executable, "-P", "-m", "pnp_fdc.cli.host", *arguments]
-        self._environment = {**os.environ, **environment}
+        self._arguments = process.arguments(["--parent", str(os.getpid()), *options])
+        self._environment = environment
         self._start()
 
     def _start(self) -> None:
-        self.popen = subprocess.Popen(
-            self._command, env=self._environment, stdin=subprocess.DEVNULL
-        )
+        self.running = start_host(self._arguments, self._environment)
 
     def poll(self) -> int | None:
         """Its exit code once it has ended for good."""
-        code = self.popen.poll()
+        code = self.running.poll()
         if code is None or not self._policy.starts_again(code):
             return code
         print(f"{self.process.name} died (code {code}); starting it again.", file=sys.stderr)
@@ -75,15 +73,15 @@ class Child:
         return None
 
     def stop(self) -> None:
-        self.popen.send_signal(signal.SIGINT)
+        self.running.send_signal(signal.SIGINT)
 
     def reap(self, seconds: float = GRACE) -> int:
         try:
-            return self.popen.wait(max(seconds, 0.0))
+            return self.running.wait(max(seconds, 0.0))
         except subprocess.TimeoutExpired:
             print(f"{self.process.name} does not end; killing it.", file=sys.stderr)
-            self.popen.kill()
-            return self.popen.wait()
+            self.running.send_signal(signal.SIGKILL)
+            return self.running.wait()
 
 
 def launch(session: Session, companion: Callable[[threading.Event], None] | None = None) -> int:
@@ -95,7 +93,7 @@ def launch(session: Session, companion: Callable[[threading.Event], None] | None
     children: list[Child] = []
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, session.scratch, ignore_errors=True)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 before = signal.signal(number, lambda received, _: signalled.append(received))
                 cleanup.callback(signal.signal, number, before)
@@ -145,5 +143,5 @@ def _shut_down(children: list[Child]) -> int:
         deadline = time.monotonic() + GRACE
         for child in sorted(group, key=recorders.count):
             child.reap(RECORDER_GRACE if child in recorders else deadline - time.monotonic())
-    codes = {child.popen.returncode for child in (*plants, *recorders)}
+    codes = {child.running.poll() for child in (*plants, *recorders)}
     return int(bool(codes - {0, -signal.SIGINT}))

@@ -163,7 +163,7 @@ class Job:
             with contextlib.suppress(OSError):
                 ours = os.getpgid(int(entry.name)) == self.popen.pid
                 if ours and (words := (entry / "cmdline").read_text()):
-                    found[int(entry.name)] = words.split("\0")
+                    found[int(entry.name)] = words.replace("\0", " ").split()
         return found
 
     def pid(self, *words: str) -> int:
