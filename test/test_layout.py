@@ -28,8 +28,8 @@ LAYERS = [
     "rigs",
     "processes",
     "ros",
-    "nodes",
     "watch",
+    "nodes",
     "api",
     "cli",
     "examples",
@@ -60,10 +60,8 @@ def test_every_part_of_the_package_has_a_layer():
 def test_a_folder_imports_only_from_those_above_it(layer):
     allowed = LAYERS[: LAYERS.index(layer) + 1]
     for path in sources(layer):
-        on_ros = (
-            layer in ("ros", "nodes", "examples")
-            or path == PACKAGE / "watch/listener.py"
-            or (layer == "cli" and path.name.startswith("host"))
+        on_ros = layer in ("ros", "nodes", "examples") or (
+            layer == "cli" and path.name.startswith("host")
         )
         for package, *rest in imports(path):
             assert on_ros or package != "rclpy", path

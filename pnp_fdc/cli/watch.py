@@ -32,7 +32,7 @@ def _port(text: str) -> int:
 
 def main(args: argparse.Namespace) -> int:
     options.require_ros()
-    from pnp_fdc.watch.listener import listening
+    from pnp_fdc.nodes.watcher import listening
     from pnp_fdc.watch.page import POLICY, draw
     from pnp_fdc.watch.server import serving
 

@@ -1,1 +1,1 @@
-"""A live page of a running network or a replay. Only `listener.py` knows ROS."""
+"""A live page of a running network or a replay. `nodes/watcher.py` feeds it."""
