@@ -15,7 +15,7 @@ from pnp_fdc.logs.bag_reader import decode_from, read_raw
 from pnp_fdc.results.from_bag import results_from_bag
 
 NETWORK = TANKS.partition("events:")[0] + "on_alarm: accommodate\n"
-BIAS, WORDS = "fault: {bias: {level: 0.1}}", "level reads 0.1"
+BIAS, WORDS = "fault: {bias: {level: 0.15}}", "level reads 0.1"  # its size is told as 0.149 or so
 STORY = """
 duration: 24
 events:

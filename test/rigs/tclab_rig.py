@@ -46,6 +46,9 @@ TICKS = 10
 GAIN, RECOVERY, BIAS = 0.6, 500, 3.0
 # Findings come at most so many samples apart, while the search keeps up.
 BETWEEN_FINDINGS = 130
+# So many samples after the alarm, the new design is under way. Its seconds are not to stand for
+# hundreds of samples, so the lab then passes one in so many seconds.
+DESIGNING_FROM, WHILE_DESIGNING = 260, 0.5
 
 
 def cold_lab(seed: int) -> TCLabModel:
@@ -131,6 +134,8 @@ class Lab:
         self._wait(lambda: min(self._judged.values()) > step and self._frames > len(TARGETS), 1)
         if alarm := max(self.network.accused, default=0):
             self._wait(lambda: step < max(alarm, self._sought) + BETWEEN_FINDINGS, 60)
+            if DESIGNING_FROM < step - alarm < DESIGNING_FROM + BETWEEN_FINDINGS:
+                self._wait(lambda: self.network.accommodations, WHILE_DESIGNING)
 
     def close(self) -> None:
         self._executor.shutdown()
