@@ -13,7 +13,7 @@ BUILD_TOOLS := import tomllib; \
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup run lint test benchmark clean
+.PHONY: setup run lint test test-all benchmark clean
 
 setup: $(VENV)/installed
 	@$(BIN)/python scripts/compile_kernel.py
@@ -39,14 +39,16 @@ lint: setup
 
 # Networks that run in real time must not share the cores with tests that only compute.
 # They run in pairs to save time, but for those that need both cores.
-test: lint
+test: CHOSEN := not thorough
+test-all: CHOSEN := (thorough or not thorough)
+test test-all: lint
 ifdef PYTEST_ARGS
 	$(BIN)/pytest $(PYTEST_ARGS)
 else
 	export PNP_FDC_CACHE=$$(mktemp -d); trap 'rm -rf "$$PNP_FDC_CACHE"' EXIT; \
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not live" && \
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "live and not alone" && \
-	$(BIN)/pytest -q -m alone
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "$(CHOSEN) and not live" && \
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "$(CHOSEN) and live and not alone" && \
+	$(BIN)/pytest -q -m "$(CHOSEN) and alone"
 endif
 
 benchmark: setup

@@ -11,7 +11,9 @@ from pnp_fdc.cli.main import main
 ONSET = 100
 
 
-@pytest.mark.parametrize(("seed", "reach"), [(0, (0.4, 1.1)), (1, (0.55, 0.9))])
+@pytest.mark.parametrize(
+    ("seed", "reach"), [(0, (0.4, 1.1)), pytest.param(1, (0.55, 0.9), marks=pytest.mark.thorough)]
+)
 def test_a_dead_elbow_and_a_weak_shoulder_are_caught_at_once(tmp_path, capsys, seed, reach):
     def logged(name, targets, fault=None):
         arm = Arm([seed, len(name)])

@@ -41,9 +41,10 @@ def test_two_faults_at_once_accuse_both(second):
     assert story(result, "alarm") == [(1, "alarm", second), (1.1, "alarm", "osc1")]
 
 
-def test_a_small_constant_push_is_caught_within_five_seconds():
+@pytest.mark.parametrize("seeds", [4, pytest.param(20, marks=pytest.mark.thorough)])
+def test_a_small_constant_push_is_caught_within_five_seconds(seeds):
     scenario = scenario_of(ring(3, [fault("osc2", 3, add={"velocity": 0.5})], duration=8.1))
-    for seed in range(20):
+    for seed in range(seeds):
         assert accused(pnp_fdc.simulate(scenario, seed=seed)) == ["osc2"]
 
 

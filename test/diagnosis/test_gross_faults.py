@@ -97,8 +97,8 @@ def first_of_its_kind(runs):
     [
         ("carts", 12, 24, 50),
         ("five_rooms", 30, 70, 110),
-        ("four_tanks", 20, 55, 80),
-        ("heated_rooms", 10, 40, 70),
+        pytest.param("four_tanks", 20, 55, 80, marks=pytest.mark.thorough),
+        pytest.param("heated_rooms", 10, 40, 70, marks=pytest.mark.thorough),
         ("nine_bus", 15, 25, 50),
     ],
 )

@@ -1,3 +1,5 @@
+import fcntl
+import os
 import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,19 +27,19 @@ def lab(tmp_path: Path, ros_domain: int) -> Iterator[Lab]:
     lab.close()
 
 
-@pytest.fixture(scope="session")
-def finished_runs() -> dict[tuple[str, ...], Results]:
-    return {}
-
-
 @pytest.fixture
-def recorded(lab: Lab, finished_runs: dict[tuple[str, ...], Results]) -> Callable[..., Results]:
-    """The results of an example's run. The first test that asks for them makes them."""
+def recorded(lab: Lab, tmp_path_factory: pytest.TempPathFactory) -> Callable[..., Results]:
+    """The results of an example's run. The first test to ask makes them, for all the workers."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     def run(name: str, *flags: str) -> Results:
-        if (name, *flags) not in finished_runs:
-            finished_runs[name, *flags] = lab.run(example(name), *flags).finish()
-        return finished_runs[name, *flags]
+        link = shared / "".join((name, *flags))
+        with link.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not link.exists():
+                link.symlink_to(lab.run(example(name), *flags).finish().folder)
+        return Results(link.resolve())
 
     return run
 

@@ -13,7 +13,10 @@ EXAMPLE = (sys.executable, "-m", "pnp_fdc.examples.arm", "--out", "out", "--seco
 
 @pytest.mark.parametrize(
     ("fault", "joint", "variable", "size"),
-    [("gain", "shoulder", "tau", 0.7), ("bias", "elbow", "q", 0.02)],
+    [
+        ("gain", "shoulder", "tau", 0.7),
+        pytest.param("bias", "elbow", "q", 0.02, marks=pytest.mark.thorough),
+    ],
 )
 def test_a_fault_is_named_and_accommodated(
     lab: Lab, fault: str, joint: str, variable: str, size: float

@@ -13,8 +13,17 @@ from nodes.runs import JAM, Lab, Results, command, ring, states, succeed
 EARLY_FAULT = ring(3, more=f"events: [{{at: 0.3, subsystem: osc2, {JAM}}}]")
 
 
-@pytest.mark.parametrize("whom", ["launcher", "all"])
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    ("name", "whom"),
+    [
+        ("SIGTERM", "launcher"),
+        ("SIGKILL", "launcher"),
+        ("SIGKILL", "all"),
+        pytest.param("SIGINT", "launcher", marks=pytest.mark.thorough),
+        pytest.param("SIGINT", "all", marks=pytest.mark.thorough),
+        pytest.param("SIGTERM", "all", marks=pytest.mark.thorough),
+    ],
+)
 def test_signal_just_after_a_fault_keeps_the_alarm(lab: Lab, name: str, whom: str) -> None:
     job = lab.run(EARLY_FAULT)
     job.until_said(" alarm ")

@@ -107,6 +107,7 @@ def start(lab: Lab, machines: dict[str, Machine]) -> list[Job]:
     ]
 
 
+@pytest.mark.thorough
 def test_five_per_cent_packet_loss(lab: Lab, machines: dict[str, Machine]) -> None:
     bench, *others = start(lab, machines)
     bench.advance(1)

@@ -49,14 +49,18 @@ def test_ring_tells_its_story_in_real_time(recorded: Callable[..., Results]) -> 
     assert "osc11" in (results.folder / "report.html").read_text()
 
 
-@pytest.mark.parametrize("name", ["vdp_ring", "power_network_fault"])
+@pytest.mark.parametrize(
+    "name", ["power_network_fault", pytest.param("vdp_ring", marks=pytest.mark.thorough)]
+)
 def test_lockstep_equals_simulate(lab: Lab, recorded: Callable[..., Results], name: str) -> None:
     live = recorded(name, "--lockstep")
     assert len(live.alarms) == 1
     assert_simulated_alike(lab, live)
 
 
-@pytest.mark.parametrize("layout", ["subsystem", "direct"])
+@pytest.mark.parametrize(
+    "layout", ["subsystem", pytest.param("direct", marks=pytest.mark.thorough)]
+)
 def test_lockstep_equals_simulate_through_repairs_and_operators(lab: Lab, layout: str) -> None:
     flags = ("--seed", "3", "--noise", "extreme")
     text = example("power_network_fault") + OPERATIONS

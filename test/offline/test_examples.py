@@ -94,9 +94,12 @@ def on_whole_limits(data):
     return data
 
 
-def test_random_networks_are_refused_with_a_reason_or_keep_both_promises():
-    drawn = [random_network(seed) for seed in range(1, 31)]
-    drawn += [random_network(seed, largest=10) for seed in (9, 10)]
+@pytest.mark.parametrize(
+    ("count", "large"), [(8, ()), pytest.param(30, (9, 10), marks=pytest.mark.thorough)]
+)
+def test_random_networks_are_refused_with_a_reason_or_keep_both_promises(count, large):
+    drawn = [random_network(seed) for seed in range(1, count + 1)]
+    drawn += [random_network(seed, largest=10) for seed in large]
     accepted = 0
     for seed, data in enumerate(drawn):
         scenario = scenario_of(on_whole_limits(data))
@@ -155,7 +158,8 @@ def test_random_networks_that_are_switched_and_repaired_keep_both_promises(seed)
     assert kinds["plug"] and not kinds["alarm"]
 
 
-def test_random_networks_with_every_uncertainty_keep_both_promises():
-    counts = sum(map(uncertain_run, range(1, 9)), Counter())
+@pytest.mark.parametrize("count", [4, pytest.param(8, marks=pytest.mark.thorough)])
+def test_random_networks_with_every_uncertainty_keep_both_promises(count):
+    counts = sum(map(uncertain_run, range(1, count + 1)), Counter())
     assert counts["judged"] >= 0.95 * counts["samples"]
     assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]

@@ -6,6 +6,7 @@ from rigs.tclab_rig import BIAS, GAIN, calibrate, close_the_loop
 
 
 @pytest.mark.live
+@pytest.mark.thorough
 def test_calibrated_tclab_model_is_held_with_a_weak_heater_and_then_a_bias_is_caught(tmp_path):
     calibrate(tmp_path, seed=1)
     outcome = close_the_loop(tmp_path, seed=2, seconds=650)
