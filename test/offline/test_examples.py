@@ -158,8 +158,7 @@ def test_random_networks_that_are_switched_and_repaired_keep_both_promises(seed)
     assert kinds["plug"] and not kinds["alarm"]
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(8, marks=pytest.mark.thorough)])
-def test_random_networks_with_every_uncertainty_keep_both_promises(count):
-    counts = sum(map(uncertain_run, range(1, count + 1)), Counter())
+def test_random_networks_with_every_uncertainty_keep_both_promises():
+    counts = sum(map(uncertain_run, range(1, 9)), Counter())
     assert counts["judged"] >= 0.95 * counts["samples"]
     assert min(counts["assured"], counts["estimated"]) >= 0.3 * counts["samples"]
