@@ -82,11 +82,13 @@ class TimedDiagnosers:
         self._diagnosers = DiagnoserNetwork(network)
         self.seconds: list[float] = []
 
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._diagnosers, name)
+
     def judge(self, measurements: dict[str, Measurement]) -> dict[str, Verdict]:
         started = perf_counter()
         verdicts = self._diagnosers.judge(measurements)
         self.seconds.append((perf_counter() - started) / len(measurements))
-        self.readings = self._diagnosers.readings
         return verdicts
 
 
