@@ -49,7 +49,7 @@ def test_a_network_runs_from_a_colcon_install(lab: Lab, tmp_path: Path) -> None:
     workspace = tmp_path / "workspace"
     sourced = make_workspace(workspace)
     build = subprocess.run(
-        [*sourced, *BUILD.split()],
+        ["nice", *sourced, *BUILD.split()],  # another test is running in real time
         cwd=workspace,
         env={**os.environ, "COLCON_HOME": str(tmp_path), "MAKEFLAGS": "-j2"},
         capture_output=True,

@@ -4,6 +4,7 @@ import os
 import signal
 from typing import Any
 
+import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rclpy.lifecycle import LifecycleNode
@@ -87,6 +88,7 @@ def test_lost_lifecycle_replies_are_survived(node: Node) -> None:
     member.destroy_node()
 
 
+@pytest.mark.alone
 def test_nodes_outlive_a_shutdown_and_transitions_that_do_not_exist(lab: Lab, node: Node) -> None:
     job = lab.run(ring(4))
     job.advance(1)

@@ -67,6 +67,7 @@ def trace(folder: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
+@pytest.mark.alone  # a process that is held up for 0.3 s is rightly taken for lost
 @pytest.mark.parametrize(
     ("rig", "noise"),
     [
