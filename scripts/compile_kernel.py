@@ -25,6 +25,8 @@ MYPY = [
 ]
 # With contraction, a * b + c would be rounded once, where Python rounds twice.
 COMPILER = ["-ffp-contract=off", "-Wno-error"]
+# Calls within the library, and into Python's, then take no detour through a table.
+COMPILER += ["-fno-semantic-interposition", "-fno-plt"]
 
 
 def build(scratch: Path) -> list[Path]:

@@ -184,8 +184,8 @@ def _response(run: DryRun, observers: Observers, effect: Vector) -> Vector:
     The fault is taken off the prediction, which is the same to the observers as adding it to the
     plant. With spikes, only one reading in so many and one is sure to be tested.
     """
-    step, spikes = replace(run.step, shift=-effect), run.predictor.model.spikes
-    aside, ratios = replace(step, readings=step.readings * np.nan), []
+    step, spikes = run.step.with_shift((-effect).tolist()), run.predictor.model.spikes
+    aside, ratios = step.unread(), []
     for count in range(1, _LONGEST_WAIT + spikes + 1):
         observers = observers.advanced(aside if count % (spikes + 1) else step)
         ratios.append(observers.ratios.max(initial=0.0) / (2 if spikes else 1))
@@ -197,6 +197,6 @@ def _response(run: DryRun, observers: Observers, effect: Vector) -> Vector:
 def _jump(run: DryRun, observers: Observers, index: int) -> float:
     """The threshold that a sensor's jump meets, after all the readings that may be set aside."""
     for _ in range(2 * run.predictor.model.spikes):
-        observers = observers.advanced(replace(run.step, readings=run.step.readings * np.nan))
+        observers = observers.advanced(run.step.unread())
     sensor = run.predictor.equations.sensors.places.index(index)
     return float(observers.advanced(run.step).thresholds[:, 0, sensor].min())

@@ -1,8 +1,12 @@
 """What a diagnoser keeps of its last samples, so that an alarm's cause can be sought in them."""
 
-from array import array
+import struct
 from collections import deque
+from collections.abc import Callable
+from functools import cache
 from typing import Final
+
+import numpy as np
 
 from pnp_fdc.estimation.prediction import Parents, Start
 from pnp_fdc.estimation.state_set import Motion
@@ -72,7 +76,7 @@ class Record:
         for part in parts:
             flat.append(float(len(part)))
             flat.extend(part)
-        self.numbers = array("d", flat)
+        self.numbers = _packer(len(flat))(*flat)
 
     @property
     def is_alarm(self) -> bool:
@@ -80,7 +84,7 @@ class Record:
 
     def unpacked(self) -> tuple[Sensed, Acted | None]:
         """Nothing is known to have acted if the state may have jumped."""
-        flat, place = self.numbers.tolist(), 0
+        flat, place = np.frombuffer(self.numbers).tolist(), 0
         parts: list[list[float]] = []
         while place < len(flat):
             end = place + 1 + int(flat[place])
@@ -102,11 +106,17 @@ class Record:
         return _restored, (self.step, self.links, self.moved, self.numbers, marks)
 
 
+@cache
+def _packer(count: int) -> Callable[..., bytes]:
+    """For so many floats. It is several times as fast as `array`."""
+    return struct.Struct(f"{count}d").pack
+
+
 def _restored(
     step: int,
     links: tuple[str, ...],
     moved: bool,
-    numbers: "array[float]",
+    numbers: bytes,
     marks: tuple[str, bool, bool, tuple[str, ...]],
 ) -> Record:
     record = Record(step, links, moved, Sensed([], 0.0, [], [], [], []), None)

@@ -12,7 +12,7 @@ from pnp_fdc.estimation.equations import Equations
 from pnp_fdc.estimation.held_signals import delay_in_samples
 from pnp_fdc.estimation.linearizations import linearizations_of, predictor_at
 from pnp_fdc.estimation.observed_set import first_set
-from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.observer import Observers, Step, first_observers
 from pnp_fdc.estimation.prediction import Parents, Start
 from pnp_fdc.estimation.predictor import Prediction, Predictor
 from pnp_fdc.estimation.state_set import Motion
@@ -93,7 +93,7 @@ def dry_run(
     ]
     start = start.in_box(inside, start.radius)
     predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
-    observers = Observers(np.zeros(n), radius, equations.sensors.output, filters, limits)
+    observers = first_observers(np.zeros(n), radius, equations.sensors.output, filters, limits)
     radii, errors, thresholds, kept = [], [], [], {}
     covered, step = radius - np.inf, None
     hopeless = [math.inf if x.measured else _HOPELESS * (x.high - x.low) for x in states]
@@ -127,12 +127,10 @@ def _step(
 ) -> Step | None:
     if (found := _predicted(predictor, start, parents)) is None or not sum(found.error) < 1e50:
         return None
-    error = np.maximum(found.error, least_error)
-    rows = predictor.rows(found, error.tolist(), predictor.model.delay)
-    noise = np.array(rows.noise)
-    return Step(
-        predictor.transition, 0 * error, error, rows.output, 0 * np.array(rows.offsets), noise
-    )
+    error = np.maximum(found.error, least_error).tolist()
+    rows = predictor.rows(found, error, predictor.model.delay)
+    readings = [0 * offset for offset in rows.offsets]
+    return Step(predictor.transition, [0.0] * len(error), error, rows.output, readings, rows.noise)
 
 
 def _predicted(predictor: Predictor, start: Start, parents: Parents) -> Prediction | None:

@@ -10,7 +10,7 @@ import numpy as np
 from pnp_fdc.estimation.bank import UNREAD, Bank, Sensor, Test
 from pnp_fdc.estimation.cells import consistent_hull, wide_axes
 from pnp_fdc.estimation.equations import Equations
-from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.observer import Observers, Step, first_observers
 from pnp_fdc.estimation.port_ranges import anywhere_in
 from pnp_fdc.estimation.prediction import Start
 from pnp_fdc.estimation.predictor import Prediction
@@ -219,15 +219,9 @@ class ObservedSet:
         self, found: Prediction, error: list[float], readings: list[float], rows: Rows
     ) -> tuple[SpikeFilter, Observers] | None:
         predictor = found.predictor
-        shift = np.array(added(found.state, predictor.unforced.times(found.start.state), -1.0))
-        step = Step(
-            predictor.transition,
-            shift,
-            np.array(error),
-            rows.output,
-            np.array(self.equations.sensors.less_offsets(readings, rows)),
-            np.array(rows.noise),
-        )
+        shift = added(found.state, predictor.unforced.times(found.start.state), -1.0)
+        readings = self.equations.sensors.less_offsets(readings, rows)
+        step = Step(predictor.transition, shift, error, rows.output, readings, rows.noise)
         try:
             bank = self.spike_filter.advanced(self.observers, step)
         except np.linalg.LinAlgError:
@@ -316,9 +310,9 @@ def _corrected(first: ObservedSet, readings: list[float]) -> Observers:
     signals = anywhere_in([(x.low, x.high) for x in equations.held])
     start = Start(first.centre, first.radius, signals.before, signals.intersample)
     rows = equations.sensors.rows(first.centre, first.radius, start, [])
-    read = np.array(equations.sensors.less_offsets(readings, rows))
+    read = equations.sensors.less_offsets(readings, rows)
     try:
-        step = Step(np.eye(n), np.zeros(n), np.zeros(n), rows.output, read, np.array(rows.noise))
+        step = Step(np.eye(n), [0.0] * n, [0.0] * n, rows.output, read, rows.noise)
         found = first.observers.advanced(step)
     except np.linalg.LinAlgError:
         return first.observers
@@ -361,7 +355,7 @@ def _seeded(
     limits = np.array([(load.low, load.high) for load in loads]).reshape(-1, 2)
     far = np.minimum(radius, 1e100)
     first = sensors.noise + np.abs(sensors.output) @ far
-    observers = Observers(
+    observers = first_observers(
         np.array(centre), far, sensors.output, settings.filters, limits, read, first
     )
     return SpikeFilter(equations.model.spikes, [0] * len(sensors.places), []), observers

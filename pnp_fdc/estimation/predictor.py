@@ -230,4 +230,9 @@ class Predictor:
 
 def _after_jitter(bounds: list[float], speeds: list[float], seconds: float) -> list[float]:
     """In so much more or less time, all bounds but `carried` grow at the states' speed."""
-    return added(bounds, speeds + [0.0] * len(speeds) + speeds + speeds, seconds)
+    n, grown = len(speeds), bounds.copy()
+    for index, speed in enumerate(speeds):
+        grown[index] += seconds * speed
+        grown[2 * n + index] += seconds * speed
+        grown[3 * n + index] += seconds * speed
+    return grown

@@ -1,9 +1,6 @@
 """Setting wild readings aside."""
 
-import math
 from typing import Final
-
-import numpy as np
 
 from pnp_fdc.estimation.observer import Observers, Step
 
@@ -42,7 +39,7 @@ class SpikeFilter:
         if mended is not None:
             past, observers, after = mended
         elif any(dropped):
-            after = _without(observers, step, dropped)
+            after = observers.advanced(step.without(dropped))
         in_a_row = [
             (run + 1 if is_dropped else 0) if is_read else run
             for run, is_dropped, is_read in zip(self.in_a_row, dropped, read)
@@ -65,19 +62,11 @@ class SpikeFilter:
                     if index >= run:
                         aside = [a and not b for a, b in zip(aside, exhausted)]
                     again.append(_Past(observers, past[index].step, aside))
-                    observers = _without(observers, past[index].step, aside)
+                    observers = observers.advanced(past[index].step.without(aside))
                     if observers.summary.misfits:
                         break
                 else:
-                    after = _without(observers, step, dropped)
+                    after = observers.advanced(step.without(dropped))
                     if not after.summary.misfits:
                         return again, observers, after
         return None
-
-
-def _without(observers: Observers, step: Step, aside: Flags) -> Observers:
-    """The observers after the step without these readings."""
-    readings = np.where(aside, math.nan, step.readings)
-    return observers.advanced(
-        Step(step.transition, step.shift, step.error, step.output, readings, step.noise)
-    )

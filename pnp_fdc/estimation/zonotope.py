@@ -18,27 +18,39 @@ def reduced(generators: Matrix, count: int) -> tuple[Matrix, Matrix]:
 
     so `m` and the box `sum_j |g_j - a_j m|` hold the group.
     """
-    sizes = np.abs(generators).sum(axis=2, keepdims=True)
-    scaled = generators / np.maximum(sizes, 1e-300)
-    lengths = np.einsum("zrg,zrg->zg", scaled, scaled)
-    directions = (scaled / np.sqrt(np.maximum(lengths, 1e-200))[:, None]).transpose(0, 2, 1)
-    zonotopes, _, total = generators.shape
-    directions = directions.reshape(zonotopes * total, 1, -1)
-    firsts, distances = total * np.arange(zonotopes), lengths.copy()
-    kept: list[Matrix] = []
-    while len(kept) < count:
-        furthest = distances.argmax(axis=1) + firsts
-        if len(kept) % 4 == 1 and distances.take(furthest).max() < _NEGLIGIBLE**2:
-            break
-        kept.append(along := directions.take(furthest, axis=0) @ scaled)
-        np.minimum(distances, lengths - np.square(along[:, 0]), out=distances)
-    projections = np.concatenate(kept, axis=1).transpose(0, 2, 1).reshape(-1, len(kept))
-    each, nearest = np.arange(zonotopes * total), np.abs(projections).argmax(axis=1)
-    members, groups = projections[each, nearest], nearest + each // total * len(kept)
+    zonotopes, rows, total = generators.shape
+    scaled = generators / np.maximum(np.abs(generators).sum(axis=2, keepdims=True), 1e-300)
+    kept = _furthest_apart(scaled, count)
+    projections = (scaled.transpose(0, 2, 1) @ kept.transpose(0, 2, 1)).reshape(-1, kept.shape[1])
+    nearest = np.abs(projections).argmax(axis=1)
+    each = np.arange(zonotopes * total)
+    members, groups = projections[each, nearest], nearest + each // total * kept.shape[1]
     shares = members / np.maximum(np.bincount(groups, np.abs(members)), 1e-300)[groups]
-    signs = np.zeros_like(projections)
+    signs = projections
+    signs[:] = 0.0
     signs[each, nearest] = np.sign(members)
     merged = generators @ signs.reshape(zonotopes, total, -1)
-    signs[each, nearest] = shares
-    explained = merged @ signs.reshape(zonotopes, total, -1).transpose(0, 2, 1)
-    return merged, np.abs(generators - explained).sum(axis=2)
+    explained = merged.transpose(0, 2, 1).reshape(-1, rows).take(groups, axis=0) * shares[:, None]
+    left_over = generators - explained.reshape(zonotopes, total, rows).transpose(0, 2, 1)
+    return merged, np.abs(left_over).sum(axis=2)
+
+
+def _furthest_apart(generators: Matrix, count: int) -> Matrix:
+    """Unit directions, of the shape (zonotopes, at most `count`, rows).
+
+    Each is that of the generator which lies furthest from the lines of those before it.
+    """
+    zonotopes, _, total = generators.shape
+    lengths = np.einsum("zrg,zrg->zg", generators, generators)[:, None]
+    directions = (generators / np.sqrt(np.maximum(lengths, 1e-200))).transpose(0, 2, 1)
+    directions = directions.reshape(zonotopes * total, -1)
+    firsts, distances = total * np.arange(zonotopes)[:, None], lengths.copy()
+    kept: list[Matrix] = []
+    while len(kept) < count:
+        furthest = distances.argmax(axis=2) + firsts
+        if len(kept) % 4 == 1 and max(distances.take(furthest).flat) < _NEGLIGIBLE**2:
+            break
+        kept.append(directions.take(furthest, axis=0))
+        along = kept[-1] @ generators
+        np.minimum(distances, lengths - along * along, out=distances)
+    return np.concatenate(kept, axis=1)

@@ -45,9 +45,9 @@ class FaultySample:
     """`drift`, `effect` and `error` of the module's formula, whose `A` is the `prediction`'s."""
 
     prediction: Prediction
-    drift: Vector
+    drift: list[float]
     effect: Vector
-    error: Vector
+    error: list[float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +55,7 @@ class FaultyRows:
     """By sensor, `|y - output @ x - effect * phi| <= noise`, with `y` one of `readings`."""
 
     output: Matrix
-    readings: Vector
+    readings: list[float]
     effect: Vector
     noise: Vector
     is_bent: bool
@@ -139,9 +139,8 @@ class FaultyModel:
         error = np.maximum(found.error - bounds.mass @ np.abs(slopes) * half, 0.0)
         if acted.allowance:
             error += acted.allowance
-        return FaultySample(
-            found, found.state - bounds.transition @ centre - effect * middle, effect, error
-        )
+        drift = found.state - bounds.transition @ centre - effect * middle
+        return FaultySample(found, drift.tolist(), effect, error.tolist())
 
     def rows(
         self, found: FaultySample, acted: Acted, sensed: Sensed, shift: Interval, gain: float
@@ -162,9 +161,8 @@ class FaultyModel:
         error = added(prediction.error, acted.allowance) if acted.allowance else prediction.error
         rows = prediction.predictor.rows(prediction, error, sensed.age)
         readings = sensors.less_offsets(sensors.picked(sensed.readings), rows)
-        return FaultyRows(
-            rows.output, readings + effect * middle, effect, np.array(rows.noise), rows.is_bent
-        )
+        readings = added(readings, effect.tolist(), middle)
+        return FaultyRows(rows.output, readings, effect, np.array(rows.noise), rows.is_bent)
 
     def _signals_of(
         self, held: list[float], radius: list[float], gain: float

@@ -12,7 +12,7 @@ import numpy as np
 
 from pnp_fdc.diagnosis.trail import Acted, Sensed
 from pnp_fdc.estimation.equations import Equations
-from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.observer import Observers, Step, first_observers
 from pnp_fdc.estimation.shaving import within
 from pnp_fdc.isolation.candidates import Candidate
 from pnp_fdc.isolation.faulty_model import FaultyModel, FaultyModels, FaultySample
@@ -172,7 +172,9 @@ class Hypothesis:
         rows = model.rows(found, acted, sample.sensed, shift, gain)
         noise = rows.noise + (sample.noise[sensors.places] - sensors.noise)
         transition = found.prediction.predictor.transition
-        step = Step(transition, found.drift, found.error, rows.output, rows.readings, noise)
+        step = Step(
+            transition, found.drift, found.error, rows.output, rows.readings, noise.tolist()
+        )
         try:
             tests = before.tests.advanced(step)
         except np.linalg.LinAlgError:
@@ -189,10 +191,10 @@ class Hypothesis:
             first = len(sensors.direct)
             are_sound = rows.is_bent and not (sample.sensed.age or offsets[..., first:].any())
             box = _narrowed(box, found, acted, sample.sensed.readings if are_sound else [])
-            error = np.append(error, noise[first:])
+            error = error + step.noise[first:]
         box = equations.within_domain(box)
         centre, radius = [(a + b) / 2 for a, b in box], [(b - a) / 2 for a, b in box]
-        return _Filtered(tests, errors, signatures, centre, radius, error)
+        return _Filtered(tests, errors, signatures, centre, radius, np.array(error))
 
     def _final_shifts(self, model: FaultyModel, sample: Sample) -> Matrix:
         """By onset, the shift that outputs feel. That of an input has first to act for a sample."""
@@ -291,7 +293,8 @@ def _box(
         least, most = _spanned(biases, 0 * biases, sizes)
         read = np.flatnonzero(tests.read[: len(equations.sensors.direct)])
         sensors = np.array(equations.sensors.direct, dtype=int)[read]
-        ends = (step.readings - step.noise - most)[read], (step.readings + step.noise - least)[read]
+        readings = np.array(step.readings)
+        ends = (readings - step.noise - most)[read], (readings + step.noise - least)[read]
         low[sensors], high[sensors] = np.clip(low[sensors], *ends), np.clip(high[sensors], *ends)
     return list(zip(low.tolist(), high.tolist(), strict=True))
 
@@ -333,7 +336,7 @@ def _observers(model: FaultyModel, centre: Vector, radius: Vector) -> Observers:
     equations = model.equations
     loads = equations.states[len(equations.noise) :]
     limits = np.array([(load.low, load.high) for load in loads]).reshape(-1, 2)
-    return Observers(centre, radius, equations.sensors.output, model.settings.filters, limits)
+    return first_observers(centre, radius, equations.sensors.output, model.settings.filters, limits)
 
 
 def _afresh(

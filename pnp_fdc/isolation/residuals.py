@@ -50,10 +50,11 @@ class ReadFilters:
 
     def advanced(self, step: Step) -> "ReadFilters":
         predictions = (step.transition @ self.centres[0] + step.shift).tolist()
-        carried = noise_carried(self._settings, step.transition, step.noise).T.tolist()
-        parts = zip(predictions, step.error.tolist(), carried, step.readings.tolist(), strict=True)
+        noise = np.array(step.noise)
+        carried = noise_carried(self._settings, step.transition, noise).T.tolist()
+        parts = zip(predictions, step.error, carried, step.readings, strict=True)
         banks = [bank.advanced(*part) for bank, part in zip(self._banks, parts, strict=True)]
-        return ReadFilters(self._settings, step.readings, step.noise, banks)
+        return ReadFilters(self._settings, np.array(step.readings), noise, banks)
 
     def carried(self, errors: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix]:
         innovations = errors + offsets

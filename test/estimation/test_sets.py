@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pnp_fdc.estimation.observer import Observers, Step
+from pnp_fdc.estimation.observer import Step, first_observers
 from pnp_fdc.estimation.zonotope import reduced
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -28,8 +28,14 @@ def test_a_reduced_zonotope_holds_the_whole_one(seed):
 SECOND_STATE = np.array([[0.0, 1.0]])
 
 
+def step_of(transition, shift, error, output, readings, noise):
+    return Step(
+        transition, shift.tolist(), error.tolist(), output, readings.tolist(), noise.tolist()
+    )
+
+
 def bank(output=SECOND_STATE):
-    return Observers(np.zeros(2), np.array([5.0, 0.2]), output, (0.9,), np.zeros((0, 2)))
+    return first_observers(np.zeros(2), np.array([5.0, 0.2]), output, (0.9,), np.zeros((0, 2)))
 
 
 def test_thresholds_are_the_exact_worst_case_but_for_a_few_per_cent():
@@ -38,7 +44,7 @@ def test_thresholds_are_the_exact_worst_case_but_for_a_few_per_cent():
     steps, observers, gains = 400, bank(), []
     for _ in range(steps):
         observers = observers.advanced(
-            Step(a, np.zeros(2), error, SECOND_STATE, np.zeros(1), noise)
+            step_of(a, np.zeros(2), error, SECOND_STATE, np.zeros(1), noise)
         )
         gains.append(observers.gains)
     signals = np.eye(2 + 3 * steps)
@@ -68,7 +74,7 @@ def test_no_signals_within_their_bounds_pass_a_threshold_whatever_the_sensor_rea
         x = a @ x + signs[:2] * error
         output = SECOND_STATE + mixed * random.uniform(-0.5, 0.5, 2)
         reading = output @ x + signs[2] * noise
-        observers = observers.advanced(Step(a, np.zeros(2), error, output, reading, noise))
+        observers = observers.advanced(step_of(a, np.zeros(2), error, output, reading, noise))
         low, high = observers.box
         assert (low - 1e-9 <= x).all() and (x <= high + 1e-9).all()
         assert observers.ratios.max() <= 1 + 1e-9
@@ -77,15 +83,15 @@ def test_no_signals_within_their_bounds_pass_a_threshold_whatever_the_sensor_rea
 def test_observers_carry_a_known_error_as_they_would_have_felt_it():
     random = np.random.default_rng(0)
     output, limits = np.array([[1.0, 0, 0], [0, 1.0, 0]]), np.array([[-1.0, 1.0]])
-    plain = pushed = Observers(np.zeros(3), np.ones(3), output, (0.5,), limits)
+    plain = pushed = first_observers(np.zeros(3), np.ones(3), output, (0.5,), limits)
     errors = np.zeros_like(plain.centres)
     for _ in range(30):
         transition = np.vstack([0.5 * random.normal(size=(2, 3)), [0, 0, 1]])
         push, offset = random.normal(size=3), random.normal(size=2)
         readings = np.where(random.random(2) < 0.2, np.nan, random.normal(size=2))
         error, noise = np.full(3, 0.1), np.full(2, 0.1)
-        plain = plain.advanced(Step(transition, 0 * push, error, output, readings, noise))
-        pushed = pushed.advanced(Step(transition, push, error, output, readings - offset, noise))
+        plain = plain.advanced(step_of(transition, 0 * push, error, output, readings, noise))
+        pushed = pushed.advanced(step_of(transition, push, error, output, readings - offset, noise))
         errors, innovations = plain.carried(errors @ transition.T + push, offset[None])
         assert pushed.centres - plain.centres == pytest.approx(errors)
         assert plain.residuals[:, 0] - pushed.residuals[:, 0] == pytest.approx(innovations)
