@@ -68,7 +68,8 @@ def _samples(
     absent = {name for name, own in scenario.subsystems.items() if not own.plugged}
     plugged: dict[str, float] = {}
     turns = TurnCounter()
-    turns.extend(Network(scenario))
+    if any(x.wrap for own in scenario.subsystems.values() for x in own.observables):
+        turns.extend(Network(scenario))
     for instant in timeline:
         told = {name: breaker.at(instant.time) for name, breaker in breakers.items()}
         if instant.is_silent:
