@@ -53,6 +53,11 @@ def csv_series(path: Path, scenario: Scenario, notes: list[str]) -> Series:
     for _, values in _entries(columns, rows(), tally):
         tally.filled.update(values.keys())
     notes += _checked(columns, tally, scenario.sample_time)
+    if stamps and stamps.untimed:
+        notes.append(
+            f"Rows that have numbers but no time: {stamps.untimed}, the first in line "
+            f"{stamps.first_untimed}. They are left out."
+        )
     return Series(
         path,
         _entries(columns, rows(), _Tally()),

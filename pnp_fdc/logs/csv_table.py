@@ -19,12 +19,18 @@ MAX_LINE_CHARACTERS = 4_000_000
 _NO_VALUE = {"", "-", "--", "?", ".", "na", "n/a", "null", "none", "\\n", "–", "—"}
 _TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _PLAIN = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # By decimal mark, a number with its thousands set apart.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?"),
 }
 _FRACTION = re.compile(r"[+-]?[\d., ']*([.,])\d+(?:[eE][+-]?\d+)?")
+
+
+def plain(cell: str) -> str:
+    """With the ASCII form of each digit, sign and space."""
+    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
 
 
 class Table:
@@ -120,7 +126,7 @@ class Table:
                 return float(cell)
             except ValueError:
                 pass
-        text = cell.translate(_PLAIN).strip().lstrip("'").lower()
+        text = plain(cell).lstrip("'").lower()
         if text in _NO_VALUE or text.startswith("#"):  # a spreadsheet's #N/A and its like
             return math.nan
         if _GROUPED[self._mark].fullmatch(text):
@@ -162,7 +168,7 @@ class Table:
         doubt, plausible = None, {".", ","}
         for line, cells in self.rows():
             for place, (low, high) in limits.items():
-                text = cells[place].translate(_PLAIN).strip()
+                text = plain(cells[place])
                 if found := _FRACTION.fullmatch(text):
                     mark, other = found[1], "." if found[1] == "," else ","
                     if not _GROUPED[other].fullmatch(text):

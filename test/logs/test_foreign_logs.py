@@ -211,3 +211,16 @@ def test_the_limits_tell_three_decimals_from_thousands(tmp_path, mark, scale):
     else:  # 0.0205 and 20.5 are both within the limits
         with pytest.raises(InputError, match="decimals or thousands"):
             read(tmp_path, text, section)
+
+
+@pytest.mark.parametrize("start", ["{}.0", "2025-03-14 09:30:0{}"])
+def test_a_time_in_full_width_digits_is_read(tmp_path, start):
+    times = [start.format(k) for k in range(4)]
+    wide = "".join(x if x == " " else chr(ord(x) + 0xFEE0) for x in times[-1])
+    assert repr(read(tmp_path, timed([*times[:-1], wide]))) == repr(read(tmp_path, timed(times)))
+
+
+def test_rows_without_a_time_are_counted(tmp_path):
+    notes = []
+    assert len(read(tmp_path, timed([0, 1, "", 3, "#VALUE!", 5, 6, "end"]), notes=notes)) >= 5
+    assert "Rows that have numbers but no time: 3, the first in line 4." in " ".join(notes)
