@@ -1,65 +1,28 @@
-"""Numbers in the messages of any topic, by the definitions that the bag itself carries."""
+"""Numbers in the messages of any topic."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg
-from rosbags.typesys import get_typestore as new_typestore
-from rosbags.typesys.store import Typestore
 
-from pnp_fdc.logs.bag_scan import Topic
-from pnp_fdc.logs.bag_types import DIVIDER, typestore
 from pnp_fdc.model.angles import QUATERNION_ANGLES, quaternion_angle
 from pnp_fdc.scenario.description import LogColumn
 from pnp_fdc.scenario.text import suggest
 
 _JOINT_NAMES = ("name", "joint_names")
-_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_/]*")
 _LISTED_ENTRIES = 12
-
-
-def store_of(topic: Topic) -> Typestore:
-    """The types that decode a topic: the bag's own, or else the standard ones.
-
-    Raises ValueError if neither has its type.
-    """
-    try:
-        types = _defined(topic)
-    except TypesysError:
-        types = {}
-    if topic.type not in types:
-        if topic.type not in typestore().fielddefs:
-            raise ValueError(f"the bag has no usable definition of {topic.type}")
-        return typestore()
-    # rosbags generates code from definitions. So it gets plain names, and no constants.
-    bare: dict[str, Any] = {name: ([], fields) for name, (_, fields) in types.items()}
-    names = (x for name, (_, fields) in bare.items() for x in (name, *(y for y, _ in fields)))
-    if not all(map(_NAME.fullmatch, names)):
-        raise ValueError(f"the bag's definition of {topic.type} has a name that ROS does not allow")
-    store = new_typestore(Stores.EMPTY)
-    store.register({**typestore().fielddefs, **bare})
-    return store
-
-
-def _defined(topic: Topic) -> dict[str, Any]:
-    if topic.encoding == "ros2msg" and topic.definition.strip():
-        return dict(get_types_from_msg(topic.definition, topic.type))
-    types: dict[str, Any] = {}
-    if topic.encoding == "ros2idl":
-        for part in filter(str.strip, topic.definition.split(DIVIDER)):
-            types |= get_types_from_idl(re.sub(r"\AIDL: .*\n", "", part))
-    return types
+_UNLISTED = ("header", "layout", "structure_needs_at_least_one_member")
 
 
 class FieldReader:
-    """Reads the number at one place of a topic's messages."""
+    """Reads the number at one place of a topic's messages. It is given their `part_of`."""
 
     def __init__(self, place: LogColumn) -> None:
         self._joint = place.joint
+        self._meant: str | None = None
         parts = (step.rstrip("]").partition("[") for step in place.field.split("."))
         self._steps = [(name, int(index) if index else None) for name, _, index in parts]
 
@@ -68,7 +31,7 @@ class FieldReader:
 
         Raises ValueError, with the reason, if the path leads to no number in any such message.
         """
-        value = message
+        value, joint = message, "" if _frame(message) else self._joint
         offset = getattr(getattr(message, "layout", None), "data_offset", 0)
         for name, index in self._steps:
             if name in QUATERNION_ANGLES and _is_quaternion(value):
@@ -83,20 +46,37 @@ class FieldReader:
                     raise ValueError(f"'{name}' is no array.")
                 if index + offset >= len(value):
                     return None
+                self._check_meant(message, value, index + offset)
                 value = value[index + offset]
-        if self._joint:
+        if joint:
             joints = _joints(message)
             if joints is None or not _is_array(value):
                 raise ValueError("it is no array by joint. Remove `joint`.")
-            if self._joint not in joints[: len(value)]:
+            if joint not in joints[: len(value)]:
                 return None
-            value = value[joints.index(self._joint)]
+            value = value[joints.index(joint)]
         if _is_array(value):
             raise ValueError("it is an array. Add an index such as [0], or a `joint`.")
         if not _is_number(value):
             inner = ", ".join(_fields(value))
             raise ValueError("it is no number." + (f" Go on to one of {inner}." if inner else ""))
         return float(value)
+
+    def _check_meant(self, message: Any, array: Any, index: int) -> None:
+        """Several nodes may publish on one topic, each with its own joints or frames."""
+        joints = _joints(message) or []
+        name = joints[index] if len(joints) == len(array) else _frame(array[index])
+        if name and self._meant not in (None, name):
+            raise ValueError(
+                f"it is now {self._meant}, and now {name}. Choose with `joint`, not with an index."
+            )
+        self._meant = name or self._meant
+
+
+def part_of(message: Any, place: LogColumn) -> Any:
+    """The message, or on /tf the transform whose child frame is the `joint`, if it has that."""
+    frames = _frames(message) if place.joint else None
+    return message if frames is None else frames.get(place.joint.lstrip("/"))
 
 
 def places_in(message: Any, topic: str) -> Iterator[LogColumn]:
@@ -118,9 +98,11 @@ def places_in(message: Any, topic: str) -> Iterator[LogColumn]:
             )
         else:
             for name in _fields(value):
-                if name not in ("header", "layout"):
+                if name not in _UNLISTED:
                     yield from within(getattr(value, name), f"{path}.{name}".lstrip("."))
 
+    if frames := _frames(message):
+        return (replace(x, joint=name) for name, part in frames.items() for x in within(part, ""))
     return within(message, "")
 
 
@@ -142,6 +124,20 @@ def _fields(value: Any) -> list[str]:
 def _joints(message: Any) -> list[str] | None:
     found = (getattr(message, name, None) for name in _JOINT_NAMES)
     return next((names for names in found if isinstance(names, list)), None)
+
+
+def _frames(message: Any) -> dict[str, Any] | None:
+    """By child frame, if it is a list of transforms."""
+    transforms = getattr(message, "transforms", None)
+    if not isinstance(transforms, list) or not all(hasattr(x, "transform") for x in transforms):
+        return None
+    return {_frame(x): x for x in transforms}
+
+
+def _frame(value: Any) -> str:
+    """The child frame of a transform. Anything else has none."""
+    is_transform = hasattr(value, "transform")
+    return str(getattr(value, "child_frame_id", "")).lstrip("/") if is_transform else ""
 
 
 def _is_array(value: Any) -> bool:

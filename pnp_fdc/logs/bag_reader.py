@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -33,11 +34,14 @@ from pnp_fdc.logs.bag_types import SETUP, decode
 from pnp_fdc.scenario import Scenario, parse_scenario, parse_with_additions
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ROS1_MAGIC = b"#ROSBAG V"
+_LISTED_FILE = re.compile(r"^ *- +['\"]?(?:[^:\n]*/)?([^/:\n]+\.(?:mcap|db3))\b", re.MULTILINE)
 
 
 def is_bag(path: Path) -> bool:
     """Whether a path is meant as a bag: a folder, or one of a bag's files."""
-    return path.is_dir() or path.name == "metadata.yaml" or path.name.lower().endswith(_SUFFIXES)
+    is_named_so = path.name == "metadata.yaml" or path.name.lower().endswith(_SUFFIXES)
+    return path.is_dir() or is_named_so or _is_ros1(path)
 
 
 def storage_files(path: str | Path) -> list[Path]:
@@ -45,16 +49,39 @@ def storage_files(path: str | Path) -> list[Path]:
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    if path.is_file() and path.name.lower().endswith(_SUFFIXES):
+    if _is_ros1(path):
+        raise InputError(
+            f"{path}: it is a bag of ROS 1. Convert it with "
+            f"`rosbags-convert --src {shlex.quote(str(path))} --dst FOLDER`, and give that folder."
+        )
+    if _is_storage(path):
         return [path]
     folder = path.parent if path.name == "metadata.yaml" else path
     for place in (folder, folder / "bag"):
-        files = [file for file in place.glob("[!.]*") if file.name.lower().endswith(_SUFFIXES)]
+        files = [file for file in place.glob("[!.]*") if _is_storage(file)]
         # Playing a compressed bag leaves the unpacked copy of each file beside it.
         files = [file for file in files if file.suffix != ".zstd" or not _unpacked(file).exists()]
         if files:
             return sorted(files, key=lambda file: (_split_number(file), file.name))
+    if inner := min(filter(_is_storage, folder.glob("*/*")), default=None):
+        raise InputError(f"{path}: not a bag, but a folder of bags. Give one, as {inner.parent}.")
     raise InputError(f"{path}: not a bag. Give a folder with .mcap or .db3 files, or one of them.")
+
+
+def folder_of(path: str | Path) -> Path:
+    return storage_files(path)[0].parent
+
+
+def absent_files(path: Path) -> list[str]:
+    """Those that the bag's metadata.yaml lists, and that are not there. One may be renamed."""
+    files = storage_files(path)
+    metadata = files[0].with_name("metadata.yaml")
+    if _is_storage(path) or not metadata.is_file():
+        return []
+    with _readable(metadata):
+        listed = set(_LISTED_FILE.findall(metadata.read_text("utf-8", "replace")))
+    absent = listed - {file.name.removesuffix(".zstd") for file in files}
+    return sorted(absent) if len(files) < len(listed) else []
 
 
 def read_raw(path: str | Path) -> Iterator[Raw]:
@@ -99,9 +126,12 @@ def as_signal(kind: type, message: Any) -> Any:
 
 def unclosed_files(path: str | Path) -> list[Path]:
     """Those that a recorder never finished, or that were cut short."""
-    is_whole = {".mcap": is_whole_mcap, ".db3": is_sound_sqlite}
-    files = (file for file in storage_files(path) if file.suffix.lower() in is_whole)
-    return [file for file in files if not is_whole[file.suffix.lower()](file)]
+
+    def is_whole(file: Path) -> bool:
+        with _readable(file) as plain:
+            return (is_whole_mcap if plain.suffix.lower() == ".mcap" else is_sound_sqlite)(plain)
+
+    return [file for file in storage_files(path) if not is_whole(file)]
 
 
 def fullest_setup(path: str | Path) -> Any:
@@ -131,6 +161,18 @@ def stored_scenario_text(path: str | Path) -> str | None:
     if first.suffix.lower() != ".mcap":
         return None
     return mcap_metadata(first, SCENARIO_RECORD).get("scenario")
+
+
+def _is_storage(file: Path) -> bool:
+    return file.name.lower().endswith(_SUFFIXES) and not file.is_dir()
+
+
+def _is_ros1(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(len(_ROS1_MAGIC)) == _ROS1_MAGIC
+    return False
 
 
 def _split_number(file: Path) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import shutil
 import struct
 import tempfile
@@ -34,10 +35,13 @@ class Topic(NamedTuple):
     type: str
     encoding: str = ""
     definition: str = ""
+    serialization: str = "cdr"
 
 
+_TYPE_WITHOUT_MSG = re.compile(r"\A(\w+)/(\w+)\Z")  # as Foxglove's writers name one
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _CHUNK_HEAD = struct.Struct("<QQQII")  # two times, plain size, CRC, length of the codec's name
+_PAGE_SIZE, _PAGE_COUNT = slice(16, 18), slice(28, 32)  # in SQLite's header
 _DAMAGE = (McapError, struct.error, KeyError, ValueError, RuntimeError, zstandard.ZstdError)
 
 
@@ -60,14 +64,14 @@ def _mcap_contents(path: Path) -> Iterator[Raw | Topic]:
             elif opcode == Opcode.SCHEMA:
                 schema = records.Schema.read(_stream(body))
                 types[schema.id] = (
-                    schema.name,
+                    _TYPE_WITHOUT_MSG.sub(r"\1/msg/\2", schema.name),
                     schema.encoding,
                     schema.data.decode(errors="replace"),
                 )
             elif opcode == Opcode.CHANNEL:
                 found = records.Channel.read(_stream(body))
                 channels[found.id] = found.topic, types[found.schema_id][0]
-                yield Topic(found.topic, *types[found.schema_id])
+                yield Topic(found.topic, *types[found.schema_id], found.message_encoding or "cdr")
     except _DAMAGE as error:
         raise InputError(f"{path}: the bag is damaged ({error}). Use another copy.") from error
 
@@ -141,8 +145,12 @@ def _open_chunk(body: bytes, *, whole: bool) -> bytes:
 
 
 def is_sound_sqlite(path: Path) -> bool:
-    """Whether a database was closed, and ends with a whole page."""
-    return not Path(f"{path}-wal").exists() and path.stat().st_size % _page_size(path) == 0
+    """Whether a database was closed, and has all of its pages. Reading may leave an empty log."""
+    log = Path(f"{path}-wal")
+    if log.exists() and log.stat().st_size:
+        return False
+    pages, rest = divmod(path.stat().st_size, _page_size(path))
+    return not rest and pages >= _in_header(path, _PAGE_COUNT)
 
 
 def scan_sqlite(path: Path) -> Iterator[Raw]:
@@ -197,6 +205,10 @@ def _topics_in(path: Path, database: apsw.Connection) -> dict[int, tuple[str, st
 
 
 def _page_size(path: Path) -> int:
-    with open(path, "rb") as file:
-        size = int.from_bytes(file.read(18)[16:])
+    size = _in_header(path, _PAGE_SIZE)
     return size if size > 1 else 2**16
+
+
+def _in_header(path: Path, place: slice) -> int:
+    with open(path, "rb") as file:
+        return int.from_bytes(file.read(place.stop)[place])

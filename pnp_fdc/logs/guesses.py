@@ -6,6 +6,20 @@ import re
 
 _TIME_LIKE = re.compile(r"t|.*time.*|.*stamp|sec(ond)?s?|date|zeit|temps", re.IGNORECASE)
 
+# By the names that people give a variable, how the paths of its likely fields end.
+_USUAL_FIELDS = {
+    "v vx speed velocity": ("linear.x", "linear_velocity", "speed", "velocity"),
+    "w wz omega yawrate": ("angular.z", "angular_velocity.z", "angular_velocity", "velocity"),
+    "theta psi heading": ("yaw", "theta"),
+}
+
+
+def usual_fields(label: str) -> list[str]:
+    """The likeliest first. A command has those of what it commands: `v_cmd` is like `v`."""
+    name = re.sub(r"(\b|_)(cmd|command|ref|set|u)(\b|_)", "", label.partition(".")[2].casefold())
+    usual = (ends for x, ends in _USUAL_FIELDS.items() if name.replace("_", "") in x.split())
+    return [name, *next(usual, ())]
+
 
 def is_time(title: str) -> bool:
     return bool(_TIME_LIKE.fullmatch(title))

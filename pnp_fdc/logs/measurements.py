@@ -62,13 +62,16 @@ def _opened(path: Path, scenario: Scenario, notes: list[str]) -> Sampled:
     if not bag_reader.is_bag(path):
         return sampled(csv_series(path, scenario, notes), scenario, notes)
     notes += (f"The file {file.name} {_UNCLOSED}" for file in bag_reader.unclosed_files(path))
+    notes += (
+        f"Its metadata.yaml lists {x}, which is missing." for x in bag_reader.absent_files(path)
+    )
     topics = {}
     for topic in bag_reader.read_topics(path):
         if topic.type == MEASUREMENT:
             return Sampled(None, read_recorded(path, scenario))
         topics[topic.name] = topic
     if not topics:
-        return Sampled(None, read_recorded(path, scenario))
+        raise InputError(f"{path}: it holds no measurement, nor any topic. Record it again.")
     return sampled(bag_series(path, topics, scenario, notes), scenario, notes)
 
 

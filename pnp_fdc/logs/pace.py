@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.renewal import RepeatWatch
@@ -85,6 +86,8 @@ def pace_of(series: Series, head: Sequence[Entry], scenario: Scenario, notes: li
     is_uneven = snap[0] > snap[1] and _is_uneven(read)
     _check_rate(series, times, scenario)
     spacings = {"all": _mean_interval(times, seconds), "readings": _mean_interval(read, seconds)}
+    if _come_between(times, has_reading, seconds):
+        del spacings["all"]
     rows = next((x for x, mean in spacings.items() if mean >= ONE_A_SAMPLE * seconds), "none")
     notes += _about_times(read, seconds, rows, is_uneven)
     intervals, holdings, periods = {}, {}, periods_of(scenario)
@@ -115,6 +118,10 @@ def pace_of(series: Series, head: Sequence[Entry], scenario: Scenario, notes: li
             is_in_rows and is_uneven,
             usual,
         )
+        if label in wanted.needed and len(own) and not (is_in_every_row or series.is_trace):
+            notes += _about_silences(label, own, read, holdings[label].lasts, seconds)
+    if rows != "none" and any(holding.is_polled for holding in holdings.values()):
+        notes.append("A command that changes may have changed at any time since the row before.")
     longest = float(np.quantile(np.diff(times), 0.9, method="lower")) if _is_uneven(times) else 0.0
     return Pace(
         float((times if rows == "all" else read)[0]),
@@ -126,6 +133,12 @@ def pace_of(series: Series, head: Sequence[Entry], scenario: Scenario, notes: li
         snap,
         resolution / 2 if is_uneven and resolution > 2 * rounding else 0.0,
     )
+
+
+def _come_between(times: Vector, has_reading: NDArray[np.bool_], seconds: float) -> bool:
+    """Whether the entries without a reading lie between samples, as a keyboard's commands do."""
+    spans = (times[2:] - times[:-2])[~has_reading[1:-1]]
+    return bool(len(spans) and np.median(spans) < _SLOWEST_EVEN * seconds)
 
 
 def _usual_interval(times: Vector, seconds: float) -> float:
@@ -192,8 +205,7 @@ def _about_times(read: Vector, seconds: float, rows: str, is_uneven: bool) -> li
     if is_uneven:
         return [
             f"Its readings are {intervals.min():.3g} to {intervals.max():.3g} s apart, and are "
-            "judged over the time that passed. A command in the same rows that changes may have "
-            "changed at any time since the row before."
+            "judged over the time that passed."
         ]
     if len(intervals) > 1 and 0.002 < abs(_usual_interval(read, seconds) / seconds - 1) < 0.5:
         return [
@@ -210,6 +222,20 @@ def _about_empty_cells(label: str, empty: int, rows: int, is_trace: bool) -> lis
         f"{label} is empty in {empty / rows:.0%} of the rows, and is unknown there. If it is "
         "logged only when it changes, give its `log` entry `on_change: true`."
     ]
+
+
+def _about_silences(
+    label: str, own: Vector, read: Vector, lasts: float, seconds: float
+) -> Iterator[str]:
+    """Of a command or a load that comes in messages of its `own`."""
+    if (late := own[0] - read[0]) > _LASTS * seconds:
+        yield f"{label} is first logged after {late:.3g} s, and is unknown until then."
+    unknown = float((np.diff(own, append=read[-1]) - lasts).clip(min=0).sum())
+    if unknown > max(_FEWEST_OFF * seconds, 0.05 * (read[-1] - read[0])):
+        yield (
+            f"{label} stops coming for {unknown:.3g} s in all, and is unknown then. If the plant "
+            "keeps the last value, give its `log` entry `on_change: true`."
+        )
 
 
 def _repeats(label: str, times: Vector, values: Vector, noise: float, seconds: float) -> list[str]:

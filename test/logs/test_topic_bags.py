@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from lab_logs import EPOCH, WHEEL, header, joint_state, message, wheel_log, write_bag
 from pnp_fdc.errors import InputError
-from pnp_fdc.logs.bag_fields import FieldReader, store_of
+from pnp_fdc.logs.bag_definitions import Decoder
+from pnp_fdc.logs.bag_fields import FieldReader
 from pnp_fdc.logs.bag_scan import Topic
 from pnp_fdc.logs.measurements import log_origin, read_log
 from pnp_fdc.scenario import parse_scenario
@@ -103,9 +104,10 @@ def test_a_type_that_is_not_installed_is_read_by_the_bags_definition(tmp_path, s
             read(path, text)
 
 
-def test_a_definition_in_idl_is_read():
+def test_a_definition_in_idl_is_read(tmp_path):
     text = "=" * 80 + "\nIDL: lab/msg/A\nmodule lab { module msg { struct A { double x; }; }; };"
-    assert "lab/msg/A" in store_of(Topic("/a", "lab/msg/A", "ros2idl", text)).types
+    decode = Decoder(Topic("/a", "lab/msg/A", "ros2idl", text), tmp_path)
+    assert decode(b"\0\1\0\0" + np.float64(2.5).tobytes()).x == 2.5
 
 
 def test_a_quaternion_gives_its_angles():
