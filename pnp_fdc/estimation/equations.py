@@ -90,7 +90,7 @@ class Equations:
             if any(name in names_in(derivative(part, name)) for part in parts)
         ]
         ports = set(names_of(model.ports))
-        self.nonlinear_in_parents = any(ports & names_in(part) for part in parts)
+        self.nonlinear_in_parents = bool(ports & names_in(*parts))
         # Whether a first bound on the parents' motion takes more than their limits.
         self.assumes_moves = self.nonlinear_in_parents or any(
             x.high - x.low == math.inf for x in model.ports

@@ -60,7 +60,7 @@ class HeldSignals:
         self._remembered = longest + _DRIFT + 1 if delayed else 0
         self._plain = not (delayed or model.spikes) and all(x.measured for x in model.loads)
         self._noise = [variable.noise for variable in (*model.inputs, *model.loads)]
-        felt = frozenset[str]().union(*(names_in(value) for value in model.values))
+        felt = names_in(*model.values)
         self.are_read = any(x.name in felt for x in (*model.inputs, *model.loads))
 
     def recorded(self, history: History, measurement: Measurement) -> History:

@@ -53,7 +53,7 @@ class OutputRanges:
         self._noise, self._wraps = [x.noise for x in outputs], [x.wrap for x in outputs]
         self._over = Tape(values, names_of((*states, *held)), "intervals", clips_roots=True)
         self._limits = [(x.low, x.high) for x in held]
-        felt, curved = frozenset[str]().union(*map(names_in, values)), nonlinear_names(values)
+        felt, curved = names_in(*values), nonlinear_names(values)
         self._felt = [index for index, state in enumerate(states) if state.name in felt]
         self.curved = [index for index, state in enumerate(states) if state.name in curved]
 

@@ -80,7 +80,7 @@ class Sensors:
         self._held_linear = ListMatrix(self._matrix[:, n:])
         self.output = np.vstack([np.eye(n)[self.direct], self._matrix[:, :n]])
         self.parts = [nonlinear_part(value) for value in values]
-        is_linear = not any(names_in(part) for part in self.parts)
+        is_linear = not names_in(*self.parts)
         self.terms = None if is_linear else NonlinearTerms(self.parts, names, n)
         self.ranges = OutputRanges(model.outputs, values, states, held, self._are_counted)
         self._plain = Rows(self.output, [0.0] * len(self.noise), self.noise, [], [], False)

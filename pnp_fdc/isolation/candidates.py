@@ -92,7 +92,7 @@ def _named(own: Subsystem, name: str, parameter: str) -> Candidate:
     model = own.model
     equations = (*model.dynamics.values(), *model.coupling.values(), *model.values.values())
     healthy = own.parameters[parameter]
-    slopes = frozenset().union(*(names_in(derivative(x, parameter)) for x in equations))
+    slopes = names_in(*(derivative(x, parameter) for x in equations))
     is_curved = parameter in slopes
     if healthy == 0 or not (is_curved or any(x.name in slopes for x in own.states)):
         return Candidate("parameter", parameter, "parameter", 0, healthy, name=name)

@@ -104,7 +104,7 @@ def searched(models: FaultyModels, samples: Sequence[Sample], alarm: int) -> Sea
     ]
     window = [x for x in samples if x.step >= first]
     search = _searched_in(models, dict.fromkeys(candidates), window, alarm)
-    read = frozenset().union(*map(names_in, models.own.model.values.values()))
+    read = names_in(*models.own.model.values.values())
     ruled_out = set(candidates) - set(search.best_fits())
     is_doubtful = any(x.site == "parameter" and x.variable in read for x in ruled_out)
     if is_doubtful and (longer := _since_widest([*samples], first, len(models.own.states))):

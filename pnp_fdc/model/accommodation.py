@@ -133,7 +133,7 @@ def _felt_by_children(scenario: Scenario, accommodation: Accommodation) -> Scena
     for link in scenario.links:
         for (kind, variable), (low, high) in inputs.items() if link.parent == name else ():
             child, port = subsystems[link.child], symbol(PARENT + variable)
-            if not any(port.name in names_in(x) for x in child.model.coupling.values()):
+            if port.name not in names_in(*child.model.coupling.values()):
                 continue
             factor, offset = (f"{part} {name} {variable}" for part in ("factor", "offset"))
             felt = apply("add", apply("mul", symbol(factor), port), symbol(offset))

@@ -103,7 +103,7 @@ def nonlinear_part(expr: Expr) -> Expr:
 
 def nonlinear_names(exprs: Iterable[Expr]) -> frozenset[str]:
     """The variables that enter a nonlinear term."""
-    return frozenset().union(*(names_in(nonlinear_part(expr)) for expr in exprs))
+    return names_in(*map(nonlinear_part, exprs))
 
 
 def with_whole_tables(expr: Expr) -> Expr:

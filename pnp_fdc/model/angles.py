@@ -21,9 +21,9 @@ def nearest(value: float, target: float, wrap: float) -> float:
 def counted_from_start(model: LocalModel) -> list[bool]:
     """By output: whether it wraps, and no other sensor tells which turn its states are in."""
     hidden = {x.name for x in model.states if not x.measured}
-    pairs = list(zip(model.outputs, map(names_in, model.values), strict=True))
-    told = frozenset[str]().union(*(names for output, names in pairs if not output.wrap))
-    return [bool(output.wrap and names & hidden - told) for output, names in pairs]
+    pairs = list(zip(model.outputs, model.values, strict=True))
+    told = names_in(*(value for output, value in pairs if not output.wrap))
+    return [bool(output.wrap and names_in(value) & hidden - told) for output, value in pairs]
 
 
 def quaternion_angle(x: float, y: float, z: float, w: float, name: str) -> float:

@@ -52,7 +52,7 @@ def given_aims(subsystem: Subsystem) -> tuple[tuple[str, Expr], ...]:
 def read_by(scenario: Scenario, link: Link) -> list[tuple[int, str]]:
     """What the child feels of the parent: indices into its states and then inputs, and names."""
     coupling = scenario.subsystems[link.child].model.coupling
-    used = {name for expr in coupling.values() for name in names_in(expr)}
+    used = names_in(*coupling.values())
     parent = scenario.subsystems[link.parent]
     variables = enumerate((*parent.states, *parent.inputs))
     return [(index, v.name) for index, v in variables if PARENT + v.name in used]

@@ -152,7 +152,7 @@ def solved_setpoint(model: LocalModel, guess: Mapping[str, float]) -> tuple[Expr
         for name, row in zip(model.auto, _inverse(slopes), strict=True)
     }
     if nonlinear_names(model.misses) & set(model.auto):
-        followed = frozenset[str]().union(*map(names_in, model.misses))
+        followed = names_in(*model.misses)
         for load in (x for x in model.loads if x.name in followed and x.low < x.high):
             solved = _curved_along(model, solved, load)
     return tuple(solved.get(v.name, e) for v, e in zip(steered, model.setpoint, strict=True))

@@ -27,9 +27,7 @@ def rebalanced(scenario: Scenario, name: str, healthy: Scenario) -> Scenario:
     own, before = scenario.subsystems[name], healthy.subsystems[name]
     if (own.model.dynamics, own.parameters) == (before.model.dynamics, before.parameters):
         return scenario
-    used = frozenset[str]().union(
-        *map(names_in, (*own.model.dynamics.values(), *own.model.coupling.values()))
-    )
+    used = names_in(*own.model.dynamics.values(), *own.model.coupling.values())
     acting = [x for x in names_of(own.inputs) if x in used]
     rest = resting_points(healthy, name)[name]
     idle = {x: number(rest[x]) for x in names_of(own.inputs) if x not in used}

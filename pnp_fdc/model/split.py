@@ -57,7 +57,7 @@ class Split:
 
     @property
     def cancelled_names(self) -> frozenset[str]:
-        return frozenset().union(*(names_in(expr) for expr in (*self.gain, *self.matched)))
+        return names_in(*self.gain, *self.matched)
 
 
 @lru_cache(maxsize=512)

@@ -34,7 +34,6 @@ def symbol(name: str) -> Expr:
     return Expr("name", name=name)
 
 
-def names_in(expr: Expr) -> frozenset[str]:
-    if expr.op == "name":
-        return frozenset((expr.name,))
-    return frozenset().union(*(names_in(arg) for arg in expr.args))
+def names_in(*exprs: Expr) -> frozenset[str]:
+    """Those that any of them reads."""
+    return frozenset().union(*((x.name,) if x.op == "name" else names_in(*x.args) for x in exprs))

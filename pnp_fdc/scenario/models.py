@@ -83,7 +83,7 @@ def read_model(name: str, node: Node, link_parameters: Collection[str]) -> Bluep
             f"Write `auto` for those, as in `{steered[0]}: auto`."
         )
     equations = (*dynamics.values(), *coupling.values(), *values.values())
-    felt = frozenset[str]().union(*map(names_in, equations))
+    felt = names_in(*equations)
     modes = _fault_modes(fields["fault_modes"], parameters.values, felt)
     plain = Subsystem(
         name,

@@ -81,7 +81,7 @@ def channel_choices(
     for link in network.links:
         if link.child in members and link.parent not in served:
             coupling = network.subsystems[link.child].model.coupling.values()
-            felt.setdefault(link.parent, set()).update(*map(names_in, coupling))
+            felt.setdefault(link.parent, set()).update(names_in(*coupling))
             if not link.permanent:
                 separable.add(link.parent)
     for name in (name for name in network.subsystems if name in felt):

@@ -48,7 +48,7 @@ def actuation_of(model: LocalModel) -> Actuation:
         for y, x in zip(model.outputs, model.values, strict=True)
         if min(-y.low, y.high) < math.inf
     )
-    read = frozenset[str]().union(*map(names_in, limited))
+    read = names_in(*limited)
     remembered = [
         i for i, v in enumerate(model.inputs) if fractions[i] or v.rate < math.inf or v.name in read
     ]
