@@ -79,7 +79,8 @@ def fit_parameters(
     point = _near_the_delays(unknowns, problem, point, tick)
     problem, one_step = _cross_zero(problem, descend(problem, point, tick, ENOUGH), tick)
     unmarked, seconds = unknowns.fixed_delays if earlier else [], unknowns.scenario.sample_time
-    shown_delays = better_delays(problem, one_step, unmarked, seconds)
+    better = better_delays(problem, one_step, unmarked, seconds)
+    shown_delays = {x: delay for x, delay in better.items() if abs(delay - x.given) > seconds / 2}
     simulated = _by_simulation(problem, one_step, tick) if unknowns.parameters else None
     problem, point = simulated or (problem, one_step)
     point = _confine(problem, point, tick)
