@@ -11,7 +11,7 @@ from pathlib import Path
 from pnp_fdc.calibration.findings import Findings, findings_of
 from pnp_fdc.calibration.page import write_calibration_page
 from pnp_fdc.calibration.procedure import MARGIN, Progress, calibrate, silently
-from pnp_fdc.calibration.records import Recording, samples_in
+from pnp_fdc.calibration.records import Recording, samples_in, with_lost_turns_apart
 from pnp_fdc.calibration.saving import encoded_like, save, stamped
 from pnp_fdc.errors import InputError
 from pnp_fdc.logs.additions import with_joined
@@ -61,7 +61,8 @@ def calibrate_files(
     original, recordings = source.read_bytes(), []
     for path in paths:
         notes: list[str] = []
-        samples = list(read_log(path, with_joined(guessed, path), notes))
+        whole = with_joined(guessed, path)
+        samples = with_lost_turns_apart(whole, read_log(path, whole, notes))
         recordings.append(Recording(str(path), samples, notes=notes))
         on_read(recordings[-1])
     found = calibrate(functools.reduce(with_joined, paths, guessed), recordings, margin, progress)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,8 @@ _SHORTEST_EXCERPT, _LONGEST_EXCERPT = 200, 2000
 MOST_IN_A_ROW = 4
 # A command that varies within a sample acts as its mean, but for about this share of its spread.
 _BESIDES_THE_MEAN = 0.1
+# A sensor was silent if it waited for so many times its usual interval.
+_SILENT = 2.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,21 @@ class Recording:
     @property
     def steps(self) -> list[int]:
         return [next(iter(sample.values())).step for sample in self.samples]
+
+
+def with_lost_turns_apart(scenario: Scenario, samples: Iterable[Sample]) -> list[Sample]:
+    """Where a wrapped sensor is back from an unusual silence, nothing is predicted.
+
+    Its turn may have been lost there, and equations that are not yet fitted cannot tell.
+    """
+    found = [dict(sample) for sample in samples]
+    for name, own in scenario.subsystems.items():
+        for place in (place for place, sensor in enumerate(own.observables) if sensor.wrap):
+            read = [x for x in found if name in x and math.isfinite(x[name].state[place])]
+            waits = np.diff([x[name].step for x in read])
+            for index in np.flatnonzero(waits > _SILENT * np.median(waits)) if len(waits) else ():
+                read[index + 1][name] = replace(read[index + 1][name], steady=False)
+    return [*found]
 
 
 def samples_in(recordings: Sequence[Recording]) -> int:

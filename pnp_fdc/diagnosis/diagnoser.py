@@ -40,6 +40,11 @@ class Diagnoser:
     def waiting(self) -> bool:
         return self._stage is not None
 
+    @property
+    def problem(self) -> str:
+        """Why readings of the last sample were missing or not believed."""
+        return "" if self._memory is None else self._memory.known.history[-1].problem
+
     def hear(self, message: Exchange | Measurement) -> None:
         if message.step < self.step:
             return

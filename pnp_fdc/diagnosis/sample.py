@@ -190,8 +190,7 @@ class Procedure:
         before, after, known, shared = span.before, span.after, closed.known, closed.shared
         if closed.banks:
             banks = self.consensus.agreed(closed.banks, offers)
-            states = known.states.adopting(banks[: self._count])
-            known = Knowledge(known.history, states, known.loads, known.whole)
+            known = known.with_states(known.states.adopting(banks[: self._count]))
             shared = Shared(banks[self._count :], shared.have_agreed, shared.have_left)
         is_guaranteed = (
             (after.guarantee == GUARANTEE_RENEWED or (memory.is_guaranteed and after.guarantee > 0))
@@ -252,7 +251,7 @@ class Procedure:
         if not is_remodelled(span.before, span.after):
             return self.estimator.restarted(known, suspicion.by_sensors if suspicion else None)
         fresh = self.estimator.first(span.after)
-        return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole)
+        return Knowledge(known.history, fresh.states, fresh.loads, fresh.whole, known.count)
 
     def _record(self, stage: Stage, memory: Memory, closed: _Closed) -> Record:
         """A parent that feels a suspect cannot vouch for its own actuators. The causes are single

@@ -4,9 +4,7 @@ import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.estimation.linearizations import linearizations_of
-from pnp_fdc.model.algebra import jacobian
-from pnp_fdc.model.angles import counted_from_start
-from pnp_fdc.model.local import names_of
+from pnp_fdc.model.angles import counted_places, slopes_of_readings
 from pnp_fdc.model.network import Network
 
 # A range of exactly one turn may be written with few digits.
@@ -19,17 +17,15 @@ def require_countable(network: Network, name: str) -> None:
     if not any(x.wrap and x.measured for x in own.observables):
         return
     model, n = network.wiring(name, ()).model, len(own.states)
-    slopes = np.nan_to_num(jacobian(model.values, names_of(model.states), model.point))
-    reads = np.vstack([np.eye(n), slopes.reshape(-1, n)])
+    reads = slopes_of_readings(model)
     starts = np.abs(reads) * [np.ptp(own.initial.get(x.name, (0, 0))) for x in own.states]
     hidden = [0.0 if x.measured else x.high - x.low for x in own.states]
     moves = np.abs(reads @ (linearizations_of(model).usual.transition[:n, :n] - np.eye(n))) * hidden
-    needs_start = [True] * n + counted_from_start(model)
     for place, sensor in enumerate(own.observables):
         if not (sensor.wrap and sensor.measured):
             continue
         problem = f"{name}: the turns of {sensor.name} cannot be counted."
-        if needs_start[place] and starts[place].sum() > _ROUNDED * sensor.wrap:
+        if place in counted_places(model) and starts[place].sum() > _ROUNDED * sensor.wrap:
             state = own.states[int(starts[place].argmax())].name
             raise InputError(
                 f"{problem} The `initial` range of {state} spans more than one, so the first "

@@ -6,7 +6,6 @@ estimator".
 """
 
 import math
-from dataclasses import replace
 from typing import Final
 
 import numpy as np
@@ -18,9 +17,10 @@ from pnp_fdc.estimation.linearizations import Linearizations, linearizations_of
 from pnp_fdc.estimation.observed_set import ObservedSet, first_set
 from pnp_fdc.estimation.prediction import Parents, Start, nearest_stretch, stretched
 from pnp_fdc.estimation.prior import LastKnown
+from pnp_fdc.estimation.recount import Count, Recount
 from pnp_fdc.estimation.state_set import Motion, StateSet, misfits, read_set
 from pnp_fdc.estimation.timing import TimedMeasurement, offset_of
-from pnp_fdc.model.angles import nearest
+from pnp_fdc.model.angles import counted_places
 from pnp_fdc.model.floats import all_finite, as_list, is_finite
 from pnp_fdc.model.network import Network
 from pnp_fdc.scenario.description import DiagnoserSettings
@@ -37,11 +37,17 @@ _RIG_CLOCK_ERROR: Final = 0.01
 class Knowledge:
     """All that is known at the sample of `history[-1]`, the last `whole` of which were read whole.
 
-    `loads` has the last value of each load that was believed.
+    `loads` has the last value of each load that was believed. `count` is of wrapped sensors' turns.
     """
 
-    def __init__(self, history: History, states: StateSet, loads: list[float], whole: int) -> None:
+    def __init__(
+        self, history: History, states: StateSet, loads: list[float], whole: int, count: Count
+    ) -> None:
         self.history, self.states, self.loads, self.whole = history, states, loads, whole
+        self.count = count
+
+    def with_states(self, states: StateSet) -> "Knowledge":
+        return Knowledge(self.history, states, self.loads, self.whole, self.count)
 
 
 class Span:
@@ -105,7 +111,7 @@ class Estimator:
         self._load_noise = [load.noise for load in model.loads]
         self._delay, self._seconds = model.delay, model.sample_time
         self._needs_observers = self._equations.needs_observers
-        self._wraps = [(i, x.wrap) for i, x in enumerate(model.states) if x.wrap and x.measured]
+        self._recount = Recount(network, name) if counted_places(model) else None
 
     def model(self, parents: tuple[str, ...], *, moves: bool = True) -> Linearizations:
         if (found := self._models.get((parents, moves))) is None:
@@ -127,13 +133,85 @@ class Estimator:
                 rest = np.array(equations.point[: len(equations.states)])
                 last = LastKnown(rest, np.array(equations.spans) / 2)
             states = first_set(equations, self._settings, readings, self.age(measurement), last)
-        return Knowledge([measurement], states, self._loads(loads, measurement), int(whole))
+        count = Count() if self._recount is None else self._recount.first(measurement)
+        return Knowledge([measurement], states, self._loads(loads, measurement), int(whole), count)
 
     def open(self, known: Knowledge, after: Measurement, in_gap: Parents | None) -> Span:
         """The sample that has ended with `after`, which must be newer than all that is `known`.
 
         If samples are missing in between, `in_gap` must hold the parents throughout.
         """
+        span = self._opened(known, after, in_gap)
+        if self._recount is None:
+            return span
+        ends, fits = (span.before, after), not misfits(known.states)
+        count, after = self._recount.advanced(
+            known.count, ends, span.model, span.start, has_fitted=fits
+        )
+        known = Knowledge(known.history, known.states, known.loads, known.whole, count)
+        return self._opened(known, after, in_gap)
+
+    def close(self, span: Span, motion: Motion | None) -> Knowledge:
+        """The knowledge at the span's end. `motion` is None if start or parents had no bound."""
+        known, after = span.known, span.after
+        states = known.states.advanced(motion, span.readings, self.age(after))
+        loads = self._loads(known.loads, after)
+        known = Knowledge(known.history, states, loads, known.whole, known.count)
+        return self.restarted(known) if span.is_excused and misfits(states) else known
+
+    def read(self, known: Knowledge, after: Measurement) -> Knowledge | None:
+        """For one who tests nothing: the next knowledge, if the readings alone make it."""
+        if known.states.observers is not None or self._recount or not self._is_whole(after, 0.0):
+            return None
+        states = known.states.advanced(None, as_list(after.state), 0.0)
+        history = self._held.recorded(known.history, after)
+        loads = self._loads(known.loads, after)
+        return Knowledge(history, states, loads, known.whole + 1, known.count)
+
+    def update(self, known: Knowledge, after: Measurement, parents: Parents) -> Knowledge:
+        """For the same one otherwise, with the `parents` anywhere in their ranges.
+
+        Readings that do not fit show that some bound has failed, so the estimate starts again.
+        """
+        if after.step <= known.history[-1].step:
+            return known
+        span = self.open(known, after, parents)
+        known = self.close(span, motion_of(span.model, span.start, parents))
+        return self.restarted(known) if misfits(known.states) else known
+
+    def restarted(self, known: Knowledge, source: StateSet | None = None) -> Knowledge:
+        """Starting again from the last readings, and from a wide box round `source` or its own."""
+        last, states = known.history[-1], source or known.states
+        if isinstance(states, ObservedSet):
+            states = states.restarted(as_list(last.state), self.age(last))
+        else:
+            states = states.advanced(None, as_list(last.state), 0.0)
+        return known.with_states(states)
+
+    def estimate(self, known: Knowledge) -> Estimate:
+        measurement, count = known.history[-1], len(self._equations.noise)
+        point, radius = known.states.best(as_list(measurement.state))
+        if known.states.observers is None and all_finite(measurement.loads):
+            return Estimate(point, known.loads, radius, self._load_noise, True)
+        loads, load_radius, tracked = known.loads.copy(), [], count
+        for index, load in enumerate(self._model.loads):
+            if is_tracked(load, self._seconds):
+                loads[index], bound = point[tracked], radius[tracked]
+                tracked += 1
+            elif loads[index] == measurement.loads[index]:
+                bound = load.noise
+            else:
+                bound = max(load.high - loads[index], loads[index] - load.low)
+            load_radius.append(bound)
+        return Estimate(point[:count], loads, radius[:count], load_radius)
+
+    def age(self, measurement: Measurement) -> float:
+        """How old its readings may be, in seconds."""
+        if isinstance(measurement, TimedMeasurement):
+            return measurement.age
+        return measurement.skew if self._delay else 0.0
+
+    def _opened(self, known: Knowledge, after: Measurement, in_gap: Parents | None) -> Span:
         before, states = known.history[-1], known.states
         history = self._held.recorded(known.history, after)
         model = self.model(before.parents, moves=self._runs_on or is_driven(before))
@@ -167,82 +245,8 @@ class Estimator:
             start.jitter, start.stretch = jitter, stretch
             if self._held.are_read:
                 start.final, start.final_radius = self._held.at_end(start, after, self.age(after))
-            if self._wraps:
-                after = self._in_predicted_turns(after, model, start)
-                history = [*history[:-1], after]
-        return Span(Knowledge(history, states, known.loads, whole), before, after, model, start)
-
-    def close(self, span: Span, motion: Motion | None) -> Knowledge:
-        """The knowledge at the span's end. `motion` is None if start or parents had no bound."""
-        known, after = span.known, span.after
-        states = known.states.advanced(motion, span.readings, self.age(after))
-        known = Knowledge(known.history, states, self._loads(known.loads, after), known.whole)
-        return self.restarted(known) if span.is_excused and misfits(states) else known
-
-    def read(self, known: Knowledge, after: Measurement) -> Knowledge | None:
-        """For one who tests nothing: the next knowledge, if the readings alone make it."""
-        if known.states.observers is not None or self._wraps or not self._is_whole(after, 0.0):
-            return None
-        states = known.states.advanced(None, as_list(after.state), 0.0)
-        history = self._held.recorded(known.history, after)
-        return Knowledge(history, states, self._loads(known.loads, after), known.whole + 1)
-
-    def update(self, known: Knowledge, after: Measurement, parents: Parents) -> Knowledge:
-        """For the same one otherwise, with the `parents` anywhere in their ranges.
-
-        Readings that do not fit show that some bound has failed, so the estimate starts again.
-        """
-        if after.step <= known.history[-1].step:
-            return known
-        span = self.open(known, after, parents)
-        known = self.close(span, motion_of(span.model, span.start, parents))
-        return self.restarted(known) if misfits(known.states) else known
-
-    def restarted(self, known: Knowledge, source: StateSet | None = None) -> Knowledge:
-        """Starting again from the last readings, and from a wide box round `source` or its own."""
-        last, states = known.history[-1], source or known.states
-        if isinstance(states, ObservedSet):
-            states = states.restarted(as_list(last.state), self.age(last))
-        else:
-            states = states.advanced(None, as_list(last.state), 0.0)
-        return Knowledge(known.history, states, known.loads, known.whole)
-
-    def estimate(self, known: Knowledge) -> Estimate:
-        measurement, count = known.history[-1], len(self._equations.noise)
-        point, radius = known.states.best(as_list(measurement.state))
-        if known.states.observers is None and all_finite(measurement.loads):
-            return Estimate(point, known.loads, radius, self._load_noise, True)
-        loads, load_radius, tracked = known.loads.copy(), [], count
-        for index, load in enumerate(self._model.loads):
-            if is_tracked(load, self._seconds):
-                loads[index], bound = point[tracked], radius[tracked]
-                tracked += 1
-            elif loads[index] == measurement.loads[index]:
-                bound = load.noise
-            else:
-                bound = max(load.high - loads[index], loads[index] - load.low)
-            load_radius.append(bound)
-        return Estimate(point[:count], loads, radius[:count], load_radius)
-
-    def age(self, measurement: Measurement) -> float:
-        """How old its readings may be, in seconds."""
-        if isinstance(measurement, TimedMeasurement):
-            return measurement.age
-        return measurement.skew if self._delay else 0.0
-
-    def _in_predicted_turns(
-        self, after: Measurement, model: Linearizations, start: Start
-    ) -> Measurement:
-        """With each wrapped state's reading within half a turn of its prediction.
-
-        Whoever counts the turns can lose one in a gap, at a spike, or at high speed.
-        """
-        rests = [port.rest for port in model.model.ports]
-        found = model.predict(start, Parents(rests, rests, [0.0] * len(rests)), rough=True)
-        expected, readings = start.state if found is None else found.state, list(after.state)
-        for index, wrap in self._wraps:
-            readings[index] = nearest(readings[index], expected[index], wrap)
-        return after if readings == as_list(after.state) else replace(after, state=readings)
+        known = Knowledge(history, states, known.loads, whole, known.count)
+        return Span(known, before, after, model, start)
 
     def _length(self, before: Measurement, after: Measurement) -> tuple[int, float]:
         """The `Start.stretch` of the sample between them, and how many seconds that may be off."""

@@ -140,15 +140,17 @@ class Sensors:
     def less_offsets(self, readings: list[float], rows: Rows) -> list[float]:
         """What observers take for these `readings`, which are by sensor.
 
-        A wrapped output that cannot be in the turn in which it was counted takes the nearest. One
-        whose turn other sensors are to tell is not used until they have.
+        A wrapped output whose turn other sensors tell is not used until they have. Then it takes
+        the nearest, if it cannot be in the turn in which it was counted.
         """
         if not self._count:
             return readings
         found, first = readings.copy(), len(self.direct)
         for row, wrap in enumerate(self._wraps):
             off, reach = abs(found[first + row] - rows.expected[row]), rows.reach[row]
-            if wrap and 2 * reach > wrap and not self._are_counted[row]:
+            if not wrap or self._are_counted[row]:
+                continue
+            if 2 * reach > wrap:
                 found[first + row] = math.nan
             elif off > reach and off + reach > _ANOTHER_TURN * wrap:
                 found[first + row] = nearest(found[first + row], rows.expected[row], wrap)

@@ -2,8 +2,12 @@
 
 import math
 
-from pnp_fdc.model.local import LocalModel
-from pnp_fdc.scenario.expression import names_in
+import numpy as np
+
+from pnp_fdc.model.algebra import jacobian
+from pnp_fdc.model.local import LocalModel, names_of
+from pnp_fdc.scenario.expression import Expr, names_in, symbol
+from pnp_fdc.signals import Matrix
 
 QUATERNION_ANGLES = ("roll", "pitch", "yaw")
 
@@ -24,6 +28,22 @@ def counted_from_start(model: LocalModel) -> list[bool]:
     pairs = list(zip(model.outputs, model.values, strict=True))
     told = names_in(*(value for output, value in pairs if not output.wrap))
     return [bool(output.wrap and names_in(value) & hidden - told) for output, value in pairs]
+
+
+def counted_places(model: LocalModel) -> list[int]:
+    """Those among the readings whose turns must be counted."""
+    are_counted = [bool(x.wrap and x.measured) for x in model.states] + counted_from_start(model)
+    return [place for place, is_counted in enumerate(are_counted) if is_counted]
+
+
+def readings_of(model: LocalModel) -> list[Expr]:
+    """What each of the observables is."""
+    return [*map(symbol, names_of(model.states)), *model.values]
+
+
+def slopes_of_readings(model: LocalModel) -> Matrix:
+    """By observable and state, at the set-point."""
+    return np.nan_to_num(jacobian(readings_of(model), names_of(model.states), model.point))
 
 
 def quaternion_angle(x: float, y: float, z: float, w: float, name: str) -> float:

@@ -4,12 +4,14 @@ See docs/method.md, "Angles".
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from pnp_fdc.model.algebra import nonlinear_names, substitute, terms
+from pnp_fdc.model.angles import readings_of
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.local import LocalModel, mid_loads, names_of
 from pnp_fdc.model.tape import Tape
@@ -46,7 +48,7 @@ def turns_of(model: LocalModel) -> tuple[Turn, ...]:
     aims = {name: entry for name, entry in given if name not in model.auto} | dict(model.aims)
     found = (
         _turn(model, variable, value, aims[variable.name])
-        for variable, value in zip(model.observables, _values(model), strict=True)
+        for variable, value in zip(model.observables, readings_of(model), strict=True)
         if variable.wrap and variable.name in aims
     )
     return tuple(turn for turn in found if turn is not None)
@@ -66,10 +68,6 @@ def with_room_to_turn(model: LocalModel) -> LocalModel:
     return model if tuple(loads) == model.loads else replace(model, loads=tuple(loads))
 
 
-def _values(model: LocalModel) -> list[Expr]:
-    return [*map(symbol, names_of(model.states)), *model.values]
-
-
 def _turn(model: LocalModel, variable: Variable, value: Expr, aim: Expr) -> Turn | None:
     slopes = {
         place: slope
@@ -86,7 +84,7 @@ def _turn(model: LocalModel, variable: Variable, value: Expr, aim: Expr) -> Turn
         turned = model.point_at(middle | {name: middle[name] + period})
         moves = [turned[x.name] - model.point[x.name] for x in model.states]
         moves = [x if abs(x) > _ALIKE * max(map(abs, moves)) else 0.0 for x in moves]
-    changes = _changes(model, moves) if any(moves) else None
+    changes = changes_by(model, _by_state(model, moves)) if any(moves) else None
     if changes is None:
         return None
     constrained = {name for x in model.constraints for name, _ in x.coefficients}
@@ -99,30 +97,38 @@ def _turn(model: LocalModel, variable: Variable, value: Expr, aim: Expr) -> Turn
     return Turn(value, aim, variable.wrap, tuple(moves), reference, period, is_free)
 
 
-def _changes(model: LocalModel, moves: list[float]) -> list[float] | None:
-    """What these moves add to each state and output; None if the equations feel them too."""
-    random, n = np.random.default_rng(0), len(moves)
+def _by_state(model: LocalModel, moves: Sequence[float]) -> dict[str, float]:
+    return dict(zip(names_of(model.states), moves, strict=True))
+
+
+def changes_by(model: LocalModel, moved: Mapping[str, float]) -> list[float] | None:
+    """What moving these variables adds to each state and output; None if the equations feel it."""
+    random, n = np.random.default_rng(0), len(model.states)
     sizes = [min(x.high - x.low, abs(model.point[x.name]) + 1.0) / 10 for x in model.variables]
     names = names_of(model.variables)
+    moves = [moved.get(name, 0.0) for name in names]
     at, changes = Tape([*model.equations, *model.values], names), None
     for _ in range(_TRIED_POINTS):
         point = sizes * random.uniform(-1, 1, len(sizes)) + [model.point[x] for x in names]
-        moved = point + np.pad(moves, (0, len(point) - n))
-        before, after = np.array(at(map(float, point))), np.array(at(map(float, moved)))
+        before, after = (np.array(at(map(float, x))) for x in (point, point + moves))
         if np.isfinite(before).all():
             slack = _ALIKE * (np.abs(before) + np.abs(after) + max(map(abs, moves)))
             changes = after - before
-            if not (np.abs(changes[:n] - np.multiply(moves, model.discrete)) <= slack[:n]).all():
+            if not (
+                np.abs(changes[:n] - np.multiply(moves[:n], model.discrete)) <= slack[:n]
+            ).all():
                 return None
             changes[np.abs(changes) <= slack] = 0.0
-    return None if changes is None else [*moves, *changes[n:].tolist()]
+    return None if changes is None else [*moves[:n], *changes[n:].tolist()]
 
 
 def _room(model: LocalModel, turn: Turn) -> float:
     """In turns: how far the set-points of all loads are from the nearest limit that counts them."""
     steered = dict(zip(names_of((*model.states, *model.inputs)), model.setpoint, strict=True))
-    changes, least = _changes(model, list(turn.moves)) or [], math.inf
-    for variable, value, change in zip(model.observables, _values(model), changes, strict=False):
+    changes, least = changes_by(model, _by_state(model, turn.moves)) or [], math.inf
+    for variable, value, change in zip(
+        model.observables, readings_of(model), changes, strict=False
+    ):
         if change:
             low, high = enclose(substitute(value, steered), model.box)
             least = min(least, min(low - variable.low, variable.high - high) / abs(change))

@@ -63,6 +63,7 @@ class _Story:
         self._acknowledged: dict[str, int] = {}
         self._gone: dict[str, int] = {}
         self._accused: set[str] = set()
+        self._problems: dict[str, str] = {}
 
     def see(self, now: Measurement) -> None:
         """It writes our acknowledgements into the measurement, for the diagnosers."""
@@ -83,6 +84,12 @@ class _Story:
             if name not in self._accused:
                 self._accused.add(name)
                 self._note(step, "alarm", name, variable, reason)
+
+    def doubt(self, now: Measurement, problem: str) -> None:
+        """The diagnoser has this `problem` with the measurement. It is told once, if it is news."""
+        if problem not in (now.problem, self._problems.get(now.subsystem)):
+            self._problems[now.subsystem] = problem
+            self._note(now.step, "gap", now.subsystem, reason=problem)
 
     def learn(self, findings: Sequence[Finding]) -> None:
         """One that follows the end of its subsystem's last episode is of a second fault."""
@@ -121,8 +128,10 @@ def diagnosed(
         # Equations that overflow give no bound, and their samples count as not judged.
         with np.errstate(all="ignore"):
             verdicts = diagnosers.judge(sample)
-        for verdict in verdicts.values():
-            verdict.skipped |= silences.is_blind(verdict.subsystem)
+        for name, verdict in verdicts.items():
+            if verdict.skipped:
+                story.doubt(sample[name], diagnosers.diagnosers[name].problem)
+            verdict.skipped |= silences.is_blind(name)
             story.hear(verdict)
         story.learn(investigators.follow(network, diagnosers.diagnosers))
         if held:

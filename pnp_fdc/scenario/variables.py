@@ -26,7 +26,7 @@ def _variable(name: str, node: Node, kind: str) -> Variable:
         rate=keys["rate"].at_least_zero() if "rate" in keys else math.inf,
         delay=_delay(keys["delay"]) if "delay" in keys else 0.0,
         reference=kind == "references",
-        wrap=keys["wrap"].at_least_zero() if "wrap" in keys else 0.0,
+        wrap=_wrap(keys["wrap"]) if "wrap" in keys else 0.0,
     )
     if "wrap" in keys and not variable.wrap:
         raise keys["wrap"].error("a turn cannot be 0. Give its size, such as 2*pi, or remove it.")
@@ -37,6 +37,12 @@ def _variable(name: str, node: Node, kind: str) -> Variable:
     if "noise" in keys:
         variable = with_noise(variable, keys["noise"])
     return limited(variable, keys["limits"], kind)
+
+
+def _wrap(node: Node) -> float:
+    """2 pi that is written with few digits is taken as exact, or no sine would repeat with it."""
+    wrap = node.at_least_zero()
+    return math.tau if math.isclose(wrap, math.tau, rel_tol=1e-3) else wrap
 
 
 def _delay(node: Node) -> float:

@@ -1,5 +1,6 @@
 """Readings, residuals and set-points that are periodic."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -33,11 +34,27 @@ ENCODER = {
         (turning(), math.tau - 6),
         (turning(-2, 2.5, {"disturbance": 0.01}), 4.5 - math.tau),
         (turning(1, -1), -2),
+        (
+            turning(
+                yaw={"wrap": 6.2832},
+                dynamics={"yaw": "turn + 0.05*sin(yaw)"},
+                setpoint={"yaw": "heading", "turn": "auto"},
+            ),
+            math.tau - 6,
+        ),
         (turning(yaw={"limits": [-10, 10]}), math.tau - 6),
         (turning(**ENCODER), math.tau - 6),
         (turning(yaw={"limits": [-3.2, 3.2]}) | {"duration": 14}, -6),
     ],
-    ids=["through pi", "backwards", "no wrap", "wide limits", "encoder", "limits in the way"],
+    ids=[
+        "through pi",
+        "backwards",
+        "no wrap",
+        "few digits",
+        "wide limits",
+        "encoder",
+        "limits in the way",
+    ],
 )
 def test_it_turns_the_short_way_unless_a_limit_is_there(data, way):
     result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
@@ -165,7 +182,9 @@ def slide(*events, **outputs):
     return motor(*events, sample_time=0.05, duration=9, models={"m": model})
 
 
-@pytest.mark.parametrize("fault", [{"bias": {"th": 4}}, {"stuck": {"u": 90}}], ids=str)
+@pytest.mark.parametrize(
+    "fault", [{"bias": {"th": 4}}, {"bias": {"th": math.pi}}, {"stuck": {"u": 90}}], ids=str
+)
 def test_the_turns_that_limits_count_are_right_after_a_repair(fault):
     events = [
         {"at": 1, "fault": fault},
@@ -220,3 +239,92 @@ def test_turns_that_cannot_be_counted_are_refused(data, start, why):
     data["subsystems"]["a"]["initial"] = start
     with pytest.raises(pnp_fdc.InputError, match=why):
         pnp_fdc.simulate(scenario_of(data))
+
+
+def cable(*events, w=None, model=None, **top):
+    """An axis that may make about two turns either way."""
+    w = {"limits": [-10, 10]} | (w or {"measured": False})
+    data = motor(*events, th={"limits": [-12, 12]}, w=w, reach=8, **top)
+    data["models"]["m"]["inputs"]["u"]["limits"] = [-40, 40]
+    data["models"]["m"] |= model or {}
+    return data
+
+
+SWING = {"at": 0, "set": {"r": "7*sin(t)"}}
+SPIKES = {"diagnoser": {"spikes": 1}}
+FAST_COUNTER = {
+    "states": {
+        "th": {"limits": [-12, 12], "measured": False},
+        "w": {"limits": [-10, 10], "noise": 0.02},
+    },
+    "outputs": {"n": {"value": "1000*th", "wrap": 1024, "noise": 1}},
+}
+
+
+def test_a_first_box_that_spikes_leave_wide_takes_no_turn_off_the_count():
+    data = cable(SWING, model=SPIKES, duration=3)
+    data["subsystems"]["a"]["initial"] = {"th": 7}
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert not story(result, "alarm")
+    assert np.abs(result["a.th.estimate"] - result["a.th"])[5:].max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("model", "fault"),
+    [(SPIKES, {"stuck": {"u": 8}}), (FAST_COUNTER, {"gain": {"u": 0.5}})],
+    ids=["spikes", "fast counter"],
+)
+def test_a_faulty_actuator_leaves_the_count_right(model, fault):
+    events = SWING, {"at": 2.7, "fault": fault}, {"at": 5, "repair": True}
+    data = cable(*events, model=model, on_alarm="continue", duration=9)
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert len(story(result, "alarm")) == 1
+    assert result["a.th.estimate"][-1] == pytest.approx(result["a.th"][-1], abs=0.01)
+
+
+def swinging_log(path, spring, rows, bias_from=math.inf):
+    """Of `cable`, from the closed form of its motion."""
+    time = np.array(rows) / 10
+    angle = np.remainder(7 * np.sin(time) + (time >= bias_from), math.tau)
+    middle = time + 0.05
+    command = 7 * (np.cos(middle) + (spring - 1) * np.sin(middle))
+    columns = np.column_stack([time, angle, 7 * np.cos(time), command])
+    np.savetxt(path, columns, delimiter=",", header="time,a.th,a.w,a.u", comments="")
+    dynamics = {"dynamics": {"th": "w", "w": f"u - w - {spring}*th"}}
+    data = cable(w={"noise": 0.02, "disturbance": 0.05}, model=dynamics)
+    return pnp_fdc.diagnose(scenario_of(data), path)
+
+
+@pytest.mark.parametrize(("spring", "missing"), [(0, 30), (0.5, 1)])
+def test_a_log_is_judged_after_missing_rows_if_the_turn_is_known_or_not_felt(
+    tmp_path, spring, missing
+):
+    rows = [*range(10), *range(10 + missing, 90)]
+    result = swinging_log(tmp_path / "log.csv", spring, rows, bias_from=8)
+    assert [time for time, _, _ in story(result, "alarm")] == [8]
+
+
+def test_a_turn_that_a_spring_feels_is_not_guessed_after_missing_rows(tmp_path):
+    result = swinging_log(tmp_path / "log.csv", 0.5, [*range(10), *range(40, 90)])
+    assert not story(result, "alarm") and result.summary["judged"]["a"] < 0.2
+    assert any("th may have made whole turns" in x["reason"] for x in result.summary["events"])
+
+
+@pytest.mark.filterwarnings("ignore:.*dead u")
+def test_calibration_does_not_take_a_lost_turn_for_a_disturbance(tmp_path):
+    command = np.repeat([9.0, -9, 6, -6, 9, -9], 30)
+    angle, speed, decay = np.zeros(180), 0.0, math.exp(-0.1)
+    for k, u in enumerate(command[:-1]):
+        angle[k + 1] = angle[k] + 0.1 * u + (speed - u) * (1 - decay)
+        speed = u + (speed - u) * decay
+    angle[28:45] = math.nan
+    columns = np.column_stack([np.arange(180) / 10, angle % math.tau, command])
+    np.savetxt(tmp_path / "log.csv", columns, delimiter=",", header="time,a.th,a.u", comments="")
+    data = motor(w={"limits": [-10, 10], "measured": False})
+    data["models"]["m"]["parameters"] = {"k": {"value": 1.3, "fit": True}}
+    data["models"]["m"]["dynamics"]["w"] = "k*u - w"
+    (tmp_path / "a.yaml").write_text(json.dumps(data))
+    found = pnp_fdc.calibrate(tmp_path / "a.yaml", tmp_path / "log.csv", out=tmp_path / "b.yaml")
+    own = found.subsystems["a"]
+    assert own.parameters["k"] == pytest.approx(1, rel=1e-3)
+    assert max(x.disturbance for x in own.states) < 0.01
