@@ -89,7 +89,7 @@ class _Story:
         """The diagnoser has this `problem` with the measurement. It is told once, if it is news."""
         if problem not in (now.problem, self._problems.get(now.subsystem)):
             self._problems[now.subsystem] = problem
-            self._note(now.step, "gap", now.subsystem, reason=problem)
+            self._note(now.step, "notice", now.subsystem, reason=problem)
 
     def learn(self, findings: Sequence[Finding]) -> None:
         """One that follows the end of its subsystem's last episode is of a second fault."""
