@@ -1,19 +1,17 @@
 """Checking the counted turns of wrapped readings against the prediction.
 
-Whoever counts them can lose one while a sensor is not read, at a spike, or at high speed. See
+Whoever counts them can lose one while a sensor is not read, or if no speed is measured. See
 docs/method.md, "Angles".
 """
 
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pnp_fdc.estimation.equations import equations_for
 from pnp_fdc.estimation.linearizations import Linearizations
 from pnp_fdc.estimation.prediction import Parents, Start
+from pnp_fdc.estimation.strides import stride_of
 from pnp_fdc.estimation.timing import TimedMeasurement
-from pnp_fdc.model.angles import counted_places, nearest, slopes_of_readings
+from pnp_fdc.model.angles import counted_places, nearest
 from pnp_fdc.model.felt_turns import is_felt
 from pnp_fdc.model.network import Network
 from pnp_fdc.signals import Measurement
@@ -21,18 +19,19 @@ from pnp_fdc.signals import Measurement
 # The prediction here takes the parents as at rest. A reading may miss it by this share of a turn.
 _SLACK = 0.125
 _LOST = "{} may have made whole turns unread, and is not used until its turn is known"
+_OPEN = "{} may have made whole turns unread, so the estimator restarts"
 
 
 @dataclass(frozen=True)
 class Count:
     """By counted sensor: the whole turns that are `added` to its readings, and for how many samples
-    it has been `unread`, which is None until its first reading.
+    it has been `unread`.
 
     The last `fitting` samples have passed their tests.
     """
 
     added: tuple[float, ...] = ()
-    unread: tuple[int | None, ...] = ()
+    unread: tuple[int, ...] = ()
     fitting: float = math.inf
 
 
@@ -52,18 +51,21 @@ class Recount:
 
     def __init__(self, network: Network, name: str) -> None:
         model = network.wiring(name, network.parents(name)).model
-        equations, self._spikes = equations_for(model), model.spikes
-        speeds = equations.speeds([(x.low, x.high) for x in equations.states])[: len(model.states)]
-        moves = np.minimum(speeds, 1e100) * (1.0 if model.discrete else model.sample_time)
-        strides = (np.abs(slopes_of_readings(model)) @ moves).tolist()
+        self._spikes = model.spikes
         self._sensors = [
-            _Sensor(place, x.name, x.wrap, strides[place], is_felt(network, name, place))
+            _Sensor(
+                place,
+                x.name,
+                x.wrap,
+                stride_of(model, place).most,
+                is_felt(network, name, place),
+            )
             for place in counted_places(model)
             for x in [model.observables[place]]
         ]
 
     def first(self, measurement: Measurement) -> Count:
-        unread = [0 if math.isfinite(measurement.state[x.place]) else None for x in self._sensors]
+        unread = [int(math.isnan(measurement.state[x.place])) for x in self._sensors]
         return Count((0.0,) * len(unread), tuple(unread))
 
     def advanced(
@@ -77,40 +79,41 @@ class Recount:
     ) -> tuple[Count, Measurement]:
         """The later of the `ends`, with its readings in their turns. The earlier `has_fitted`.
 
-        A prediction is not believed after a misfit, nor while spikes could be hiding one. A reading
-        whose turn is felt, but can no longer be told, is taken as missing.
+        A prediction is not believed after a misfit, nor while spikes could be hiding one. If a turn
+        can no longer be told, the estimate starts again from it, or does without it if it is felt.
         """
         before, after = ends
         if _may_be_homed(before, after):
             return self.first(after), after
-        fitting, boxes = count.fitting + 1 if has_fitted else 0, _predicted(model, start)
-        # A run's turns are counted also in the samples that did not come.
-        skipped = after.step - before.step - 1 if isinstance(after, TimedMeasurement) else 0
-        readings, problem = list(after.state), after.problem
-        added, unread = list(count.added), list(count.unread)
+        fitting = count.fitting + 1 if has_fitted else 0
+        boxes = _predicted(model, start) if fitting > self._spikes else {}
+        readings, added, unread = list(after.state), list(count.added), list(count.unread)
         for index, sensor in enumerate(self._sensors):
-            counted, waited = readings[sensor.place], unread[index]
-            expected, reach = boxes.get(sensor.place, (math.nan, math.inf))
-            if fitting > self._spikes:
-                added[index] += _turns_to_fit(counted + added[index], expected, reach, sensor.wrap)
-            else:
-                reach = math.inf
-            value, missed = counted + added[index], 0 if waited is None else waited + skipped
-            is_open = 2 * min(reach, (missed + 1) * sensor.stride) >= sensor.wrap
-            if missed and sensor.is_felt and is_open and math.isfinite(value):
-                value, problem = math.nan, problem or _LOST.format(sensor.name)
-            readings[sensor.place] = value
-            if math.isfinite(value):
-                unread[index] = 0
-            elif waited is not None:
-                unread[index] = missed + 1
-        count = Count(tuple(added), tuple(unread), fitting)
-        return count, replace(after, state=readings, problem=problem)
+            place, missed = sensor.place, unread[index] + _skipped(before, after)
+            expected, reach = boxes.get(place, (math.nan, math.inf))
+            value = readings[place] + added[index]
+            added[index] += _turns_to_fit(value, expected, reach, sensor.wrap)
+            value = readings[place] = readings[place] + added[index]
+            is_open = missed and 2 * min(reach, (missed + 1) * sensor.stride) >= sensor.wrap
+            if is_open and math.isfinite(value) and sensor.is_felt:
+                readings[place] = math.nan
+                after = replace(after, problem=after.problem or _LOST.format(sensor.name))
+            elif is_open and math.isfinite(value) and after.steady:
+                problem = after.problem or _OPEN.format(sensor.name)
+                after = replace(after, steady=False, problem=problem)
+            unread[index] = 0 if math.isfinite(readings[place]) else missed + 1
+        return Count(tuple(added), tuple(unread), fitting), replace(after, state=readings)
+
+
+def _skipped(before: Measurement, after: Measurement) -> int:
+    """The samples that a log lacks. A run's turns are counted also in those that did not come."""
+    return after.step - before.step - 1 if isinstance(after, TimedMeasurement) else 0
 
 
 def _may_be_homed(before: Measurement, after: Measurement) -> bool:
     """Whether a repair may have put it somewhere, from where its turns are counted afresh."""
-    return not after.steady and (not before.plugged or before.accused > 0)
+    is_out = not before.plugged or before.accused > 0
+    return is_out and not (after.steady or isinstance(after, TimedMeasurement))
 
 
 def _predicted(model: Linearizations, start: Start | None) -> dict[int, tuple[float, float]]:

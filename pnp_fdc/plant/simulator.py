@@ -11,6 +11,7 @@ from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.model.accommodation import parse_accommodation
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.holding import starting_inputs
+from pnp_fdc.model.local import names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.model.tape import evaluate
@@ -258,6 +259,12 @@ class Plant:
         self.state, self._now = state, self._in_samples(time + seconds)
         self._environment.settle(self.loads, drift, seconds, self._now)
 
+    def _known_states(self, name: str) -> dict[str, float]:
+        """Where a repair finds a subsystem, and homes its counters. That of a rig is not known."""
+        names = names_of(self.scenario.subsystems[name].states)
+        values = self.state[self.layout.states[name]].tolist()
+        return {} if name in self.external else dict(zip(names, values, strict=True))
+
     def _rebuild(self) -> None:
         board, names = self.switchboard, self.scenario.subsystems
         runs_on = self.scenario.when_unplugged == "runs_on"
@@ -289,7 +296,7 @@ class Plant:
             self.switchboard.requests[name] = action.kind
         if action.kind == "repair":
             self.switchboard.restore(name, self.step)
-            self._turns.reset(name, action.values)
+            self._turns.reset(name, {**self._known_states(name), **action.values})
             if self.faults.pop(name, None) or action.values:
                 self._reset.add(name)
                 self._physics = None

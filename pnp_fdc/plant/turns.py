@@ -1,32 +1,35 @@
-"""Counting the turns of wrapped sensors, so that all who hear a measurement agree on them."""
+"""Counting the turns of wrapped sensors, so that all who hear a measurement agree on them.
+
+A sensor is taken to move by less than half a turn from one reading to the next. Where its limits
+allow more, or its measured speed says more, the count follows that speed. Commands play no part, so
+no faulty actuator can mislead it.
+"""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from statistics import median
 
 from pnp_fdc.estimation.estimator import is_driven
-from pnp_fdc.model.algebra import ZERO, apply, combine, derivative
+from pnp_fdc.estimation.strides import Stride, stride_of
 from pnp_fdc.model.angles import nearest, readings_of
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.tape import Tape, evaluate
 from pnp_fdc.scenario.description import Subsystem, Variable
-from pnp_fdc.scenario.expression import Expr, names_in, symbol
+from pnp_fdc.scenario.expression import names_in
 from pnp_fdc.signals import Measurement
 
-# The equations' move is believed if the reading agrees with it to this share of a turn.
-_AGREEMENT = 0.125
-# Otherwise the median of so many last moves is expected, up to this share of a turn a sample.
-_KEPT_MOVES, _USUAL = 3, 0.25
+# Under this share of a turn, a jump that a biased sensor makes is not worth remembering.
+_JUMP = 0.25
+# A biased speed costs no turn while it adds less than this share of one to a sample's move.
+_HARMLESS = 0.375
 
 
 class TurnCounter:
-    """Each reading is taken in the turn that its sensor's motion leads to.
+    """The first reading is taken near where the scenario starts the subsystem.
 
-    The first is taken near where the scenario starts the subsystem. That one, and any after missing
-    ones, is taken in the next turn if only that is within its limits.
+    It is taken in the next turn if only that is within the limits. So is one after missing
+    readings, where the limits hold just one turn.
     """
 
     def __init__(self) -> None:
@@ -52,113 +55,103 @@ class TurnCounter:
         return found
 
 
+class _Odometer:
+    """How far the measured states say that a sensor has `travelled`, since that was set to zero.
+
+    A change of speed that the equations cannot make is taken for a bias, and is left out.
+    """
+
+    def __init__(self, model: LocalModel, stride: Stride, wrap: float) -> None:
+        self.travelled, self._bias = 0.0, 0.0
+        self._told, self._is_discrete = Tape([stride.told], names_of(model.states)), model.discrete
+        self._surge, self._least_bias = stride.surge, _HARMLESS * wrap
+        self._last: tuple[int, float] | None = None
+
+    def follow(self, step: int, states: list[float], *, has_moved: bool) -> None:
+        if not math.isfinite(told := self._told(states)[0]):
+            return
+        if self._last is not None and has_moved:
+            samples, before = step - self._last[0], self._last[1] - self._bias
+            if abs(told - self._last[1]) > max(samples * self._surge, self._least_bias):
+                bias = told - before
+                self._bias = bias if abs(bias) > self._least_bias else 0.0
+            after = before if self._is_discrete else told - self._bias
+            self.travelled += samples * (before + after) / 2
+        self._last = step, told
+
+
 class _Sensor:
     """Its `last` value, with its turns, was read at `step`. That is None until it is read."""
 
-    def __init__(self, variable: Variable, start: float) -> None:
-        self.variable, self.last = variable, start
+    def __init__(self, model: LocalModel, place: int, start: float) -> None:
+        self.variable: Variable = model.observables[place]
+        self.last, self._stride = start, stride_of(model, place)
         self.step: int | None = None
-        self._moves: deque[float] = deque(maxlen=_KEPT_MOVES)
-        # How far the equations have taken it from `last`, up to the step `_followed`.
-        self._travelled, self._followed = 0.0, 0
-        # By how much it has jumped about half a turn, unless it has jumped back since.
-        self._jump = 0.0
-
-    def follow(self, step: int, move: float) -> None:
-        """`move` is that of the equations in each sample since they last gave one, or NaN."""
-        if math.isfinite(move):
-            self._travelled += (step - self._followed) * move
-            self._followed = step
+        self.odometer = _Odometer(model, self._stride, self.variable.wrap)
+        # The sum of its jumps, and how much further than expected its last move went.
+        self._bias = self._surplus = 0.0
 
     def counted(self, reading: float, step: int) -> float:
         sensor = self.variable
         if not math.isfinite(reading):
             return reading
-        if self.step is None or not sensor.wrap:
-            value = nearest(reading, self.last, sensor.wrap)
+        if self.step is None:
+            value = nearest(reading, self.last + self.odometer.travelled, sensor.wrap)
         else:
-            value = self._moved(reading, step, max(step - self.step, 1))
-        if self.step != step - 1:
+            value = self._moved(reading, step - self.step)
+        low, high = sensor.low - sensor.noise, sensor.high + sensor.noise
+        is_open = self.step is None or (self.step < step - 1 and high - low < sensor.wrap)
+        if is_open and low <= self.last <= high:
             turns = (value, value + sensor.wrap, value - sensor.wrap)
-            low, high = sensor.low - sensor.noise, sensor.high + sensor.noise
             value = next((x for x in turns if low <= x <= high), value)
-        if self.step is not None:
-            self._moves.append((value - self.last) / max(step - self.step, 1))
-        self.last, self.step, self._travelled, self._followed = value, step, 0.0, step
+        self.last, self.step, self.odometer.travelled = value, step, 0.0
         return value
 
-    def _moved(self, reading: float, step: int, samples: int) -> float:
-        """A biased sensor jumps once, and a biased speed misleads the equations. Neither moves the
-        median, so the count is right again after the repair. A jump of about half a turn may go
-        either way, so the next such is taken to undo it.
-        """
-        wrap = self.variable.wrap
-        expected = self.last + self._travelled if self._followed == step else math.nan
-        if abs((value := nearest(reading, expected, wrap)) - expected) <= _AGREEMENT * wrap:
-            return value
-        usual = min(max(median(self._moves or [0.0]), -_USUAL * wrap), _USUAL * wrap)
-        value = nearest(reading, expected := self.last + samples * usual, wrap)
-        if samples == 1 and abs(value - expected) > (0.5 - _AGREEMENT) * wrap:
-            value = nearest(reading, expected - self._jump, wrap)
-            self._jump = 0.0 if self._jump else value - expected
+    def _moved(self, reading: float, samples: int) -> float:
+        """A sudden jump that no motion explains is a bias or a spike, which the next undoes."""
+        wrap, expected, slack = self.variable.wrap, self.last, samples * self._stride.most
+        if not max(slack, abs(self.odometer.travelled)) < wrap / 2:
+            expected += self.odometer.travelled
+            slack = samples * sum(self._stride.untold.values())
+        value, least = nearest(reading, expected, wrap), max(slack, _JUMP * wrap)
+        if min(abs(value - expected), abs(value - expected - self._surplus)) > least:
+            value = nearest(reading, expected - self._bias, wrap)
+            bias = self._bias + value - expected
+            self._bias = bias if abs(bias) > least else 0.0
+        self._surplus = value - expected
         return value
 
 
 class _Subsystem:
     def __init__(self, network: Network, own: Subsystem) -> None:
-        model = self._model = network.wiring(own.name, ()).model
-        self._sensors = [
-            _Sensor(*x) for x in zip(own.observables, _start(network, own), strict=True)
-        ]
-        self._runs_on, self._has_moved = network.scenario.moves_unplugged(own.name), True
-        names = names_of((*model.states, *model.inputs, *model.loads))
-        self._moves = {
-            place: Tape([_move_of(model, read)], names)
-            for place, read in enumerate(readings_of(model))
-            if model.observables[place].wrap
+        model = self._model = network.wiring(own.name, network.parents(own.name)).model
+        self._sensors = {
+            place: _Sensor(model, place, start)
+            for place, start in enumerate(_start(network, own))
+            if own.observables[place].wrap
         }
+        self._runs_on, self._has_moved = network.scenario.moves_unplugged(own.name), True
 
     def reset(self, values: Mapping[str, float]) -> None:
-        point = self._model.point | dict(values)
-        for place, read in enumerate(readings_of(self._model)):
-            if names_in(read) & values.keys():
-                variable = self._sensors[place].variable
-                self._sensors[place] = _Sensor(variable, evaluate([read], point)[0])
+        point, reads = self._model.point | dict(values), readings_of(self._model)
+        for place in self._sensors:
+            if names_in(reads[place]) & values.keys():
+                start = evaluate([reads[place]], point)[0]
+                self._sensors[place] = _Sensor(self._model, place, start)
 
     def counted(self, measurement: Measurement) -> list[float]:
-        moves = self._moved(measurement) if self._has_moved else dict.fromkeys(self._moves, 0.0)
+        readings, step = list(measurement.state), measurement.step
+        if not readings:
+            return readings
+        states = [
+            self._sensors[place].last if place in self._sensors else readings[place]
+            for place in range(len(self._model.states))
+        ]
+        for place, sensor in self._sensors.items():
+            sensor.odometer.follow(step, states, has_moved=self._has_moved)
+            readings[place] = sensor.counted(readings[place], step)
         self._has_moved = self._runs_on or is_driven(measurement)
-        for place, move in moves.items():
-            self._sensors[place].follow(measurement.step, move)
-        pairs = zip(self._sensors, measurement.state, strict=False)
-        return [sensor.counted(reading, measurement.step) for sensor, reading in pairs]
-
-    def _moved(self, measurement: Measurement) -> dict[int, float]:
-        """By wrapped sensor, its move in a sample: NaN if that takes a signal without a reading."""
-        model, sensors = self._model, self._sensors[: len(self._model.states)]
-        signals = [*measurement.command, *measurement.loads]
-        if len(signals) != len(model.inputs) + len(model.loads) or not measurement.state:
-            return {}
-        before = [math.nan if x.step is None else x.last for x in sensors]
-        triples = zip(sensors, before, measurement.state, strict=False)
-        after = [old if sensor.variable.wrap else new for sensor, old, new in triples]
-        ends = [before] if model.discrete else [before, after]
-        return {
-            place: sum(move([*state, *signals])[0] for state in ends) / len(ends)
-            for place, move in self._moves.items()
-        }
-
-
-def _move_of(model: LocalModel, read: Expr) -> Expr:
-    """How far the equations move that in a sample, to first order."""
-    parts = []
-    for name, equation in zip(names_of(model.states), model.equations, strict=True):
-        change = apply("sub", equation, symbol(name)) if model.discrete else equation
-        if (slope := derivative(read, name)) != ZERO:
-            parts.append(
-                (1.0 if model.discrete else model.sample_time, apply("mul", slope, change))
-            )
-    return combine(parts)
+        return readings
 
 
 def _start(network: Network, own: Subsystem) -> list[float]:

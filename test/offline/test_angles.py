@@ -10,6 +10,9 @@ import pytest
 import pnp_fdc
 from open_loop import accusations
 from plants import document, scenario_of, story
+from pnp_fdc.model.network import Network
+from pnp_fdc.plant.turns import TurnCounter
+from pnp_fdc.signals import Measurement
 
 
 def turning(start=3.0, end=-3.0, yaw=None, **changes):
@@ -117,7 +120,7 @@ def test_a_lost_turn_is_no_fault():
     assert accusations(scenario_of(data)) == {"s": 31}
 
 
-def test_neighbours_agree_on_the_turns_of_counters_that_a_spring_joins():
+def carts(sample_time):
     cart = {
         "states": {"x": {"limits": [-3, 3], "wrap": 0.5, "noise": 1e-3}},
         "inputs": {"u": {"limits": [-3, 3]}},
@@ -126,15 +129,18 @@ def test_neighbours_agree_on_the_turns_of_counters_that_a_spring_joins():
         "coupling": {"x": "0.1*(parent.x - x)"},
         "setpoint": {"x": "r", "u": "auto"},
     }
-    data = {
-        "sample_time": 0.1,
+    return {
+        "sample_time": sample_time,
         "duration": 15,
         "models": {"cart": cart},
         "subsystems": {"a": {"model": "cart"}, "b": {"model": "cart", "shares": ["a.x"]}},
         "links": [{"between": ["a", "b"]}],
         "events": [{"at": 1, "subsystem": "a", "set": {"r": 0.9}}],
     }
-    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+
+
+def test_neighbours_agree_on_the_turns_of_counters_that_a_spring_joins():
+    result = pnp_fdc.simulate(scenario_of(carts(0.05)), noise="extreme")
     assert not story(result, "alarm") and result["a.x"][-1] == pytest.approx(0.9, abs=0.02)
     assert np.abs(result["b.a.x.measured"]).max() <= 0.25
 
@@ -229,11 +235,12 @@ def test_an_absolute_sensor_tells_the_turn_of_a_counter(tmp_path):
 @pytest.mark.parametrize(
     ("data", "start", "why"),
     [
-        (motor(w={"measured": False}), {}, "w can move it by 0.91 turns a sample"),
+        (motor(w={"measured": False}), {}, "w can move it by 0.95 turns a sample"),
+        (carts(0.1), {}, "u can move it by 0.66 turns a sample"),
         (motor(th={"limits": [-10, 10]}), {"th": {"uniform": [-9, 9]}}, "`initial` range of th"),
         (slide(), {"x": {"uniform": [-0.5, 0.5]}}, "`initial` range of x"),
     ],
-    ids=["too fast", "any turn", "any count"],
+    ids=["too fast", "commanded too fast", "any turn", "any count"],
 )
 def test_turns_that_cannot_be_counted_are_refused(data, start, why):
     data["subsystems"]["a"]["initial"] = start
@@ -271,15 +278,60 @@ def test_a_first_box_that_spikes_leave_wide_takes_no_turn_off_the_count():
 
 @pytest.mark.parametrize(
     ("model", "fault"),
-    [(SPIKES, {"stuck": {"u": 8}}), (FAST_COUNTER, {"gain": {"u": 0.5}})],
-    ids=["spikes", "fast counter"],
+    [
+        (SPIKES, {"stuck": {"u": 8}}),
+        (FAST_COUNTER, {"gain": {"u": 0.5}}),
+        (FAST_COUNTER, {"bias": {"w": 2}}),
+        (FAST_COUNTER, {"bias": {"w": 10}}),
+    ],
+    ids=["spikes", "fast counter", "biased speed", "biased by a turn a sample"],
 )
-def test_a_faulty_actuator_leaves_the_count_right(model, fault):
-    events = SWING, {"at": 2.7, "fault": fault}, {"at": 5, "repair": True}
-    data = cable(*events, model=model, on_alarm="continue", duration=9)
+def test_a_fault_elsewhere_leaves_the_count_right(model, fault):
+    data = cable(SWING, {"at": 2.7, "fault": fault}, model=model, on_alarm="continue", duration=5)
     result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
-    assert len(story(result, "alarm")) == 1
+    assert len(story(result, "alarm")) == 1 and result.episodes[0]["injected_was"] != "ruled out"
+    counter, own = TurnCounter(), scenario_of(data).subsystems["a"]
+    counter.extend(Network(scenario_of(data)))
+    [(place, sensor)] = [x for x in enumerate(own.observables) if x[1].wrap]
+    for step, truth in enumerate(result[f"a.{sensor.name}"]):
+        read = [
+            result[f"a.{x.name}.measured"][step] if x.measured else math.nan
+            for x in own.observables
+        ]
+        told = counter.counted({"a": Measurement("a", step, True, (), read, [], [0.0], [0.0])})
+        assert told["a"].state[place] == pytest.approx(truth, abs=2 * sensor.noise)
+
+
+def test_a_repair_homes_the_count_also_outside_the_limits():
+    events = SWING, {"at": 1, "fault": {"stuck": {"u": 10.5}}}, {"at": 2.6, "repair": True}
+    data = cable(*events, model=SPIKES, on_alarm="continue", duration=9)
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert result["a.th"][26] > 12 and len(story(result, "alarm")) == 1
     assert result["a.th.estimate"][-1] == pytest.approx(result["a.th"][-1], abs=0.01)
+
+
+def test_a_child_that_feels_an_axis_which_reverses_at_speed_keeps_its_guarantee():
+    axis = {
+        "states": {"th": {"wrap": "2*pi", "noise": 0.002, "limits": [-20, 20]}},
+        "inputs": {"u": {"limits": [-25, 25]}},
+        "loads": {"slip": {"limits": [-0.1, 0.1], "measured": False}},
+        "references": {"r": {"limits": [-15, 15]}},
+        "dynamics": {"th": "u + slip - 0.01*th"},
+        "setpoint": {"th": "r", "u": "auto"},
+        "controller": {"settling_time": 0.3},
+    }
+    child = {
+        "states": {"x": {"limits": [-1, 1], "noise": 0.005}},
+        "inputs": {"u": {"limits": [-5, 5]}},
+        "dynamics": {"x": "u - x"},
+        "coupling": {"x": "0.1*parent.th"},
+    }
+    events = [{"at": at, "set": {"r": r}} for at, r in ((0.5, 15), (1, -15), (1.8, 15))]
+    data = motor(*events, models={"m": axis, "c": child}, links=[{"from": "a", "to": "c"}])
+    data["subsystems"]["c"] = {"model": "c"}
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert np.ptp(np.diff(result["a.th"])) > math.pi
+    assert not story(result, "alarm") and result.summary["guarantee"]["c"]["share"] > 0.95
 
 
 def swinging_log(path, spring, rows, bias_from=math.inf):
