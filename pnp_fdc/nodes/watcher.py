@@ -6,7 +6,6 @@ recorder listens. So those two are subscribed to only once samples flow, and lef
 """
 
 import math
-import os
 import threading
 import time
 from collections.abc import Iterator
@@ -14,9 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import fields
 from typing import Any, NoReturn
 
-import rclpy
 from rclpy.node import Node
-from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from pnp_fdc import msg
@@ -26,7 +23,7 @@ from pnp_fdc.processes.layout import REPLAY_NAMESPACE
 from pnp_fdc.ros.cdr import Codec, Signal
 from pnp_fdc.ros.client import where_else
 from pnp_fdc.ros.rclpy_internals import message_taker, take_response
-from pnp_fdc.ros.startup import RosStartup
+from pnp_fdc.ros.startup import hidden_node
 from pnp_fdc.ros.topics import COMPLETE, LATCHED
 from pnp_fdc.scenario import Scenario, extend_scenario, parse_scenario
 from pnp_fdc.signals import Event, PlantRecord, Verdict
@@ -211,17 +208,5 @@ class Listener:
 @contextmanager
 def listening(namespace: str, reach: str | None = None) -> Iterator[Listener]:
     """`reach` is the user's `--discovery`."""
-    startup = RosStartup(discovery.reach(reach))
-    node = Node(
-        f"_watch_{os.getpid()}",  # hidden, as the nodes of the ros2 command are
-        namespace=namespace,
-        start_parameter_services=False,
-        enable_rosout=False,
-        parameter_overrides=[Parameter("start_type_description_service", value=False)],
-    )
-    try:
-        startup.finish()
+    with hidden_node("watch", namespace, reach) as node:
         yield Listener(node, namespace)
-    finally:
-        node.destroy_node()
-        rclpy.try_shutdown()

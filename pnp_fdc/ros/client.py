@@ -1,6 +1,5 @@
 """A client of a running network's services."""
 
-import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from rclpy.parameter import Parameter
 from pnp_fdc.errors import InputError, PnpFdcError
 from pnp_fdc.processes import discovery
 from pnp_fdc.results.wording import listed
-from pnp_fdc.ros.startup import RosStartup
+from pnp_fdc.ros.startup import hidden_node
 from pnp_fdc.srv import Status, Submit, Switch
 
 # A switch may have to wait for a design.
@@ -104,12 +103,5 @@ def where_else(node: Node) -> str:
 @contextmanager
 def operator(namespace: str, patience: float, reach: str | None = None) -> Iterator[Operator]:
     """`reach` is the user's `--discovery`."""
-    startup = RosStartup(discovery.reach(reach))
-    name = f"_operator_{os.getpid()}"  # hidden, as the nodes of the ros2 command are
-    node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
-    try:
-        startup.finish()
+    with hidden_node("operator", namespace, reach) as node:
         yield Operator(node, patience)
-    finally:
-        node.destroy_node()
-        rclpy.try_shutdown()

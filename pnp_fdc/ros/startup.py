@@ -8,6 +8,8 @@ from pathlib import Path
 
 import rclpy
 from rclpy.context import Context
+from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import get_rmw_implementation_identifier
 
@@ -75,6 +77,28 @@ class RosStartup:
                 f"Fast DDS did not take the profile that keeps it on loopback, and listens at "
                 f"{', '.join(sorted(others))}. Give it a profile of your own: see docs/networks.md."
             )
+
+
+@contextmanager
+def hidden_node(kind: str, namespace: str, reach: str | None) -> Iterator[Node]:
+    """For a command that joins a running network. `reach` is the user's `--discovery`.
+
+    Its name hides it, as that of the ros2 command's nodes does, and it serves nothing.
+    """
+    startup = RosStartup(discovery.reach(reach))
+    node = Node(
+        f"_{kind}_{os.getpid()}",
+        namespace=namespace,
+        start_parameter_services=False,
+        enable_rosout=False,
+        parameter_overrides=[Parameter("start_type_description_service", value=False)],
+    )
+    try:
+        startup.finish()
+        yield node
+    finally:
+        node.destroy_node()
+        rclpy.try_shutdown()
 
 
 def _set_variable(name: str, value: str | None) -> None:
