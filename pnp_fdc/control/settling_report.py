@@ -8,7 +8,7 @@ import numpy as np
 from pnp_fdc.control.stability import stability_of
 from pnp_fdc.errors import DesignRefusedError
 from pnp_fdc.model.local import LocalModel, names_of
-from pnp_fdc.signals import Matrix
+from pnp_fdc.signals import Matrix, Vector
 from pnp_fdc.synthesis.gains import Tuning, optimal_gain
 from pnp_fdc.synthesis.nominal import Nominal
 from pnp_fdc.synthesis.regions import Regions
@@ -33,32 +33,54 @@ class Settling:
     weights: dict[str, float] = field(default_factory=dict)
 
 
-def settling_of(regions: Regions, name: str) -> Settling:
-    """By the law that it starts with: the certified one, or else the nonlinear MPC."""
-    network = regions.network
-    parents, choice = network.foreseen(name)[0], choice_of(network, name)
-    asked = network.scenario.subsystems[name].controller.settling_time
-    model, limit = tuned(network, name, parents).model, choice.limit if choice else ""
-    if not model.inputs:
-        return Settling(asked=asked, limit="it has no inputs" * bool(asked))
+@dataclass(frozen=True, eq=False)
+class LinearLoop:
+    """A subsystem's `response` to small `steps`, under the law of these `weights`."""
+
+    model: LocalModel
+    nominal: Nominal
+    steps: Steps
+    response: Response
+    weights: Vector
+    is_certified: bool
+
+
+def linear_loop(regions: Regions, name: str) -> LinearLoop:
+    """By the law that it starts with: the certified one, or else the nonlinear MPC.
+
+    Raises `DesignRefusedError` if there is no linear law.
+    """
+    parents = regions.network.foreseen(name)[0]
+    model = tuned(regions.network, name, parents).model
     law = regions.designs.get(regions.wiring(name, parents).model).law
+    nominal, entries = linear_system(model)
+    is_certified = law is not None and regions.certificate(name, parents).certified
+    if law is not None and is_certified:
+        z, v, weights = nominal.z_scale, nominal.input_scale, law.weights
+        a, b = law.transition * z / z[:, None], law.effect * v / z[:, None]
+        gain = (law.gain + law.plan_by_state[: len(v)]) * z / v[:, None]
+    else:
+        detuned = stability_of(regions, name).detuning.of(model).weights
+        weights = np.array(detuned) if detuned else stage_weights(model)
+        a, b = nominal.a, nominal.b
+        gain = optimal_gain(nominal, Tuning(weights * nominal.entry_scale**2, smooth=False))
+    steps = Steps(nominal, a, b, entries)
+    return LinearLoop(model, nominal, steps, steps.under(gain), weights, is_certified)
+
+
+def settling_of(regions: Regions, name: str) -> Settling:
+    """That of its `linear_loop`."""
+    own, choice = regions.network.scenario.subsystems[name], choice_of(regions.network, name)
+    asked, limit = own.controller.settling_time, choice.limit if choice else ""
+    if not own.inputs:
+        return Settling(asked=asked, limit="it has no inputs" * bool(asked))
     try:
-        nominal, entries = linear_system(model)
-        if law is not None and regions.certificate(name, parents).certified:
-            z, v, weights = nominal.z_scale, nominal.input_scale, law.weights
-            a, b = law.transition * z / z[:, None], law.effect * v / z[:, None]
-            gain = (law.gain + law.plan_by_state[: len(v)]) * z / v[:, None]
-            other = "its tube, whose gain ends each plan. A longer horizon would help"
-        else:
-            detuned = stability_of(regions, name).detuning.of(model).weights
-            weights = np.array(detuned) if detuned else stage_weights(model)
-            a, b = nominal.a, nominal.b
-            gain = optimal_gain(nominal, Tuning(weights * nominal.entry_scale**2, smooth=False))
-            other = ""
+        loop = linear_loop(regions, name)
     except DesignRefusedError:
         return Settling(asked=asked, limit=limit)
-    steps = Steps(nominal, a, b, entries)
-    leading, response = steps.leading, steps.under(gain)
+    model, nominal, steps, response = loop.model, loop.nominal, loop.steps, loop.response
+    leading, weights = steps.leading, loop.weights
+    other = "its tube, whose gain ends each plan. A longer horizon would help" * loop.is_certified
     reached = float(f"{(response.settles() + nominal.actuation.delay) * model.sample_time:.6g}")
     if not np.allclose(weights, stage_weights(model), rtol=1e-3, atol=0):
         other = "the network's stability, for which its weights give way"

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.control.settling_report import linear_loop
 from pnp_fdc.model.local import names_of
 from pnp_fdc.report.chart import Chart, TimeGrid, padded
 from pnp_fdc.report.markup import Markup, legend, note, tag
 from pnp_fdc.results.wording import listed
 from pnp_fdc.signals import Matrix, Vector
-from pnp_fdc.synthesis.gains import Tuning, optimal_gain
 from pnp_fdc.synthesis.regions import Regions
-from pnp_fdc.synthesis.settling_time import linear_system, tuned
-from pnp_fdc.synthesis.step_response import BAND, Steps
+from pnp_fdc.synthesis.step_response import BAND
 
 # A chart shows so many settling times, and at least so many samples.
 _SHOWN, _FEWEST = 1.6, 8
@@ -32,26 +31,16 @@ class StepCurves:
 
 def step_curves(regions: Regions, name: str, settling: Mapping[str, Any]) -> StepCurves:
     """Of the linear loop whose `settling`, an entry of the design's report, is finite."""
-    parents = regions.network.foreseen(name)[0]
-    model = tuned(regions.network, name, parents).model
-    nominal, entries = linear_system(model)
-    a, b, z, v = nominal.a, nominal.b, nominal.z_scale, nominal.input_scale
-    law = regions.designs.get(regions.wiring(name, parents).model).law
-    if law and regions.certificate(name, parents).certified:
-        a, b = law.transition * z / z[:, None], law.effect * v / z[:, None]
-        gain = (law.gain + law.plan_by_state[: len(v)]) * z / v[:, None]
-    else:
-        weights = np.array([*settling["weights"].values()]) * nominal.entry_scale**2
-        gain = optimal_gain(nominal, Tuning(weights, smooth=False))
-    steps = Steps(nominal, a, b, entries)
-    leading, response = steps.leading, steps.under(gain)
+    loop = linear_loop(regions, name)
+    model, nominal, steps, response = loop.model, loop.nominal, loop.steps, loop.response
     left = np.diagonal(response.leading @ response.values, axis1=1, axis2=2)
     shares = 1 + left / np.maximum(np.diagonal(response.leading @ steps.ways), 1e-12)
     times = (response.times + nominal.actuation.delay) * model.sample_time
     if nominal.actuation.delay:
         times, shares = np.append(0.0, times), np.concatenate([shares[:1], shares])
     shown = times <= max(_SHOWN * settling["reached"], _FEWEST * model.sample_time)
-    return StepCurves([names_of(model.entries)[x] for x in leading], times[shown], shares[shown])
+    leading = [names_of(model.entries)[x] for x in steps.leading]
+    return StepCurves(leading, times[shown], shares[shown])
 
 
 def step_charts(regions: Regions, name: str, settling: Mapping[str, Any]) -> list[Markup]:

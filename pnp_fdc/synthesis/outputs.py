@@ -64,10 +64,9 @@ def state_noise(model: LocalModel) -> Vector:
 
 def observable_sizes(model: LocalModel) -> Vector:
     """The natural size of each state and output: half its range, or what moves it."""
-    linear = at_rest(model)
-    sizes = linear.state_sizes.tolist()
+    sizes, box = at_rest(model).state_sizes.tolist(), model.box | _working_box(model)
     for output, value in zip(model.outputs, model.values, strict=True):
-        low, high = enclose(value, model.box | _working_box(model))
+        low, high = enclose(value, box)
         half = min(output.high - output.low, high - low) / 2
         sizes.append(half if 0 < half < math.inf else 100 * output.noise or 1.0)
     return np.array(sizes)
