@@ -11,6 +11,7 @@ from pnp_fdc.results.troubles import STRANDED, TROUBLES, troubles
 from pnp_fdc.results.wording import capped, counted, listed, percent, seconds
 
 _MAX_PERIODS = 3
+_PARTIAL = ", but not against both noise and sampling (see `pnp-fdc design`)"
 _NOUNS = TROUBLES | {
     STRANDED: "subsystem outside its limits after a wrong unplugging",
     "episodes": "wrong or missing cause",
@@ -74,7 +75,8 @@ def under_guarantee(summary: Mapping[str, Any]) -> list[str]:
     """When each subsystem was under guarantee. Those with the same story share a sentence."""
     shares, stories = summary.get("guarantee") or {}, defaultdict(list)
     for name in sorted(shares, key=lambda name: shares[name]["share"]):
-        stories[_guarantee_story(shares[name], summary["end_time"])].append(name)
+        story = _guarantee_story(shares[name], summary["end_time"])
+        stories[story + _PARTIAL * shares[name].get("partial", False)].append(name)
     if len(stories) == 1 and len(shares) > 1:
         [story] = stories
         whole = "no subsystem, at any time" if story == "never" else f"every subsystem, {story}"

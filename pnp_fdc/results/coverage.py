@@ -103,6 +103,7 @@ class Guaranteed:
         self._periods: dict[str, Periods] = defaultdict(Periods)
         self._waiting: dict[int, list[Command]] = defaultdict(list)
         self._step = self._last_missed = -1
+        self._promised: set[str] = set()
 
     def extend(self, scenario: Scenario) -> None:
         self._places = Layout(scenario).inputs
@@ -129,6 +130,8 @@ class Guaranteed:
     def _count(self, command: Command) -> None:
         if command.status in _CERTIFIED:
             self._periods[command.subsystem].add(command.step, command.step + 1)
+            if command.guarantee:
+                self._promised.add(command.subsystem)
 
     def as_json(self, scenario: Scenario, plugged: Mapping[str, int]) -> dict[str, Any]:
         """`plugged` counts each subsystem's samples in service."""
@@ -140,4 +143,6 @@ class Guaranteed:
                 "period_count": periods.count,
                 "periods": [[scenario.time_of(step) for step in ends] for ends in periods.kept],
             }
+            if periods.samples and name not in self._promised:
+                found[name]["partial"] = True
         return found

@@ -15,7 +15,7 @@ from pnp_fdc.results.folder import ResultFolder, claim, read_summary, write_summ
 from pnp_fdc.results.terminal import conclusion
 from pnp_fdc.results.trace import Columns
 from pnp_fdc.results.wording import percent
-from pnp_fdc.signals import Command, Event, Finding, PlantRecord, Verdict
+from pnp_fdc.signals import GUARANTEE_RENEWED, Command, Event, Finding, PlantRecord, Verdict
 
 STORED = ROOT / "test" / "data" / "format_1"
 MODEL = {
@@ -48,7 +48,7 @@ def told(folder, change=None, *, scenario=None, steps=range(100), events=(), clo
         zeros = [[0.0, 0.0] for _ in range(4)]
         record = PlantRecord(step, *zeros[:2], [], *zeros[2:], [], [True, True])
         verdicts = {x: Verdict(x, step, [0.1], [1.0], skipped=not step) for x in "ab"}
-        commands = {x: Command(x, step, [0.0], "free", 1e-4) for x in "ab"}
+        commands = {x: Command(x, step, [0.0], "free", 1e-4, GUARANTEE_RENEWED) for x in "ab"}
         if change:
             change(step, record, verdicts, commands)
         results.summary.hear((), commands.values())
@@ -156,6 +156,15 @@ def test_it_tells_when_each_subsystem_was_under_guarantee(tmp_path):
     assert summary["fallbacks"] == summary["healthy_fallbacks"] == 1
     for text in texts:
         assert "a, from 2.5 s on (75% of the time in service)" in text and "b, never" in text
+
+
+def test_a_guarantee_that_leaves_out_noise_or_sampling_says_so(tmp_path):
+    def partial(step, record, verdicts, commands):
+        commands["b"].guarantee = 0
+
+    summary, *texts = told(tmp_path, partial)
+    assert [x.get("partial") for x in summary["guarantee"].values()] == [None, True]
+    assert all("b, all the time in service, but not against" in text for text in texts)
 
 
 def test_a_command_that_came_late_gave_no_guarantee(tmp_path):
