@@ -6,7 +6,7 @@ import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.estimation.strides import stride_of
-from pnp_fdc.model.angles import counted_places, readings_of, slopes_of_readings
+from pnp_fdc.model.angles import counted_places, is_told, readings_of, slopes_of_readings
 from pnp_fdc.model.felt_turns import is_felt
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
@@ -19,7 +19,7 @@ _ROUNDED = 1.001
 def require_countable(network: Network, name: str) -> None:
     """Neither the start nor the move in one sample may leave a whole turn open.
 
-    If no limit counts a turn and no equation feels it, a move that is commanded may.
+    If no limit counts a turn and no equation feels it, only an unmeasured speed may not.
     """
     own = network.scenario.subsystems[name]
     if not any(x.wrap and x.measured for x in own.observables):
@@ -31,13 +31,14 @@ def require_countable(network: Network, name: str) -> None:
     for place in counted_places(model):
         sensor, untold = own.observables[place], stride_of(model, place).untold
         problem = f"{name}: the turns of {sensor.name} cannot be counted."
-        if starts[place].sum() > _ROUNDED * sensor.wrap:
+        matters = _is_limited(model, place) or is_felt(network, name, place)
+        if matters and not is_told(model, place) and starts[place].sum() > _ROUNDED * sensor.wrap:
             state = own.states[int(starts[place].argmax())].name
             raise InputError(
                 f"{problem} The `initial` range of {state} spans more than one, so the first "
                 "reading cannot tell which it is in. Give a range within one turn."
             )
-        if not (_is_limited(model, place) or is_felt(network, name, place)):
+        if not matters:
             untold = {x: move for x, move in untold.items() if x in hidden}
         if (turns := sum(untold.values()) / sensor.wrap) >= 0.5:
             signal = max(untold, key=untold.__getitem__)

@@ -11,10 +11,10 @@ from pnp_fdc.estimation.linearizations import Linearizations
 from pnp_fdc.estimation.prediction import Parents, Start
 from pnp_fdc.estimation.strides import stride_of
 from pnp_fdc.estimation.timing import TimedMeasurement
-from pnp_fdc.model.angles import counted_places, nearest
+from pnp_fdc.model.angles import Teller, counted_places, nearest, teller_of
 from pnp_fdc.model.felt_turns import is_felt
 from pnp_fdc.model.network import Network
-from pnp_fdc.signals import Measurement
+from pnp_fdc.signals import Measurement, Numbers
 
 # The prediction here takes the parents as at rest. A reading may miss it by this share of a turn.
 _SLACK = 0.125
@@ -44,25 +44,24 @@ class _Sensor:
     wrap: float
     stride: float
     is_felt: bool
+    teller: Teller | None
+
+    def is_told(self, readings: Numbers) -> bool:
+        return self.teller is not None and math.isfinite(self.teller.state(readings))
 
 
 class Recount:
-    """For the wrapped sensors of one subsystem whose turn no other sensor tells."""
+    """For the wrapped sensors of one subsystem whose turns are counted."""
 
     def __init__(self, network: Network, name: str) -> None:
         model = network.wiring(name, network.parents(name)).model
         self._spikes = model.spikes
-        self._sensors = [
-            _Sensor(
-                place,
-                x.name,
-                x.wrap,
-                stride_of(model, place).most,
-                is_felt(network, name, place),
-            )
-            for place in counted_places(model)
-            for x in [model.observables[place]]
-        ]
+        self._sensors = []
+        for place in counted_places(model):
+            sensor, stride = model.observables[place], stride_of(model, place).most
+            teller = teller_of(model, place) if place < len(model.states) else None
+            felt = is_felt(network, name, place)
+            self._sensors.append(_Sensor(place, sensor.name, sensor.wrap, stride, felt, teller))
 
     def first(self, measurement: Measurement) -> Count:
         unread = [int(math.isnan(measurement.state[x.place])) for x in self._sensors]
@@ -95,10 +94,11 @@ class Recount:
             added[index] += _turns_to_fit(value, expected, reach, sensor.wrap)
             value = readings[place] = readings[place] + added[index]
             is_open = missed and 2 * min(reach, (missed + 1) * sensor.stride) >= sensor.wrap
-            if is_open and math.isfinite(value) and sensor.is_felt:
+            is_open = is_open and math.isfinite(value) and not sensor.is_told(readings)
+            if is_open and sensor.is_felt:
                 readings[place] = math.nan
                 after = replace(after, problem=after.problem or _LOST.format(sensor.name))
-            elif is_open and math.isfinite(value) and after.steady:
+            elif is_open and after.steady:
                 problem = after.problem or _OPEN.format(sensor.name)
                 after = replace(after, steady=False, problem=problem)
             unread[index] = 0 if math.isfinite(readings[place]) else missed + 1

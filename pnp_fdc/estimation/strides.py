@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pnp_fdc.model.algebra import ZERO, apply, combine, derivative, substitute
-from pnp_fdc.model.angles import readings_of
+from pnp_fdc.model.angles import is_told, readings_of
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.model.local import LocalModel, names_of
@@ -14,7 +14,7 @@ from pnp_fdc.scenario.expression import Expr, names_in, number, symbol
 
 @dataclass(frozen=True)
 class Stride:
-    """A sensor moves by at most `most`. `told` is its move as the measured states tell it.
+    """A sensor moves by at most `most`. `told` is its move as the states that are read tell it.
 
     `told` changes by at most `surge` in a sample. By name, each other signal with limits can add
     `untold` to it. All is to first order in the sample time.
@@ -31,7 +31,8 @@ def stride_of(model: LocalModel, place: int) -> Stride:
     """That of the reading at this place."""
     read = readings_of(model)[place]
     move = _move_of(model, read, model.equations)
-    others = [x for x in model.variables if not (x.measured and x in model.states)]
+    known = [x for index, x in enumerate(model.states) if x.measured or is_told(model, index)]
+    others = [x for x in model.variables if x not in known]
     limited = [x for x in others if math.isfinite(x.high - x.low)]
     middles = model.point | {x.name: (x.low + x.high) / 2 for x in limited}
     own = _move_of(model, read, model.uncoupled)

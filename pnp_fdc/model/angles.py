@@ -1,13 +1,14 @@
 """Values that are read modulo a `wrap`, such as a heading or an encoder's counter."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from pnp_fdc.model.algebra import jacobian
+from pnp_fdc.model.algebra import ONE, jacobian, terms
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.scenario.expression import Expr, names_in, symbol
-from pnp_fdc.signals import Matrix
+from pnp_fdc.signals import Matrix, Numbers
 
 QUATERNION_ANGLES = ("roll", "pitch", "yaw")
 
@@ -34,6 +35,35 @@ def counted_places(model: LocalModel) -> list[int]:
     """Those among the readings whose turns must be counted."""
     are_counted = [bool(x.wrap and x.measured) for x in model.states] + counted_from_start(model)
     return [place for place, is_counted in enumerate(are_counted) if is_counted]
+
+
+@dataclass(frozen=True)
+class Teller:
+    """An output without a wrap, at this `place` among the readings, that reads one state alone."""
+
+    place: int
+    slope: float
+    offset: float
+
+    def state(self, readings: Numbers) -> float:
+        return (readings[self.place] - self.offset) / self.slope
+
+
+def teller_of(model: LocalModel, index: int) -> Teller | None:
+    """One for the state at this index. Of a wrapped state, it must tell the turn."""
+    state = model.states[index]
+    for place, (output, value) in enumerate(zip(model.outputs, model.values, strict=True)):
+        parts = terms(value)
+        if not output.wrap and parts.keys() - {ONE} == {symbol(state.name)}:
+            slope = parts[symbol(state.name)]
+            if not 0 < abs(slope) * state.wrap < 2 * (output.noise + abs(slope) * state.noise):
+                return Teller(len(model.states) + place, slope, parts.get(ONE, 0.0))
+    return None
+
+
+def is_told(model: LocalModel, place: int) -> bool:
+    """Whether the reading at this place is of a state that an output reads as well."""
+    return place < len(model.states) and teller_of(model, place) is not None
 
 
 def readings_of(model: LocalModel) -> list[Expr]:

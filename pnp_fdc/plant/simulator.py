@@ -74,6 +74,8 @@ class Plant:
         self._environment = Environment(np.random.default_rng([seed, 2]), noise)
         self._healthy, self._turns = HealthyInputs(scenario), TurnCounter()
         self._following = Following(scenario)
+        # The last measurements, with their turns counted and no accommodated bias taken off.
+        self._readings: dict[str, Measurement] = {}
         self._now = 0.0
         self._promised: dict[str, int] = {}
         self._guarantees: dict[str, int] = {}
@@ -114,7 +116,7 @@ class Plant:
     def sample(self) -> Sample:
         """Switch the breakers, let this step's events happen, and read the sensors."""
         sample = self._uncorrected()
-        sample.measurements = self._turns.counted(sample.measurements)
+        sample.measurements = self._readings = self._turns.counted(sample.measurements)
         for taken_in in map(parse_accommodation, self.switchboard.accommodations):
             name = taken_in.subsystem
             measurement = corrected(

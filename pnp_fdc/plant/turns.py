@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from pnp_fdc.estimation.estimator import is_driven
 from pnp_fdc.estimation.strides import Stride, stride_of
-from pnp_fdc.model.angles import nearest, readings_of
+from pnp_fdc.model.angles import nearest, readings_of, teller_of
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
 from pnp_fdc.model.tape import Tape, evaluate
@@ -56,28 +56,37 @@ class TurnCounter:
 
 
 class _Odometer:
-    """How far the measured states say that a sensor has `travelled`, since that was set to zero.
+    """How far the states that are read say that a sensor has travelled since its last reading.
 
-    A change of speed that the equations cannot make is taken for a bias, and is left out.
+    A speed that is not read is taken to stay. A change of it that the equations cannot make is
+    taken for a bias, and is left out.
     """
 
     def __init__(self, model: LocalModel, stride: Stride, wrap: float) -> None:
-        self.travelled, self._bias = 0.0, 0.0
         self._told, self._is_discrete = Tape([stride.told], names_of(model.states)), model.discrete
         self._surge, self._least_bias = stride.surge, _HARMLESS * wrap
-        self._last: tuple[int, float] | None = None
+        # Its move in a sample, as it was last told, at the step `_read`, and less the bias.
+        self._given, self._move, self._read = math.nan, 0.0, 0
+        # How far it has got by the step `_followed`.
+        self._travelled, self._followed = 0.0, 0
 
     def follow(self, step: int, states: list[float], *, has_moved: bool) -> None:
-        if not math.isfinite(told := self._told(states)[0]):
+        if not math.isfinite(given := self._told(states)[0]):
             return
-        if self._last is not None and has_moved:
-            samples, before = step - self._last[0], self._last[1] - self._bias
-            if abs(told - self._last[1]) > max(samples * self._surge, self._least_bias):
-                bias = told - before
-                self._bias = bias if abs(bias) > self._least_bias else 0.0
-            after = before if self._is_discrete else told - self._bias
-            self.travelled += samples * (before + after) / 2
-        self._last = step, told
+        before, bias = self._move, 0.0 if math.isnan(self._given) else self._given - self._move
+        if abs(given - self._given) > max((step - self._read) * self._surge, self._least_bias):
+            bias = given - before if abs(given - before) > self._least_bias else 0.0
+        self._move = given - bias
+        if has_moved and not math.isnan(self._given):
+            mean = before if self._is_discrete else (before + self._move) / 2
+            self._travelled += (step - self._followed) * mean
+        self._given, self._read, self._followed = given, step, step
+
+    def taken(self, step: int) -> float:
+        """The way up to this step. It starts again from there."""
+        way = self._travelled + (step - self._followed) * self._move
+        self._travelled, self._followed = 0.0, step
+        return way
 
 
 class _Sensor:
@@ -91,27 +100,31 @@ class _Sensor:
         # The sum of its jumps, and how much further than expected its last move went.
         self._bias = self._surplus = 0.0
 
-    def counted(self, reading: float, step: int) -> float:
+    def counted(self, reading: float, step: int, told: float) -> float:
+        """`told` is its value by an absolute sensor, or NaN. That serves where the count fails."""
         sensor = self.variable
         if not math.isfinite(reading):
             return reading
+        way = self.odometer.taken(step)
         if self.step is None:
-            value = nearest(reading, self.last + self.odometer.travelled, sensor.wrap)
+            value = nearest(reading, self.last + way, sensor.wrap)
         else:
-            value = self._moved(reading, step - self.step)
+            value = self._moved(reading, step - self.step, way)
         low, high = sensor.low - sensor.noise, sensor.high + sensor.noise
         is_open = self.step is None or (self.step < step - 1 and high - low < sensor.wrap)
         if is_open and low <= self.last <= high:
             turns = (value, value + sensor.wrap, value - sensor.wrap)
             value = next((x for x in turns if low <= x <= high), value)
-        self.last, self.step, self.odometer.travelled = value, step, 0.0
+        if self.step != step - 1:
+            value = nearest(value, told, sensor.wrap)
+        self.last, self.step = value, step
         return value
 
-    def _moved(self, reading: float, samples: int) -> float:
+    def _moved(self, reading: float, samples: int, way: float) -> float:
         """A sudden jump that no motion explains is a bias or a spike, which the next undoes."""
         wrap, expected, slack = self.variable.wrap, self.last, samples * self._stride.most
-        if not max(slack, abs(self.odometer.travelled)) < wrap / 2:
-            expected += self.odometer.travelled
+        if not max(slack, abs(way)) < wrap / 2:
+            expected += way
             slack = samples * sum(self._stride.untold.values())
         value, least = nearest(reading, expected, wrap), max(slack, _JUMP * wrap)
         if min(abs(value - expected), abs(value - expected - self._surplus)) > least:
@@ -130,6 +143,7 @@ class _Subsystem:
             for place, start in enumerate(_start(network, own))
             if own.observables[place].wrap
         }
+        self._tellers = [teller_of(model, index) for index in range(len(model.states))]
         self._runs_on, self._has_moved = network.scenario.moves_unplugged(own.name), True
 
     def reset(self, values: Mapping[str, float]) -> None:
@@ -143,13 +157,16 @@ class _Subsystem:
         readings, step = list(measurement.state), measurement.step
         if not readings:
             return readings
+        told = {i: x.state(readings) for i, x in enumerate(self._tellers) if x is not None}
         states = [
-            self._sensors[place].last if place in self._sensors else readings[place]
-            for place in range(len(self._model.states))
+            readings[index] if state.measured else told.get(index, math.nan)
+            for index, state in enumerate(self._model.states)
         ]
+        for index in (x for x in self._sensors if x < len(states)):
+            states[index] = self._sensors[index].last
         for place, sensor in self._sensors.items():
             sensor.odometer.follow(step, states, has_moved=self._has_moved)
-            readings[place] = sensor.counted(readings[place], step)
+            readings[place] = sensor.counted(readings[place], step, told.get(place, math.nan))
         self._has_moved = self._runs_on or is_driven(measurement)
         return readings
 

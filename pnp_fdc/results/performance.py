@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pnp_fdc.model.angles import nearest
+from pnp_fdc.model.angles import counted_places, nearest
 from pnp_fdc.model.equations import given_setpoint
 from pnp_fdc.model.floats import all_finite
 from pnp_fdc.model.local import names_of
@@ -49,6 +49,13 @@ class Performance:
         self._weights = np.array([own.controller.weights.get(v.name, 0.0) for _, own, v in owned])
         first = self._first_input = layout.observed_count
         self._wrapped = [(place, v) for place, (*_, v) in enumerate(owned) if v.wrap]
+        counted = {
+            layout.observables[own.name].start + place
+            for own in subsystems
+            if any(x.wrap for x in own.observables)
+            for place in counted_places(self._network.wiring(own.name, ()).model)
+        }
+        self._uncounted = [(place, v) for place, v in self._wrapped if place not in counted]
         self._places = {
             name: np.r_[layout.observables[name], first + np.r_[layout.inputs[name]]].astype(int)
             for name in self._names
@@ -74,7 +81,7 @@ class Performance:
         slack = _ROUNDING * np.abs(values)
         if (unknown := np.isnan(values)).any():
             values = np.where(unknown, [*record.measured, *record.command], values)
-            for place, sensor in (x for x in self._wrapped if unknown[x[0]]):
+            for place, sensor in (x for x in self._uncounted if unknown[x[0]]):
                 values[place] = _least_outside(values[place], sensor)
             slack = unknown * self._noise + _ROUNDING * np.abs(values)
         if self._before is None or list(record.plugged) != list(self._before.plugged):
@@ -137,7 +144,7 @@ class Performance:
 
 
 def _least_outside(reading: float, sensor: Variable) -> float:
-    """A wrapped reading, in a turn that keeps the limits if there is one."""
+    """A wrapped reading whose turns nobody counts, in one that keeps the limits if there is one."""
     if math.isfinite(sensor.high - sensor.low):
         return nearest(reading, (sensor.low + sensor.high) / 2, sensor.wrap)
     return min(max(reading, sensor.low), sensor.high)

@@ -168,7 +168,7 @@ class Bridge(Plant):
         for name, inputs in sent.items():
             if inputs is not None:  # a simulated child feels these
                 self.commands[self.layout.inputs[name]] = inputs
-        record = rig_record(super().advance(), self.scenario, self.layout, self._sampler.last, sent)
+        record = rig_record(super().advance(), self.scenario, self.layout, self._readings, sent)
         counters = self.counters()
         record.counters, record.counts = tuple(counters), list(counters.values())
         return record

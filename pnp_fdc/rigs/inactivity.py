@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.model.angles import nearest
 from pnp_fdc.model.safe import safe_inputs
 from pnp_fdc.plant.layout import Layout
 from pnp_fdc.plant.simulator import Plant
@@ -75,15 +74,11 @@ class InactivityCheck:
         self._unaccused = {x for x in scenario.rig_of if scenario.subsystems[x].inputs}
         self._alarms: list[Event] = []
         self._rows: list[_Row] = []
-        self._wraps = [sensor.wrap for sensor in self._layout.variables("observables")]
-        self._counted = [math.nan] * len(self._wraps)
 
     def add(self, record: PlantRecord) -> None:
         in_order = record.step == len(self._rows) < _FIRST_SAMPLES
         if in_order and len(record.plugged) == len(self._scenario.subsystems):
-            read = list(map(nearest, record.measured, self._counted, self._wraps))
-            self._counted = np.where(np.isfinite(read), read, self._counted).tolist()
-            self._rows.append(_Row(*map(np.array, (read, record.command, record.loads))))
+            self._rows.append(_Row(*map(np.array, (record.measured, record.command, record.loads))))
 
     def accused(self, alarm: Event) -> None:
         if alarm.subsystem in self._unaccused:

@@ -16,7 +16,10 @@ def rig_record(
     measurements: Mapping[str, Measurement],
     sent: Mapping[str, Numbers | None],
 ) -> PlantRecord:
-    """The simulator's record, with what the rigs read and were sent. What is unknown is NaN."""
+    """The simulator's record, with what the rigs read and were sent. What is unknown is NaN.
+
+    No truth tells a rig's turns, so its wrapped readings are recorded as they were counted.
+    """
     kinds = ("state", "measured", "shared", "command", "applied", "loads")
     state, measured, shared, command, applied, loads = (list(getattr(simulated, x)) for x in kinds)
     for name in scenario.subsystems:

@@ -380,3 +380,49 @@ def test_calibration_does_not_take_a_lost_turn_for_a_disturbance(tmp_path):
     own = found.subsystems["a"]
     assert own.parameters["k"] == pytest.approx(1, rel=1e-3)
     assert max(x.disturbance for x in own.states) < 0.01
+
+
+def winding_log(path, model=None, **columns):
+    """A turntable that starts at 7 rad and winds up at 6 rad/s, past its limit of 12."""
+    time = np.arange(30) / 10
+    angle = 7 + 6 * time
+    values = {"time": time, "a.th": angle % math.tau, "a.w": 6 + 0 * time, "a.u": 6 + 0 * time}
+    values |= {f"a.{name}": made(angle) for name, made in columns.items()}
+    rows = np.transpose([*values.values()])
+    np.savetxt(path, rows, delimiter=",", header=",".join(values), comments="")
+    data = cable(w={"noise": 0.02}, model=model)
+    data["subsystems"]["a"]["initial"] = {} if "pot" in columns else {"th": 7}
+    return pnp_fdc.diagnose(scenario_of(data), path)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {
+            "model": {"outputs": {"pot": {"value": "2*th + 1", "noise": 0.5}}},
+            "pot": lambda x: 2 * x + 1,
+        },
+    ],
+    ids=["from its start", "by an absolute sensor"],
+)
+def test_the_limits_count_the_turns_of_a_log(tmp_path, changes):
+    result = winding_log(tmp_path / "log.csv", **changes)
+    assert not story(result, "alarm") and result.summary["limit_violations"] == 21
+
+
+def test_a_slow_speed_sensor_adds_no_turns():
+    scenario, counter = scenario_of(cable(w={"noise": 0.02})), TurnCounter()
+    counter.extend(Network(scenario))
+    for step in range(30):
+        read = [0.6 * step % math.tau, math.nan if step % 8 else 6.0]
+        told = counter.counted({"a": Measurement("a", step, True, (), read, [], [0.0], [6.0])})
+        assert told["a"].state[0] == pytest.approx(0.6 * step)
+
+
+def test_a_tachometer_that_is_an_output_tells_the_turns_of_a_fast_motor():
+    data = motor({"at": 0, "set": {"r": 9}}, th={"limits": [-10, 10]}, w={"measured": False})
+    data["models"]["m"]["outputs"] = {"rpm": {"value": "9.549*w", "noise": 0.5}}
+    result = pnp_fdc.simulate(scenario_of(data), noise="extreme")
+    assert not story(result, "alarm")
+    assert result["a.th.estimate"][-1] == pytest.approx(result["a.th"][-1], abs=0.01)

@@ -27,4 +27,4 @@ def test_an_unsigned_counter_may_overflow():
     steps = list(closed_loop(Bench(scenario_of(data), 0, "extreme")))
     read = np.array([step.record.measured[0] for step in steps])
     assert not story(steps) and not any(step.verdicts["b"].skipped for step in steps[3:])
-    assert abs(read[-1] - (2 * np.pi - 0.3)) < 0.02 and not ((read > 0.4) & (read < 5.9)).any()
+    assert abs(read[-1] + 0.3) < 0.02 and np.abs(read).max() < 0.4
