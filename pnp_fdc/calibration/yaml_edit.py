@@ -7,7 +7,6 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -45,13 +44,13 @@ def edited(text: str, values: Mapping[Address, str]) -> str:
     A scalar that gets keys of its own becomes their `value`. Whatever else shared an anchor with a
     changed scalar keeps what it meant.
     """
-    wanted = dict(_leaves(_document(text)))
+    wanted = dict(_leaves(read_document(text, "scenario")))
     for address in values:
         if address[:-1] in wanted and (old := wanted.pop(address[:-1])):
             wanted[(*address[:-1], "value")] = old
     wanted |= values
     for _ in range(_ROUNDS):
-        document = _document(text)
+        document = read_document(text, "scenario")
         found = dict(_leaves(document))
         changes: Changes = {}
         for address, value in wanted.items():
@@ -63,12 +62,6 @@ def edited(text: str, values: Mapping[Address, str]) -> str:
         for start, end, new in reversed(edits):
             text = text[:start] + new + text[end:]
     raise PnpFdcError("the scenario's aliases keep it from being rewritten. Write them out.")
-
-
-@lru_cache(maxsize=4)
-def _document(text: str) -> Item:
-    """Every trial edits the same text."""
-    return read_document(text, "scenario")
 
 
 def item_at(document: Item, address: Address) -> Item | None:

@@ -25,7 +25,7 @@ from pnp_fdc.isolation.divisors import with_quotients_times
 from pnp_fdc.model.accommodation import accommodation_of
 from pnp_fdc.model.algebra import ONE, ZERO, apply, combine, derivative, nonlinear_part, substitute
 from pnp_fdc.model.algebra import terms as terms_of
-from pnp_fdc.model.floats import added
+from pnp_fdc.model.floats import added, is_finite
 from pnp_fdc.model.intervals import Interval
 from pnp_fdc.model.local import LocalModel, names_of
 from pnp_fdc.model.network import Network
@@ -125,11 +125,9 @@ class FaultyModel:
             first, more = len(start.held) + 2, [0.0] * (2 * count + len(self._straight_outputs))
             start.held += [middle, 0.0, *more]
             start.held_radius += [0.0, half, *more]
-            curved = np.nan_to_num(
-                self._slopes(box_of(start, acted.parents)[0]), posinf=0, neginf=0
-            )
+            curved = _or_zero(self._slopes(box_of(start, acted.parents)[0]))
             slopes[:count] = (self._straight + curved) * self._moves
-            start.held[first : first + count] = curved.tolist()
+            start.held[first : first + count] = curved
             linear = np.abs(slopes[:count]) * half
             start.held_radius[first + count : first + 2 * count] = linear.tolist()
         if (found := self._model.predict(start, acted.parents)) is None:
@@ -155,7 +153,7 @@ class FaultyModel:
                 held += [middle, 0.0, *more]
                 radius += [0.0, (shift[1] - shift[0]) / 2, *more]
                 curved = self._output_slopes([*prediction.state, *held])
-                held[-count:] = np.nan_to_num(curved, posinf=0, neginf=0).tolist()
+                held[-count:] = _or_zero(curved)
                 effect[-count:] = self._straight_outputs + held[-count:]
             prediction.start.final, prediction.start.final_radius = held, radius
         error = added(prediction.error, acted.allowance) if acted.allowance else prediction.error
@@ -218,6 +216,10 @@ class FaultyModels:
             )
             self._made[key] = FaultyModel(model, candidate, self.own.diagnoser, moves=moves)
         return self._made[key]
+
+
+def _or_zero(slopes: list[float]) -> list[float]:
+    return [slope if is_finite(slope) else 0.0 for slope in slopes]
 
 
 def _straight_slope(equation: Expr, candidate: Candidate | None, row: int) -> float:

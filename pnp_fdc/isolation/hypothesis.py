@@ -113,14 +113,17 @@ class Hypothesis:
         elif weights is not None and weights.shape == thresholds.shape:
             squares = squares.added(slopes, offsets, residuals, weights)
         is_exact = self.is_exact and not _depends_on_size(self.candidate, model, sample)
-        found = replace(
-            self,
-            ranges=ranges,
-            squares=squares,
-            filtered=filtered,
-            weights=_weights(filtered.tests, thresholds),
-            is_exact=is_exact,
-            is_lost=is_lost,
+        found = Hypothesis(
+            self.candidate,
+            self.onsets,
+            ranges,
+            squares,
+            self.assumed,
+            filtered,
+            _weights(filtered.tests, thresholds),
+            is_exact,
+            is_lost,
+            self.tolerated,
         )
         return found if self.assumed is not None else found._pruned()
 
@@ -220,7 +223,7 @@ class Hypothesis:
         if equations.needs_observers or not is_read.all():
             tests = _observers(model, centre, radius)
         else:
-            tests = ReadFilters(model.settings, centre, radius)
+            tests = ReadFilters(model.settings, centre.tolist(), radius.tolist())
         lows, highs = _spanned(errors[:, 0, 0], errors[:, 1, 0], sizes)
         middle, half = centre + (lows + highs) / 2, radius + (highs - lows) / 2
         return _afresh(tests, errors, middle.tolist(), half.tolist())

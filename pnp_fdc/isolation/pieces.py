@@ -54,8 +54,8 @@ def _looseness(moved: Hypothesis, healthy: Hypothesis) -> float:
     own, usual = moved.filtered.error, healthy.filtered.error
     if moved.is_lost or own is None or usual is None:
         return math.inf if moved.is_lost else 1.0
-    radius = np.pad(healthy.filtered.radius, (0, len(usual) - len(healthy.filtered.radius)))
-    return float(np.max(own / (usual + _NEGLIGIBLE * radius + 1e-150)))
+    radius = np.array(healthy.filtered.radius + [0.0] * (len(usual) - len(healthy.filtered.radius)))
+    return float((own / (usual + _NEGLIGIBLE * radius + 1e-150)).max())
 
 
 def _halves(piece: Hypothesis) -> list[Hypothesis]:

@@ -64,6 +64,10 @@ class TimeAxis:
         share = (time - self.grid.start) / (self.grid.end - self.grid.start)
         return self.left + min(max(share, 0.0), 1.0) * (self.right - self.left)
 
+    def xs(self, times: Vector) -> Vector:
+        shares = (times - self.grid.start) / (self.grid.end - self.grid.start)
+        return self.left + shares.clip(0.0, 1.0) * (self.right - self.left)
+
     def draw(self, top: float, bottom: float) -> Markup:
         # A wide chart shrinks on a narrow screen while its labels do not, so it gets few.
         room = max(46, 9 * len(f"{self.grid.end:.0f}") + 20, (self.right - self.left) / 7)
@@ -89,6 +93,7 @@ class Chart:
         self._ticks = [(value, label + unit) for value, label in ticks(*extent, 5)]
         left = 12 + 6 * max(5, *(len(label) for _, label in self._ticks))
         self._axis = TimeAxis(grid, left, width - 16)
+        self._xs = [f"{x:.1f}" for x in self._axis.xs(grid.times).tolist()]
         self._parts: list[str] = []
 
     def shade(self, spans: Iterable[Range], style: str) -> None:
@@ -102,15 +107,16 @@ class Chart:
 
     def level(self, value: float, style: str) -> None:
         if self._extent[0] <= value <= self._extent[1]:
-            self._path(f"M{self._axis.left} {self._y(value)}H{self._axis.right}", style)
+            [y] = self._ys(np.array([value]))
+            self._path(f"M{self._axis.left} {y}H{self._axis.right}", style)
 
     def line(self, low: Vector, high: Vector, style: str, *, held: bool = False) -> None:
         """Through both extremes of each point. A held value lasts until the next point."""
-        commands = []
+        commands, xs, lows, highs = [], self._xs, self._ys(low), self._ys(high)
         for stretch in self._axis.grid.stretches(~np.isnan(low)):
             last = None
             for point in stretch:
-                x, ends = self._x(point), [self._y(low[point]), self._y(high[point])]
+                x, ends = xs[point], [lows[point], highs[point]]
                 if last is None:
                     commands.append(f"M{x} {ends[0]}h0")
                 else:
@@ -123,23 +129,23 @@ class Chart:
         self._path("".join(commands), style)
 
     def band(self, low: Vector, high: Vector, style: str) -> None:
-        shapes = []
+        shapes, xs, lows, highs = [], self._xs, self._ys(low), self._ys(high)
         for stretch in self._axis.grid.stretches(~np.isnan(low) & ~np.isnan(high)):
-            upper = [f"{self._x(point)} {self._y(high[point])}" for point in stretch]
-            lower = [f"{self._x(point)} {self._y(low[point])}" for point in stretch]
+            upper = [f"{xs[point]} {highs[point]}" for point in stretch]
+            lower = [f"{xs[point]} {lows[point]}" for point in stretch]
             shapes.append(f"M{' '.join(upper + lower[::-1])}z")
         self._path("".join(shapes), style)
 
     def dots(self, values: Vector, style: str) -> None:
-        points = np.flatnonzero(~np.isnan(values)).tolist()
-        self._path("".join(f"M{self._x(p)} {self._y(values[p])}h0" for p in points), style)
+        points, ys = np.flatnonzero(~np.isnan(values)).tolist(), self._ys(values)
+        self._path("".join(f"M{self._xs[p]} {ys[p]}h0" for p in points), style)
 
     def draw(self, remark: str = "") -> Markup:
-        axis = self._axis
-        lines = "".join(f"M{axis.left} {self._y(value)}H{axis.right}" for value, _ in self._ticks)
+        axis, ys = self._axis, self._ys(np.array([value for value, _ in self._ticks]))
+        lines = "".join(f"M{axis.left} {y}H{axis.right}" for y in ys)
         labels = (
-            tag("text", label, x=axis.left - 6, y=self._y(value) + 3.5, class_="end")
-            for value, label in self._ticks
+            tag("text", label, x=axis.left - 6, y=y + 3.5, class_="end")
+            for y, (_, label) in zip(ys, self._ticks, strict=True)
         )
         frame = [tag("path", d=lines, class_="grid"), *labels, axis.draw(self._top, self._bottom)]
         picture = svg(self._title, self._width, self._bottom + 22, *frame, *self._parts)
@@ -149,10 +155,8 @@ class Chart:
         if commands:
             self._parts.append(tag("path", d=commands, class_=style))
 
-    def _x(self, point: int) -> float:
-        return round(self._axis.x(float(self._axis.grid.times[point])), 1)
-
-    def _y(self, value: float) -> float:
+    def _ys(self, values: Vector) -> list[float]:
         low, high = self._extent
-        share = (min(max(float(value), low), high) - low) / (high - low)
-        return round(self._bottom - share * (self._bottom - self._top), 1)
+        shares = (values.clip(low, high) - low) / (high - low)
+        pixels: list[float] = (self._bottom - shares * (self._bottom - self._top)).round(1).tolist()
+        return pixels

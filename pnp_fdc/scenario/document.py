@@ -9,6 +9,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML, events
@@ -37,7 +39,21 @@ class Item(NamedTuple):
     size: int = 1
 
 
+@dataclass(frozen=True)
+class _Text:
+    text: str
+    source: str = field(compare=False)
+
+
 def read_document(text: str, source: str) -> Item:
+    """The caller must not change it. `source` names it in errors."""
+    return _document(_Text(text, source))
+
+
+@lru_cache(maxsize=4)
+def _document(given: _Text) -> Item:
+    """Reports and calibration read the same text again, under other names."""
+    text, source = given.text, given.source
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"{source}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
     cleaned = text.translate(_PLAIN_SPACES)
