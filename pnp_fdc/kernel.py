@@ -17,6 +17,7 @@ FOLDER = PACKAGE / "_kernel"
 MODULES = tuple(
     f"pnp_fdc.{name}"
     for name in (
+        "measurement",
         "model.floats",
         "model.intervals",
         "model.tables",
@@ -40,6 +41,7 @@ MODULES = tuple(
         "estimation.sensors",
         "estimation.spikes",
         "estimation.state_set",
+        "estimation.timing",
         "control.assumptions",
         "control.cancellation",
         "control.controller",

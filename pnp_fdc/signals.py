@@ -2,22 +2,24 @@
 
 Each class has a ROS message of the same name, with the same fields, in `msg/`. The fields are
 described there. Numbers travel as plain lists, in the order of the scenario file. The
-diagnosers' `Exchange` is in `diagnosis/exchange.py`.
+compiled ones are in `measurement.py` and `diagnosis/exchange.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final, Literal, get_args
+from typing import Final, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Matrix = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Numbers = Sequence[float]
+from pnp_fdc.measurement import Measurement as Measurement
+from pnp_fdc.measurement import Numbers as Numbers
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 # How a simulated plant draws noise within its bounds.
 Noise = Literal["uniform", "extreme", "none"]
 NOISES = get_args(Noise)
@@ -27,33 +29,6 @@ GUARANTEE_CARRIED: Final = 1
 GUARANTEE_RENEWED: Final = 2
 # A request to unplug a faulty subsystem. The name of the child that it endangers follows.
 ISOLATE: Final = "isolate"
-
-
-@dataclass(slots=True)
-class Measurement:
-    """One subsystem's readings at one sample, and what acted on it since the sample before."""
-
-    subsystem: str
-    step: int
-    plugged: bool
-    parents: tuple[str, ...]
-    state: Numbers
-    shared: Numbers
-    loads: Numbers
-    command: Numbers
-    steady: bool = True
-    command_spread: Numbers = ()
-    delay: float = 0.0
-    load_spread: Numbers = ()
-    skew: float = 0.0
-    children: tuple[str, ...] = ()
-    problem: str = ""
-    guarantee: int = NO_GUARANTEE
-    recovering: bool = False
-    acknowledged: int = 0
-    accused: int = 0
-    accommodations: tuple[str, ...] = ()
-    ahead: Numbers = ()
 
 
 @dataclass(slots=True)

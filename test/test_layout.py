@@ -9,6 +9,7 @@ from plants import ROOT
 LAYERS = [
     "kernel",
     "errors",
+    "measurement",
     "signals",
     "scenario",
     "model",

@@ -22,16 +22,15 @@ class LoadReadings:
         self._slack = [
             v.noise + _ROUNDING * (v.noise + max(abs(v.low), abs(v.high))) for v in model.loads
         ]
+        self._ranges = [(v.low - x, v.high + x) for v, x in zip(model.loads, self._slack)]
 
     def used(self, readings: Numbers) -> list[float]:
         if self._all_measured:
             return list(readings)
-        pairs = zip(readings, self._loads, strict=True)
-        return [x if v.measured else (v.low + v.high) / 2 for x, v in pairs]
+        return [x if v.measured else (v.low + v.high) / 2 for x, v in zip(readings, self._loads)]
 
     def in_range(self, loads: Numbers) -> bool:
-        named = zip(loads, self._loads, self._slack, strict=True)
-        return all(v.low - slack <= x <= v.high + slack for x, v, slack in named)
+        return all(low <= x <= high for x, (low, high) in zip(loads, self._ranges))
 
     def alike(self, new: Numbers, old: Numbers) -> bool:
         """Whether noise alone can explain the difference. References do not act on the plant."""

@@ -151,8 +151,8 @@ class Consensus:
     def offsets(self, span: Span, reports: Messages) -> tuple[list[float], list[float]]:
         """By share, its reading less the owner's, or NaN, and how far a sound one can be off."""
         offsets, bounds = [], []
-        sensors = zip(self._shares, self._owned, self._wraps, span.after.shared)
-        for share, index, wrap, reading in sensors:
+        readings = span.after.shared
+        for share, index, wrap, reading in zip(self._shares, self._owned, self._wraps, readings):
             report = reports.get(share.owner)
             if report is None or share.owner not in span.after.parents:
                 offsets.append(math.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pnp_fdc.signals import Measurement, Numbers
 
 
-@dataclass(slots=True)
+@dataclass(init=False)
 class TimedMeasurement(Measurement):
     """One from a log with times. It is never sent, and its `skew` holds without these fields.
 
@@ -14,10 +14,46 @@ class TimedMeasurement(Measurement):
     When the outputs were read, each load was within `load_error` of its reading, if that is given.
     """
 
-    offset: float = 0.0
-    age: float = 0.0
-    mean_error: Numbers = ()
-    load_error: Numbers = ()
+    offset: float
+    age: float
+    mean_error: Numbers
+    load_error: Numbers
+
+    def __init__(
+        self,
+        subsystem: str,
+        step: int,
+        plugged: bool,
+        parents: tuple[str, ...],
+        state: Numbers,
+        shared: Numbers,
+        loads: Numbers,
+        command: Numbers,
+        steady: bool = True,
+        command_spread: Numbers = (),
+        delay: float = 0.0,
+        load_spread: Numbers = (),
+        skew: float = 0.0,
+        children: tuple[str, ...] = (),
+        problem: str = "",
+        guarantee: int = 0,
+        recovering: bool = False,
+        acknowledged: int = 0,
+        accused: int = 0,
+        accommodations: tuple[str, ...] = (),
+        ahead: Numbers = (),
+        offset: float = 0.0,
+        age: float = 0.0,
+        mean_error: Numbers = (),
+        load_error: Numbers = (),
+    ) -> None:
+        super().__init__(
+            subsystem, step, plugged, parents, state, shared, loads, command, steady,
+            command_spread, delay, load_spread, skew, children, problem, guarantee, recovering,
+            acknowledged, accused, accommodations, ahead,
+        )  # fmt: skip
+        self.offset, self.age = offset, age
+        self.mean_error, self.load_error = mean_error, load_error
 
 
 def offset_of(measurement: Measurement) -> float:
