@@ -83,6 +83,7 @@ class Equations:
         self.terms = NonlinearTerms(parts, names, len(self.states)) if parts else None
         self.sensors = Sensors(model, self.states, self.held)
         self._roots = _roots([*parts, *self.sensors.parts], names[: len(self.states)])
+        self.has_roots = bool(self._roots)
         self._parts = Tape(parts, names, "arrays")
         self.nonlinear_inputs = [
             index

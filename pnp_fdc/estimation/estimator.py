@@ -110,6 +110,7 @@ class Estimator:
         self._longest_gap = min(_LONGEST_GAP, scenario.dwell_time / model.sample_time - 0.5)
         self._load_noise = [load.noise for load in model.loads]
         self._delay, self._seconds = model.delay, model.sample_time
+        self._are_tracked = [is_tracked(load, model.sample_time) for load in model.loads]
         self._needs_observers = self._equations.needs_observers
         self._recount = Recount(network, name) if counted_places(model) else None
 
@@ -195,7 +196,7 @@ class Estimator:
             return Estimate(point, known.loads, radius, self._load_noise, True)
         loads, load_radius, tracked = known.loads.copy(), [], count
         for index, load in enumerate(self._model.loads):
-            if is_tracked(load, self._seconds):
+            if self._are_tracked[index]:
                 loads[index], bound = point[tracked], radius[tracked]
                 tracked += 1
             elif loads[index] == measurement.loads[index]:

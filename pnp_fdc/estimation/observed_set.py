@@ -18,7 +18,15 @@ from pnp_fdc.estimation.prior import LastKnown, first_box, with_outputs
 from pnp_fdc.estimation.sensors import Rows
 from pnp_fdc.estimation.shaving import Shavings, shaved
 from pnp_fdc.estimation.spikes import SpikeFilter
-from pnp_fdc.estimation.state_set import NARROWING, STARTING, TESTED, UNBOUNDED, Motion, misfits
+from pnp_fdc.estimation.state_set import (
+    NARROWING,
+    STARTING,
+    TESTED,
+    UNBOUNDED,
+    Motion,
+    StateSet,
+    misfits,
+)
 from pnp_fdc.model.floats import added, all_finite, is_finite, larger
 from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Numbers, Vector
@@ -50,8 +58,8 @@ Box = tuple[list[float], list[float]]
 Readings = Mapping[int, tuple[float, float]]
 
 
-class ObservedSet:
-    """A `StateSet`. `samples` have been tested since it started.
+class ObservedSet(StateSet):
+    """`samples` have been tested since it started. `bank` is its `observers`, which are never None.
 
     `first_readings` are collected until it has one of every sensor. `last` is kept after a restart,
     until the box is as narrow again. Cells are next tried when `paused` has run out. `checked`
@@ -66,10 +74,10 @@ class ObservedSet:
         box: tuple[list[float], list[float]],
         bank: tuple[SpikeFilter, Observers],
     ) -> None:
+        super().__init__(box[0], box[1], STARTING, bank[1])
         self.equations, self.settings = equations, settings
-        self.centre, self.radius = box
-        self.spike_filter, self.observers = bank
-        self.outcome, self.samples, self.age = STARTING, 0, 0.0
+        self.spike_filter, self.bank = bank
+        self.samples, self.age = 0, 0.0
         self.first_readings: Readings | None = None
         self.last: LastKnown | None = None
         self.pause = self.paused = 0
@@ -87,8 +95,7 @@ class ObservedSet:
             return first_set(self.equations, self.settings, readings, age, self.last, older)
         if motion is None:
             return self.restarted(readings, age)
-        with np.errstate(all="ignore"):
-            moved = self._moved(motion, self.equations.sensors.picked(readings), age)
+        moved = _quietly_moved(self, motion, self.equations.sensors.picked(readings), age)
         if moved is None or (moved.samples % _PATIENCE == 0 and moved._is_stuck(motion)):
             return self._lost(motion, readings, age, retreats=True)
         if self.is_guess and misfits(moved):
@@ -112,7 +119,7 @@ class ObservedSet:
                 a if x.measured else b for x, a, b in zip(self.equations.states, radius, reach)
             ]
         may_be_wild = self.equations.model.spikes > 0 and not self.samples
-        for index, is_read in zip(self.equations.sensors.direct, self.observers.summary.read):
+        for index, is_read in zip(self.equations.sensors.direct, self.bank.summary.read):
             if is_read and self.age < self.equations.model.sample_time:
                 far = abs(readings[index] - point[index]) + radius[index]
                 radius[index] = far if may_be_wild else self.equations.noise[index]
@@ -121,12 +128,12 @@ class ObservedSet:
 
     def tests(self) -> list[Test]:
         tests = [UNREAD] * len(self.equations.model.observables)
-        for index, test in zip(self.equations.sensors.places, self.observers.summary.tests):
+        for index, test in zip(self.equations.sensors.places, self.bank.summary.tests):
             tests[index] = test
         return tests
 
     def all_tests(self) -> tuple[Vector, Vector]:
-        return self.observers.summary.all_tests()
+        return self.bank.summary.all_tests()
 
     def banks(self, readings: list[float]) -> list[Bank]:
         """Sharers set their sensors against this estimate, unless a spike may have misled it."""
@@ -223,7 +230,7 @@ class ObservedSet:
         readings = self.equations.sensors.less_offsets(readings, rows)
         step = Step(predictor.transition, shift, error, rows.output, readings, rows.noise)
         try:
-            bank = self.spike_filter.advanced(self.observers, step)
+            bank = self.spike_filter.advanced(self.bank, step)
         except np.linalg.LinAlgError:
             return None
         return bank if bank[1].summary.is_bounded else None
@@ -277,6 +284,10 @@ class ObservedSet:
         return replace(last, point=np.clip(point, centre - radius, centre + radius))
 
 
+# What overflows gives no bound, and is no cause for a warning. A `with` would take twice as long.
+_quietly_moved = np.errstate(all="ignore")(ObservedSet._moved)
+
+
 def first_set(
     equations: Equations,
     settings: DiagnoserSettings,
@@ -298,7 +309,7 @@ def first_set(
     read = [math.isfinite(readings[place]) for place in sensors.places]
     found = set_within(equations, settings, lows, highs, read)
     if takes_outputs and all_finite(found.radius):
-        found.observers = _corrected(found, sensors.picked(list(readings)))
+        found.bank = found.observers = _corrected(found, sensors.picked(list(readings)))
     found.outcome, found.last, found.age = STARTING if last is None else NARROWING, last, age
     found.first_readings = known if len(known) < len(sensors.direct) else None
     return found
@@ -313,10 +324,10 @@ def _corrected(first: ObservedSet, readings: list[float]) -> Observers:
     read = equations.sensors.less_offsets(readings, rows)
     try:
         step = Step(np.eye(n), [0.0] * n, [0.0] * n, rows.output, read, rows.noise)
-        found = first.observers.advanced(step)
+        found = first.bank.advanced(step)
     except np.linalg.LinAlgError:
-        return first.observers
-    return found if found.summary.is_bounded and not found.summary.misfits else first.observers
+        return first.bank
+    return found if found.summary.is_bounded and not found.summary.misfits else first.bank
 
 
 def set_within(
@@ -337,8 +348,10 @@ def _within_domain(
 ) -> tuple[list[float], list[float]]:
     """The part of a box where the equations exist. An open one is centred on the set-point."""
     centre, radius = [], []
-    box = equations.within_domain([(low, high) for low, high in zip(lows, highs)])
-    for (low, high), rest in zip(box, equations.point):
+    if equations.has_roots:
+        box = equations.within_domain([(low, high) for low, high in zip(lows, highs)])
+        lows, highs = [low for low, _ in box], [high for _, high in box]
+    for low, high, rest in zip(lows, highs, equations.point):
         centre.append((low + high) / 2 if high - low < math.inf else rest)
         radius.append((high - low) / 2)
     return centre, radius

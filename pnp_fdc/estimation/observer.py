@@ -92,9 +92,17 @@ class Observers:
         """
         layout, table, gain, used = self._layout, self._table, self._gain, self._used
         read = tuple([is_finite(value) for value in step.readings])
-        frame = layout.frame(step.output, read, self.summary.wider(layout.forgotten_above))
+        forgotten, frame, moves = (
+            self.summary.wider(layout.forgotten_above),
+            self._frame,
+            gain.moves,
+        )
+        if not frame.suits(step.output, read, forgotten):
+            frame, moves = layout.frame(step.output, read, forgotten), None
+        if moves is None or moves.transition is not step.transition:
+            moves = frame.moves(step.transition)
         given = frame.given(step.shift, step.error, step.readings, step.noise)
-        moves, bounds = frame.moves(step.transition), step.error + step.noise
+        bounds = step.error + step.noise
         if used == gain.lasts or not gain.suits(moves, bounds):
             gain, used = gain.renewed(used, frame, moves, given[1::2], bounds), 0
         if table.shape[2] + len(bounds) > layout.room:

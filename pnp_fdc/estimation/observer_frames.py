@@ -58,7 +58,8 @@ class Layout:
         self.forgotten_above: list[list[float]] = above.tolist()
         self.kept = max(_KEPT_GENERATORS, 4 * n)
         self.room = GENERATORS + self.kept + n + max(128, 8 * (n + p))
-        self.fading = np.diag(np.append(np.zeros(n), np.repeat(self.poles, p)))
+        fading = np.append(np.zeros(n), np.repeat(self.poles, p))
+        self.fading = fading[:, None] * np.eye(self.rows, self.rows + n + p)
         self._frames: dict[tuple[bytes, tuple[bool, ...], tuple[bool, ...]], Frame] = {}
 
     def frame(self, output: Matrix, read: tuple[bool, ...], forgotten: tuple[bool, ...]) -> "Frame":
@@ -70,11 +71,18 @@ class Layout:
 
 
 class Moves:
-    """By observer, the matrices from the `error`, and from the rows of a `table`, to `s`."""
+    """By observer, what one transition makes of a table's rows, with those of a sample below them.
 
-    def __init__(self, table: Matrix, n: int) -> None:
-        self.table, self.error = table, table[:, :, :n].copy()
-        self.error_transposed = self.error.transpose(0, 2, 1).copy()
+    `error` takes the error to `s`. The whole gives the `innovations`, and goes `onward` by a
+    sample if there is no correction.
+    """
+
+    def __init__(
+        self, transition: Matrix, error: Matrix, innovations: Matrix, onward: Matrix
+    ) -> None:
+        self.transition = transition
+        self.error, self.error_transposed = error, error.transpose(0, 2, 1).copy()
+        self.innovations, self.onward = innovations, onward
 
 
 class Frame:
@@ -94,13 +102,12 @@ class Frame:
         self.output, self.h = output, np.hstack([output, np.eye(p)]) * self.read[:, None]
         self.h_transposed = np.ascontiguousarray(self.h.T)
         self.floor = np.diag(~self.read + 1e-300)
-        self.passed = np.eye(n, n + p)
-        update = np.vstack([self.passed] + [self.h] * len(layout.poles))
-        self.update = np.tile(update, (COUNT, 1, 1))
+        self._update = np.vstack([np.eye(n, n + p)] + [self.h] * len(layout.poles))
+        self._to_s = np.tile(np.eye(n + p, layout.rows + n + p, layout.rows), (COUNT, 1, 1))
         self.speeds = np.ones((COUNT, n + p))
         self.speeds[:, :n] = _SPEEDS[:, None]
         self.speeds[:, first:n][self.forgotten & TRACKS_LOADS[:, None]] = 1.0
-        self.fading = layout.fading
+        self._fading = layout.fading
         self._moves: dict[bytes, Moves] = {}
 
     def given(
@@ -121,14 +128,19 @@ class Frame:
                 given.append(noise[index])
         return given
 
+    def suits(self, output: Matrix, read: tuple[bool, ...], forgotten: tuple[bool, ...]) -> bool:
+        """A quick test, which a mere copy of its `output` fails."""
+        return output is self.output and read == self._read and forgotten == self._forgotten
+
     def moves(self, transition: Matrix) -> Moves:
         if (found := self._moves.get(key := transition.tobytes())) is None:
             if len(self._moves) >= _KEPT_FRAMES:
                 self._moves.clear()
-            n, table = self._n, np.zeros((*self.speeds.shape, len(self.fading)))
-            table[:, :n, :n] = transition
-            table[:, self._first_load : n][self.forgotten] = 0.0
-            found = self._moves[key] = Moves(table, n)
+            n, to_s = self._n, self._to_s.copy()
+            to_s[:, :n, :n] = transition
+            to_s[:, self._first_load : n, :n][self.forgotten] = 0.0
+            error, onward = to_s[:, :, :n].copy(), self._update @ to_s + self._fading
+            found = self._moves[key] = Moves(transition, error, self.h @ to_s, onward)
         return found
 
 

@@ -49,10 +49,10 @@ class Gain:
         variance = np.square(np.array(sizes).reshape(COUNT, -1) * frame.speeds)
         predicted, n = moves.error @ before @ moves.error_transposed, before.shape[1]
         predicted.reshape(COUNT, -1)[:, :: len(bounds) + 1] += variance
-        matrix, update = _kalman_gains(predicted, frame, n), frame.update.copy()
-        update[:, :n] = corrected = frame.passed - matrix @ frame.h
+        matrix, onward = _kalman_gains(predicted, frame, n), moves.onward.copy()
+        onward[:, :n] -= matrix @ moves.innovations
+        corrected = onward[:, :n, -len(bounds) :]
         after = corrected @ predicted @ corrected.transpose(0, 2, 1)
-        onward = np.concatenate((update @ moves.table + frame.fading, update), axis=2)
         found = Gain(matrix, onward, after, moves, bounds)
         if (
             used == self.lasts

@@ -1,7 +1,8 @@
 """A set that holds the state at one sample, and the fast kind of it for when all is read."""
 
 import math
-from typing import Final, Protocol
+from abc import ABC, abstractmethod
+from typing import Final
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Motion:
         return added(found.error, self.allowance) if self.allowance else found.error
 
 
-class StateSet(Protocol):
+class StateSet(ABC):
     """A healthy subsystem's state is within `radius` of `centre`. A set is never changed.
 
     `outcome` is that of the sample that led to it. `observers` is None if there are none. It
@@ -52,35 +53,39 @@ class StateSet(Protocol):
     Then only `best` is sure to hold the state.
     """
 
-    @property
-    def centre(self) -> list[float]: ...
-    @property
-    def radius(self) -> list[float]: ...
-    @property
-    def outcome(self) -> int: ...
-    @property
-    def observers(self) -> Observers | None: ...
-    @property
-    def is_guess(self) -> bool: ...
+    def __init__(
+        self, centre: list[float], radius: list[float], outcome: int, observers: Observers | None
+    ) -> None:
+        self.centre, self.radius, self.outcome, self.observers = centre, radius, outcome, observers
 
+    @property
+    def is_guess(self) -> bool:
+        return False
+
+    @abstractmethod
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "StateSet":
         """The set a sample on, with readings that are NaN if missing, and up to `age` seconds off.
 
         Without a `motion`, the state may have jumped.
         """
 
+    @abstractmethod
     def best(self, readings: list[float]) -> tuple[list[float], list[float]]:
         """A point to act on, and a radius about it. It has those `readings` that are believed."""
 
+    @abstractmethod
     def tests(self) -> list[Test]:
         """By state, then output. No residual of a healthy subsystem passes its threshold."""
 
+    @abstractmethod
     def all_tests(self) -> tuple[Vector, Vector]:
         """Every filter's residuals, and their thresholds, with the sensors varying fastest."""
 
+    @abstractmethod
     def banks(self, readings: list[float]) -> list[Bank]:
         """By state, its part in a consensus."""
 
+    @abstractmethod
     def adopting(self, banks: list[Bank]) -> "StateSet":
         """With the `banks` that the consensus has made of its own."""
 
@@ -101,7 +106,7 @@ class _Filters:
         return self._carried
 
 
-class ReadSet:
+class ReadSet(StateSet):
     """The readings and their noise, while every state is read at every sample."""
 
     def __init__(
@@ -112,10 +117,8 @@ class ReadSet:
         banks: list[Bank],
         outcome: int,
     ) -> None:
+        super().__init__(readings, noise, outcome, None)
         self._filters, self._banks = filters, banks
-        self.centre, self.radius, self.outcome = readings, noise, outcome
-        self.observers: Observers | None = None
-        self.is_guess = False
 
     def advanced(self, motion: Motion | None, readings: list[float], age: float) -> "ReadSet":
         if motion is None or (found := motion.prediction) is None:
