@@ -19,6 +19,7 @@ PARTS = {
     "published": "published plants against IPOPT, and the nonlinear step beside do-mpc",
     "calibration": "calibration on measured logs, and the faults that it then catches",
     "log_speed": "calibration and observers beside an earlier commit, and a week-long log",
+    "examples": "the examples of an earlier commit, then and now",
     "foreign": "an hour on ROS round the model of the tclab package",
     "arm_faults": "an arm in MuJoCo, calibrated on several logs, and its faults",
     "arm_reactions": "that arm living with weak motors and wrong encoders",

@@ -1,15 +1,11 @@
 """The time that calibration and a step with observers take, beside an earlier commit's; and the
 memory that diagnosing a long log takes.
 
-Each figure is of a process of its own, in processor time. `$BASELINE` may name a folder that
-already holds the earlier commit. The measured logs are found as in calibration.py.
+Each figure is of a process of its own, in processor time. The measured logs are found as in
+calibration.py.
 """
 
 import json
-import os
-import resource
-import subprocess
-import sys
 import tempfile
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -18,10 +14,10 @@ import numpy as np
 
 from calibration import LOGS
 from common import CONFIG, row, table
+from earlier import COMMAND, COMMIT, ROOT, command_seconds, earlier_tree, run
 
-ROOT, COMMIT, REPEATS = CONFIG.parent, "47f9527", 3
+REPEATS, PASSES = 5, 2
 MIXING = LOGS.parent / "mixing", LOGS.parents[1] / "scenarios" / "mixing_plant.yaml"
-COMMAND = "import sys; from pnp_fdc.cli.main import main; sys.exit(main(sys.argv[1:]))"
 STEPS = """
 import sys, time
 from pnp_fdc.diagnosis.network import DiagnoserNetwork
@@ -49,47 +45,23 @@ subsystems: {o: {model: oven}}
 """
 
 
-def run(tree: Path, code: str, *arguments: object) -> tuple[str, resource.struct_rusage]:
-    """With the package of this tree, and no designs from before."""
-    with tempfile.TemporaryDirectory() as cache:
-        settings = os.environ | {"PYTHONPATH": str(tree), "PNP_FDC_CACHE": cache}
-        command = [sys.executable, "-c", code, *map(str, arguments)]
-        with subprocess.Popen(command, env=settings, cwd=cache, stdout=subprocess.PIPE) as process:
-            assert process.stdout is not None
-            printed = process.stdout.read().decode()
-            _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed in {tree}")
-    return printed, usage
-
-
 def calibration_seconds(tree: Path, scenario: Path, logs: list[Path], out: Path) -> float:
-    usage = run(tree, COMMAND, "calibrate", scenario, *logs, "--out", out, "--overwrite")[1]
-    return usage.ru_utime + usage.ru_stime
-
-
-def earlier_tree(scratch: Path) -> Path:
-    if given := os.environ.get("BASELINE"):
-        return Path(given)
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True, check=True)
-    (tree := scratch / COMMIT).mkdir()
-    subprocess.run(["tar", "-x"], cwd=tree, input=archive.stdout, check=True)
-    subprocess.run([sys.executable, tree / "scripts" / "compile_kernel.py"], check=True)
-    return tree
+    return command_seconds(tree, "calibrate", scenario, *logs, "--out", out, "--overwrite")
 
 
 def beside_the_earlier(scratch: Path) -> None:
-    """The two take turns, and the best of each counts."""
+    """The two take turns. The best of each counts, and for the steps the best of each sample."""
     trees, out = (earlier_tree(scratch), ROOT), scratch / "tclab.yaml"
     first, second = (sorted(LOGS.glob(f"*run_{number}.csv")) for number in (1, 2))
-    found = np.zeros((REPEATS, len(trees), 3))
-    for repeat, side in np.ndindex(found.shape[:2]):
-        seconds = calibration_seconds(trees[side], CONFIG / "tclab.yaml", first, out)
-        steps = 1e6 * np.array(json.loads(run(trees[side], STEPS, out, *second)[0]))
-        found[repeat, side] = seconds, np.median(steps), steps.mean()
+    seconds, steps = np.zeros((REPEATS, len(trees))), [list[float]() for _ in trees]
+    for repeat, side in np.ndindex(seconds.shape):
+        seconds[repeat, side] = calibration_seconds(trees[side], CONFIG / "tclab.yaml", first, out)
+        steps[side] += json.loads(run(trees[side], STEPS, out, *second * PASSES)[0])
+    best = 1e6 * np.reshape(steps, (len(trees), REPEATS * PASSES, -1)).min(axis=1)
     table("TCLab", COMMIT, "Now", "Times as fast")
     titles = "Calibration, s", "Diagnoser's step, median, µs", "Its mean, µs"
-    for title, (old, new) in zip(titles, found.min(axis=0).T, strict=True):
+    figures = seconds.min(axis=0), np.median(best, axis=1), best.mean(axis=1)
+    for title, (old, new) in zip(titles, figures, strict=True):
         row(title, f"{old:.3g}", f"{new:.3g}", f"{old / new:.1f}")
 
 

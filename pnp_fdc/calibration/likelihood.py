@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
@@ -39,6 +40,10 @@ class Smoothed:
     weights: Matrix
     slope: Matrix
     factor: Matrix
+
+    @cached_property
+    def log_determinant(self) -> float:
+        return log_determinant(self.factor, self.weights)
 
     def unexplained(self, change: Matrix) -> Matrix:
         """What is left of a change of the residuals once the states have adapted to it:

@@ -188,7 +188,7 @@ def _log_determinant_slope(
     factor = factorize(weights, slope)
     if factor is None:
         return 0.0
-    return (log_determinant(factor, weights) - log_determinant(at.factor, at.weights)) / difference
+    return (log_determinant(factor, weights) - at.log_determinant) / difference
 
 
 def _step(gradient: Vector, curvature: Matrix, low: Vector, high: Vector) -> Vector:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,8 @@ def times(matrices: Matrix, vectors: Matrix) -> Matrix:
 
 def _exponentials(matrices: Matrix) -> tuple[Matrix, Matrix]:
     """Those of `_exponential`, worked out once for matrices that are the same."""
+    if len(matrices) == 1:
+        return _only_exponential(matrices.tobytes(), matrices.shape[1])
     flat = matrices.reshape(len(matrices), -1)
     marks = flat @ np.cos(np.arange(1, flat.shape[1] + 1))
     _, firsts, places = np.unique(marks, return_index=True, return_inverse=True)
@@ -130,6 +133,12 @@ def _exponentials(matrices: Matrix) -> tuple[Matrix, Matrix]:
         return _exponential(matrices)
     flow, phi = _exponential(matrices[firsts])
     return flow[places], phi[places]
+
+
+@lru_cache(maxsize=4)
+def _only_exponential(matrix: bytes, size: int) -> tuple[Matrix, Matrix]:
+    """Linear equations have the same one at every step of a simulation."""
+    return _exponential(np.frombuffer(matrix).reshape(1, size, size))
 
 
 def _exponential(matrices: Matrix) -> tuple[Matrix, Matrix]:

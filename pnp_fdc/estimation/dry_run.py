@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import gt
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from pnp_fdc.scenario.description import DiagnoserSettings
 from pnp_fdc.signals import Matrix, Numbers, Vector
 
 _CHECKPOINTS = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
+_HALFWAYS = tuple(count // 2 for count in _CHECKPOINTS)
 _SETTLED = 0.03
 _FINE = 5e-4
 # An error bound is worked out for a radius this much wider, and serves while that fits.
@@ -94,32 +96,44 @@ def dry_run(
     start = start.in_box(inside, start.radius)
     predictor = predictor_at(equations, [*start.state, *start.held, *parents.before])
     observers = first_observers(np.zeros(n), radius, equations.sensors.output, filters, limits)
-    radii, errors, thresholds, kept = [], [], [], {}
-    covered, step = radius - np.inf, None
+    radii, errors = [radius.tolist()], []
+    kept: dict[int, Observers] = {}
+    covered, step = [-math.inf] * n, None
     hopeless = [math.inf if x.measured else _HOPELESS * (x.high - x.low) for x in states]
     for count in range(1, _CHECKPOINTS[-1] + 1):
-        if not (radius <= covered).all() or (covered > _REUSED**2 * radius + 1e-300).any():
-            covered = _REUSED * radius
-            step = _step(predictor, start.in_box(inside, covered.tolist()), parents, least_error)
-        if step is None or (radius > hopeless).any():
-            raise _does_not_narrow(equations, radius)
+        if not all(map(_serves, covered, radii[-1])):
+            covered = [_REUSED * far for far in radii[-1]]
+            step = _step(predictor, start.in_box(inside, covered), parents, least_error)
+        if step is None or any(map(gt, radii[-1], hopeless)):
+            raise _does_not_narrow(equations, np.array(radii[-1]))
         observers = observers.advanced(step)
-        radius = observers.box[1]
-        radius[sensors] = np.minimum(radius[sensors], step.noise[: len(sensors)])
-        radii.append(radius)
+        radii.append(highs := observers.summary.highs.copy())
+        for index, noise in zip(sensors, step.noise):
+            highs[index] = min(highs[index], noise)
         errors.append(step.error)
-        thresholds.append(observers.thresholds.min(axis=0))
-        if count in _CHECKPOINTS:
-            kept[count], recent = observers, np.array(radii[count // 2 :])[:, :own]
-            widest = recent.max(axis=0)
-            steady = (np.ptp(recent, axis=0) <= _SETTLED * widest) | (
-                (widest <= fine_enough(equations)[:own]) & (recent[-1] <= recent[0])
-            )
-            rising = thresholds[-1] > (1 + _SETTLED) * thresholds[count // 2]
-            if steady.all() and not (filters and rising.any()):
+        if count in _CHECKPOINTS or count - 1 in _HALFWAYS:
+            kept[count] = observers
+        if count in _CHECKPOINTS and _is_steady(equations, np.array(radii[count // 2 + 1 :])):
+            lowest, earlier = (kept[x].thresholds.min(axis=0) for x in (count, count // 2 + 1))
+            if not (filters and (lowest > (1 + _SETTLED) * earlier).any()):
                 break
     assert step is not None
-    return DryRun(predictor, np.array(radii), np.array(errors), kept, step, waited)
+    kept = {count: x for count, x in kept.items() if count in _CHECKPOINTS}
+    return DryRun(predictor, np.array(radii[1:]), np.array(errors), kept, step, waited)
+
+
+def _serves(covered: float, radius: float) -> bool:
+    """Whether an error bound for the radius `covered` holds for this one, and is about as tight."""
+    return radius <= covered <= _REUSED**2 * radius + 1e-300
+
+
+def _is_steady(equations: Equations, radii: Matrix) -> bool:
+    """Whether these last radii, a row a sample, have settled or are fine enough."""
+    own = len(equations.model.states)
+    recent, fine = radii[:, :own], fine_enough(equations)[:own]
+    widest = recent.max(axis=0)
+    is_fine = (widest <= fine) & (recent[-1] <= recent[0])
+    return bool(((np.ptp(recent, axis=0) <= _SETTLED * widest) | is_fine).all())
 
 
 def _step(
