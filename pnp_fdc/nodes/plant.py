@@ -10,6 +10,7 @@ from rclpy.qos import QoSProfile
 
 from pnp_fdc import msg
 from pnp_fdc.errors import InputError, PnpFdcError
+from pnp_fdc.plant import integration  # noqa: F401  (now, since a sample cannot wait for it)
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.processes.layout import subsystem_roles
 from pnp_fdc.results.wording import listed

@@ -8,8 +8,7 @@ import numpy as np
 
 from pnp_fdc.model.algebra import ZERO, apply, from_terms, substitute, terms
 from pnp_fdc.model.flow import integrals
-from pnp_fdc.plant.integration import IntegrationError, integrate
-from pnp_fdc.plant.motion import DENSE_STATES, Motion
+from pnp_fdc.plant.motion import DENSE_STATES, IntegrationError, Motion
 from pnp_fdc.plant.roots import with_real_roots, with_rounded_roots
 from pnp_fdc.plant.vector_field import Term, shapes_of
 from pnp_fdc.scenario.expression import Expr, number, symbol
@@ -70,6 +69,8 @@ class Group:
         if self.kind == "linear":
             after: Vector = x + self._hold(seconds) @ motion.rates(0.0, x)
             return after[: len(self.rows)]
+        from pnp_fdc.plant.integration import integrate  # slow to import, and linear plants skip it
+
         shared = len(self.components) > 1
         if motion.has_roots and not shared:
             if not self._steep:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853, LSODA, RK45, Radau
 
-from pnp_fdc.errors import PnpFdcError
-from pnp_fdc.plant.motion import DENSE_STATES, RELATIVE_TOLERANCE, Motion
+from pnp_fdc.plant.motion import DENSE_STATES, RELATIVE_TOLERANCE, IntegrationError, Motion
 from pnp_fdc.signals import Vector
 
 _MAX_STEPS = 50_000
@@ -18,10 +17,6 @@ _REVIEW = 30
 _STIFF = 200.0
 # After one step of low order was too coarse, it is not tried for so many intervals.
 _WAITS = 50
-
-
-class IntegrationError(PnpFdcError):
-    """The equations cannot be followed to the tolerance."""
 
 
 def integrate(motion: Motion, x: Vector, seconds: float, *, easy_only: bool = False) -> Vector:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pnp_fdc.errors import PnpFdcError
 from pnp_fdc.plant.roots import has_root
 from pnp_fdc.plant.vector_field import Term, VectorField
 from pnp_fdc.signals import Matrix, Vector
@@ -13,6 +14,10 @@ RELATIVE_TOLERANCE = 1e-11
 DENSE_STATES = 300
 
 Path = Callable[[Any], Matrix]
+
+
+class IntegrationError(PnpFdcError):
+    """The equations cannot be followed to the tolerance."""
 
 
 class Motion:

@@ -11,9 +11,8 @@ from pnp_fdc.model.algebra import ZERO, apply, substitute
 from pnp_fdc.model.equations import PARENT, constants
 from pnp_fdc.model.graph import connected_components
 from pnp_fdc.plant.groups import Component, Group
-from pnp_fdc.plant.integration import IntegrationError
 from pnp_fdc.plant.layout import Layout
-from pnp_fdc.plant.motion import DENSE_STATES
+from pnp_fdc.plant.motion import DENSE_STATES, IntegrationError
 from pnp_fdc.plant.vector_field import Term, VectorField, shapes_of
 from pnp_fdc.scenario.description import Fault, Scenario, Subsystem
 from pnp_fdc.scenario.expression import Expr

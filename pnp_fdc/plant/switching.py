@@ -12,8 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import brentq
 
-from pnp_fdc.plant.integration import IntegrationError
-from pnp_fdc.plant.motion import Motion, Path
+from pnp_fdc.plant.motion import IntegrationError, Motion, Path
 from pnp_fdc.plant.vector_field import Term, VectorField
 from pnp_fdc.signals import Matrix, Vector
 

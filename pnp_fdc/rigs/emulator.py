@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from pnp_fdc.plant import integration  # noqa: F401  (now, since a sample cannot wait for it)
 from pnp_fdc.plant.simulator import Plant
 from pnp_fdc.rigs.external_controller import ExternalController
 from pnp_fdc.rigs.packing import to_raw, to_value
