@@ -32,15 +32,15 @@ def _bounding_box(
 
     rows = np.array([[dict(c.coefficients).get(v.name, 0) for v in variables] for c in constraints])
     bounds = np.array([constraint.bound for constraint in constraints])
-    narrowed = []
-    for variable, axis in zip(variables, np.eye(len(variables)), strict=True):
-        ends = []
+    narrowed = list(variables)
+    for index in np.flatnonzero(rows.any(axis=0)).tolist():
+        axis, ends = np.eye(len(variables))[index], []
         for sign in (1.0, -1.0):
             result = linprog(sign * axis, rows, bounds, bounds=[(v.low, v.high) for v in variables])
             if result.status == 2:
                 return None
             ends.append(sign * result.fun if result.status == 0 else -sign * math.inf)
-        narrowed.append(replace(variable, low=ends[0], high=ends[1]))
+        narrowed[index] = replace(variables[index], low=ends[0], high=ends[1])
     return tuple(narrowed)
 
 
