@@ -6,7 +6,7 @@ import numpy as np
 
 from pnp_fdc.errors import InputError
 from pnp_fdc.estimation.strides import stride_of
-from pnp_fdc.model.angles import counted_places, is_told, readings_of, slopes_of_readings
+from pnp_fdc.model.angles import counted_places, readings_of, slopes_of_readings, teller_of
 from pnp_fdc.model.felt_turns import is_felt
 from pnp_fdc.model.local import LocalModel
 from pnp_fdc.model.network import Network
@@ -32,7 +32,7 @@ def require_countable(network: Network, name: str) -> None:
         sensor, untold = own.observables[place], stride_of(model, place).untold
         problem = f"{name}: the turns of {sensor.name} cannot be counted."
         matters = _is_limited(model, place) or is_felt(network, name, place)
-        if matters and not is_told(model, place) and starts[place].sum() > _ROUNDED * sensor.wrap:
+        if matters and not teller_of(model, place) and starts[place].sum() > _ROUNDED * sensor.wrap:
             state = own.states[int(starts[place].argmax())].name
             raise InputError(
                 f"{problem} The `initial` range of {state} spans more than one, so the first "

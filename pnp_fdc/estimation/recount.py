@@ -59,8 +59,7 @@ class Recount:
         self._sensors = []
         for place in counted_places(model):
             sensor, stride = model.observables[place], stride_of(model, place).most
-            teller = teller_of(model, place) if place < len(model.states) else None
-            felt = is_felt(network, name, place)
+            felt, teller = is_felt(network, name, place), teller_of(model, place)
             self._sensors.append(_Sensor(place, sensor.name, sensor.wrap, stride, felt, teller))
 
     def first(self, measurement: Measurement) -> Count:

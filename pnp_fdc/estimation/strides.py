@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pnp_fdc.model.algebra import ZERO, apply, combine, derivative, substitute
-from pnp_fdc.model.angles import is_told, readings_of
+from pnp_fdc.model.angles import readings_of, teller_of
 from pnp_fdc.model.enclosure import enclose
 from pnp_fdc.model.intervals import magnitude
 from pnp_fdc.model.local import LocalModel, names_of
@@ -31,7 +31,7 @@ def stride_of(model: LocalModel, place: int) -> Stride:
     """That of the reading at this place."""
     read = readings_of(model)[place]
     move = _move_of(model, read, model.equations)
-    known = [x for index, x in enumerate(model.states) if x.measured or is_told(model, index)]
+    known = [x for index, x in enumerate(model.states) if x.measured or teller_of(model, index)]
     others = [x for x in model.variables if x not in known]
     limited = [x for x in others if math.isfinite(x.high - x.low)]
     middles = model.point | {x.name: (x.low + x.high) / 2 for x in limited}

@@ -50,7 +50,9 @@ class Teller:
 
 
 def teller_of(model: LocalModel, index: int) -> Teller | None:
-    """One for the state at this index. Of a wrapped state, it must tell the turn."""
+    """One for the observable at this index, if that is a state. If it wraps, it tells the turn."""
+    if index >= len(model.states):
+        return None
     state = model.states[index]
     for place, (output, value) in enumerate(zip(model.outputs, model.values, strict=True)):
         parts = terms(value)
@@ -59,11 +61,6 @@ def teller_of(model: LocalModel, index: int) -> Teller | None:
             if not 0 < abs(slope) * state.wrap < 2 * (output.noise + abs(slope) * state.noise):
                 return Teller(len(model.states) + place, slope, parts.get(ONE, 0.0))
     return None
-
-
-def is_told(model: LocalModel, place: int) -> bool:
-    """Whether the reading at this place is of a state that an output reads as well."""
-    return place < len(model.states) and teller_of(model, place) is not None
 
 
 def readings_of(model: LocalModel) -> list[Expr]:
